@@ -1,0 +1,77 @@
+"""Exact assignment of moving terminals to base stations of limited capacity."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from optran_xr.errors import InfeasibleError, InputError, VerificationError
+
+if TYPE_CHECKING:
+    from optran_xr import geometry, plot, scenarios
+    from optran_xr.controller import Controller
+    from optran_xr.kinetic import track
+    from optran_xr.pipeline.assignment import assign
+    from optran_xr.pipeline.export import export
+    from optran_xr.pipeline.store import open_result, save
+    from optran_xr.pipeline.sweeps import sweep
+    from optran_xr.plugins.intake_catalog import catalog
+    from optran_xr.proof import verify
+    from optran_xr.solvers.snapshot import solve
+    from optran_xr.solvers.solution import Solution
+    from optran_xr.traces import open_stations, open_trace, place_stations
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Controller",
+    "InfeasibleError",
+    "InputError",
+    "Solution",
+    "VerificationError",
+    "assign",
+    "catalog",
+    "export",
+    "geometry",
+    "open_result",
+    "open_stations",
+    "open_trace",
+    "place_stations",
+    "plot",
+    "save",
+    "scenarios",
+    "solve",
+    "sweep",
+    "track",
+    "verify",
+]
+
+# numba, xarray and hvplot take seconds to import, so each name loads on first use.
+_SUBPACKAGES = {"geometry", "plot", "scenarios"}
+_HOMES = {
+    "Controller": "controller",
+    "Solution": "solvers.solution",
+    "assign": "pipeline.assignment",
+    "catalog": "plugins.intake_catalog",
+    "export": "pipeline.export",
+    "open_result": "pipeline.store",
+    "open_stations": "traces",
+    "open_trace": "traces",
+    "place_stations": "traces",
+    "save": "pipeline.store",
+    "solve": "solvers.snapshot",
+    "sweep": "pipeline.sweeps",
+    "track": "kinetic",
+    "verify": "proof",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,123 @@
+"""What a solver answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import nan
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optran_xr.solvers.problem import Floats, Indices, Problem
+
+
+class Shares(NamedTuple):
+    """Every part of the terminals that are shared between stations, one entry per part.
+
+    `station` is -2 for a part that is unserved. A terminal's fractions sum to 1.
+    """
+
+    terminal: Indices
+    station: Indices
+    fraction: Floats
+
+
+NO_SHARES = Shares(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """The answer for one snapshot of n terminals and k stations.
+
+    Attributes
+    ----------
+    assignment : (n,) int32
+        Each terminal's station, or that of its largest share; -1 is absent, -2 is unserved.
+    weights : (k,) float
+        A terminal goes to a station that minimises distance^alpha − weight.
+    load, capacity : (k,) float
+        The demand that each station serves, and the most that it may.
+    energy : float
+        The sum of demand × distance^alpha over what is served, without handover costs.
+    gap : float
+        Primal minus dual objective, relative to the primal; NaN where there is no bound.
+    iterations : int
+        The solver's own steps: for `optran`, augmenting paths.
+    status : str
+        "optimal", "feasible", "kept", "converged", "not_converged" or "unconstrained".
+    unserved : float
+        The demand that no station serves.
+    drop_price : float
+        The weighted cost above which demand is left unserved; NaN when none is.
+    shares : Shares
+        The parts of the terminals that are shared.
+    counters, history : mapping
+        What a solver counts beside iterations, and what it records in each.
+    """
+
+    assignment: Indices
+    weights: Floats
+    load: Floats
+    capacity: Floats
+    energy: float
+    gap: float
+    iterations: int
+    status: str
+    unserved: float = 0.0
+    drop_price: float = nan
+    shares: Shares = NO_SHARES
+    counters: Mapping[str, int] = field(default_factory=dict)
+    history: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+
+    @property
+    def overload(self) -> float:
+        """The demand served above capacity, summed over the stations."""
+        return float(total_overload(self.load, self.capacity))
+
+
+def total_overload(load: Floats, capacity: Floats) -> Floats:
+    """Load above capacity, summed over the last axis. Rounding in a sum of demands is none."""
+    return np.where(load > capacity * (1 + 1e-10), load - capacity, 0.0).sum(axis=-1)
+
+
+def parts_of(assignment: Indices, shares: Shares) -> Shares:
+    """A whole plan in the form of shares: an unshared terminal is one part of fraction 1."""
+    whole = np.ones(len(assignment), bool)
+    whole[shares.terminal] = False
+    return Shares(
+        np.concatenate([np.flatnonzero(whole).astype(np.int32), shares.terminal]),
+        np.concatenate([assignment[whole], shares.station]),
+        np.concatenate([np.ones(whole.sum()), shares.fraction]),
+    )
+
+
+def measure(
+    problem: Problem,
+    assignment: NDArray[np.integer],
+    weights: Floats,
+    *,
+    status: str,
+    iterations: int,
+    gap: float = nan,
+    shares: Shares = NO_SHARES,
+    **details: Any,
+) -> Solution:
+    """The Solution of a plan, with its load, energy and unserved demand worked out."""
+    stations = assignment.astype(np.int32)
+    terminal, station, fraction = parts_of(stations, shares)
+    amount = problem.amounts[terminal] * fraction
+    served = station >= 0
+    load = np.bincount(station[served], amount[served], len(problem.stations))
+    return Solution(
+        assignment=stations,
+        weights=weights,
+        load=load.astype(np.float64),
+        capacity=problem.capacity,
+        energy=float((amount[served] * problem.path_loss(terminal[served], station[served])).sum()),
+        gap=gap,
+        iterations=iterations,
+        status=status,
+        unserved=float(amount[~served].sum()),
+        shares=shares,
+        **details,
+    )
