@@ -1,0 +1,205 @@
+"""Where a trace, its stations, capacities and demands are brought onto the same axes."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from optran_xr.errors import InputError
+from optran_xr.schema import check_stations, check_trace
+
+# Simulators' clocks add up steps, so their 0.3 s may be 0.30000000000000004.
+_SAME_SECOND = 1e-12
+
+
+class Scene(NamedTuple):
+    """What all solvers are given. x, y and demand are NumPy or dask arrays over (time, terminal).
+
+    The stations' arrays are over (station) or (time, station); capacity may be "equal" or a number.
+    """
+
+    x: Any
+    y: Any
+    demand: Any
+    station_x: NDArray[Any]
+    station_y: NDArray[Any]
+    capacity: Any
+    coords: xr.Coordinates
+    attrs: dict[Hashable, Any]
+
+    def labels(self, dim: str) -> pd.Index:
+        return self.coords.xindexes[dim].to_pandas_index()
+
+
+def align(trace: xr.Dataset, stations: Any, capacity: Any, demand: Any) -> Scene:
+    """Check names, shapes and labels. The values are checked later, chunk by chunk."""
+    check_trace(trace)
+    stations = as_stations(stations)
+    _check_same_crs(trace, stations)
+    indexes = {
+        "time": _index(trace, "time", "trace"),
+        "terminal": _index(trace, "terminal", "trace"),
+        "station": _index(stations, "station", "stations"),
+    }
+    time = indexes["time"]
+    if len(time) == 0:
+        raise InputError("trace has no snapshots. Select a longer span of time.")
+    if not time.is_monotonic_increasing:
+        raise InputError("trace: time must increase. Pass trace.sortby('time').")
+
+    x, y = (trace.variables[name].transpose("time", "terminal").data for name in "xy")
+    sites = _held(stations, time, "stations")
+    station_x, station_y = (_time_first(sites.variables[name]) for name in "xy")
+    if station_x.ndim != station_y.ndim:
+        station_x, station_y = np.broadcast_arrays(station_x, station_y)
+    if capacity is None:
+        capacity = _time_first(sites.variables["capacity"]) if "capacity" in sites else "equal"
+    else:
+        capacity = _capacity(capacity, time, indexes["station"])
+    if demand is None and "demand" in trace.variables:
+        demand = trace["demand"]
+    if demand is not None:
+        demand = _demand(demand, time, indexes["terminal"])
+    coords = xr.Coordinates(indexes)
+    return Scene(x, y, demand, station_x, station_y, capacity, coords, dict(trace.attrs))
+
+
+def as_stations(stations: Any) -> xr.Dataset:
+    """Stations as a checked Dataset, from one, from a trace or from a (k, 2) array."""
+    if isinstance(stations, np.ndarray | list | tuple):
+        points = _numbers(stations, "stations")
+        if points.ndim != 2 or points.shape[1] != 2:
+            raise InputError(f"stations must have shape (k, 2), not {points.shape}.")
+        stations = xr.Dataset({"x": ("station", points[:, 0]), "y": ("station", points[:, 1])})
+    if isinstance(stations, xr.Dataset) and "station" not in stations.dims:
+        stations = stations.rename(terminal="station") if "terminal" in stations.dims else stations
+    check_stations(stations)
+    if stations.sizes["station"] == 0:
+        raise InputError("stations is empty. Give at least one station.")
+    return stations
+
+
+def latest_records(records: pd.Index, time: pd.Index, name: str) -> NDArray[np.intp]:
+    """For each snapshot, the position in `records` of the latest one at or before it."""
+    kinds = ["dates" if index.dtype.kind == "M" else "seconds" for index in (records, time)]
+    if kinds[0] != kinds[1]:
+        raise InputError(
+            f"{name}: time is in {kinds[0]}, but the trace's is in {kinds[1]}. Convert one of them."
+        )
+    if len(records) == 0 or records.hasnans:
+        raise InputError(f"{name}: time is empty or has missing values.")
+    moments, known = time.to_numpy(), records.to_numpy()
+    if time.dtype.kind == "f":
+        moments = moments + np.abs(moments) * _SAME_SECOND
+    order = np.argsort(known)
+    latest = np.searchsorted(known[order], moments, side="right") - 1
+    if latest[0] < 0:
+        raise InputError(
+            f"{name}: the first record is at {records.min()}, after the trace's first snapshot at "
+            f"{time[0]}. Add an earlier record (NaN means off), or start the trace later."
+        )
+    return order[latest]
+
+
+def _index(dataset: xr.Dataset | xr.DataArray, dim: str, name: str) -> pd.Index:
+    if dim not in dataset.xindexes:
+        return pd.RangeIndex(dataset.sizes[dim])
+    index = dataset.xindexes[dim].to_pandas_index()
+    if not index.is_unique:
+        raise InputError(
+            f"{name}: the {dim} {index[index.duplicated()][0]} occurs twice. "
+            f"Give each {dim} its own label."
+        )
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        return index.tz_convert(None)
+    return index
+
+
+def _held(table: Any, time: pd.Index, name: str) -> Any:
+    """A Dataset or DataArray with one record for each snapshot."""
+    if "time" not in table.dims:
+        return table
+    if "time" not in table.xindexes:
+        if table.sizes["time"] != len(time):
+            raise InputError(
+                f"{name} has {table.sizes['time']} times without labels, but the trace has "
+                f"{len(time)} snapshots. Give it a time coordinate."
+            )
+        return table
+    records = _index(table, "time", name)
+    return table if records.equals(time) else table.isel(time=latest_records(records, time, name))
+
+
+def _time_first(variable: xr.Variable) -> NDArray[Any]:
+    return (variable.transpose("time", ...) if variable.ndim == 2 else variable).to_numpy()
+
+
+def _by_label(values: xr.DataArray, time: pd.Index, dim: str, labels: pd.Index, name: str) -> Any:
+    """The data of `values` over (dim) or (time, dim), in the order of `labels`."""
+    if stray := set(values.dims) - {"time", dim}:
+        raise InputError(f"{name} must be over time, {dim} or both, not {stray.pop()!r}.")
+    if dim in values.xindexes and not (own := _index(values, dim, name)).equals(labels):
+        places = own.get_indexer(labels)
+        if (places < 0).any():
+            raise InputError(f"{name} has no value for the {dim} {labels[places.argmin()]!r}.")
+        values = values.isel({dim: places})
+    if values.sizes.get(dim, len(labels)) != len(labels):
+        raise InputError(f"{name} has {values.sizes[dim]} values for {len(labels)} {dim}s.")
+    variable = _held(values, time, name).variable
+    sizes = {"time": len(time)} if "time" in variable.dims else {}
+    return variable.set_dims(sizes | {dim: len(labels)}).data
+
+
+def _numbers(values: Any, name: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(values)
+        return array if array.dtype.kind in "fiu" else array.astype(np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, not {values!r:.60}.") from None
+
+
+def _labelled(values: Any, dim: str) -> Any:
+    """A dict or a Series with text labels as a DataArray; anything else as it is."""
+    if isinstance(values, dict):
+        return xr.DataArray(list(values.values()), {dim: list(values)}, dim)
+    if isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex):
+        return xr.DataArray(values.to_numpy(), {dim: values.index.to_numpy()}, dim)
+    return values
+
+
+def _fitting(values: Any, time: pd.Index, dim: str, labels: pd.Index, name: str) -> Any:
+    values = _labelled(values, dim)
+    if isinstance(values, xr.DataArray):
+        values = _by_label(values, time, dim, labels, name)
+    array = values if hasattr(values, "dask") else _numbers(values, name)
+    if array.shape not in [(), (len(labels),), (len(time), len(labels))]:
+        raise InputError(
+            f"{name} must be a number, one per {dim} ({len(labels)},) or one per snapshot and "
+            f"{dim} {len(time), len(labels)}, but its shape is {array.shape}."
+        )
+    return array
+
+
+def _capacity(capacity: Any, time: pd.Index, stations: pd.Index) -> Any:
+    if isinstance(capacity, str | bool | int | float):
+        return capacity
+    return np.asarray(_fitting(capacity, time, "station", stations, "capacity"))[()]
+
+
+def _demand(demand: Any, time: pd.Index, terminals: pd.Index) -> Any:
+    array = _fitting(demand, time, "terminal", terminals, "demand")
+    if array.ndim == 2:
+        return array
+    return np.broadcast_to(np.asarray(array, np.float64), (len(time), len(terminals)))
+
+
+def _check_same_crs(trace: xr.Dataset, stations: xr.Dataset) -> None:
+    ours, theirs = trace.attrs.get("crs"), stations.attrs.get("crs")
+    if ours and theirs and ours != theirs:
+        raise InputError(
+            f"stations are in the CRS {theirs!r:.80}, but the trace is in {ours!r:.80}. Open them "
+            "with ox.open_stations(path, like=trace), or a trace of them with crs=trace.crs."
+        )

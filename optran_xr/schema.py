@@ -1,0 +1,180 @@
+"""The variables of a trace, of stations and of a result.
+
+These tables drive validation, the variables' attributes and the tables in docs/storage.md.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import nan
+from typing import TYPE_CHECKING, Any
+
+from optran_xr.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+
+# What an integer reads as where nothing was written. Zero would pass for a station.
+NEVER_WRITTEN = -9
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One row of a table. A `timeless` variable may leave out the dimension `time`."""
+
+    name: str
+    dims: tuple[str, ...]
+    dtype: str
+    units: str
+    meaning: str
+    optional: bool = False
+    timeless: bool = False
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"description": self.meaning} | ({"units": self.units} if self.units else {})
+
+    @property
+    def shapes(self) -> list[tuple[str, ...]]:
+        """Every set of dimensions that is allowed."""
+        return [self.dims[1:], self.dims] if self.timeless else [self.dims]
+
+    @property
+    def fill_value(self) -> Any:
+        return {"float64": nan, "str": ""}.get(self.dtype, NEVER_WRITTEN)
+
+
+def _table(*variables: Variable) -> Mapping[str, Variable]:
+    return {variable.name: variable for variable in variables}
+
+
+_TERMINALS = ("time", "terminal")
+_STATIONS = ("time", "station")
+_SNAPSHOTS = ("solver", "time")
+_SHARES = (*_SNAPSHOTS, "share")
+
+# fmt: off
+TRACE = _table(
+    Variable("x", _TERMINALS, "float64", "m", "easting; NaN while absent"),
+    Variable("y", _TERMINALS, "float64", "m", "northing; NaN while absent"),
+    Variable("demand", _TERMINALS, "float64", "", "capacity that the terminal takes; 1 if left out",
+             optional=True, timeless=True),
+)
+
+STATIONS = _table(
+    Variable("x", _STATIONS, "float64", "m", "easting; NaN while off", timeless=True),
+    Variable("y", _STATIONS, "float64", "m", "northing; NaN while off", timeless=True),
+    Variable("capacity", _STATIONS, "float64", "", "most demand served; 0 or NaN while off",
+             optional=True, timeless=True),
+)
+
+RESULT = _table(
+    Variable("assignment", (*_SNAPSHOTS, "terminal"), "int32", "",
+             "index into station, of the largest share; -1 is absent, -2 is unserved"),
+    Variable("weight", (*_SNAPSHOTS, "station"), "float64", "",
+             "a terminal goes where distance^alpha - weight is least"),
+    Variable("load", (*_SNAPSHOTS, "station"), "float64", "", "demand served by the station"),
+    Variable("capacity", _STATIONS, "float64", "", "most demand that the station may serve"),
+    Variable("energy", _SNAPSHOTS, "float64", "",
+             "sum of demand x distance^alpha, without handover costs"),
+    Variable("gap", _SNAPSHOTS, "float64", "",
+             "primal minus dual objective, relative; NaN where there is no bound"),
+    Variable("overload", _SNAPSHOTS, "float64", "", "load above capacity, summed over stations"),
+    Variable("handovers", _SNAPSHOTS, "int64", "",
+             "terminals served now and in the snapshot before, by different stations"),
+    Variable("unserved", _SNAPSHOTS, "float64", "", "demand that no station serves"),
+    Variable("drop_price", _SNAPSHOTS, "float64", "",
+             "weighted cost above which demand is left unserved; NaN when none is"),
+    Variable("iterations", _SNAPSHOTS, "int64", "", "the solver's own steps"),
+    Variable("seconds", _SNAPSHOTS, "float64", "s", "time in the solver"),
+    Variable("status", _SNAPSHOTS, "str", "", "what the solver claims of its answer"),
+    Variable("terminal_x", _TERMINALS, "float64", "m", "easting; NaN while absent"),
+    Variable("terminal_y", _TERMINALS, "float64", "m", "northing; NaN while absent"),
+    Variable("station_x", _STATIONS, "float64", "m", "easting; NaN while off", timeless=True),
+    Variable("station_y", _STATIONS, "float64", "m", "northing; NaN while off", timeless=True),
+    Variable("snapshot", ("time",), "int64", "",
+             "place in the run, from 0; shows where a selection skips snapshots"),
+    Variable("demand", _TERMINALS, "float64", "", "capacity that the terminal takes",
+             optional=True),
+    Variable("previous", ("terminal",), "int32", "", "the assignment before the first snapshot",
+             optional=True),
+    Variable("share_terminal", _SHARES, "int32", "",
+             "index of a terminal that is shared; -1 is an empty slot", optional=True),
+    Variable("share_station", _SHARES, "int32", "",
+             "index of the station with this share; -2 is unserved", optional=True),
+    Variable("share_fraction", _SHARES, "float64", "", "this share of the terminal's demand",
+             optional=True),
+    Variable("rounds", _SNAPSHOTS, "float64", "",
+             "rounds of messages; NaN for a solver that sends none", optional=True),
+    Variable("messages", _SNAPSHOTS, "float64", "", "messages between stations", optional=True),
+    Variable("bytes", _SNAPSHOTS, "float64", "", "size of those messages", optional=True),
+)
+# fmt: on
+
+# A result holds each option as an attribute, or as a coordinate if it was swept.
+OPTIONS = ("alpha", "max_range", "overflow", "split", "handover_cost", "tolerance", "headroom")
+RESULT_DIMS = ("solver", "time", "terminal", "station", "share")
+
+
+def check_trace(trace: "xr.Dataset") -> None:
+    """Raise an InputError unless the variables and dimensions are those of a trace."""
+    _check(trace, TRACE, "trace", "ox.open_trace")
+
+
+def check_stations(stations: "xr.Dataset") -> None:
+    """Raise an InputError unless the variables and dimensions are those of stations."""
+    _check(stations, STATIONS, "stations", "ox.open_stations or ox.place_stations")
+
+
+def check_result(result: "xr.Dataset") -> None:
+    """Raise an InputError unless this is a result, a sweep, or a selection of either."""
+    _require(result, RESULT, "result", "ox.assign or ox.open_result")
+    version = result.attrs.get("format_version", FORMAT_VERSION)
+    check_format(version, "result")
+
+
+def check_format(version: Any, where: str) -> None:
+    """Refuse a result from a later release rather than misread it."""
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{where} has format {version!r}, but this release of optran_xr reads formats up to "
+            f"{FORMAT_VERSION}. Upgrade with `pip install --upgrade optran_xr`."
+        )
+
+
+def sweep_dims(result: "xr.Dataset") -> list[str]:
+    """The dimensions that a sweep added to a result."""
+    return [str(dim) for dim in result.variables["energy"].dims if dim not in RESULT_DIMS]
+
+
+def _require(dataset: "xr.Dataset", table: Mapping[str, Variable], name: str, maker: str) -> None:
+    if not hasattr(dataset, "data_vars"):
+        raise InputError(
+            f"{name} must be an xarray Dataset, not {type(dataset).__name__}. "
+            f"Make one with {maker}."
+        )
+    for variable in table.values():
+        if not variable.optional and variable.name not in dataset.variables:
+            found = ", ".join(map(str, dataset.data_vars)) or "none"
+            raise InputError(
+                f"{name} has no variable {variable.name!r} (it has: {found}). "
+                f"Make it with {maker}."
+            )
+
+
+def _check(dataset: "xr.Dataset", table: Mapping[str, Variable], name: str, maker: str) -> None:
+    _require(dataset, table, name, maker)
+    for variable in table.values():
+        found = dataset.variables.get(variable.name)
+        if found is None:
+            continue
+        if set(found.dims) not in map(set, variable.shapes):
+            wanted = " or ".join(f"({', '.join(dims)})" for dims in variable.shapes)
+            raise InputError(
+                f"{name}: {variable.name} must be over {wanted}, not "
+                f"({', '.join(map(str, found.dims))}). Rename the dimensions, or select with a "
+                "list or a slice, which keeps them."
+            )
+        if found.dtype.kind not in "fiu":
+            raise InputError(f"{name}: {variable.name} must hold numbers, not {found.dtype}.")
