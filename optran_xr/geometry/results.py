@@ -1,0 +1,165 @@
+"""The cells of one snapshot of a result, as polygons and as GeoJSON."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+from shapely.geometry.polygon import orient
+
+from optran_xr.errors import InputError
+from optran_xr.geometry.diagram import Floats, power_cells
+from optran_xr.geometry.domains import Domain, hull
+from optran_xr.schema import check_result
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# A straight edge on the map is a curve in degrees, so it gets a point at least this often.
+_LONGEST_SEGMENT_METRES = 500.0
+
+
+def snapshot_cells(
+    result: "xr.Dataset", *, time: Any = None, solver: str | None = None, domain: Any = None
+) -> dict[Any, Domain]:
+    """The power cells of one snapshot. Every served terminal lies in its station's cell.
+
+    Stations on one mast with equal weights share their terminals, and each gets the mast's cell.
+    Otherwise the cells do not overlap. A station that is off has an empty cell.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `assign` or `open_result`, or a selection of one.
+    time, solver : label, optional
+        Needed where the result has more than one.
+    domain : shapely geometry, GeoJSON or path, optional
+        In the result's coordinates. By default the attribute ``domain`` if the trace had one,
+        else the hull of the snapshot's terminals.
+
+    Returns
+    -------
+    dict
+        From each station's label to its shapely polygon.
+
+    Raises
+    ------
+    InputError
+        If an option of the run makes the true boundaries differ from power cells.
+    """
+    snapshot = _select(result, time, solver)
+    return dict(zip(snapshot["station"].values.tolist(), _cells(snapshot, domain), strict=True))
+
+
+def snapshot_geojson(
+    result: "xr.Dataset", *, time: Any = None, solver: str | None = None, domain: Any = None
+) -> dict[str, Any]:
+    """The cells of `snapshot_cells` as a GeoJSON FeatureCollection, ready for `json.dump`.
+
+    Coordinates are longitude and latitude if the result has a CRS, else its own x and y.
+
+    Parameters
+    ----------
+    result, time, solver, domain
+        As for `snapshot_cells`.
+
+    Returns
+    -------
+    dict
+        One feature per station, with the properties station, weight, load, capacity and area
+        (in m²). An empty cell has a null geometry, and an unlimited capacity is null.
+    """
+    snapshot = _select(result, time, solver)
+    cells = _cells(snapshot, domain)
+    numbers = {name: snapshot[name].values for name in ("weight", "load", "capacity")}
+    numbers["area"] = shapely.area(cells)
+    if crs := snapshot.attrs.get("crs"):
+        cells = _in_degrees(cells, crs)
+    features = [
+        {
+            "type": "Feature",
+            "geometry": _geometry(cell),
+            "properties": {"station": str(label)}
+            | {name: _finite(values[index]) for name, values in numbers.items()},
+        }
+        for index, (label, cell) in enumerate(zip(snapshot["station"].values, cells, strict=True))
+    ]
+    return {"type": "FeatureCollection", "features": features}
+
+
+def _select(result: "xr.Dataset", time: Any, solver: str | None) -> "xr.Dataset":
+    check_result(result)
+    for dim, label in (("time", time), ("solver", solver)):
+        if label is None:
+            continue
+        try:
+            result = (result if dim in result.dims else result.expand_dims(dim)).sel({dim: label})
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"The result has no {dim} {label!r}. Choose one of result.{dim}."
+            ) from error
+    for name, size in result["energy"].sizes.items():
+        if size != 1:
+            raise InputError(
+                f"Cells belong to one snapshot, but the result has {size} values of {name}. "
+                f"Select one, as in result.isel({name}=0)."
+            )
+    return result.squeeze(list(result["energy"].dims))
+
+
+def _cells(snapshot: "xr.Dataset", domain: Any) -> list[Domain]:
+    _check_straight_boundaries(snapshot)
+    stations = np.column_stack([snapshot["station_x"], snapshot["station_y"]])
+    weights = np.where(snapshot["capacity"] > 0, snapshot["weight"], np.nan)
+    if domain is None:
+        domain = snapshot.attrs.get("domain")
+    if domain is None:
+        terminals = np.column_stack([snapshot["terminal_x"], snapshot["terminal_y"]])
+        if np.isnan(terminals).any(axis=1).all():
+            raise InputError("Nobody is present in this snapshot. Pass the domain to divide.")
+        domain = hull(terminals)
+    cells = power_cells(stations, weights, domain)
+    for owner in np.flatnonzero(shapely.area(cells) > 0):
+        same_mast = (stations == stations[owner]).all(axis=1)
+        slack = 1e-9 * (cells[owner].area + abs(weights[owner]))
+        for sector in np.flatnonzero(same_mast & (weights >= weights[owner] - slack)):
+            cells[sector] = cells[owner]
+    return cells
+
+
+def _check_straight_boundaries(snapshot: "xr.Dataset") -> None:
+    plain = {"alpha": 2, "max_range": np.inf, "handover_cost": 0}
+    if "demand" in snapshot:
+        plain["split"] = True
+    for name, value in plain.items():
+        found = snapshot[name].item() if name in snapshot else snapshot.attrs.get(name, value)
+        if found != value:
+            raise InputError(
+                f"With {name}={found} the stations' boundaries are not those of power cells. "
+                f"Run again without {name}, or draw the terminals by their assignment."
+            )
+
+
+def _in_degrees(cells: list[Domain], crs: str) -> list[Domain]:
+    from pyproj import Transformer
+
+    to_degrees = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+
+    def project(points: Floats) -> Floats:
+        longitude, latitude = to_degrees.transform(*points.T)
+        # Past 180° rather than back round the globe, so that a cell stays in one piece.
+        return np.column_stack([np.unwrap(longitude, period=360), latitude])
+
+    return list(shapely.transform(shapely.segmentize(cells, _LONGEST_SEGMENT_METRES), project))
+
+
+def _geometry(cell: Domain) -> dict[str, Any] | None:
+    if cell.is_empty:
+        return None
+    parts = [orient(part) for part in shapely.get_parts(cell)]
+    whole = parts[0] if len(parts) == 1 else shapely.MultiPolygon(parts)
+    return json.loads(shapely.to_geojson(whole))
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None

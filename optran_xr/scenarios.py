@@ -1,0 +1,289 @@
+"""Seeded synthetic scenes, among them those of the paper. Each returns ``(trace, stations)``.
+
+Positions are in metres, within a disk round the origin, and times are in seconds. Stations
+carry a capacity only where the scene is about unequal ones; elsewhere it is "equal".
+"""
+
+from numbers import Integral, Real
+
+import numpy as np
+import shapely
+import xarray as xr
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from optran_xr.errors import InputError
+
+__all__ = [
+    "crowd",
+    "linear_motion",
+    "perturbed_grid",
+    "polygon_with_holes",
+    "train",
+    "uniform_disk",
+]
+
+Floats = NDArray[np.float64]
+
+_MOST_POSITIONS = 200_000_000
+_STATION_REACH = 0.85
+_OUTLINE = [(-90, -30), (-45, -85), (10, -60), (65, -72), (95, 5), (50, 80), (0, 55), (-60, 75)]
+_HOLES = [
+    [(-55, -25), (-20, -35), (-15, 10), (-45, 20)],
+    [(25, -20), (60, -10), (40, 35)],
+]
+
+
+def uniform_disk(
+    n: int = 4000, k: int = 8, *, layout: str = "scattered", radius: float = 1000.0, seed: int = 0
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """One snapshot of terminals spread evenly at random over a disk.
+
+    Parameters
+    ----------
+    n, k : int
+        The numbers of terminals and of stations.
+    layout : {"scattered", "row"}
+        Stations at random, or evenly spaced on a diameter.
+    radius : float
+        Of the disk, in metres.
+    seed : int
+        The same seed gives the same scene.
+
+    Returns
+    -------
+    trace, stations : xarray.Dataset
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> trace, stations = ox.scenarios.uniform_disk(100, 4)
+    >>> dict(trace.sizes), dict(stations.sizes)
+    ({'time': 1, 'terminal': 100}, {'station': 4})
+    """
+    random = _start(n, k, 1, radius, seed)
+    sites = _sites(random, k, layout)
+    return _scene("uniform_disk", _in_disk(random, n)[None], sites, radius, seed)
+
+
+def perturbed_grid(
+    n: int = 2000, k: int = 8, *, radius: float = 1000.0, seed: int = 0
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """One snapshot of terminals near the points of a grid in a disk (the paper's Fig. 1a).
+
+    Demands are whole numbers from 1 to 5. Capacities are unequal and sum to the total demand.
+
+    Parameters
+    ----------
+    n, k, radius, seed
+        As for `uniform_disk`.
+
+    Returns
+    -------
+    trace, stations : xarray.Dataset
+    """
+    random = _start(n, k, 1, radius, seed)
+    reach = int(np.sqrt(n / np.pi)) + 2
+    grid = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
+    grid = grid[np.argsort(np.hypot(*grid.T), kind="stable")[:n]]
+    points = (grid + random.uniform(-0.3, 0.3, (n, 2))) / (np.hypot(*grid[-1]) + 0.5)
+    trace, stations = _scene("perturbed_grid", points[None], _sites(random, k), radius, seed)
+    demand = random.integers(1, 6, n).astype(float)
+    shares = np.cumsum(random.uniform(1, 3, k))
+    trace["demand"] = ("time", "terminal"), demand[None]
+    stations["capacity"] = "station", np.diff(np.round(shares / shares[-1] * demand.sum()), 1, 0, 0)
+    return trace, stations
+
+
+def polygon_with_holes(
+    n: int = 2000, k: int = 8, *, radius: float = 1000.0, seed: int = 0
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """One snapshot of terminals at random in a polygon with two holes (the paper's Fig. 1b).
+
+    The polygon is ``trace.attrs["domain"]``, as GeoJSON text.
+
+    Parameters
+    ----------
+    n, k, radius, seed
+        As for `uniform_disk`.
+
+    Returns
+    -------
+    trace, stations : xarray.Dataset
+    """
+    random = _start(n, k, 1, radius, seed)
+    polygon = shapely.transform(shapely.Polygon(_OUTLINE, _HOLES), lambda points: points / 100)
+    points = np.empty((0, 2))
+    while len(points) < n + k:
+        drawn = _in_disk(random, n + k)
+        points = np.vstack([points, drawn[shapely.contains_xy(polygon, *drawn.T)]])
+    trace, stations = _scene(
+        "polygon_with_holes", points[None, k : n + k], points[:k], radius, seed
+    )
+    domain = shapely.transform(polygon, lambda points: points * radius)
+    trace.attrs["domain"] = shapely.to_geojson(domain)
+    return trace, stations
+
+
+def train(
+    n: int = 2150, k: int = 8, *, snapshots: int = 15, radius: float = 1000.0, seed: int = 0
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """A packed train crosses a disk of standing terminals from left to right (Fig. 9).
+
+    The paper gives only the total of 2,150 terminals. Here the last 150 ride, or the same share
+    of another `n`.
+
+    Parameters
+    ----------
+    n, k, radius, seed
+        As for `uniform_disk`.
+    snapshots : int
+        How many, evenly spaced over the 100 seconds of the crossing.
+
+    Returns
+    -------
+    trace, stations : xarray.Dataset
+    """
+    random = _start(n, k, snapshots, radius, seed)
+    sites = _sites(random, k)
+    riders = round(n * 150 / 2150)
+    standing = _in_disk(random, n - riders)
+    seats = random.uniform((-0.95, -0.02), (-0.55, 0.02), (riders, 2))
+    start, end = np.vstack([standing, seats]), np.vstack([standing, np.add(seats, (1.5, 0))])
+    return _scene("train", _glide(start, end, snapshots), sites, radius, seed)
+
+
+def linear_motion(
+    n: int = 3000,
+    k: int = 8,
+    *,
+    snapshots: int = 100,
+    moving_stations: bool = False,
+    radius: float = 1000.0,
+    seed: int = 0,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Each terminal is at p + (q − p)t, for p and q at random in a disk (the paper's Fig. 7).
+
+    Parameters
+    ----------
+    n, k, radius, seed
+        As for `uniform_disk`.
+    snapshots : int
+        How many, evenly spaced over the 100 seconds in which t goes from 0 to 1.
+    moving_stations : bool
+        Whether the stations move in the same way.
+
+    Returns
+    -------
+    trace, stations : xarray.Dataset
+    """
+    random = _start(n, k, snapshots, radius, seed)
+    sites = _sites(random, k)
+    points = _glide(_in_disk(random, n), _in_disk(random, n), snapshots)
+    if moving_stations:
+        sites = _glide(sites, _sites(random, k), snapshots)
+    return _scene("linear_motion", points, sites, radius, seed)
+
+
+def crowd(
+    n: int = 4000,
+    k: int = 8,
+    *,
+    snapshots: int = 20,
+    temporary: int = 2,
+    layout: str = "scattered",
+    radius: float = 1000.0,
+    seed: int = 0,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Four fifths of the terminals press towards three venues, where stations are added.
+
+    The crowd is clustered from the start, and ends three times as tight. The rest stroll.
+
+    Parameters
+    ----------
+    n, k, layout, radius, seed
+        As for `uniform_disk`. `k` counts the temporary stations too.
+    snapshots : int
+        How many, evenly spaced over 100 seconds.
+    temporary : int
+        How many of the stations stand at the venues, and only in the second half of the
+        snapshots. Before that their position is NaN. One station always stays permanent.
+
+    Returns
+    -------
+    trace, stations : xarray.Dataset
+    """
+    random = _start(n, k, snapshots, radius, seed)
+    _check_whole("temporary", temporary, 0)
+    temporary = min(temporary, k - 1)
+    sites = _sites(random, k - temporary, layout)
+    venues = 0.6 * _in_disk(random, 3)
+    venue = venues[random.choice(3, n, p=(0.5, 0.3, 0.2))]
+    spread = random.normal(size=(n, 2)).clip(-2.8, 2.8)
+    strolls = (random.random(n) < 0.2)[:, None]
+    anywhere = 0.95 * _in_disk(random, n)
+    start = np.where(strolls, anywhere, venue + 0.1 * spread)
+    end = np.where(strolls, anywhere + 0.05 * _in_disk(random, n), venue + 0.1 / 3 * spread)
+    if temporary:
+        added = venues[np.arange(temporary) % 3] + 0.1 * _in_disk(random, temporary)
+        sites = np.tile(np.vstack([sites, added]), (snapshots, 1, 1))
+        sites[: snapshots // 2, k - temporary :] = np.nan
+    return _scene("crowd", _glide(start, end, snapshots), sites, radius, seed)
+
+
+def _check_whole(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def _start(n: int, k: int, snapshots: int, radius: float, seed: int) -> Generator:
+    """Check the arguments that all scenes share, and seed the generator."""
+    for name, count in (("n", n), ("k", k), ("snapshots", snapshots)):
+        _check_whole(name, count, 1)
+    _check_whole("seed", seed, 0)
+    if not isinstance(radius, Real) or not 0 < radius < np.inf:
+        raise InputError(f"radius must be a number above 0, not {radius!r}.")
+    if (positions := (int(n) + int(k)) * int(snapshots)) > _MOST_POSITIONS:
+        raise InputError(
+            f"This scene has {positions:,} positions and the limit is {_MOST_POSITIONS:,}. "
+            "Lower n or snapshots."
+        )
+    return np.random.default_rng(seed)
+
+
+def _in_disk(random: Generator, count: int) -> Floats:
+    distance, angle = np.sqrt(random.random(count)), random.uniform(0, 2 * np.pi, count)
+    return np.column_stack([distance * np.cos(angle), distance * np.sin(angle)])
+
+
+def _sites(random: Generator, k: int, layout: str = "scattered") -> Floats:
+    if layout == "scattered":
+        return _STATION_REACH * _in_disk(random, k)
+    if layout == "row":
+        return _STATION_REACH * np.column_stack([(2 * np.arange(k) + 1) / k - 1, np.zeros(k)])
+    raise InputError(f"layout must be 'scattered' or 'row', not {layout!r}.")
+
+
+def _glide(start: Floats, end: Floats, snapshots: int) -> Floats:
+    return start + (end - start) * np.linspace(0, 1, snapshots)[:, None, None]
+
+
+def _scene(
+    name: str, points: Floats, sites: Floats, radius: float, seed: int
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Label positions in the unit disk, and scale them to metres."""
+    time = ("time", np.linspace(0, 100, len(points)), {"units": "s"})
+
+    def dataset(positions: Floats, kind: str) -> xr.Dataset:
+        dims = ("time", kind)[3 - positions.ndim :]
+        labels = np.array([f"{kind[0]}{i}" for i in range(positions.shape[-2])], dtype=object)
+        return xr.Dataset(
+            {
+                axis: (dims, radius * positions[..., column], {"units": "m"})
+                for column, axis in enumerate("xy")
+            },
+            coords={"time": time, kind: labels} if "time" in dims else {kind: labels},
+            attrs={"scenario": name, "seed": int(seed)},
+        )
+
+    return dataset(points, "terminal"), dataset(sites, "station")
