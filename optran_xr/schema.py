@@ -97,8 +97,10 @@ RESULT = _table(
              "place in the run, from 0; shows where a selection skips snapshots"),
     Variable("demand", _TERMINALS, "float64", "", "capacity that the terminal takes",
              optional=True),
-    Variable("previous", ("terminal",), "int32", "", "the assignment before the first snapshot",
-             optional=True),
+    Variable("initial_assignment", ("terminal",), "int32", "",
+             "the assignment before the first snapshot", optional=True),
+    Variable("previous", (*_SNAPSHOTS, "terminal"), "int32", "",
+             "the station that handover_cost held a terminal to, if a simulator said", optional=True),
     Variable("share_terminal", _SHARES, "int32", "",
              "index of a terminal that is shared; -1 is an empty slot", optional=True),
     Variable("share_station", _SHARES, "int32", "",
@@ -148,6 +150,17 @@ def sweep_dims(result: "xr.Dataset") -> list[str]:
     return [str(dim) for dim in result.variables["energy"].dims if dim not in RESULT_DIMS]
 
 
+def name_snapshot(result: "xr.Dataset", place: int) -> str:
+    """Such as "snapshot 14 (2020-06-30 00:14:00)"."""
+    if "time" not in result.coords:
+        return f"snapshot {place}"
+    time = result["time"].values.reshape(-1)[place]
+    if result["time"].dtype.kind != "M":
+        return f"snapshot {place} (time {time})"
+    text = str(time.astype("datetime64[us]")).rstrip("0").rstrip(".").replace("T", " ")
+    return f"snapshot {place} ({text})"
+
+
 def _require(dataset: "xr.Dataset", table: Mapping[str, Variable], name: str, maker: str) -> None:
     if not hasattr(dataset, "data_vars"):
         raise InputError(
@@ -158,8 +171,7 @@ def _require(dataset: "xr.Dataset", table: Mapping[str, Variable], name: str, ma
         if not variable.optional and variable.name not in dataset.variables:
             found = ", ".join(map(str, dataset.data_vars)) or "none"
             raise InputError(
-                f"{name} has no variable {variable.name!r} (it has: {found}). "
-                f"Make it with {maker}."
+                f"{name} has no variable {variable.name!r} (it has: {found}). Make it with {maker}."
             )
 
 

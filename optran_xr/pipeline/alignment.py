@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
 from optran_xr.schema import check_stations, check_trace
+from optran_xr.solvers.snapshots import Labels
 
 # Simulators' clocks add up steps, so their 0.3 s may be 0.30000000000000004.
 _SAME_SECOND = 1e-12
@@ -27,11 +28,25 @@ class Scene(NamedTuple):
     station_x: NDArray[Any]
     station_y: NDArray[Any]
     capacity: Any
-    coords: xr.Coordinates
+    labels: Labels
     attrs: dict[Hashable, Any]
 
-    def labels(self, dim: str) -> pd.Index:
-        return self.coords.xindexes[dim].to_pandas_index()
+    @property
+    def terminals(self) -> tuple[Any, ...]:
+        return self.x, self.y, self.demand
+
+    def terminals_during(self, span: slice) -> tuple[Any, ...]:
+        return tuple(None if array is None else array[span] for array in self.terminals)
+
+    def stations_during(self, span: slice) -> tuple[Any, ...]:
+        arrays = (self.station_x, self.station_y, self.capacity)
+        return tuple(array[span] if np.ndim(array) == 2 else array for array in arrays)
+
+    def during(self, span: slice) -> "Scene":
+        labels = self.labels._replace(time=self.labels.time[span])
+        return Scene._make(
+            (*self.terminals_during(span), *self.stations_during(span), labels, self.attrs)
+        )
 
 
 def align(trace: xr.Dataset, stations: Any, capacity: Any, demand: Any) -> Scene:
@@ -63,8 +78,8 @@ def align(trace: xr.Dataset, stations: Any, capacity: Any, demand: Any) -> Scene
         demand = trace["demand"]
     if demand is not None:
         demand = _demand(demand, time, indexes["terminal"])
-    coords = xr.Coordinates(indexes)
-    return Scene(x, y, demand, station_x, station_y, capacity, coords, dict(trace.attrs))
+    labels = Labels(**indexes)
+    return Scene(x, y, demand, station_x, station_y, capacity, labels, dict(trace.attrs))
 
 
 def as_stations(stations: Any) -> xr.Dataset:

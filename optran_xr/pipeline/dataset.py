@@ -53,9 +53,7 @@ def label_arrays(
         for name, row in RESULT.items()
         if (array := arrays.get(name)) is not None
     }
-    if not isinstance(coords, xr.Coordinates):
-        coords = xr.Coordinates(coords)
-    labels = coords.assign(solver=np.array(list(answers), dtype=object))
+    labels = {"solver": np.array(list(answers), dtype=object), **coords}
     return xr.Dataset(variables, labels, {**attrs, **option_attrs(options)})
 
 

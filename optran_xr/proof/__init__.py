@@ -1,0 +1,137 @@
+"""`verify`: the proof of a result from its stored numbers. Nothing here comes from the solvers."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from math import inf
+from typing import Any
+
+import xarray as xr
+
+from optran_xr.errors import InputError, VerificationError
+from optran_xr.proof.blocks import check_blocks
+from optran_xr.proof.plan import FlawError, Rules
+from optran_xr.schema import RESULT, check_result, name_snapshot, sweep_dims
+
+__all__ = ["Verdict", "verify"]
+
+_MEANINGS = {
+    "optimal": "proved optimal",
+    "feasible": "within capacity and their stated gap",
+    "kept": "within the tolerance on kept weights",
+    "converged": "true to their weights",
+    "not_converged": "true to their weights but not converged",
+    "unconstrained": "at the nearest station",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What `verify` found: how many answers have each status, and the largest gap of an optimum."""
+
+    snapshots: int
+    statuses: Mapping[str, int]
+    largest_gap: float
+
+    def __str__(self) -> str:
+        counts = ", ".join(
+            f"{self.statuses[status]:,} {meaning}"
+            + (f" (largest gap {self.largest_gap:.1e})" if status == "optimal" else "")
+            for status, meaning in _MEANINGS.items()
+            if status in self.statuses
+        )
+        plural = "" if self.snapshots == 1 else "s"
+        return f"Verified {self.snapshots:,} snapshot{plural}. Answers: {counts or 'none'}."
+
+
+def verify(result: xr.Dataset, *, progress: Callable[[int], Any] | None = None) -> Verdict:
+    """Recheck every snapshot of a result from its stored positions, capacities and weights.
+
+    Loads, energies and handovers are summed again, and each answer is held to what its status
+    claims. "optimal" is proved by duality against every station. The work goes block by block, so
+    the result may be larger than memory.
+
+    Parameters
+    ----------
+    result : Dataset
+        From `assign`, `sweep` or `open_result`, or a selection of solvers, times or cases.
+    progress : callable, optional
+        Called with the number of snapshots in each block that has been checked.
+
+    Returns
+    -------
+    Verdict
+        Always true. It prints as a sentence, and has `snapshots`, `statuses` and `largest_gap`.
+
+    Raises
+    ------
+    VerificationError
+        Names the first snapshot that fails, its solver and the reason.
+
+    Examples
+    --------
+    >>> import optran_xr as ox, xarray as xr
+    >>> dims = ("time", "terminal")
+    >>> trace = xr.Dataset({"x": (dims, [[1, 2], [3, 2]]), "y": (dims, [[0, 0], [0, 0]])})
+    >>> ox.verify(ox.assign(trace, [[0, 0], [10, 0]], capacity=1)).statuses
+    {'optimal': 2}
+    """
+    check_result(result)
+    if result.attrs.get("complete", 1) != 1:
+        raise VerificationError("The result is unfinished. Run the same command again to go on.")
+    statuses: Counter[str] = Counter()
+    largest_gap = 0.0
+    for case, swept in _cases(result):
+        _check_dims(case)
+        for span, findings in check_blocks(case, _rules(case), progress or (lambda count: None)):
+            if findings.flaw:
+                snapshot, solver, flaw = findings.flaw
+                where = name_snapshot(case, span.start + snapshot)
+                raise VerificationError(
+                    f"In {where}, solver {solver!r}{swept}: {_told(flaw, case)}."
+                )
+            statuses += findings.statuses
+            largest_gap = max(largest_gap, findings.largest_gap)
+    return Verdict(result.sizes.get("time", 1), dict(statuses), float(largest_gap))
+
+
+def _cases(result: xr.Dataset) -> Iterator[tuple[xr.Dataset, str]]:
+    dims = sweep_dims(result)
+    for places in product(*(range(result.sizes[dim]) for dim in dims)):
+        case = result.isel(dict(zip(dims, places, strict=True)))
+        yield case, "".join(f", {dim}={case[dim].item()!r}" for dim in dims if dim in case.coords)
+
+
+def _check_dims(case: xr.Dataset) -> None:
+    for name in RESULT.keys() & case.variables.keys():
+        found, wanted = set(case.variables[name].dims), set(RESULT[name].dims)
+        if not wanted - {"solver", "time"} <= found <= wanted:
+            raise InputError(
+                f"result: {name} must be over {RESULT[name].dims}, not {tuple(case[name].dims)}. "
+                "A proof needs all terminals and stations."
+            )
+    if "solver" not in case.coords:
+        raise InputError("result has no coordinate 'solver'. Select without drop=True.")
+
+
+def _rules(case: xr.Dataset) -> Rules:
+    known = {"max_range": inf, **case.attrs}
+    known |= {name: case[name].item() for name in Rules._fields if name in case.coords}
+    if missing := [name for name in Rules._fields if name not in known]:
+        raise InputError(
+            f"result has lost its attribute {missing[0]!r}, without which nothing can be proved. "
+            "Verify it as assign or open_result returned it."
+        )
+    types = Rules.__annotations__
+    return Rules._make(types[name](known[name]) for name in Rules._fields)
+
+
+def _told(flaw: FlawError, case: xr.Dataset) -> str:
+    text, *places = flaw.args
+    names = {
+        dim: f"{dim} {case[dim].values[[place]].tolist()[0]!r}"
+        for dim, place in zip(("terminal", "station"), places, strict=True)
+        if f"{{{dim}}}" in text and place is not None
+    }
+    return text.format(**names)
