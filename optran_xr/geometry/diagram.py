@@ -22,6 +22,7 @@ Integers = NDArray[np.intp]
 _SENTINELS = np.array([[4.0, 0.0], [0.0, 4.5], [-5.0, 0.0], [0.0, -5.5]])
 _LOWEST_WEIGHT = -4.0
 _SHORTEST_EDGE = 1e-12
+_STATIONS_OF_SIDE = np.array([[1, 2], [2, 0], [0, 1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +133,7 @@ def power_diagram(stations: ArrayLike, weights: ArrayLike, domain: Any) -> Power
 
     # Two adjacent triangles share two stations, and the edge of those joins their two corners.
     triangle, side = np.nonzero(adjacent > np.arange(len(triangles))[:, None])
-    pairs = np.sort(triangles[triangle[:, None], (side[:, None] + [1, 2]) % 3], axis=1)
+    pairs = np.sort(triangles[triangle[:, None], _STATIONS_OF_SIDE[side]], axis=1)
     ends = np.stack([corners[triangle], corners[adjacent[triangle, side]]], axis=1)
     real = pairs[:, 0] >= 0
     lengths = _lengths_within(ends[real], region)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
@@ -14,7 +14,7 @@ from shapely.geometry import shape
 
 from optran_xr.errors import InputError
 
-Domain = shapely.Polygon | shapely.MultiPolygon
+Domain: TypeAlias = shapely.Polygon | shapely.MultiPolygon
 
 _DISK_SIDES = 256
 
@@ -136,7 +136,7 @@ def _geometries(node: Any) -> list[shapely.Geometry]:
     return [shape(node)]
 
 
-def as_points(points: ArrayLike, name: str) -> NDArray[np.float64]:
+def as_points(points: Any, name: str) -> NDArray[np.float64]:
     """An (n, 2) array of floats that are finite or NaN, or an error that names the argument."""
     try:
         array = np.asarray(points, dtype=np.float64)

@@ -1,0 +1,44 @@
+"""Gradient ascent on the weights (the paper's section IV-B)."""
+
+from typing import Any
+
+from optran_xr.solvers.paper.ascent import climb, line_search, moved
+from optran_xr.solvers.paper.instance import Instance, Partition, check_setting
+from optran_xr.solvers.problem import Floats, Problem
+from optran_xr.solvers.solution import Solution
+
+
+def solve(
+    problem: Problem,
+    weights: Floats | None,
+    *,
+    step: float | None = None,
+    max_error: float = 1e-4,
+    max_iterations: int = 2000,
+    domain: Any = None,
+) -> Solution:
+    """Raise each station's height in proportion to the area that it lacks.
+
+    Parameters
+    ----------
+    step : float, optional
+        The paper's fixed step. By default a line search finds each step.
+    max_error, max_iterations, domain
+        As for `newton`. The domain's area converts loads to areas.
+    """
+    if step is not None:
+        check_setting("step", step, 1e-12, 1e3)
+    instance = Instance(problem, domain)
+    length = 0.1
+
+    def advance(current: Partition) -> Partition | None:
+        nonlocal length
+        # A weight is twice a height.
+        direction = 2 * instance.shortfall(current) / instance.density
+        if step is not None:
+            return moved(instance, current, step * direction)
+        following, length = line_search(instance, current, direction, length)
+        return following
+
+    last = climb(instance, weights, advance, max_error, max_iterations)
+    return instance.solution("gradient", last, max_error)

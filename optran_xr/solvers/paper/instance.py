@@ -1,0 +1,135 @@
+"""What the paper's three solvers share: the scene, its loads under given weights, the verdict."""
+
+import warnings
+from dataclasses import dataclass
+from math import inf
+from numbers import Integral, Real
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from optran_xr.errors import InputError
+from optran_xr.geometry.domains import as_domain, hull
+from optran_xr.solvers.problem import Floats, Problem
+from optran_xr.solvers.solution import Solution, measure
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Who goes where under some weights. `margin` is how much worse the runner-up station is."""
+
+    weights: Floats
+    station: NDArray[np.intp]
+    runner_up: NDArray[np.intp]
+    margin: Floats
+    load: Floats
+    energy: float
+
+
+class Instance:
+    """A problem with only the stations that are on, centred on its terminals."""
+
+    def __init__(self, problem: Problem, domain: Any) -> None:
+        self.started = perf_counter()
+        self.problem = problem
+        self.on = np.flatnonzero(problem.capacity > 0)
+        if not len(self.on):
+            raise InputError("No station is on. Give at least one a capacity above 0.")
+        region = hull(problem.terminals) if domain is None else as_domain(domain)
+        if domain is not None and not shapely.intersects_xy(region, *problem.terminals.T).any():
+            raise InputError(
+                "solver_options: no terminal lies in the domain. Give it in the terminals' "
+                "coordinates, or leave it out."
+            )
+        center = problem.terminals.mean(axis=0)
+        self.domain = shapely.transform(region, lambda points: points - center)
+        self.terminals = problem.terminals - center
+        self.stations = problem.stations[self.on] - center
+        self.demand = problem.amounts
+        total = self.demand.sum() or 1.0
+        self.density = total / region.area
+        # No station can use more than twice the demand, and this keeps infinity out of the sums.
+        self.capacity = np.minimum(problem.capacity[self.on], 2 * total)
+        self.tight = bool(self.capacity.sum() <= self.demand.sum() * (1 + 1e-9))
+        extent = np.ptp(np.vstack([self.terminals, self.stations]), axis=0)
+        self.lowest_weight = -float(extent @ extent)
+        self._in_space = np.column_stack([self.terminals, np.zeros(len(self.terminals))])
+        self._history: list[tuple[float, float, float]] = []
+
+    def start(self, weights: Floats | None) -> Floats:
+        """A warm start with its largest weight at 0, and none lower than an optimum can need."""
+        if weights is None:
+            return np.zeros(len(self.on))
+        return np.maximum(weights[self.on] - weights[self.on].max(), self.lowest_weight)
+
+    def partition(self, weights: Floats) -> Partition:
+        """Send each terminal to its best station. A weight of -inf takes a station out."""
+        # The power distance is the squared distance to a station raised by sqrt(-weight).
+        live = np.flatnonzero(weights > -inf)
+        raised = np.column_stack([self.stations[live], np.sqrt(weights.max() - weights[live])])
+        distance, nearest = KDTree(raised).query(self._in_space, k=2)
+        station, runner_up = live[np.minimum(nearest, len(live) - 1)].T
+        offset = self.terminals - self.stations[station]
+        return Partition(
+            weights,
+            station,
+            runner_up,
+            distance[:, 1] ** 2 - distance[:, 0] ** 2,
+            np.bincount(station, self.demand, len(self.on)),
+            float(self.demand @ (offset[:, 0] ** 2 + offset[:, 1] ** 2)),
+        )
+
+    def shortfall(self, partition: Partition) -> Floats:
+        """Capacity minus load, where that is a fault: room at weight 0 is not, if some is spare."""
+        room = self.capacity - partition.load
+        at_top = partition.weights == partition.weights.max()
+        return room if self.tight else np.where(at_top & (room > 0), 0.0, room)
+
+    def record(self, partition: Partition) -> float:
+        """Add a row to the history. Returns its mean squared relative load error."""
+        relative = (self.shortfall(partition) / self.capacity)[partition.weights > -inf]
+        error = float(np.mean(relative**2))
+        self._history.append((error, partition.energy, perf_counter()))
+        return error
+
+    def solution(self, name: str, last: Partition, max_error: float, **details: Any) -> Solution:
+        """The answer at the partition that was recorded last, with a warning if it is off."""
+        error, energy, clock = np.array(self._history).T
+        converged = error[-1] <= max_error
+        if not converged:
+            # The text is the same in every snapshot, so that a long run warns once.
+            warnings.warn(
+                f"The solver {name!r} stopped with a load error above {max_error:g}, so stations "
+                "may be overloaded: see status and overload. Raise max_iterations in "
+                "solver_options, or use the exact solver 'optran'.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        weights = np.zeros(len(self.problem.stations))
+        weights[self.on] = np.where(last.weights > -inf, last.weights - last.weights.max(), 0.0)
+        seconds = np.diff(clock, prepend=self.started)
+        return measure(
+            self.problem,
+            self.on[last.station],
+            weights,
+            status="converged" if converged else "not_converged",
+            iterations=len(error) - 1,
+            history={"error": error, "energy": energy, "seconds": seconds},
+            **details,
+        )
+
+
+def check_setting(
+    name: str, value: Any, least: float, most: float = inf, *, whole: bool = False
+) -> None:
+    """Refuse a setting that is not a finite number from `least` to `most`."""
+    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= most and value < inf):
+        span = f"of at least {least:g}" if most == inf else f"from {least:g} to {most:g}"
+        raise InputError(
+            f"solver_options: {name} must be a {'whole ' * whole}number {span}, not {value!r}."
+        )
