@@ -1,0 +1,24 @@
+"""Plots of a result. Each is a HoloViews object, to restyle with `.opts` and compose with `+`."""
+
+from optran_xr.plot.algorithms import convergence, events
+from optran_xr.plot.curves import compare, over_time
+from optran_xr.plot.export import save
+from optran_xr.plot.maps import assignment_map, difference_map
+from optran_xr.plot.planning import prices, tradeoff, utilisation
+from optran_xr.plot.report import write_report
+from optran_xr.plot.style import solver_colour
+
+__all__ = [
+    "assignment_map",
+    "compare",
+    "convergence",
+    "difference_map",
+    "events",
+    "over_time",
+    "prices",
+    "save",
+    "solver_colour",
+    "tradeoff",
+    "utilisation",
+    "write_report",
+]

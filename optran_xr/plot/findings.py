@@ -1,0 +1,191 @@
+"""What a result says, in sentences and tables. Only numbers per snapshot or station are loaded."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from optran_xr.plot.curves import optimal_energy, percent_above
+from optran_xr.plot.planning import mean_prices
+from optran_xr.plot.selection import option, pick_solver, solver_names, time_labels
+from optran_xr.plot.style import ignores_capacity, shorten, solver_label
+from optran_xr.plot.units import counted, energy_unit, load_unit, number, path_loss_unit
+
+LONGEST_ATTRIBUTE = 5000
+MOST_ATTRIBUTES = 200
+
+
+def _excess(run: xr.Dataset) -> xr.DataArray:
+    """Each solver's energy above the optimum in percent, over the snapshots that have one."""
+    optimum = optimal_energy(run)
+    return percent_above(run["energy"].where(optimum.notnull()).sum("time"), optimum.sum("time"))
+
+
+def _statuses(status: xr.DataArray) -> str:
+    counts = pd.Series(status.values.ravel()).value_counts()
+    if len(counts) == 1:
+        return str(counts.index[0])
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
+
+
+def summary_table(runs: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+    """One row per run and solver."""
+    rows = []
+    for name, run in runs.items():
+        unit = energy_unit(run, run["energy"])
+        excess = _excess(run)
+        for solver in solver_names(run):
+            mine = run.sel(solver=solver)
+            rows.append(
+                {
+                    "Run": name or None,
+                    "Solver": solver_label(solver),
+                    "Mean energy": mine["energy"].mean().item() / unit.size,
+                    "Unit": unit.name,
+                    "Above optimum (%)": excess.sel(solver=solver).item(),
+                    "Mean overload": mine["overload"].mean().item(),
+                    "Mean unserved": mine["unserved"].mean().item(),
+                    "Handovers": mine["handovers"].sum().item(),
+                    "Median time (ms)": 1000 * mine["seconds"].median().item(),
+                    "Status": _statuses(mine["status"]),
+                }
+            )
+    table = pd.DataFrame(rows).dropna(axis=1, how="all")
+    if not table["Mean unserved"].any():
+        del table["Mean unserved"]
+    if table["Unit"].nunique() == 1:
+        table = table.rename(columns={"Mean energy": f"Mean energy ({table.pop('Unit')[0]})"})
+    return table
+
+
+def _scope(run: xr.Dataset) -> str:
+    first, last = time_labels(run["time"].values[[0, -1]])
+    span = f"at {first}" if run.sizes["time"] == 1 else f"from {first} to {last}"
+    sizes = [counted(run.sizes[name], name) for name in ("terminal", "station")]
+    return f"{sizes[0]} and {sizes[1]}, in {counted(run.sizes['time'], 'snapshot')} {span}."
+
+
+def _overload(run: xr.Dataset, solver: str) -> str:
+    overload = run["overload"].sel(solver=solver)
+    if not (count := int((overload > 0).sum())):
+        return "keeps every station within capacity"
+    return (
+        f"overloads stations in {count:,} of {counted(run.sizes['time'], 'snapshot')}, "
+        f"by up to {number(overload.max().item())} {load_unit(run)} in all"
+    )
+
+
+def _main_solver(run: xr.Dataset, solver: str) -> str:
+    mine = run.sel(solver=solver)
+    text = f"{solver_label(solver)} {_overload(run, solver)}."
+    if optimal := int((mine["status"] == "optimal").sum()):
+        share = "every snapshot" if optimal == run.sizes["time"] else counted(optimal, "snapshot")
+        costs = " plus handover costs" if option(run, "handover_cost", 0) else ""
+        text += f" It finds the least possible energy{costs} in {share}."
+    if optimal < run.sizes["time"] and not ignores_capacity(solver):
+        text += f" Not every answer is claimed optimal: {_statuses(mine['status'])}."
+    if mine["unserved"].any():
+        text += f" It leaves {number(mine['unserved'].mean().item())} {load_unit(run)} unserved"
+        text += " on average."
+    return f"{text} It makes {counted(mine['handovers'].sum().item(), 'handover')}."
+
+
+def _other_solver(run: xr.Dataset, solver: str, main: str) -> str:
+    mine, theirs = (run.sel(solver=name) for name in (solver, main))
+    excess = percent_above(mine["energy"].sum(), theirs["energy"].sum()).item()
+    if np.isnan(excess) or abs(excess) < 1e-5:
+        energy = f"has the same energy as {main}" if mine["energy"].any() else "spends no energy"
+    else:
+        energy = f"spends {abs(excess):.3g}% {'more' if excess > 0 else 'less'} energy than {main}"
+    if ignores_capacity(solver) and mine["overload"].any():
+        return f"{solver} {energy} only because it ignores capacity: it {_overload(run, solver)}."
+    text = f"{solver} {energy}"
+    if mine["overload"].any():
+        text += f" and {_overload(run, solver)}"
+    if stalled := int((mine["status"] == "not_converged").sum()):
+        text += f"; it did not converge in {counted(stalled, 'snapshot')}"
+    seconds, base = (each["seconds"].median().item() for each in (mine, theirs))
+    if base > 0 and seconds > 0:
+        text += f". Its median snapshot takes {number(float(f'{seconds / base:.2g}'))}× as long"
+    return text + "."
+
+
+def _best_buy(run: xr.Dataset) -> str:
+    ranked = mean_prices(run, "optran")
+    price = ranked["price"].iloc[0]
+    if not price > 0:
+        return "No station lacks capacity: adding more would save no energy."
+    unit = path_loss_unit(run, price)
+    return (
+        f"Capacity is worth most at station {shorten(ranked.index[0])}: one more unit there would "
+        f"save {number(price / unit.size)} {unit.name} per snapshot on average."
+    )
+
+
+def findings(run: xr.Dataset) -> list[str]:
+    """A few plain sentences about one run."""
+    main = pick_solver(run, None)
+    others = sorted(set(solver_names(run)) - {main}, key=lambda name: (name != "nearest", name))
+    sentences = [_scope(run), _main_solver(run, main)]
+    sentences += [_other_solver(run, solver, main) for solver in others]
+    # Only optran's weights are the largest optimal ones, which are the true prices.
+    if main == "optran" and (run["status"].sel(solver=main) == "optimal").all():
+        sentences.append(_best_buy(run))
+    return sentences
+
+
+def proof_status(result: xr.Dataset, verdict: str | None) -> list[Any]:
+    """The verdict of `verify`, and what each solver claims."""
+    claims = pd.DataFrame(
+        {
+            "Solver": solver_label(solver),
+            "Status of its snapshots": _statuses(result["status"].sel(solver=solver)),
+            "Largest relative duality gap": pd.Series(
+                result["gap"].sel(solver=solver).values.ravel()
+            ).max(),
+        }
+        for solver in solver_names(result)
+    )
+    unchecked = (
+        "The stored numbers were not proved again for this page. `optran verify DIR` does that, "
+        "with code that the solvers do not share."
+    )
+    return [verdict or unchecked, claims]
+
+
+def _is_count_of_input(name: str) -> bool:
+    return name.startswith(("dropped", "merged"))
+
+
+def input_losses(result: xr.Dataset) -> list[Any]:
+    """What reading the trace dropped or merged."""
+    counts = {name: at for name, at in result.attrs.items() if _is_count_of_input(str(name))}
+    if not counts:
+        return ["The trace does not record that anything was dropped or merged."]
+    lost = {name.replace("_", " "): count for name, count in counts.items() if count}
+    if not lost:
+        return ["Nothing was dropped or merged."]
+    return [pd.DataFrame({"What": list(lost), "Count": list(lost.values())})]
+
+
+def _readable(value: Any) -> str:
+    text = str(value).strip()
+    if text.startswith("{"):
+        try:
+            text = "\n".join(f"{name}: {each}" for name, each in json.loads(text).items())
+        except ValueError:
+            return shorten(text, LONGEST_ATTRIBUTE)
+    return shorten(text, LONGEST_ATTRIBUTE)
+
+
+def provenance(result: xr.Dataset) -> pd.DataFrame:
+    """The result's other attributes: options, inputs, checksums and versions."""
+    rows = [
+        (shorten(name), _readable(value))
+        for name, value in result.attrs.items()
+        if not _is_count_of_input(str(name))
+    ]
+    return pd.DataFrame(rows[:MOST_ATTRIBUTES], columns=["Attribute", "Value"])

@@ -1,0 +1,149 @@
+"""One map: the tables of a snapshot, and how they are drawn."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+from bokeh.models import BasicTicker, BasicTickFormatter
+
+from optran_xr.errors import InputError
+from optran_xr.plot.scene import (
+    MOST_NAMED_STATIONS,
+    MOST_STATIONS,
+    Scene,
+    Tables,
+    cell_table,
+    station_tables,
+    terminal_tables,
+)
+from optran_xr.plot.selection import pick_solver, solver_names, time_labels
+from optran_xr.plot.style import ALERT, INK, solver_label, styled
+from optran_xr.plot.units import counted
+from optran_xr.solvers.problem import ABSENT
+
+_DRAWN = ["assignment", "weight", "load", "capacity", "status"]
+_DRAWN += ["terminal_x", "terminal_y", "station_x", "station_y"]
+
+
+def pick_pair(run: xr.Dataset, first: str | None, second: str | None) -> tuple[str, str]:
+    """Two solvers to set side by side; by default optran, and nearest or else the next."""
+    first = pick_solver(run, first)
+    others = [name for name in solver_names(run) if name != first]
+    if second is None and not others:
+        raise InputError(f"result has only the solver {first!r}. Assign with two solvers.")
+    return first, pick_solver(run, second or ("nearest" if "nearest" in others else others[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class MapView:
+    """A solver's map. With `other` it is one of two side by side, and marks where they differ."""
+
+    run: xr.Dataset
+    scene: Scene
+    solver: str
+    other: str | None = None
+
+    def frame(self, snapshot: int) -> tuple[str, Tables]:
+        """The title and the tables of the snapshot at this position; nothing else is read."""
+        solvers = [self.solver, *([self.other] if self.other else [])]
+        both = self.run[_DRAWN].isel(time=snapshot).sel(solver=solvers).compute()
+        now = both.isel(solver=0)
+        theirs = both["assignment"].isel(solver=1).values if self.other else None
+        present = int((now["assignment"] != ABSENT).sum())
+        title = solver_label(self.solver)
+        if self.other:
+            title += f": {(now['assignment'].values != theirs).sum():,} differ"
+        title += f"\n{time_labels(now['time'].values[None])[0]}, {counted(present, 'terminal')}"
+        if present > self.scene.max_terminals:
+            title += f"\nthinned to {self.scene.max_terminals:,} of them"
+        if now.sizes["station"] > MOST_STATIONS:
+            title += f"\nthinned to the {MOST_STATIONS:,} busiest stations"
+        tables = {"Cells": cell_table(self.scene, now)} | terminal_tables(self.scene, now, theirs)
+        return title, tables | station_tables(self.scene, now)
+
+    def _looks(self, crowded: bool) -> dict[str, dict[str, Any]]:
+        stations = len(self.scene.colours)
+        size = 13 if stations <= MOST_NAMED_STATIONS else 8 if stations <= 300 else 4
+        dot = (3 if crowded else 5.5) * (0.8 if self.other else 1)
+        hover = [("terminal", "@terminal"), ("station", "@station")]
+        return {
+            "Cells": dict(color="color", fill_alpha=0.13, line_color="#888888", line_width=0.7),
+            "Links": dict(color="color", alpha=0.12 if crowded else 0.35, line_width=0.7),
+            "Terminals": dict(color="color", size=dot, line_width=0, hover_tooltips=hover),
+            "Differing": dict(
+                color="color",
+                size=dot * 1.4,
+                line_color=INK,
+                line_width=0.4 if crowded else 0.9,
+                hover_tooltips=[*hover, (f"under {self.other}", "@other")],
+            ),
+            "Unserved": dict(color=INK, marker="x", size=dot + 1, hover_tooltips=hover),
+            "Overloaded": dict(size=size * 1.9, fill_alpha=0, line_color=ALERT, line_width=2),
+            "Stations": dict(
+                marker="triangle",
+                size=size,
+                color="color",
+                line_color="#000000",
+                line_width=1.3 if stations <= MOST_NAMED_STATIONS else 0.6,
+                hover_tooltips=[
+                    ("station", "@station"),
+                    ("load/capacity", "@load"),
+                    ("weight", "@weight"),
+                ],
+            ),
+            "Notes": dict(
+                text_color="#000000",
+                text_align="left",
+                text_baseline="bottom",
+                text_font_size="8pt" if self.other else "9pt",
+            ),
+        }
+
+    def draw(self, title: str, tables: Tables) -> hv.Overlay:
+        """A frame as an overlay with one layer per table, in the group of the table's name."""
+        looks = self._looks(crowded=len(tables["Terminals"]) + len(tables["Differing"]) > 1000)
+        layers = [
+            _layer(name, table).opts(backend="bokeh", **looks[name])
+            for name, table in tables.items()
+            if name != "Differing" or self.other
+        ]
+        axes: dict[str, Any] = {"xlabel": "Longitude", "ylabel": "Latitude"}
+        if self.scene.to_tiles is None:
+            axes = {"xlabel": "x (m)", "ylabel": "y (m)"}
+            for axis in "xy":
+                axes[f"{axis}formatter"] = BasicTickFormatter(use_scientific=False)
+                axes[f"{axis}ticks"] = BasicTicker(desired_num_ticks=4)
+        else:
+            layers.insert(0, hv.element.tiles.OSM().opts(backend="bokeh", alpha=0.5))
+        (west, south), (east, north) = self.scene.project(np.reshape(self.scene.bounds, (2, 2)))
+        pixels_per_metre = (390 if self.other else 600) / max(east - west, north - south)
+        return styled(
+            hv.Overlay(layers),
+            title,
+            height=round((north - south) * pixels_per_metre),
+            frame_width=round((east - west) * pixels_per_metre),
+            xlim=(west, east),
+            ylim=(south, north),
+            show_grid=False,
+            show_legend=False,
+            **axes,
+        )
+
+
+def _in_pieces(polygons: Any) -> Any:
+    return np.concatenate([[np.nan, *ring] for [[ring]] in polygons])[1:]
+
+
+def _layer(name: str, table: Any) -> Any:
+    if name == "Cells":
+        # One outline per colour, in pieces: HoloViews is slow on many polygons.
+        outlines = [
+            {"x": _in_pieces(cells["xs"]), "y": _in_pieces(cells["ys"]), "color": colour}
+            for colour, cells in table.groupby("color")
+        ]
+        return hv.Polygons(outlines, vdims="color", group=name)
+    if name == "Links":
+        return hv.Segments(table, ["x0", "y0", "x1", "y1"], "color", group=name)
+    return (hv.Labels if name == "Notes" else hv.Points)(table, ["x", "y"], group=name)
