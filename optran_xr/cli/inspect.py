@@ -1,0 +1,94 @@
+"""Say what a trace file holds, and what reading it would drop."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from optran_xr.cli.reading import add_source_arguments, read_source
+from optran_xr.errors import InputError
+
+if TYPE_CHECKING:
+    from optran_xr.traces.opening import Opened
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The file and the reading options."""
+    add_source_arguments(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    """Print what was recognised. A table without times is taken for a station list."""
+    from optran_xr.traces.tables.roles import NoTimeError
+
+    try:
+        print(summary(read_source(args)))
+    except NoTimeError as not_a_trace:
+        try:
+            print(_station_summary(args))
+        except InputError:
+            raise not_a_trace from None
+    return 0
+
+
+def _table(facts: list[tuple[str, object]]) -> str:
+    def printable(value: object) -> str:
+        return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(value))
+
+    return "\n".join(f"{name:<11}{printable(value)}" for name, value in facts if value)
+
+
+def _some(labels: list[str]) -> str:
+    return f"{len(labels):,} ({', '.join(labels[:5])}{', ...' * (len(labels) > 5)})"
+
+
+def _findings(attrs: dict[str, object], doubts: list[str]) -> list[tuple[str, object]]:
+    from optran_xr.traces.fixes import describe_counts
+
+    cleaned = describe_counts(attrs) or ["nothing dropped or merged"]
+    return [("cleaning", line) for line in cleaned] + [
+        ("warning", d) for d in dict.fromkeys(doubts)
+    ]
+
+
+def summary(opened: "Opened") -> str:
+    """What was recognised in a trace, one fact to a line."""
+    from optran_xr.traces.formats.gridded import nanoseconds
+    from optran_xr.traces.options import show_time
+
+    trace, reading, _ = opened
+    attrs, time = trace.attrs, nanoseconds(trace)
+    span = " to ".join(show_time(time[end], reading.dated) for end in (0, -1))
+    return _table(
+        [
+            ("file", reading.name),
+            ("format", attrs["format"]),
+            ("columns", reading.columns),
+            ("CRS", attrs.get("crs", "none (plain metres)")),
+            ("time span", span + " UTC" * reading.dated),
+            ("snapshots", f"{len(time):,}"),
+            ("step", "step" in attrs and f"{attrs['step']:g} s"),
+            ("max_gap", "max_gap" in attrs and f"{attrs['max_gap']:g} s"),
+            ("terminals", _some(trace["terminal"].values.tolist())),
+            ("fixes", "fixes" in attrs and f"{attrs['fixes']:,}"),
+            *_findings(attrs, reading.doubts),
+        ]
+    )
+
+
+def _station_summary(args: argparse.Namespace) -> str:
+    import warnings
+
+    from optran_xr.traces import open_stations
+
+    names = ("crs", "columns", "decimal", "encoding", "sheet")
+    with warnings.catch_warnings(record=True, action="always") as doubts:
+        stations = open_stations(args.file, **{name: getattr(args, name) for name in names})
+    return _table(
+        [
+            ("file", args.file),
+            ("format", "station list (no column for the time was recognised; see --columns)"),
+            ("columns", stations.attrs["columns"]),
+            ("CRS", stations.attrs.get("crs", "none (plain metres)")),
+            ("stations", _some(stations["station"].values.tolist())),
+            *_findings(stations.attrs, [str(doubt.message) for doubt in doubts]),
+        ]
+    )

@@ -1,0 +1,76 @@
+"""The options for reading a trace, shared by every command that reads one."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+
+def _number_or_text(text: str) -> int | float | str:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return text
+
+
+def _columns(text: str) -> dict[str, str | int | None] | list[str]:
+    """'id=bus,lon=2,demand=' as a mapping; 'id,time,lon,lat' as a list."""
+    items = [item.strip() for item in text.split(",")]
+    if not any("=" in item for item in items):
+        return items
+    if not all("=" in item for item in items):
+        raise argparse.ArgumentTypeError("give ROLE=NAME pairs, or the name of every column")
+    pairs = [(part.strip() for part in item.split("=", 1)) for item in items]
+    return {role: int(name) if name.isdecimal() else name or None for role, name in pairs}
+
+
+# The keyword of open_trace, its type, its placeholder and its help.
+_OPTIONS: list[tuple[str, Callable[[str], Any], str, str]] = [
+    ("format", str, "NAME", "the format, where the content does not tell: tdrive, ns2, ..."),
+    ("step", _number_or_text, "TIME", "time between snapshots, such as 60s or 5min"),
+    ("max_gap", _number_or_text, "TIME", "a terminal is absent in longer gaps between its fixes"),
+    ("start", str, "TIME", "first snapshot: '2020-06-30 14:00', or seconds"),
+    ("end", str, "TIME", "last snapshot"),
+    ("crs", str, "CRS", "coordinate system of x and y, or the plane to project onto"),
+    ("tz", str, "ZONE", "time zone of times without an offset (default UTC)"),
+    ("columns", _columns, "SPEC", "id=bus,time=when,demand=rate, or all names: id,time,lon,lat"),
+    ("max_speed", float, "M/S", "drop fixes that only a higher speed could reach"),
+    ("time_format", str, "FORMAT", "a strptime pattern, or s, ms, us, ns, min, h, days, excel"),
+    ("frame_rate", float, "FPS", "frames per second, for a table that counts frames"),
+    ("decimal", str, "MARK", "the decimal mark: . or ,"),
+    ("encoding", str, "NAME", "for text that is not Unicode or Windows-1252"),
+    ("sheet", str, "NAME", "the sheet of a workbook"),
+    ("chunks", _number_or_text, "COUNT", "snapshots per chunk"),
+]
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for each option of `open_trace`."""
+    group = parser.add_argument_group("reading the trace")
+    for name, kind, placeholder, summary in _OPTIONS:
+        flag = "--" + name.replace("_", "-")
+        group.add_argument(flag, type=kind, metavar=placeholder, help=summary)
+    group.add_argument(
+        "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April"
+    )
+
+
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The options that were given, as keywords of `open_trace`."""
+    names = [*(option[0] for option in _OPTIONS), "dayfirst"]
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def add_source_arguments(parser: argparse.ArgumentParser) -> None:
+    """The arguments of a command that does nothing but read a trace."""
+    parser.add_argument("file", metavar="FILE", help="a file, folder, quoted glob, archive or URL")
+    parser.add_argument("--demand", metavar="COLUMN", help="the column that holds the demand")
+    add_reading_arguments(parser)
+
+
+def read_source(args: argparse.Namespace) -> Any:
+    """The trace of `add_source_arguments`, opened lazily and not yet reported."""
+    from optran_xr.traces.opening import read_trace
+
+    return read_trace(args.file, demand=args.demand, **{"chunks": "auto"} | reading_options(args))

@@ -1,0 +1,1 @@
+"""Thin wrappers that let intake, xarray and simulators call the public functions."""

@@ -1,0 +1,125 @@
+"""The drivers that intake's YAML catalogs name: optran_trace, optran_stations, optran_scenario."""
+
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from intake.source.base import DataSource, Schema
+
+import optran_xr as ox
+from optran_xr.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class _Source(DataSource):
+    container = "xarray"
+    version = ox.__version__
+
+    def __init__(self, metadata: dict[str, Any] | None, options: dict[str, Any]) -> None:
+        super().__init__(metadata=metadata)
+        self.options = options
+
+    def _call(self, function: Callable[..., Any], *args: Any, **options: Any) -> Any:
+        options = self.options | options
+        known = list(inspect.signature(function).parameters)[len(args) :]
+        if unknown := sorted(set(options) - set(known)):
+            raise InputError(f"{self.name} has no option {unknown[0]!r}, only {', '.join(known)}.")
+        return function(*args, **options)
+
+    def _credited(self, dataset: "xr.Dataset") -> "xr.Dataset":
+        terms = {
+            key: str(self.metadata[key]) for key in ("license", "credit") if key in self.metadata
+        }
+        return dataset.assign_attrs(terms)
+
+    def to_dask(self) -> "xr.Dataset":
+        """The Dataset, backed by dask."""
+        return self.read().chunk()
+
+    def _get_partition(self, _: int) -> "xr.Dataset":
+        return self.read()
+
+    def _get_schema(self) -> Schema:
+        dataset = self.to_dask()
+        dtype = {name: str(values.dtype) for name, values in dataset.data_vars.items()}
+        return Schema(dtype=dtype, shape=dataset["x"].shape, npartitions=1, extra_metadata={})
+
+    def _close(self) -> None:
+        self._schema = None
+
+
+class _FileSource(_Source):
+    """A file. With `sha256` it is downloaded once, checked, and kept as `filename`."""
+
+    def __init__(
+        self,
+        urlpath: Any,
+        *,
+        sha256: str | None = None,
+        filename: str | None = None,
+        metadata: dict[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(metadata, options)
+        self.urlpath, self.sha256, self.filename = urlpath, sha256, filename
+
+    def path(self) -> Any:
+        """Where the data is read from, after any download."""
+        if self.sha256 is None:
+            return self.urlpath
+        from optran_xr.traces.downloads import fetch
+
+        return fetch(self.urlpath, self.sha256, self.filename)
+
+
+class TraceSource(_FileSource):
+    """A trace. The entry's other arguments are the options of `open_trace`."""
+
+    name = "optran_trace"
+
+    def read(self, **options: Any) -> "xr.Dataset":
+        """The trace. Options override the entry's."""
+        return self._credited(self._call(ox.open_trace, self.path(), **options))
+
+    def to_dask(self) -> "xr.Dataset":
+        """The trace, computed chunk by chunk when it is needed."""
+        return self.read(chunks=self.options.get("chunks") or "auto")
+
+
+class StationsSource(_FileSource):
+    """A station list. The entry's other arguments are the options of `open_stations`."""
+
+    name = "optran_stations"
+
+    def read(self, **options: Any) -> "xr.Dataset":
+        """The stations. Options such as `like` and `near` override the entry's."""
+        return self._credited(self._call(ox.open_stations, self.path(), **options))
+
+
+class ScenarioSource(_Source):
+    """A function of `optran_xr.scenarios`. The entry's other arguments are passed to it."""
+
+    name = "optran_scenario"
+
+    def __init__(
+        self, scenario: str, *, metadata: dict[str, Any] | None = None, **options: Any
+    ) -> None:
+        super().__init__(metadata, options)
+        self.scenario = scenario
+
+    def _generate(self, **options: Any) -> "tuple[xr.Dataset, xr.Dataset]":
+        names = ox.scenarios.__all__
+        if self.scenario not in names:
+            raise InputError(f"scenario={self.scenario!r} is not one of {', '.join(names)}.")
+        return self._call(getattr(ox.scenarios, self.scenario), **options)
+
+    def read(self, **options: Any) -> "xr.Dataset":
+        """The trace, with its stations as `station_x`, `station_y` and perhaps `capacity`."""
+        trace, stations = self._generate(**options)
+        return self._credited(trace.assign(stations.rename(x="station_x", y="station_y").data_vars))
+
+    def stations(self, **options: Any) -> "xr.Dataset":
+        """The stations alone."""
+        return self._generate(**options)[1]

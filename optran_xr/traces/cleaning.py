@@ -1,0 +1,115 @@
+"""Drops positions that mean "unknown", sorts the rest, and merges what is said twice."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optran_xr.errors import InputError
+from optran_xr.traces.fixes import Fixes, Reading, follows, keep
+
+Floats = NDArray[np.float64]
+# Beyond these distances from every other position, (0, 0) stands for "no position".
+_ZERO_IS_FAR_DEGREES = 0.5
+_ZERO_IS_FAR_METRES = 100e3
+
+
+class Extent:
+    """What all the positions together say about each one of them."""
+
+    def __init__(self) -> None:
+        self.count = self.off_globe = self.fit_if_swapped = self.past_180 = 0
+        self.low, self.high = np.full(2, np.inf), np.full(2, -np.inf)
+        self.nearest_to_zero = np.inf
+
+    def add(self, x: Floats, y: Floats) -> None:
+        """Take a batch into account."""
+        known = ((x != 0) | (y != 0)) & (x != 181) & (y != 91)
+        x, y = x[known], y[known]
+        if not len(x):
+            return
+        across, up = np.abs(x), np.abs(y)
+        self.count += len(x)
+        self.off_globe += np.count_nonzero((across > 360) | (up > 90))
+        self.fit_if_swapped += np.count_nonzero((up > 90) & (up <= 180) & (across <= 90))
+        self.past_180 += np.count_nonzero((x > 180) & (x <= 360))
+        self.low = np.minimum(self.low, [x.min(), y.min()])
+        self.high = np.maximum(self.high, [x.max(), y.max()])
+        self.nearest_to_zero = min(self.nearest_to_zero, np.maximum(across, up).min())
+
+    @property
+    def width(self) -> float:
+        """The longer side of the box round the positions."""
+        return float((self.high - self.low).max())
+
+    @property
+    def fits_degrees(self) -> bool:
+        """Whether every position could be a longitude and a latitude."""
+        return self.count > 0 and not self.off_globe and max(-self.low[0], self.high[0]) <= 180
+
+    def check_degrees(self, name: str) -> None:
+        """Refuse positions that were announced as longitude and latitude, and are not."""
+        if 4 * self.fit_if_swapped > self.count:
+            raise InputError(
+                f"{name}: the latitudes run from {self.low[1]:g} to {self.high[1]:g}, so longitude "
+                "and latitude are swapped. Name them with columns={'lon': ..., 'lat': ...}."
+            )
+        if 2 * self.off_globe > self.count:
+            raise InputError(
+                f"{name}: most longitudes and latitudes are not degrees (they reach "
+                f"{self.high[0]:g} and {self.high[1]:g}). If they are projected, pass "
+                "columns={'x': ..., 'y': ...} and crs=."
+            )
+
+    def usable(self, x: Floats, y: Floats, degrees: bool, reading: Reading) -> NDArray[np.bool_]:
+        """Which positions are real. The others are counted."""
+        usable = np.ones(len(x), bool)
+        if degrees:
+            to_360 = self.low[0] > 150 or (self.low[0] >= 0 and 3 * self.past_180 > self.count)
+            usable = (np.abs(y) <= 90) & (x >= -180) & (x <= (360 if to_360 else 180)) & (x != 181)
+            reading.counts["dropped_out_of_range"] += len(x) - int(usable.sum())
+        far = _ZERO_IS_FAR_DEGREES if degrees else max(_ZERO_IS_FAR_METRES, 2 * self.width)
+        if self.count and self.nearest_to_zero > far:
+            at_zero = (x == 0) & (y == 0)
+            reading.counts["dropped_at_zero"] += int(at_zero.sum())
+            usable &= ~at_zero
+        return usable
+
+
+def sort_fixes(fixes: Fixes) -> Fixes:
+    """By terminal, then time; otherwise in the order they came."""
+    return fixes.take(np.lexsort((fixes["time"], fixes["terminal"])))
+
+
+def merge_repeats(fixes: Fixes, reading: Reading) -> Fixes:
+    """Leave one of the sorted fixes per terminal and time.
+
+    Of positions that conflict, the one nearest to the terminal's last undisputed fix stays (its
+    next one, if there is no last). So the order of the rows never matters.
+    """
+    again = follows(fixes) & (np.diff(fixes["time"], prepend=0) == 0)
+    if not again.any():
+        return fixes
+    disputed = again | np.roll(again, -1)
+    rows = np.flatnonzero(disputed)
+    rivals, group = fixes.take(rows), np.cumsum(~again[rows])
+    distance = np.zeros(len(rows))
+    if len(settled := np.flatnonzero(~disputed)):
+        after = np.searchsorted(settled, rows)
+        for neighbour in (after, after - 1):
+            anchor = fixes.take(settled.take(neighbour, mode="clip"))
+            apart = np.hypot(anchor["x"] - rivals["x"], anchor["y"] - rivals["y"])
+            distance = np.where(anchor["terminal"] == rivals["terminal"], apart, distance)
+    order = np.lexsort((-rivals["demand"], rivals["y"], rivals["x"], distance, group))
+    rivals, loses = rivals.take(order), again[rows]
+    differs = np.any([np.diff(rivals[name], prepend=0) != 0 for name in ("x", "y", "demand")], 0)
+    conflicts = loses & differs
+    if conflicts.any() and reading.motion != "measured":
+        fix = rivals[conflicts.argmax()]
+        raise InputError(
+            f"{reading.where(fix)}: terminal {reading.label(fix)!r} is in two places at once. "
+            "Open one simulation at a time, and give each terminal an id of its own."
+        )
+    reading.counts["merged_conflicts"] += int(conflicts.sum())
+    reading.counts["merged_repeats"] += int((loses & ~differs).sum())
+    wanted = np.ones(len(fixes), bool)
+    wanted[rows[order][loses]] = False
+    return keep(fixes, wanted)

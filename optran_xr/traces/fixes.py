@@ -1,0 +1,170 @@
+"""What every reader delivers: batches of fixes, and what it learnt about them on the way."""
+
+import warnings
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import ArrayLike, NDArray
+
+from optran_xr.errors import InputError
+from optran_xr.traces.options import FOREVER, SECOND, Options
+
+FIX = np.dtype(
+    [
+        ("time", "i8"),
+        ("x", "f8"),
+        ("y", "f8"),
+        ("demand", "f8"),
+        ("line", "i8"),
+        ("terminal", "i4"),
+        ("file", "i4"),
+        ("joined", "?"),  # the terminal may have come here straight from its fix before
+    ],
+    align=True,
+)
+Fixes = NDArray[np.void]
+BATCH = 1 << 16
+NO_TIME = np.iinfo(np.int64).min
+LON_LAT = "EPSG:4326"
+# Far beyond any orbit, yet small enough to square and sum.
+MAX_COORDINATE = 1e15
+
+# Each count becomes an attribute of the Dataset, and a phrase of the one report.
+COUNTS = {
+    "skipped_files": "skipped files that are empty or of another format",
+    "dropped_notes": "dropped rows of totals, notes or repeated headers",
+    "dropped_empty": "dropped rows with an empty cell",
+    "dropped_untimed": "dropped points without a time",
+    "dropped_out_of_range": "dropped positions outside the range of longitude and latitude",
+    "dropped_at_zero": "dropped positions at (0, 0)",
+    "dropped_too_fast": "dropped fixes beyond max_speed",
+    "dropped_outside_window": "dropped fixes before start or after end",
+    "dropped_far": "dropped stations that are not near the trace",
+    "merged_repeats": "merged exact repeats",
+    "merged_conflicts": "merged fixes that give a terminal two positions at once",
+    "moved_to_snapshot": "terminals moved to the snapshot nearest in time",
+    "between_snapshots": "terminals present only between snapshots",
+    "renamed_stations": "stations renamed because their id is empty or repeated",
+}
+
+
+@dataclass
+class Reading:
+    """The state that the readers of one trace or station list share.
+
+    `motion` says what the fixes are: "measured" ones may be wrong, "stepped" ones list who is
+    present at each step of a simulation, and "planned" ones are the corners of exact paths.
+    """
+
+    options: Options
+    name: str
+    motion: Literal["measured", "stepped", "planned"] = "measured"
+    dated: bool = False
+    crs: Any = None
+    says_degrees: bool | None = False  # None: the format does not tell
+    has_demand: bool = False
+    in_order_of_arrival: bool = False  # keeps a stored trace of passing terminals banded
+    span: tuple[int, int] | None = None
+    period: int | None = None
+    least_max_gap: int = 0
+    columns: str = ""
+    counts: Counter[str] = field(default_factory=Counter)
+    doubts: list[str] = field(default_factory=list)
+    codes: dict[str, int] = field(default_factory=dict)
+    places: list[str] = field(default_factory=list)
+
+    def enter(self, name: str, unit: str = "line") -> None:
+        """Start on another file, whose records are called `unit`."""
+        self.places.append(f"{name}, {unit}")
+
+    def error(self, line: Any, message: str) -> InputError:
+        """An error about a line of the current file."""
+        return InputError(f"{self.places[-1]} {line}: {message}")
+
+    def where(self, fix: Any) -> str:
+        """The file and line that a fix came from."""
+        return f"{self.places[fix['file']]} {fix['line']}"
+
+    def label(self, fix: Any) -> str:
+        """The name of a fix's terminal."""
+        return list(self.codes)[fix["terminal"]]
+
+    def code(self, label: str) -> int:
+        """The number that stands for a terminal in the fixes."""
+        return self.codes.setdefault(label, len(self.codes))
+
+    def encode(self, labels: pa.Array) -> NDArray[np.int32]:
+        """`code` for a column of labels."""
+        encoded = labels.dictionary_encode()
+        codes = np.array([self.code(label) for label in encoded.dictionary.to_pylist()], np.int32)
+        return codes[encoded.indices.to_numpy()]
+
+    def cover(self, first: int, last: int) -> None:
+        """Widen the time that the files say they cover."""
+        known = self.span or (first, last)
+        self.span = (min(first, known[0]), max(last, known[1]))
+
+    def nanoseconds(self, seconds: ArrayLike, lines: ArrayLike) -> NDArray[np.int64]:
+        """A simulator's times."""
+        values = np.asarray(seconds, float)
+        wild = ~(np.abs(values) < FOREVER / SECOND)
+        if wild.any():
+            line = np.broadcast_to(lines, values.shape)[wild][0]
+            raise self.error(line, f"{values[wild][0]} s is not a usable time. Correct the line.")
+        return np.rint(values * SECOND).astype(np.int64)
+
+    def fixes(
+        self, terminal: ArrayLike, time: ArrayLike, x: ArrayLike, y: ArrayLike, line: ArrayLike
+    ) -> Fixes:
+        """A batch of fixes from the current file."""
+        fixes = np.zeros(np.shape(time), FIX)
+        fixes["terminal"], fixes["time"], fixes["line"] = terminal, time, line
+        fixes["x"], fixes["y"], fixes["joined"] = x, y, True
+        fixes["file"] = len(self.places) - 1
+        wild = ~(np.maximum(np.abs(fixes["x"]), np.abs(fixes["y"])) < MAX_COORDINATE)
+        if wild.any():
+            fix = fixes[wild.argmax()]
+            raise self.error(
+                fix["line"], f"({fix['x']}, {fix['y']}) is not a position. Correct the line."
+            )
+        return fixes
+
+    def tallies(self) -> dict[str, int]:
+        """The counts that are not zero."""
+        return {name: int(self.counts[name]) for name in COUNTS if self.counts[name]}
+
+    def warn(self, stacklevel: int) -> None:
+        """Raise each doubt about the data as a warning, once."""
+        for doubt in dict.fromkeys(self.doubts):
+            warnings.warn(doubt, UserWarning, stacklevel=stacklevel + 1)
+
+
+def describe_counts(attrs: dict[str, Any]) -> list[str]:
+    """What was dropped or merged, in words."""
+    return [f"{phrase}: {attrs[name]:,}" for name, phrase in COUNTS.items() if name in attrs]
+
+
+def keep(fixes: Fixes, wanted: NDArray[np.bool_]) -> Fixes:
+    """`fixes[wanted]`, several times faster."""
+    return fixes if wanted.all() else fixes.compress(wanted)
+
+
+def follows(fixes: Fixes) -> NDArray[np.bool_]:
+    """For sorted fixes: whether each has the same terminal as the one before."""
+    return np.diff(fixes["terminal"], prepend=-1) == 0
+
+
+def made_unique(labels: list[str]) -> list[str]:
+    """Labels in which each repeat has a number: "a", "a (2)"."""
+    taken, seen, unique = set(labels), Counter[str](), []
+    for label in labels:
+        seen[label] += 1
+        new = label
+        while seen[label] > 1 and (new := f"{label} ({seen[label]})") in taken:
+            seen[label] += 1
+        taken.add(new)
+        unique.append(new)
+    return unique

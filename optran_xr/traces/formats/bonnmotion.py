@@ -1,0 +1,66 @@
+"""BonnMotion: one node a line, as waypoints `t x y` or `t x y z`."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optran_xr.traces.files import File
+from optran_xr.traces.fixes import Fixes, Reading
+from optran_xr.traces.formats.paths import node_prefixes, path_fixes, settle_timeline
+from optran_xr.traces.formats.table import names_from_paths
+from optran_xr.traces.text import NUMBER, data_lines, head_text, numbered_lines, shown
+
+_NUMBER = re.compile(NUMBER)
+
+
+def is_bonnmotion(head: str, name: str) -> bool:
+    """Whether every line is numbers that start at time 0, and they cannot be a plain table."""
+    lines = [line.split()[:300] for line in data_lines(head)[:50]]
+    if not lines or not all(_NUMBER.fullmatch(word) for words in lines for word in words[:-1]):
+        return False
+    if re.search(r"\.movements(\.\w+)?$", name):
+        return True
+    starts_at_zero = all(len(words) < 2 or float(words[0]) == 0 for words in lines)
+    return starts_at_zero and max(map(len, lines)) >= 6
+
+
+def read(files: list[File], reading: Reading) -> Iterator[Fixes]:
+    """The waypoints. Their width is told by the numbers, since the `.params` file may be wrong."""
+    for file, prefix in zip(files, node_prefixes(names_from_paths(files)), strict=True):
+        reading.enter(file.name)
+        width = _width(replace(file, on_progress=None), reading)
+        for node, (line, numbers) in enumerate(_lines(file, reading)):
+            waypoints = numbers.reshape(-1, width)[:, :3]
+            corners = np.column_stack([waypoints, np.full(len(waypoints), line)])
+            yield path_fixes(reading, reading.code(f"{prefix}{node}"), corners)
+    settle_timeline(reading, round_up=True)
+
+
+def _lines(file: File, reading: Reading) -> Iterator[tuple[int, NDArray[np.float64]]]:
+    for number, line in numbered_lines(file, reading.options.encoding):
+        try:
+            yield number, np.array(line.split(), float)
+        except ValueError:
+            raise reading.error(number, f"{shown(line)} is not all numbers. Correct it.") from None
+
+
+def _width(file: File, reading: Reading) -> int:
+    """3 or 4: the width at which the times of every line rise, strictly if that decides it."""
+    possible, stalls = {3, 4}, {3: 0, 4: 0}
+    for line, numbers in _lines(file, reading):
+        for width in tuple(possible):
+            times = numbers[::width]
+            stalls[width] += int((times[1:] == times[:-1]).sum())
+            if len(numbers) % width or not (times[1:] >= times[:-1]).all():
+                possible.remove(width)
+        if not possible:
+            raise reading.error(
+                line,
+                f"these {len(numbers)} numbers are not waypoints 't x y' (or 't x y z') in order "
+                "of time, like the lines before. Correct the line, or pass another format=.",
+            )
+    marked = head_text(file, reading.options.encoding).lstrip().upper().startswith("#3D")
+    return 4 if marked and 4 in possible else min(sorted(possible), key=stalls.__getitem__)

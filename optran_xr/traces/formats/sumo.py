@@ -1,0 +1,164 @@
+"""SUMO's floating car data, as XML, CSV or parquet: who is where at each step."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from optran_xr.errors import InputError
+from optran_xr.traces.files import File
+from optran_xr.traces.fixes import Fixes, Reading, made_unique
+from optran_xr.traces.formats.markup import feed, new_parser
+from optran_xr.traces.options import SECOND
+from optran_xr.traces.tables.dates import elapsed_seconds
+from optran_xr.traces.tables.numbers import Numbers
+from optran_xr.traces.tables.rows import Rows, flags
+from optran_xr.traces.tables.sources import Table, read_table
+from optran_xr.traces.text import shown
+from optran_xr.traces.timeline import lower_median
+
+# Each kind numbers its members apart, so until the end a terminal's key is "kind:id".
+_KINDS = ("vehicle", "person", "container")
+_GEO = re.compile(r'fcd-output\.geo\s+value="(true|1|yes|on|x|t)"', re.IGNORECASE)
+
+
+def is_fcd_header(names: list[str]) -> bool:
+    """Whether a table has the columns that SUMO or its xml2csv writes."""
+    found = {name.strip().lower() for name in names}
+    plain = {"time", "id", "x", "y", "angle", "type"} <= found and bool({"lane", "edge"} & found)
+    return plain or ("timestep_time" in found and any(f"{kind}_id" in found for kind in _KINDS))
+
+
+def read_xml(files: list[File], reading: Reading) -> Iterator[Fixes]:
+    """The fixes of `fcd-export` files."""
+    steps = _begin(reading)
+    for file in files:
+        yield from _read_xml(file, reading, steps)
+    _finish(reading, steps)
+
+
+def read_tables(tables: list[Table], reading: Reading) -> Iterator[Fixes]:
+    """The fixes of FCD in CSV or parquet."""
+    steps = _begin(reading)
+    for table in tables:
+        numbers = Numbers(reading.options.decimal)
+        for batch, rows in enumerate(filter(len, read_table(table, reading.options))):
+            if not batch:
+                reading.enter(rows.heading.source, rows.heading.unit)
+            yield from _read_rows(rows, numbers, reading, steps)
+    _finish(reading, steps)
+
+
+def _begin(reading: Reading) -> list[NDArray[np.int64]]:
+    reading.motion, reading.says_degrees, reading.in_order_of_arrival = "stepped", None, True
+    reading.has_demand = reading.options.columns.get("demand") is not None
+    if set(reading.options.columns) - {"demand"} or reading.options.names:
+        raise InputError(
+            f"{reading.name} is SUMO's, whose columns are fixed. Name only a demand, "
+            "or pass format='table'."
+        )
+    return [np.empty(0, np.int64)]
+
+
+def _finish(reading: Reading, steps: list[NDArray[np.int64]]) -> None:
+    times = np.unique(np.concatenate(steps))
+    if len(times):
+        reading.cover(int(times[0]), int(times[-1]))
+    reading.period = lower_median(np.diff(times)) if len(times) > 1 else SECOND
+    reading.least_max_gap = reading.period + reading.period // 2
+    keys = [key.split(":", 1) for key in reading.codes]
+    owner = {name: kind for kind, name in sorted(keys, key=lambda key: -_KINDS.index(key[0]))}
+    labels = [name if owner[name] == kind else f"{kind}:{name}" for kind, name in keys]
+    reading.codes = {label: code for code, label in enumerate(made_unique(labels))}
+
+
+def _with_demand(fixes: Fixes, demand: object, reading: Reading) -> Fixes:
+    fixes["demand"] = demand
+    if (wrong := ~(np.isfinite(fixes["demand"]) & (fixes["demand"] >= 0))).any():
+        raise reading.error(fixes["line"][wrong][0], "a demand must be finite, and zero or more.")
+    return fixes
+
+
+def _read_xml(file: File, reading: Reading, steps: list[NDArray[np.int64]]) -> Iterator[Fixes]:
+    reading.enter(file.name)
+    parser, codes = new_parser(file), reading.codes
+    demand = reading.options.columns.get("demand")
+    found: list[float] = []
+    times: list[float] = []
+    now = np.nan
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal now
+        try:
+            if tag in _KINDS:
+                code = codes.setdefault(f"{tag}:{attributes['id']}", len(codes))
+                x, y = float(attributes["x"]), float(attributes["y"])
+                need = 0.0 if demand is None else float(attributes[str(demand)])
+                found.extend((code, now, x, y, parser.CurrentLineNumber, need))
+            elif tag == "timestep":
+                text = attributes["time"]
+                now = elapsed_seconds(pa.array([text]))[0] if ":" in text else float(text)
+                times.extend((now, parser.CurrentLineNumber))
+        except KeyError as missing:
+            problem = f"has no {missing}. Include it in --fcd-output.attributes"
+            raise reading.error(parser.CurrentLineNumber, f"<{tag}> {problem}.") from None
+        except ValueError:
+            problem = f"has a value that is not a number: {shown(attributes)}. Correct the line"
+            raise reading.error(parser.CurrentLineNumber, f"<{tag}> {problem}.") from None
+
+    def comment(text: str) -> None:
+        if "onfiguration" in text:
+            reading.says_degrees = _GEO.search(text) is not None
+
+    parser.StartElementHandler, parser.CommentHandler = start, comment
+    for _ in feed(parser, file, reading.options.encoding):
+        steps.append(reading.nanoseconds(times[::2], np.array(times[1::2], np.int64)))
+        code, seconds, x, y, line, need = np.array(found, float).reshape(-1, 6).T
+        found.clear()
+        times.clear()
+        fixes = reading.fixes(code, reading.nanoseconds(seconds, line.astype(int)), x, y, line)
+        yield _with_demand(fixes, need, reading)
+
+
+def _read_rows(
+    rows: Rows, numbers: Numbers, reading: Reading, steps: list[NDArray[np.int64]]
+) -> Iterator[Fixes]:
+    column = {name.strip().lower(): index for index, name in enumerate(rows.heading.names)}
+    demand = reading.options.columns.get("demand")
+
+    def need(*names: str) -> int:
+        for name in names:
+            if name.lower() in column:
+                return column[name.lower()]
+        raise InputError(
+            f"{rows.heading.source} has no column {names[0]!r}. Include it in "
+            "--fcd-output.attributes, or pass format='table' and columns=."
+        )
+
+    clock = need("timestep_time", "time")
+    prefixes = [f"{kind}_" for kind in _KINDS if f"{kind}_id" in column] or [""]
+    numbers.learn(rows, [need(f"{prefixes[0]}x"), need(f"{prefixes[0]}y"), clock], angles=False)
+    readable = ":" in str(rows.columns[clock][0])
+    seconds = elapsed_seconds(rows.text(clock)) if readable else numbers.read(rows, clock)
+    time = reading.nanoseconds(seconds, rows.lines)
+    steps.append(np.unique(time))
+    for prefix in prefixes:
+        present = flags(pc.not_equal(rows.text(need(f"{prefix}id")), ""))
+        some = rows.filter(present)
+        kind: pa.Array | str = prefix[:-1] or "vehicle"
+        lane, edge = column.get(f"{prefix}lane"), column.get(f"{prefix}edge")
+        # SUMO puts everybody in the same columns; only vehicles are on a lane.
+        if len(prefixes) == 1 and lane is not None:
+            kind = pc.if_else(pc.equal(some.text(lane), ""), "person", "vehicle")
+        elif len(prefixes) == 1 and edge is not None:
+            kind = pc.if_else(pc.equal(some.text(edge), ""), "vehicle", "person")
+        keys = pc.binary_join_element_wise(kind, some.text(need(f"{prefix}id")), ":")
+        x, y = (numbers.read(some, need(prefix + axis)) for axis in "xy")
+        fixes = reading.fixes(reading.encode(keys), time[present], x, y, some.lines)
+        if demand is not None:
+            values = numbers.read(some, need(f"{prefix}{demand}", str(demand)))
+            fixes = _with_demand(fixes, values, reading)
+        yield fixes

@@ -1,0 +1,249 @@
+"""`open_trace`: from whatever the user has to a trace."""
+
+import datetime as dt
+import logging
+from collections.abc import Iterable
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from optran_xr.errors import InputError
+from optran_xr.traces.files import File, find_files, is_zarr, path_text, progress_bar
+from optran_xr.traces.fixes import Fixes, Reading, describe_counts
+from optran_xr.traces.formats import gridded
+from optran_xr.traces.formats.recognition import READERS, choose_format, format_name
+from optran_xr.traces.options import (
+    FOREVER,
+    Columns,
+    Options,
+    duration,
+    instant,
+    positive,
+    show_time,
+    time_zone,
+)
+from optran_xr.traces.projection import in_metres, parse_crs, source_crs
+from optran_xr.traces.resampling import resample
+from optran_xr.traces.snapshots import build_trace, chunk_length, describe_positions, parse_chunks
+from optran_xr.traces.tables.roles import TRACE_ROLES, parse_columns
+from optran_xr.traces.tables.sources import FRAME_NAME
+from optran_xr.traces.tracks import Tracks
+
+logger = logging.getLogger("optran_xr")
+Duration = float | str | dt.timedelta | np.timedelta64
+
+
+class Opened(NamedTuple):
+    """A trace, with what was learnt in reading it, and its tracks if it was resampled."""
+
+    trace: xr.Dataset
+    reading: Reading
+    tracks: Tracks | None
+
+
+def open_trace(
+    path: Any,
+    *,
+    format: str | None = None,
+    step: Duration | None = None,
+    max_gap: Duration | None = None,
+    start: Any = None,
+    end: Any = None,
+    crs: Any = None,
+    tz: str | dt.tzinfo | None = None,
+    columns: Columns | None = None,
+    dayfirst: bool | None = None,
+    chunks: int | str | dict[str, Any] | None = None,
+    demand: str | None = None,
+    max_speed: float | None = None,
+    time_format: str | None = None,
+    frame_rate: float | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    storage_options: dict[str, Any] | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Read the movements of terminals, as evenly spaced snapshots in metres.
+
+    Parameters
+    ----------
+    path : str, path, list of them, DataFrame, GeoDataFrame or Dataset
+        A file, folder, glob, archive or fsspec URL. The format is recognised by content.
+    format : str, optional
+        "table", "tdrive", "netcdf", "zarr", "ns2", "ns3", "bonnmotion", "sumo", "one", "gpx",
+        "geolife" or "cabspotting", where the content does not tell.
+    step : float, str or timedelta, optional
+        Time between snapshots: seconds, or text such as "5min". By default, the usual interval
+        between a terminal's fixes.
+    max_gap : float, str or timedelta, optional
+        A terminal is absent between two fixes that are further apart than this. By default, a
+        few usual intervals.
+    start, end : str, datetime or float, optional
+        Keep only this time, both ends included. Dates without an offset are in `tz`.
+    crs : str, int or pyproj.CRS, optional
+        The coordinate system of the file's x and y ("local" for plain metres). For longitude
+        and latitude, the plane to project onto; by default, one centred on the data.
+    tz : str or tzinfo, optional
+        The zone of times that have no offset. UTC by default.
+    columns : dict or list of str, optional
+        Column names or positions by role: "id", "time", "date", "frame", "lon", "lat", "x", "y",
+        "point", "demand". Or a name for each column of a table without a header.
+    dayfirst : bool, optional
+        Whether 03/04/2020 is the 3rd of April. Needed only if no day exceeds 12.
+    chunks : int, dict or "auto", optional
+        Snapshots per dask chunk; the trace is then lazy. A huge grid is lazy in any case.
+    demand : str, optional
+        The column that holds each terminal's demand.
+    max_speed : float, optional
+        Drop fixes that a terminal could reach only at more metres per second than this.
+    time_format : str, optional
+        A `strptime` pattern, or the unit of numeric times: "s", "ms", "us", "ns", "min", "h",
+        "days" or "excel".
+    frame_rate : float, optional
+        Frames per second, for a table that counts frames and does not state it. Else 1.
+    decimal : {".", ","}, optional
+        The decimal mark, if the numbers do not show it.
+    encoding : str, optional
+        For text that is not in Unicode or Windows-1252.
+    sheet : str, optional
+        The sheet of a workbook, if several hold positions.
+    storage_options : dict, optional
+        Passed to fsspec.
+    progress : bool, optional
+        Whether to show a progress bar. By default, on a terminal or in a notebook, after 2 s.
+
+    Returns
+    -------
+    xarray.Dataset
+        `x`, `y` and perhaps `demand` over (time, terminal), NaN while a terminal is absent.
+        The attributes give `format`, `crs`, `step` and `max_gap` in seconds, and a count of
+        everything that was dropped or merged.
+
+    Raises
+    ------
+    InputError
+        If the file is broken or ambiguous. The message names the line and the remedy.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> fixes = pd.DataFrame({"id": "bus", "time": [0, 20], "x": [0, 100], "y": [5, 5]})
+    >>> open_trace(fixes, step=10).x.values.ravel().tolist()
+    [0.0, 50.0, 100.0]
+    """
+    opened = read_trace(**locals())
+    report(opened.trace, opened.reading)
+    return opened.trace
+
+
+def report(dataset: xr.Dataset, reading: Reading) -> None:
+    """Say once what was chosen and what was left out, and warn of what looks wrong."""
+    chosen = [f"{n}={dataset.attrs[n]:g} s" for n in ("step", "max_gap") if n in dataset.attrs]
+    counts = reading.tallies()
+    unasked = set(counts) - {"dropped_outside_window", "dropped_far", "moved_to_snapshot"}
+    if words := "; ".join([*describe_counts(counts), *chosen]):
+        logger.log(logging.WARNING if unasked else logging.INFO, "%s: %s.", reading.name, words)
+    reading.warn(stacklevel=3)
+
+
+def source_name(path: Any) -> str:
+    """What messages call the user's input."""
+    if isinstance(path, pd.DataFrame | xr.Dataset):
+        return FRAME_NAME if isinstance(path, pd.DataFrame) else "the Dataset"
+    if isinstance(path, list | tuple):
+        return f"{path[0]} and the other files" if len(path) > 1 else "".join(map(str, path))
+    return path_text(path)
+
+
+def _checked(columns: Columns | None = None, demand: str | None = None, **given: Any) -> Options:
+    chosen = parse_columns(columns, TRACE_ROLES)
+    if demand is not None:
+        chosen["columns"]["demand"] = demand
+    parse_crs(given.get("crs"))
+    given |= {name: duration(given.get(name), name) for name in ("step", "max_gap")}
+    given["format"], given["tz"] = format_name(given.get("format")), time_zone(given.get("tz"))
+    given["max_speed"] = positive(given.get("max_speed"), "max_speed", "metres per second")
+    given["frame_rate"] = positive(given.get("frame_rate"), "frame_rate", "frames per second")
+    return Options(**given, **chosen)
+
+
+def read_trace(
+    path: Any,
+    *,
+    chunks: Any = None,
+    storage_options: dict[str, Any] | None = None,
+    progress: bool | None = None,
+    **given: Any,
+) -> Opened:
+    """`open_trace`, without its report."""
+    chunks, storage_options = parse_chunks(chunks), storage_options or {}
+    reading = Reading(_checked(**given), source_name(path))
+    if isinstance(path, xr.Dataset):
+        return _from_dataset(path, "dataset", reading, chunks)
+    if not isinstance(path, pd.DataFrame | list | tuple) and is_zarr(str(path), storage_options):
+        stored = gridded.open_stored(str(path), storage_options)
+        return _from_dataset(stored, "zarr", reading, chunks)
+    with ExitStack() as stack:
+        framed = isinstance(path, pd.DataFrame)
+        files = [path] if framed else find_files(path, storage_options, stack)
+        format, files = choose_format(files, reading)
+        if format == "netcdf":
+            parts = [gridded.open_stored(file, storage_options) for file in files]
+            return _from_dataset(gridded.joined(parts, reading), format, reading, chunks)
+        if not framed:
+            total = sum(file.size for file in files)
+            bar = progress_bar(progress, desc="Reading", total=total, unit="B", unit_scale=True)
+            stack.enter_context(bar)
+            for file in files:
+                assert isinstance(file, File)
+                file.on_progress = bar.update
+        return _from_fixes(READERS[format](files, reading), format, reading, chunks)
+
+
+def _from_fixes(batches: Iterable[Fixes], format: str, reading: Reading, chunks: Any) -> Opened:
+    resampled = resample(batches, reading, lazy=chunks is not None)
+    trace = build_trace(resampled, reading.dated, chunks)
+    columns = {"columns": reading.columns} if reading.columns else {}
+    trace.attrs = {"format": format, **columns, **resampled.attrs, **reading.tallies()}
+    trace.encoding["source"] = reading.name
+    return Opened(describe_positions(trace), reading, resampled.tracks)
+
+
+def _from_dataset(dataset: xr.Dataset, format: str, reading: Reading, chunks: Any) -> Opened:
+    """A grid in metres is taken as it is; anything else goes the way of all fixes."""
+    options = reading.options
+    grid = gridded.as_grid(dataset, reading)
+    if grid is None:
+        return _from_fixes(gridded.read_records(dataset, reading), format, reading, chunks)
+    time, crs, asked = gridded.nanoseconds(grid), source_crs(reading), parse_crs(options.crs)
+    as_it_is = crs is None or (in_metres(crs) and asked in (None, crs))
+    resampled = options.step or options.max_gap or options.max_speed
+    if resampled or not as_it_is or (np.diff(time) <= 0).any():
+        return _from_fixes(gridded.read_grid(grid, reading), format, reading, chunks)
+    start = instant(options.start, "start", reading.dated, options.tz)
+    end = instant(options.end, "end", reading.dated, options.tz)
+    first = np.searchsorted(time, -FOREVER if start is None else start)
+    stop = np.searchsorted(time, FOREVER if end is None else end, "right")
+    if first >= stop:
+        raise InputError(
+            f"{reading.name} has no snapshot between start and end. It runs from "
+            f"{show_time(time[0], reading.dated)} to {show_time(time[-1], reading.dated)}."
+        )
+    trace = grid.isel(time=slice(first, stop)).drop_encoding()
+    length = chunk_length(chunks, trace.sizes["time"], trace.sizes["terminal"])
+    if length is None:
+        try:
+            trace = trace.compute()
+        except (OSError, RuntimeError, ValueError) as error:
+            raise InputError(f"{reading.name} is damaged: {error}") from None
+        if format != "dataset":
+            dataset.close()
+    else:
+        trace = trace.chunk(time=length, terminal=-1)
+    trace.attrs = {**trace.attrs, "format": format, **({"crs": crs.srs} if crs else {})}
+    trace.encoding["source"] = reading.name
+    return Opened(describe_positions(trace), reading, None)

@@ -1,0 +1,116 @@
+"""`place_stations`, and the sample of a trace's positions that it works from."""
+
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from optran_xr.errors import InputError
+from optran_xr.traces.projection import Plane, crs_of
+from optran_xr.traces.snapshots import CHUNK_CELLS, describe_positions
+
+Points = NDArray[np.float64]
+MAX_PLACED = 1_000_000
+_SNAPSHOTS = 64
+_ROUNDS = 30
+
+
+def check_trace(trace: Any, name: str) -> xr.Dataset:
+    """`x` and `y` of a trace over (time, terminal)."""
+    if not isinstance(trace, xr.Dataset) or not all(
+        axis in trace and set(trace[axis].dims) in ({"time", "terminal"}, {"terminal"})
+        for axis in "xy"
+    ):
+        raise InputError(
+            f"{name} must be a Dataset with x and y over (time, terminal), as open_trace gives."
+        )
+    positions = trace[["x", "y"]]
+    return (positions if "time" in positions.dims else positions.expand_dims("time")).transpose(
+        "time", "terminal"
+    )
+
+
+def positions(trace: xr.Dataset, snapshots: NDArray[np.int64] | None = None) -> Iterator[Points]:
+    """Where terminals are present in these snapshots (or in all), a few megabytes at a time."""
+    snapshots = np.arange(trace.sizes["time"]) if snapshots is None else snapshots
+    size = max(1, CHUNK_CELLS // max(trace.sizes["terminal"], 1))
+    for start in range(0, len(snapshots), size):
+        some = trace.isel(time=snapshots[start : start + size]).compute()
+        x, y = some["x"].values, some["y"].values
+        present = np.isfinite(x) & np.isfinite(y)
+        yield np.column_stack([x[present], y[present]]).astype(float)
+
+
+def sample_positions(trace: xr.Dataset, size: int, seed: int = 0) -> Points:
+    """Up to `size` positions, drawn evenly from snapshots spread over the whole trace."""
+    random = np.random.default_rng(seed)
+    length = trace.sizes["time"]
+    spread = np.unique(np.linspace(0, length - 1, min(length, _SNAPSHOTS)).round().astype(int))
+    sample, lots = np.empty((0, 2)), np.empty(0)
+    for snapshots in (spread, None):  # all of them only if those few are empty
+        for points in positions(trace, snapshots):
+            sample = np.concatenate([sample, points])
+            lots = np.concatenate([lots, random.random(len(points))])
+            drawn = np.argsort(lots)[:size]
+            sample, lots = sample[drawn], lots[drawn]
+        if len(sample):
+            break
+    return sample
+
+
+def place_stations(trace: xr.Dataset, k: int, *, seed: int = 0) -> xr.Dataset:
+    """Put stations where the terminals are, for users who have no list of sites.
+
+    The stations are the k-means centres of positions sampled from up to 64 snapshots, so a lazy
+    trace is never loaded whole. They depend on the positions and the seed, not on the chunks.
+
+    Parameters
+    ----------
+    trace : xarray.Dataset
+        `x` and `y` over (time, terminal).
+    k : int
+        The number of stations.
+    seed : int, default 0
+        Seeds the sample and the first centres.
+
+    Returns
+    -------
+    xarray.Dataset
+        `x` and `y` over (station), in the trace's CRS, labelled "0", "1", ... from west to east.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> dims = ("time", "terminal")
+    >>> trace = xr.Dataset({"x": (dims, [[0.0, 2, 100, 102]]), "y": (dims, [[0.0, 0, 0, 0]])})
+    >>> place_stations(trace, 2).x.values.tolist()
+    [1.0, 101.0]
+    """
+    for name, value, least, most in (("k", k, 1, MAX_PLACED), ("seed", seed, 0, np.inf)):
+        if isinstance(value, bool) or not isinstance(value, Integral) or not least <= value <= most:
+            limit = f"from {least} to {most:,}" if name == "k" else "of 0 or more"
+            raise InputError(f"{name} must be a whole number {limit}, not {value!r}.")
+    points = sample_positions(check_trace(trace, "trace"), max(20_000, 4 * k), seed)
+    if not len(points):
+        raise InputError("trace has no terminal present at any time, so there is nothing to serve.")
+    # Starting from drawn positions follows the crowd; k-means++ would seek out its glitches.
+    first_seen = np.sort(np.unique(points, axis=0, return_index=True)[1])
+    centres = points[np.resize(first_seen, k)]
+    nearest = np.empty(0)
+    for _ in range(_ROUNDS):
+        before, nearest = nearest, KDTree(centres).query(points)[1]
+        if np.array_equal(before, nearest):
+            break
+        members = np.bincount(nearest, minlength=k)
+        for axis in range(2):
+            total = np.bincount(nearest, points[:, axis], minlength=k)
+            np.divide(total, members, out=centres[:, axis], where=members > 0)
+    x, y = centres[np.lexsort(centres.T[::-1])].T
+    labels = np.array([str(index) for index in range(k)], object)
+    attrs = Plane(target=crs_of(trace)).attrs
+    stations = xr.Dataset({"x": ("station", x), "y": ("station", y)}, {"station": labels}, attrs)
+    return describe_positions(stations)

@@ -1,0 +1,228 @@
+"""The one path from any reader's fixes to tracks: clean, project, cut to the window, index.
+
+Each stage goes once over the spool, a part at a time, so memory does not grow with the file.
+"""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+
+from optran_xr.errors import InputError
+from optran_xr.traces.cleaning import Extent, merge_repeats, sort_fixes
+from optran_xr.traces.fixes import LON_LAT, Fixes, Reading, follows, keep
+from optran_xr.traces.glitches import find_glitches, within_speed
+from optran_xr.traces.options import FOREVER, SECOND, instant, show_time
+from optran_xr.traces.projection import Plane, choose_plane, degrees_doubt, source_crs
+from optran_xr.traces.spool import Spool, append, concatenate, scratch_folder
+from optran_xr.traces.timeline import Rhythm, Timeline, lay_timeline
+from optran_xr.traces.tracks import TRACK, Tracks, thin
+
+# More fixes than this do not travel in a dask graph: workers read them from a folder.
+_MOST_IN_GRAPH = 100_000
+# In degrees per second this is twice an airliner's speed; in metres per second, a snail's.
+_CRAWL = 0.005
+
+
+@dataclass
+class Resampled:
+    """A trace that is ready to be computed."""
+
+    tracks: Tracks
+    labels: list[str]
+    attrs: dict[str, Any]
+
+
+def natural(label: str) -> tuple[list[Any], str]:
+    """A sort key that puts "bus2" before "bus10"."""
+    parts = re.split(r"([0-9]{1,30})", label)
+    return [int(part) if odd % 2 else part for odd, part in enumerate(parts)], label
+
+
+def resample(batches: Iterable[Fixes], reading: Reading, *, lazy: bool) -> Resampled:
+    """Run every stage."""
+    with Spool() as spool:
+        stages = _Stages(reading)
+        for fixes in batches:
+            stages.extent.add(fixes["x"], fixes["y"])
+            spool.add(fixes)
+        count = spool.size
+        stages.clean(spool)
+        plane = stages.choose_plane()
+        max_gap = stages.choose_max_gap()
+        timeline = stages.project(spool, plane, max_gap)
+        tracks, labels = stages.index(spool, timeline, max_gap, lazy)
+    attrs = {**plane.attrs, "step": timeline.step / SECOND, "fixes": count}
+    if max_gap < FOREVER:
+        attrs["max_gap"] = max_gap / SECOND
+    return Resampled(tracks, labels, attrs)
+
+
+class _Stages:
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
+        self.extent, self.rhythm = Extent(), Rhythm()
+        self.source: CRS | None = None
+        self.sample: list[Fixes] = []
+        self.path_length = self.path_seconds = 0.0
+
+    def clean(self, spool: Spool) -> None:
+        reading = self.reading
+        self.source = source_crs(reading)
+        degrees = self.source is not None and self.source.is_geographic
+        if degrees:
+            self.extent.check_degrees(reading.name)
+        stride = spool.size // 20_000 + 1
+
+        def clean_part(fixes: Fixes) -> Fixes:
+            if reading.motion == "measured":
+                fixes = keep(fixes, self.extent.usable(fixes["x"], fixes["y"], degrees, reading))
+            if not len(fixes):
+                return fixes
+            fixes = merge_repeats(sort_fixes(fixes), reading)
+            self.rhythm.add(fixes)
+            self.sample.append(fixes[::stride].copy())
+            if self.source is None and self.extent.fits_degrees:
+                same = follows(fixes)[1:]
+                self.path_length += np.hypot(np.diff(fixes["x"]), np.diff(fixes["y"]))[same].sum()
+                self.path_seconds += (np.diff(fixes["time"])[same] / SECOND).sum()
+            return fixes
+
+        spool.rewrite(clean_part)
+        if not spool.size:
+            dropped = "".join(f"; {name} = {count}" for name, count in reading.tallies().items())
+            raise InputError(f"{reading.name} holds no position with a time{dropped}.")
+        if 4 * reading.counts["merged_conflicts"] > spool.size > 10:
+            reading.doubts.append(
+                f"{reading.name}: {reading.counts['merged_conflicts']:,} fixes put a terminal in "
+                f"two places at once. Check the id and the time ({reading.columns}), and name the "
+                "right ones with columns=."
+            )
+
+    def choose_plane(self) -> Plane:
+        reading, extent = self.reading, self.extent
+        undecided = self.source is None and reading.options.crs is None
+        if undecided and reading.motion != "planned" and extent.fits_degrees:
+            crawls = 0 < self.path_length < _CRAWL * self.path_seconds
+            parked = not self.path_length and extent.width < 1
+            if (reading.says_degrees and (crawls or parked)) or (
+                reading.says_degrees is None and crawls and extent.width < 3
+            ):
+                self.source = CRS(LON_LAT)
+            elif reading.motion == "measured" and (crawls or (parked and extent.width > 0)):
+                reading.doubts.append(degrees_doubt(reading.name))
+        sample = concatenate(self.sample)
+        return choose_plane(self.source, sample["x"], sample["y"], reading)
+
+    def choose_max_gap(self) -> int:
+        reading = self.reading
+        if reading.motion == "planned":
+            if reading.options.max_gap is not None:
+                raise InputError(
+                    f"{reading.name} gives whole paths, which have no gaps. Leave max_gap out."
+                )
+            return FOREVER
+        if reading.options.max_gap is not None:
+            return reading.options.max_gap
+        if reading.motion == "stepped":
+            return reading.least_max_gap
+        return max(self.rhythm.max_gap(), reading.least_max_gap)
+
+    def project(self, spool: Spool, plane: Plane, max_gap: int) -> Timeline:
+        reading, options = self.reading, self.reading.options
+        start = instant(options.start, "start", reading.dated, options.tz)
+        end = instant(options.end, "end", reading.dated, options.tz)
+        low, high = -FOREVER if start is None else start, FOREVER if end is None else end
+        if low > high:
+            raise InputError(f"start={options.start!r} is after end={options.end!r}.")
+        if reading.motion == "measured":
+            self.rhythm.refuse_strays(start, end, reading)
+        glitches: list[Fixes] = []
+        found: list[int] = []
+        inside: list[int] = []
+
+        def project_part(fixes: Fixes) -> Fixes:
+            found.extend([fixes["time"].min(), fixes["time"].max()])
+            fixes["x"], fixes["y"] = plane.project(fixes["x"], fixes["y"])
+            on_plane = np.isfinite(fixes["x"]) & np.isfinite(fixes["y"])
+            reading.counts["dropped_out_of_range"] += len(fixes) - int(on_plane.sum())
+            fixes = keep(fixes, on_plane)
+            if options.max_speed is not None:
+                believed = within_speed(fixes, options.max_speed, max_gap)
+                reading.counts["dropped_too_fast"] += len(fixes) - int(believed.sum())
+                fixes = keep(fixes, believed)
+            fixes["joined"] &= follows(fixes) & (np.diff(fixes["time"], prepend=0) <= max_gap)
+            if start is not None or end is not None:
+                fixes = _cut(fixes, low, high, reading)
+            if len(fixes):
+                inside.extend([fixes["time"].min(), fixes["time"].max()])
+                if reading.motion == "measured" and options.max_speed is None:
+                    glitches.append(find_glitches(fixes))
+            return fixes
+
+        spool.rewrite(project_part)
+        first, last = reading.span or (min(inside or found), max(inside or found))
+        if reading.motion == "planned" and end is not None:
+            last = end
+        if not inside or max(first, low) > min(last, high):
+            first, last = reading.span or (min(found), max(found))
+            raise InputError(
+                f"{reading.name} has nobody between start and end. It runs from "
+                f"{show_time(first, reading.dated)} to {show_time(last, reading.dated)}."
+            )
+        if len(suspects := concatenate(glitches)):
+            reading.doubts.append(
+                f"{reading.where(suspects[0])}: terminal {reading.label(suspects[0])!r} jumps more "
+                f"than 50 km and cannot have travelled there (such jumps: {len(suspects):,}). One "
+                "glitch can swamp a snapshot's energy; remove them with max_speed=, in m/s."
+            )
+        first, last = int(max(first, low)), int(min(last, high))
+        step = reading.period or self.rhythm.step()
+        return lay_timeline(first, last, start, step, len(reading.codes), reading)
+
+    def index(
+        self, spool: Spool, timeline: Timeline, max_gap: int, lazy: bool
+    ) -> tuple[Tracks, list[str]]:
+        reading = self.reading
+        spool.rewrite(lambda fixes: thin(fixes, timeline, max_gap, reading))
+        on_disk = spool.size > _MOST_IN_GRAPH and (lazy or spool.on_disk)
+        folder = scratch_folder() if on_disk else None
+        index = np.zeros(len(reading.codes), TRACK)
+        held, offset = [], 0
+        for fixes in spool.parts():
+            starts = np.flatnonzero(~follows(fixes))
+            stops = np.append(starts[1:], len(fixes))
+            terminal = fixes["terminal"][starts]
+            index["start"][terminal], index["stop"][terminal] = starts + offset, stops + offset
+            index["first"][terminal] = fixes["time"][starts]
+            index["last"][terminal] = fixes["time"][stops - 1]
+            offset += len(fixes)
+            if folder:
+                append(folder / "fixes", fixes)
+            else:
+                held.append(fixes)
+        labels = list(reading.codes)
+        order = sorted(np.flatnonzero(index["stop"]), key=lambda code: natural(labels[code]))
+        if reading.in_order_of_arrival:
+            order.sort(key=index["first"].__getitem__)
+        elif reading.motion == "stepped":
+            order.sort()
+        if folder:
+            index[order].tofile(folder / "index")
+        variables = ("x", "y", "demand") if reading.has_demand else ("x", "y")
+        tracks = Tracks(folder or (concatenate(held), index[order]), timeline, variables)
+        return tracks, [labels[code] for code in order]
+
+
+def _cut(fixes: Fixes, low: int, high: int, reading: Reading) -> Fixes:
+    """The fixes from `low` to `high`, and the ends of the legs that cross those times."""
+    time = fixes["time"]
+    crosses = fixes["joined"] & (time > low) & (np.roll(time, 1) < high)
+    wanted = ((time >= low) & (time <= high)) | crosses | np.roll(crosses, -1)
+    if reading.motion != "planned":
+        reading.counts["dropped_outside_window"] += len(fixes) - int(wanted.sum())
+    fixes["joined"] &= np.roll(wanted, 1)
+    return keep(fixes, wanted)

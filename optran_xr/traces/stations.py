@@ -1,0 +1,264 @@
+"""`open_stations`: a list of sites, on the plane of the trace that they are to serve."""
+
+import re
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from pyproj import CRS
+from scipy.spatial import KDTree
+
+from optran_xr.errors import InputError
+from optran_xr.traces.cleaning import Extent
+from optran_xr.traces.files import find_files, is_zarr
+from optran_xr.traces.fixes import LON_LAT, Reading, made_unique
+from optran_xr.traces.formats.gridded import is_netcdf, open_stored, texts
+from optran_xr.traces.opening import report, source_name
+from optran_xr.traces.options import Columns, Options
+from optran_xr.traces.placement import check_trace, positions, sample_positions
+from optran_xr.traces.projection import (
+    Plane,
+    choose_plane,
+    crs_of,
+    degrees_doubt,
+    parse_crs,
+    source_crs,
+    transform,
+)
+from optran_xr.traces.snapshots import describe_positions
+from optran_xr.traces.station_lists import Listed, read_list
+from optran_xr.traces.tables.names import METRES
+from optran_xr.traces.tables.roles import STATION_ROLES, parse_columns
+
+Floats = NDArray[np.float64]
+_FAR = 20e3
+
+
+def open_stations(
+    path: Any,
+    *,
+    like: xr.Dataset | None = None,
+    near: float | str | None = None,
+    crs: Any = None,
+    columns: Columns | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    storage_options: dict[str, Any] | None = None,
+) -> xr.Dataset:
+    """Read a list of stations, with their ids and capacities if it has any.
+
+    Parameters
+    ----------
+    path : str, path, list of them, DataFrame, GeoDataFrame or Dataset
+        A table of any kind that `open_trace` reads, GeoJSON, netCDF or zarr.
+    like : xarray.Dataset, optional
+        The trace to be served. The stations are projected into its CRS.
+    near : float or str, optional
+        Keep only stations that some terminal of `like` comes this close to: metres, or text
+        such as "2km".
+    crs : str, int or pyproj.CRS, optional
+        The coordinate system of the file's x and y. By default, that of `like`.
+    columns : dict or list of str, optional
+        Column names or positions by role: "id", "lon", "lat", "x", "y", "point", "capacity".
+        Or a name for each column of a table without a header.
+    decimal, encoding, sheet, storage_options : optional
+        As for `open_trace`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `x`, `y` and perhaps `capacity` over (station), in the order of the file. Stations on one
+        mast are all kept. The attributes give the CRS, and count what was dropped.
+
+    Raises
+    ------
+    InputError
+        If the file is broken or ambiguous. The message names the line and the remedy.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> sites = pd.DataFrame({"Site": ["A", "B"], "x/km": [0, 2], "y/km": [1, 1], "Capacity": 40})
+    >>> open_stations(sites).x.sel(station="B").item()
+    2000.0
+    """
+    parse_crs(crs)
+    chosen = parse_columns(columns, STATION_ROLES)
+    options = Options(crs=crs, decimal=decimal, encoding=encoding, sheet=sheet, **chosen)
+    reading = Reading(options, source_name(path))
+    reach = _metres(near)
+    if like is not None:
+        check_trace(like, "like")
+    elif reach is not None:
+        raise InputError("near= measures from a trace. Pass that as like=.")
+    found = _read(path, storage_options or {}, reading)
+    if isinstance(found, xr.Dataset):
+        stations = found if like is None else align_stations(found, like)
+    else:
+        stations = _on_plane(found, like, reading)
+    if like is not None and reach is not None:
+        stations = _near(stations, like, reach, reading)
+    elif like is not None:
+        _doubt_distant(stations, like, reading)
+    labels = texts(stations["station"].values)
+    unique = made_unique([label or str(row) for row, label in enumerate(labels)])
+    if any(labels):
+        reading.counts["renamed_stations"] += sum(map(str.__ne__, labels, unique))
+    stations = stations.assign_coords(station=np.array(unique, object))
+    stations.attrs |= ({"columns": reading.columns} if reading.columns else {}) | reading.tallies()
+    report(stations, reading)
+    return describe_positions(stations)
+
+
+def align_stations(stations: xr.Dataset, trace: xr.Dataset) -> xr.Dataset:
+    """The stations in the trace's CRS; as they are if that is theirs, or if either has none."""
+    source, target = crs_of(stations), crs_of(trace)
+    if source is None or target is None or source == target:
+        return stations
+    x, y = xr.broadcast(stations["x"], stations["y"])
+    moved = transform(x.values, y.values, source, target)
+    off = np.isnan(x.values) | np.isnan(y.values)
+    x, y = (
+        old.copy(data=np.where(off, np.nan, new)) for old, new in zip((x, y), moved, strict=True)
+    )
+    return describe_positions(stations.assign(x=x, y=y).assign_attrs(crs=target.srs))
+
+
+def _metres(near: Any) -> float | None:
+    if near is None:
+        return None
+    parts = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?) *([a-z]*)", str(near).strip().lower())
+    if parts is None or (parts[2] or "m") not in METRES:
+        raise InputError(f"near={near!r} is not a distance. Give metres, or text such as '2km'.")
+    return float(parts[1]) * METRES[parts[2] or "m"]
+
+
+def _read(path: Any, storage_options: dict[str, Any], reading: Reading) -> Listed | xr.Dataset:
+    if isinstance(path, pd.DataFrame):
+        return read_list([path], reading)
+    if isinstance(path, xr.Dataset):
+        dataset = path
+    elif not isinstance(path, list | tuple) and is_zarr(str(path), storage_options):
+        dataset = open_stored(str(path), storage_options)
+    else:
+        with ExitStack() as stack:
+            files = find_files(path, storage_options, stack)
+            if len(files) > 1 or not is_netcdf(files[0]):
+                return read_list(files, reading)
+            with open_stored(files[0], storage_options) as stored:
+                dataset = stored.compute()
+    if "station_x" in dataset and "station_y" in dataset:
+        dataset = dataset.drop_vars(["x", "y"], errors="ignore")
+        dataset = dataset.rename(station_x="x", station_y="y")
+    if all(axis in dataset and "station" in dataset[axis].dims for axis in "xy"):
+        names = [name for name in ("x", "y", "capacity") if name in dataset]
+        stations = dataset.reset_coords()[names].compute().drop_encoding()
+        stations.attrs = Plane(target=crs_of(dataset) or parse_crs(reading.options.crs)).attrs
+        return stations
+    if len(dataset.dims) != 1:
+        raise InputError(f"{reading.name} must have x and y, or lon and lat, over (station).")
+    return read_list([dataset.to_dataframe()], reading)
+
+
+def _on_plane(listed: Listed, like: xr.Dataset | None, reading: Reading) -> xr.Dataset:
+    source, extent = source_crs(reading), Extent()
+    degrees = source is not None and source.is_geographic
+    extent.add(listed.x, listed.y)
+    if degrees:
+        extent.check_degrees(reading.name)
+    rows = np.flatnonzero(extent.usable(listed.x, listed.y, degrees, reading))
+    x, y = listed.x[rows], listed.y[rows]
+    if not len(rows):
+        raise InputError(f"{reading.name} lists no station with a position.")
+    if like is None:
+        plane = choose_plane(source, x, y, reading)
+    else:
+        plane = Plane(source, crs_of(like))
+        if plane.target is None and source is not None and not source.is_projected:
+            raise InputError(
+                f"{reading.name} is in longitude and latitude, but the trace has no CRS. Open the "
+                "trace with crs=, or give the stations as x and y in the trace's metres."
+            )
+        if plane.target is not None and (degrees or source is None) and extent.fits_degrees:
+            _refuse_mistaken_degrees(x, y, plane, like, reading)
+    clustered = 0 < extent.width < min(2, extent.nearest_to_zero / 5)
+    if source is None and reading.options.crs is None and extent.fits_degrees and clustered:
+        reading.doubts.append(degrees_doubt(reading.name))
+    x, y = plane.project(x, y)
+    labels = np.array(listed.labels.take(rows).to_pylist(), object)
+    if not any(labels):
+        labels = rows.astype(str).astype(object)
+    stations = xr.Dataset({"x": ("station", x), "y": ("station", y)}, {"station": labels})
+    if listed.capacity is not None:
+        stations["capacity"] = ("station", listed.capacity[rows])
+    on_plane = np.isfinite(x) & np.isfinite(y)
+    reading.counts["dropped_out_of_range"] += len(rows) - int(on_plane.sum())
+    return stations.isel(station=on_plane).assign_attrs(plane.attrs)
+
+
+def _distant(x: Floats, y: Floats, terminals: Floats) -> NDArray[np.bool_]:
+    """Which positions are further from the terminals than 20 km, and than their area is wide."""
+    if not len(terminals):
+        return np.zeros(np.shape(x), bool)
+    low, high = np.quantile(terminals, [0.001, 0.999], axis=0)
+    beyond = np.hypot(x - np.clip(x, low[0], high[0]), y - np.clip(y, low[1], high[1]))
+    return beyond > max(_FAR, np.hypot(*(high - low)))
+
+
+def _refuse_mistaken_degrees(
+    x: Floats, y: Floats, plane: Plane, like: xr.Dataset, reading: Reading
+) -> None:
+    """Refuse stations that, read another way, fall right among the terminals."""
+    terminals = sample_positions(check_trace(like, "like"), 5000)
+    if plane.source is None:
+        if reading.options.crs is None:
+            as_degrees = Plane(CRS(LON_LAT), plane.target).project(x, y)
+            if len(terminals) and not _distant(*as_degrees, terminals).all():
+                raise InputError(
+                    f"{reading.name}: x and y are the longitude and latitude of the trace's area. "
+                    "Pass crs='EPSG:4326', or crs='local' if they really are metres."
+                )
+    else:
+        as_written, swapped = (_distant(*plane.project(*p), terminals) for p in ((x, y), (y, x)))
+        if as_written.all() and not swapped.all():
+            raise InputError(
+                f"{reading.name}: the stations are far from the trace, but among it if longitude "
+                "and latitude are swapped. One of the two files has them the wrong way round: "
+                "name them with columns={'lon': ..., 'lat': ...}."
+            )
+
+
+def _doubt_distant(stations: xr.Dataset, like: xr.Dataset, reading: Reading) -> None:
+    terminals = sample_positions(check_trace(like, "like"), 5000)
+    x, y = (axis.transpose(..., "station").values for axis in xr.broadcast(stations.x, stations.y))
+    distant = np.atleast_2d(_distant(x, y, terminals)).all(axis=0)
+    if distant.any():
+        reading.doubts.append(
+            f"{reading.name}: {distant.sum():,} of {len(distant):,} stations are far from every "
+            "terminal, and with equal capacities they would still get their share. Keep the "
+            "near ones with near=, or check crs=."
+        )
+
+
+def _near(stations: xr.Dataset, like: xr.Dataset, reach: float, reading: Reading) -> xr.Dataset:
+    x, y = (axis.transpose(..., "station") for axis in xr.broadcast(stations.x, stations.y))
+    sites = np.column_stack([x.values.ravel(), y.values.ravel()])
+    reached = np.zeros(len(sites), bool)
+    for terminals in filter(len, positions(check_trace(like, "like"))):
+        boxed = (sites >= terminals.min(axis=0) - reach) & (sites <= terminals.max(axis=0) + reach)
+        if len(open_ := np.flatnonzero(boxed.all(axis=1) & ~reached)):
+            tree = KDTree(terminals, balanced_tree=False)
+            bound = reach * (1 + 1e-9) + 1e-9
+            reached[open_] = tree.query(sites[open_], distance_upper_bound=bound)[0] <= reach
+    near = reached.reshape(-1, stations.sizes["station"]).any(axis=0)
+    if not near.any():
+        raise InputError(
+            f"{reading.name}: none of its {len(near):,} stations is within near={reach:g} m of a "
+            "terminal. Raise near, or check that the list covers the trace's area."
+        )
+    reading.counts["dropped_far"] += len(near) - int(near.sum())
+    return stations.isel(station=near)

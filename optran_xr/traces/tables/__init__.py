@@ -1,0 +1,1 @@
+"""Tables of any kind as batches of rows, and the meaning of their columns and cells."""

@@ -1,0 +1,223 @@
+"""A table's times as nanoseconds. What they mean is decided once, for all files together."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from optran_xr.errors import InputError
+from optran_xr.traces.fixes import NO_TIME, Reading
+from optran_xr.traces.options import FIRST_EPOCH, FOREVER, SECOND
+from optran_xr.traces.tables.dates import ELAPSED, Spelling, elapsed_seconds, spell_out
+from optran_xr.traces.tables.names import SECONDS, parse_name
+from optran_xr.traces.tables.numbers import Numbers, is_numeric, without_missing
+from optran_xr.traces.tables.rows import Rows, flags
+from optran_xr.traces.text import shown
+
+_NUMBER = r"^[-+−]?(\d{1,3}([ ,.\x{a0}\x{202f}]\d{3})+|\d*)([.,]\d*)?([eE][-+]?\d+)?$"
+_COMPACT = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)%s$"
+_SPREADSHEET_1970 = 25_569
+
+
+class Times(NamedTuple):
+    """Nanoseconds (NO_TIME for an empty cell), and which of them are on a wall clock."""
+
+    values: NDArray[np.int64]
+    naive: NDArray[np.bool_] | bool
+
+
+def mostly(text: pa.Array, pattern: str) -> bool:
+    """Whether most of the first values match."""
+    first = without_missing(text[:200]).drop_null()
+    first = first if len(first) else without_missing(text).drop_null()[:200]
+    return 2 * int(flags(pc.match_substring_regex(first, pattern)).sum()) > len(first)
+
+
+def time_text(rows: Rows, time: int, date: int | None) -> pa.Array:
+    """The time column as text, after the date if that has a column of its own."""
+    text = without_missing(rows.text(time))
+    if date is None:
+        return text
+    day = pc.replace_substring_regex(rows.text(date), r"[T ]00:00(:00(\.0+)?)?$", "")
+    text = pc.replace_substring_regex(text, r"^(1899-12-3[01]|1900-01-01)T", "")
+    return pc.binary_join_element_wise(without_missing(day), text, " ")
+
+
+class Clock:
+    """Reads times. `look_ahead` goes through the dates of all files, to tell day from month."""
+
+    def __init__(self, reading: Reading, look_ahead: Callable[[], Iterator[pa.Array]]) -> None:
+        self.reading, self.options = reading, reading.options
+        self.look_ahead = look_ahead
+        self.dayfirst = self.options.dayfirst
+        if self.options.time_format not in (None, "excel", *SECONDS) and "%" not in str(
+            self.options.time_format
+        ):
+            raise InputError(
+                f"time_format={self.options.time_format!r} is neither a pattern such as "
+                "'%d/%m/%Y %H:%M' nor one of s, ms, us, ns, min, h, days and excel."
+            )
+        self.dated: bool | None = None
+        self.unit: float | str | None = None
+
+    def start_file(self) -> None:
+        """Forget the unit of the numbers in the file before."""
+        self.unit = None
+
+    def read(self, rows: Rows, time: int, date: int | None, numbers: Numbers) -> Times:
+        """The times of a batch."""
+        column, form = rows.columns[time], self.options.time_format
+        if date is None and (pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)):
+            return self._typed(rows, column, dated=True)
+        if date is None and pa.types.is_duration(column.type):
+            return self._typed(rows, column, dated=False)
+        if column.null_count == len(rows):
+            return Times(np.full(len(rows), NO_TIME), False)
+        name = parse_name(rows.heading.names[time])
+        sample = Rows(rows.heading, [column.drop_null()[:5000]], rows.lines).text(0)
+        compact = mostly(sample, _COMPACT % ("?" if "date" in name.key else ""))
+        if date is None and "%" not in (form or ""):
+            if (is_numeric(column) or mostly(sample, _NUMBER)) and (form or not compact):
+                numbers.learn(rows, [time], angles=False)
+                return self._counted(rows, numbers.read(rows, time), time)
+            if mostly(sample, ELAPSED):
+                text = time_text(rows, time, None)
+                seconds = elapsed_seconds(text)
+                if (wrong := np.isnan(seconds) & flags(text.is_valid())).any():
+                    raise self._unreadable(rows, wrong.argmax(), text)
+                return self.from_seconds(rows, seconds, dated=False)
+        return self._spelled(rows, time_text(rows, time, date))
+
+    def from_seconds(self, rows: Rows, seconds: NDArray[np.float64], dated: bool) -> Times:
+        """Times from seconds, since 1970 if `dated`."""
+        if (wild := np.abs(seconds) >= FOREVER / SECOND).any():
+            raise rows.error(
+                wild.argmax(),
+                f"{seconds[wild.argmax()]:g} s is not a usable time. Correct it, or give the unit "
+                "with time_format='ms', 'us' or 'ns'.",
+            )
+        known = ~np.isnan(seconds)
+        if known.any():
+            self._agree(rows, dated)
+        grain = 1000 if dated else 1  # a float holds a date only to the microsecond
+        ticks = np.rint(np.nan_to_num(seconds) * (SECOND // grain)).astype(np.int64)
+        return Times(np.where(known, ticks * grain, NO_TIME), False)
+
+    def _agree(self, rows: Rows, dated: bool) -> None:
+        if self.dated not in (None, dated):
+            raise rows.error(0, "dates are mixed with counts of seconds. Use one kind of time.")
+        self.dated = self.reading.dated = dated
+
+    def _typed(self, rows: Rows, column: pa.Array, dated: bool) -> Times:
+        self._agree(rows, dated)
+        column = column.cast(pa.timestamp("s")) if pa.types.is_date(column.type) else column
+        ticks = column.cast(pa.int64()).fill_null(0).to_numpy()
+        scale = round(SECONDS[column.type.unit] * SECOND)
+        if (wild := np.abs(ticks.astype(float)) >= FOREVER / scale).any():
+            raise rows.error(wild.argmax(), "the time is not between 1824 and 2115. Correct it.")
+        values = np.where(flags(column.is_valid()), ticks * scale, NO_TIME)
+        return Times(values, dated and column.type.tz is None)
+
+    def _counted(self, rows: Rows, counts: NDArray[np.float64], index: int) -> Times:
+        if np.isnan(counts).all():
+            return self.from_seconds(rows, counts, dated=False)
+        usual = float(np.quantile(counts[~np.isnan(counts)], 0.5, method="higher"))
+        if self.unit is None:
+            self.unit = self._unit(rows, counts[np.isfinite(counts)], usual, index)
+        if isinstance(self.unit, str):
+            seconds = np.round((np.clip(counts, -1e9, 1e9) - _SPREADSHEET_1970) * 86_400, 3)
+            return self.from_seconds(rows, seconds, dated=True)._replace(naive=True)
+        dated = usual * self.unit >= FIRST_EPOCH if self.dated is None else self.dated
+        return self.from_seconds(rows, np.clip(counts, -1e30, 1e30) * self.unit, dated)
+
+    def _unit(self, rows: Rows, counts: NDArray, usual: float, index: int) -> float | str:
+        """Seconds per count, or "excel" for a spreadsheet's days."""
+        name, form = parse_name(rows.heading.names[index]), self.options.time_format
+        if form == "excel":
+            return form
+        if (unit := form or name.unit) in SECONDS:
+            return SECONDS[unit]
+        if 25_000 < usual < 75_000:
+            if "date" in name.key:
+                return "excel"
+            in_milliseconds = np.abs(counts * 1e3 - np.rint(counts * 1e3)) < 1e-4
+            in_days = np.abs(counts * 86_400 - np.rint(counts * 86_400)) < 0.05
+            if np.ptp(counts) < 400 and not in_milliseconds.all():
+                if in_days.all() and len(np.unique(counts)) > 5:
+                    return "excel"
+                raise rows.error(
+                    0,
+                    f"the time {usual} may be seconds or a spreadsheet's days. "
+                    "Pass time_format='s' or time_format='excel'.",
+                )
+        return next((unit for unit in (1e-9, 1e-6, 1e-3) if usual * unit >= FIRST_EPOCH), 1.0)
+
+    def _spelled(self, rows: Rows, text: pa.Array) -> Times:
+        if text.null_count == len(rows):
+            return Times(np.full(len(rows), NO_TIME), False)
+        form = self.options.time_format
+        for zone in () if form else (None, "UTC"):
+            try:
+                text[:20].cast(pa.timestamp("ns", zone))  # failing on a whole batch is slow
+                return self._typed(rows, text.cast(pa.timestamp("ns", zone)), dated=True)
+            except pa.ArrowInvalid:
+                pass
+        self._agree(rows, dated=True)
+        encoded = text.dictionary_encode()
+        distinct, known = encoded.dictionary, flags(text.is_valid())
+        which = encoded.indices.fill_null(0).to_numpy()
+        if form and "%" in form:
+            values, valid = self._formatted(rows, distinct, form)
+            naive = np.full(len(distinct), not re.search("%[zZ]", form))
+        else:
+            spelling = spell_out(distinct)
+            if self.dayfirst is None and spelling.open_order.any():
+                self.dayfirst = self._day_order(rows, spelling, which, text)
+            values, valid = spelling.times(self.dayfirst is not False)
+            valid &= ~spelling.odd_zone | (self.options.tz is not None)
+            naive = ~spelling.has_offset
+        if (wrong := ~valid[which] & known).any():
+            raise self._unreadable(rows, wrong.argmax(), text)
+        return Times(np.where(known, values[which], NO_TIME), naive[which])
+
+    def _formatted(self, rows: Rows, text: pa.Array, form: str) -> tuple[NDArray, NDArray]:
+        try:
+            stamps = pd.to_datetime(text.to_pylist(), format=form, utc=True, errors="coerce")
+        except (ValueError, re.error) as error:
+            raise rows.error(0, f"time_format={form!r} cannot be used: {error}") from None
+        valid = np.asarray((stamps.year > 1824) & (stamps.year < 2116))
+        return stamps.where(valid).as_unit("ns").asi8, valid
+
+    def _day_order(self, rows: Rows, spelling: Spelling, which: NDArray, text: pa.Array) -> bool:
+        def verdict(spelling: Spelling) -> bool | None:
+            day_first = np.count_nonzero(spelling.open_order & (spelling.first > 12))
+            month_first = np.count_nonzero(spelling.open_order & (spelling.second > 12))
+            return bool(day_first >= month_first) if day_first or month_first else None
+
+        if (dayfirst := verdict(spelling)) is not None:
+            return dayfirst
+        for dates in self.look_ahead():
+            if (dayfirst := verdict(spell_out(dates.drop_null().unique()))) is not None:
+                return dayfirst
+        if spelling.dotted[spelling.open_order].all():
+            return True  # nobody writes month.day.year
+        row = (spelling.open_order[which] & flags(text.is_valid())).argmax()
+        raise rows.error(
+            row,
+            f"{shown(text[row].as_py())} may have the day or the month first, and no day in the "
+            "file exceeds 12. Pass dayfirst=True or dayfirst=False.",
+        )
+
+    def _unreadable(self, rows: Rows, row: np.intp, text: pa.Array) -> Exception:
+        order = {None: "", True: ", day first", False: ", month first"}[self.dayfirst]
+        return rows.error(
+            row,
+            f"{shown(text[row].as_py())} cannot be read as a time (from 1824 to 2115{order}). "
+            "Correct it, or pass time_format= such as '%y-%m-%d %H:%M', dayfirst=, tz= for a "
+            "zone's abbreviation, or columns={'time': ...}.",
+        )

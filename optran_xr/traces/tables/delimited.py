@@ -1,0 +1,174 @@
+"""CSV and its kin. Arrow reads each regular block; the others are read line by line."""
+
+import csv
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from optran_xr.errors import InputError
+from optran_xr.traces.files import File
+from optran_xr.traces.options import Options
+from optran_xr.traces.tables.layout import (
+    SPACES,
+    TOP_LINES,
+    find_text_layout,
+    is_comment,
+    split_spaces,
+    with_user_names,
+)
+from optran_xr.traces.tables.rows import Heading, Rows, from_cells
+from optran_xr.traces.text import Block, blocks, shown
+
+MAX_COLUMNS = 16_384
+
+
+def read_delimited(file: File, options: Options) -> Iterator[Rows]:
+    """The rows of a text table whose layout has to be found."""
+    stream = blocks(file, options.encoding)
+    block = next(stream)
+    top = block.text.split("\n", TOP_LINES)[:TOP_LINES]
+    found = find_text_layout([line[: 1 << 16] for line in top], options)
+    if found is None:
+        return
+    separator, layout = found
+    if len(layout.names) > MAX_COLUMNS:
+        raise InputError(f"{file.name} has more than the limit of {MAX_COLUMNS:,} columns.")
+    heading = Heading(
+        file.name,
+        with_user_names(layout, options, file.name),
+        has_header=layout.has_header or options.names is not None,
+        separator=separator,
+        preamble="\n".join(top[: layout.first_row]),
+    )
+    yield from read_body(heading, skip_lines(block, layout.first_row), stream)
+
+
+def skip_lines(block: Block, count: int) -> Block:
+    """A block without its first lines."""
+    text = "".join(block.text.split("\n", count)[count:])
+    return Block(text, block.first_line + count, block.is_last)
+
+
+def read_body(heading: Heading, block: Block | None, rest: Iterator[Block]) -> Iterator[Rows]:
+    """The rows in one block and all that follow it."""
+    while block is not None:
+        rows = _read_regular(heading, block)
+        yield _read_irregular(heading, block, rest) if rows is None else rows
+        block = next(rest, None)
+
+
+def _read_regular(heading: Heading, block: Block) -> Rows | None:
+    """A block in which every line is one full row. None if it is not so plain."""
+    text, separator = block.text, heading.separator
+    if '"' in text and (
+        separator == SPACES
+        or f'{separator} "' in text
+        or text[text.rfind("\n", 0, -1) + 1 :].count('"') % 2
+    ):
+        return None
+    if any(mark in text and (text[0] == mark or f"\n{mark}" in text) for mark in "#%"):
+        return None
+    if separator == SPACES:
+        text = text.replace("\t", " ")
+        if "  " in text or text[:1] == " " or "\n " in text or " \n" in text:
+            text = re.sub(r" ?\n ?", "\n", re.sub(r"  +", " ", text)).lstrip(" ")
+    names = [str(index) for index in range(len(heading.names))]
+    data = text.encode(errors="replace")
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(
+                column_names=names, block_size=len(data) + 1, use_threads=False
+            ),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except (pa.ArrowException, ValueError):
+        return None
+    if '"' in text and table.num_rows != data.count(b"\n"):
+        return None
+    columns = [column.combine_chunks() for column in table.columns]
+    return Rows(heading, columns, block.first_line + np.arange(table.num_rows))
+
+
+def _records(heading: Heading, block: Block, rest: Iterator[Block]) -> Iterator[tuple[int, list]]:
+    """Each record with its line. A quoted field may run on into the blocks that follow."""
+    waiting = deque(block.text.split("\n")[:-1])
+    line = block.first_line
+
+    def feed() -> Iterator[str]:
+        nonlocal line
+        while waiting or ((more := next(rest, None)) and _refill(waiting, more)):
+            line += 1
+            yield waiting.popleft().rstrip(" ") + "\n"
+
+    lines = feed()
+    reader: Iterator[list[str]] = (
+        map(split_spaces, lines)
+        if heading.separator == SPACES
+        else csv.reader(lines, delimiter=heading.separator, skipinitialspace=True, strict=True)
+    )
+    while waiting:
+        start = line
+        try:
+            if waiting[0].startswith("#") and waiting[0].count('"') % 2:
+                next(lines)
+            else:
+                yield start, next(reader)
+        except csv.Error as error:
+            raise InputError(
+                f"{heading.source}, line {start}: a quotation mark is not closed where its field "
+                f"ends ({error}). Correct the line."
+            ) from None
+
+
+def _refill(waiting: deque[str], block: Block) -> bool:
+    waiting.extend(block.text.split("\n")[:-1])
+    return bool(waiting)
+
+
+def _read_irregular(heading: Heading, block: Block, rest: Iterator[Block]) -> Rows:
+    return gather(heading, _records(heading, block, rest), may_end=block.is_last)
+
+
+def gather(heading: Heading, records: Iterable[tuple[int, list[str]]], *, may_end: bool) -> Rows:
+    """Records as rows, leaving out empty ones, comments, and notes below the table."""
+    width = len(heading.names)
+    named = max((i + 1 for i, name in enumerate(heading.names) if name.strip()), default=0)
+    cells: list[list[str]] = []
+    lines: list[int] = []
+    notes: list[tuple[int, list[str]]] = []
+
+    def misfit(line: int, record: list[str]) -> InputError:
+        advice = "Quote fields that hold the separator" if len(record) > width else "Complete it"
+        return InputError(
+            f"{heading.source}, {heading.unit} {line}: the row has {len(record)} fields where the "
+            f"table has {width}: {shown(heading.separator.join(record))}. {advice}, or remove it."
+        )
+
+    for line, record in records:
+        if not any(map(str.strip, record)):
+            continue
+        # An id may start with "#" too, but then it is one word, and the row is whole.
+        if is_comment(record) and (len(record) != width or not _is_id(record[0], heading)):
+            continue
+        if len(record) == 1 < named and may_end:
+            notes.append((line, record))
+            continue
+        if notes:
+            raise misfit(*notes[0])
+        if len(record) != width:
+            if len(record) < named or any(map(str.strip, record[width:])):
+                raise misfit(line, record)
+            record = (record + [""] * width)[:width]
+        cells.append(record)
+        lines.append(line)
+    return from_cells(heading, cells, lines, len(notes))
+
+
+def _is_id(cell: str, heading: Heading) -> bool:
+    return heading.separator != SPACES and re.fullmatch(r"[#%]\w+", cell.strip()) is not None

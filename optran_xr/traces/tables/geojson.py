@@ -1,0 +1,81 @@
+"""GeoJSON features and JSON records, as one document or one to a line."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+import shapely
+
+from optran_xr.errors import InputError
+from optran_xr.traces.files import File
+from optran_xr.traces.fixes import LON_LAT
+from optran_xr.traces.options import Options
+from optran_xr.traces.tables.frames import read_frame
+from optran_xr.traces.tables.rows import Rows
+from optran_xr.traces.text import text_pieces
+
+MAX_JSON = 1 << 29
+_BETWEEN = re.compile(r"[\s\x1e]*")
+
+
+def _documents(file: File, options: Options) -> list[Any]:
+    pieces, size = [], 0
+    for piece in text_pieces(file, options.encoding):
+        pieces.append(piece)
+        if (size := size + len(piece)) > MAX_JSON:
+            raise InputError(
+                f"{file.name} is more than the limit of {MAX_JSON:,} characters of JSON, which is "
+                "read whole. Save it as CSV or parquet."
+            )
+    text, documents, position = "".join(pieces), [], 0
+    try:
+        while (gap := _BETWEEN.match(text, position)) and gap.end() < len(text):
+            document, position = json.JSONDecoder().raw_decode(text, gap.end())
+            documents.append(document)
+    except (ValueError, RecursionError) as error:
+        line = getattr(error, "lineno", 1)
+        raise InputError(f"{file.name}, line {line}: this is not JSON ({error}).") from None
+    return documents
+
+
+def _record(item: Any, where: str) -> dict[str, Any]:
+    """A feature's properties, with its point as text; any other record as it is."""
+    if not isinstance(item, dict):
+        raise InputError(f"{where} is not an object with named fields.")
+    if "coordinates" in item and "type" in item:
+        item = {"type": "Feature", "geometry": item}
+    if item.get("type") != "Feature":
+        return item
+    try:
+        record = {"id": item["id"]} if "id" in item else {}
+        record |= item.get("properties") or {}
+        shape = item.get("geometry")
+        record["geometry"] = shapely.from_geojson(json.dumps(shape)).wkb if shape else None
+    except (shapely.errors.ShapelyError, TypeError) as error:
+        raise InputError(f"{where} is not a valid feature ({error}).") from None
+    return record
+
+
+def read_json(file: File, options: Options) -> Iterator[Rows]:
+    """One row for each feature or record."""
+    items, crs = _documents(file, options), options.crs or LON_LAT
+    if len(items) == 1 and isinstance(items[0], list):
+        items = items[0]
+    elif len(items) == 1 and isinstance(document := items[0], dict):
+        # GeoJSON of before 2016 may name a CRS of its own.
+        if named := re.search(r'"name": "([^"]+)"', json.dumps(document.get("crs"))):
+            crs = named[1]
+        lists = [
+            value
+            for value in document.values()
+            if isinstance(value, list) and all(isinstance(item, dict) for item in value)
+        ]
+        items = max(lists, key=len, default=items)
+    records = [_record(item, f"{file.name}, record {i}") for i, item in enumerate(items, 1)]
+    located = any(isinstance(record.get("geometry"), bytes) for record in records)
+    frame = pd.json_normalize(records) if records else pd.DataFrame()
+    for rows in read_frame(frame, file.name, crs if located else None):
+        yield replace(rows, heading=replace(rows.heading, unit="record"), lines=rows.lines + 1)

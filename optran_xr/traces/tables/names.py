@@ -1,0 +1,142 @@
+"""What the name of a column says: its role, how sure that is, and its unit."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+METRES = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
+    **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1e3),
+    **dict.fromkeys(("cm", "centimeters", "centimetres"), 1e-2),
+    **dict.fromkeys(("mm", "millimeters", "millimetres"), 1e-3),
+    **dict.fromkeys(("ft", "feet", "foot"), 0.3048),
+    **dict.fromkeys(("mi", "miles"), 1609.344),
+    "dm": 0.1,
+    "yd": 0.9144,
+    "nmi": 1852.0,
+}
+SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "μs", "micros", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("min", "mins", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hours"), 3600.0),
+    "days": 86400.0,
+}
+DEGREES = {"deg", "degree", "degrees", "°", "dd", "wgs84", "degrees_east", "degrees_north"}
+UNITS = {*METRES, *SECONDS, *DEGREES, "utc", "gmt", "px", "pixels", "rad", "radians"}
+
+_MOVERS = """vehicle veh vessel ship boat bus taxi cab car truck train tram bike scooter aircraft
+flight drone uav person pedestrian ped pers agent node device tracker unit object obj ue mobile
+driver animal individual track traj trajectory subscriber participant entity asset"""
+_SITES = "station bs enb enodeb gnb ap cell sector antenna hotspot site tower mast node"
+
+
+def _numbered(nouns: str) -> str:
+    return " ".join(f"{n}id {n}no {n}nr {n}number id{n}" for n in nouns.split())
+
+
+# For each role, names from the surest to the least sure, in lower case and without separators.
+_NAMES = {
+    "id": [
+        f"id terminal mmsi icao24 user uid imsi imei {_numbered(_MOVERS + ' user terminal')}",
+        f"{_MOVERS} icao hex individuallocalidentifier identifier",
+        "tripid trip name label callsign imo vesselname shipname registration plate",
+    ],
+    "station": [
+        f"station {_numbered(_SITES)}",
+        f"id {_SITES} cid objectid fid identifier",
+        "name label stationname sitename cellname code",
+    ],
+    "time": [
+        "time t timestamp datetime basedatetime ts epoch unixtime unixtimestamp epochtime "
+        "timesteptime simtime seconds zeit zeitstempel uhrzeit heure hora timeofday",
+        "recordedat recordedattime observedat gpstime fixtime positiontime postime utc timestep",
+    ],
+    "date": ["date datum fecha day"],
+    "frame": ["frame frameid frameno framenr framenumber fr step tick"],
+    "lon": ["lon lng long longitude longitud lngt laengengrad längengrad lond"],
+    "lat": ["lat latitude latitud breitengrad latd"],
+    "x": [
+        "x easting",
+        "posx xpos positionx xposition coordx xcoord xcoordinate xcenter centerx utmx xutm "
+        "utmeasting east eastings locationx pointx vehiclex",
+    ],
+    "y": [
+        "y northing",
+        "posy ypos positiony yposition coordy ycoord ycoordinate ycenter centery utmy yutm "
+        "utmnorthing north northings locationy pointy vehicley",
+    ],
+    "point": ["geometry geom thegeom wkt point wktgeom"],
+    "demand": ["demand"],
+    "capacity": [
+        "capacity cap kapazität capacité capacidad maxusers maxterminals maxclients slots"
+    ],
+}
+_RANKS = {
+    role: {name: rank for rank, names in reversed(list(enumerate(ranks))) for name in names.split()}
+    for role, ranks in _NAMES.items()
+}
+# A longer name such as "position.latitude" still tells its role by one of these words.
+_WORDS = {
+    "lon": {"lon", "lng", "long", "longitude"},
+    "lat": {"lat", "latitude"},
+    "time": {"time", "timestamp", "datetime"},
+    "date": {"date"},
+    "capacity": {"capacity"},
+}
+_MEASURES = {"zone", "error", "err", "accuracy", "acc", "std", "delta", "diff", "speed", "vel"}
+LOOSE = 9
+
+
+class Name(NamedTuple):
+    """A column's name, taken apart."""
+
+    words: tuple[str, ...]
+    unit: str
+
+    @property
+    def key(self) -> str:
+        """The name in lower case, without separators or unit."""
+        return "".join(self.words)
+
+
+@lru_cache(maxsize=4096)
+def parse_name(name: str) -> Name:
+    """Split "posX [cm]" into the words ("pos", "x") and the unit "cm"."""
+    name = unicodedata.normalize("NFKC", name[:200]).strip()
+    unit = ""
+    if bracket := re.fullmatch(r"(.+?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]", name):
+        name, unit = bracket[1], bracket[2].lower()
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    if not unit and len(words) > 1 and words[-1] in UNITS:
+        unit = words.pop()
+        if len(words) > 1 and words[-1] == "in":
+            words.pop()
+    return Name(tuple(words), unit)
+
+
+@lru_cache(maxsize=4096)
+def rank(name: str, role: str) -> int | None:
+    """How sure it is that a column has this role: 0 is surest, None is not at all."""
+    parsed = parse_name(name)
+    if parsed.key in _RANKS[role]:
+        return _RANKS[role][parsed.key]
+    words = parsed.words
+    if role == "id" and len(words) > 2 and (tail := "".join(words[-2:])) in _RANKS[role]:
+        return _RANKS[role][tail] + 1
+    if words and {words[0], words[-1]} & _WORDS.get(role, set()) and not _MEASURES & set(words):
+        return LOOSE
+    return None
+
+
+def roles_in(names: list[str]) -> set[str]:
+    """Every role that any of these names may have."""
+    return {role for role in _NAMES for name in names if name and rank(name, role) is not None}
+
+
+def has_position(roles: set[str]) -> bool:
+    """Whether these roles are enough for a position."""
+    return {"lon", "lat"} <= roles or {"x", "y"} <= roles or "point" in roles

@@ -1,0 +1,123 @@
+"""Numbers as people write them: decimal commas, grouped thousands, degrees and minutes."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from optran_xr.traces.tables.rows import Rows, flags
+from optran_xr.traces.text import shown
+
+MISSING = pa.array(
+    ["", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n"]
+)
+_GROUPED = r"[-+−]?[1-9]\d{0,2}(%s\d{3})+"
+_ANGLE = re.compile(
+    r"([-+NSEW]?) ?([\d.]+) ?(?:° ?(?:([\d.]+) ?['\u2032] ?(?:([\d.]+) ?(?:\"|''|\u2032\u2032) ?)?)?)?([NSEW]?)"
+)
+
+
+def is_numeric(column: pa.Array) -> bool:
+    """Whether a column has a type of number."""
+    kind = column.type
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def without_missing(text: pa.Array) -> pa.Array:
+    """Text in which every spelling of "no value" is null."""
+    return pc.if_else(pc.is_in(pc.utf8_lower(text), MISSING), None, text)
+
+
+def _floats(column: pa.Array) -> NDArray[np.float64]:
+    return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+
+
+class Numbers:
+    """Reads the numbers of one file, all with the same decimal mark."""
+
+    def __init__(self, decimal: str | None) -> None:
+        self.decimal = decimal
+
+    def learn(self, rows: Rows, columns: list[int], angles: bool) -> None:
+        """Settle the decimal mark as soon as these columns show it. Angles have no thousands."""
+        texts = [index for index in columns if pa.types.is_string(rows.columns[index].type)]
+        if self.decimal is not None or not texts:
+            return
+        values = pa.concat_arrays([rows.columns[index] for index in texts])
+        commas = flags(pc.match_substring(values, ","))
+        if not commas.any():
+            if _shows_decimal(values[:1000], "."):
+                self.decimal = "."
+        elif _shows_decimal(values, ",") or (
+            angles and pc.any(pc.match_substring(rows.text(columns[0]), ",")).as_py()
+        ):
+            self.decimal = ","
+        elif _shows_decimal(values, "."):
+            self.decimal = "."
+        elif rows.heading.separator == ";":
+            self.decimal = ","
+        else:
+            first = int(commas.argmax())
+            raise rows.error(
+                first % len(rows),
+                f"the comma in {shown(values[first].as_py())} may mark decimals or thousands. "
+                "Pass decimal=',' or decimal='.'.",
+            )
+
+    def read(self, rows: Rows, index: int, *, angle: bool = False) -> NDArray[np.float64]:
+        """A column's numbers, NaN where there is none."""
+        column = rows.columns[index]
+        if is_numeric(column):
+            return _floats(column)
+        if self.decimal != "," and pa.types.is_string(column.type):
+            try:
+                return _floats(column)
+            except pa.ArrowInvalid:
+                pass
+        text = without_missing(rows.text(index))
+        try:
+            if self.decimal != ",":
+                return _floats(text)
+            if angle or not pc.any(pc.match_substring(text, ".")).as_py():
+                return _floats(pc.replace_substring(text, ",", "."))
+        except pa.ArrowInvalid:
+            pass
+        encoded = text.fill_null("nan").dictionary_encode()
+        indices = encoded.indices.to_numpy()
+        numbers = []
+        for code, value in enumerate(encoded.dictionary.to_pylist()):
+            try:
+                numbers.append(self._parse(value, angle))
+            except ValueError:
+                raise rows.error(
+                    (indices == code).argmax(),
+                    f"{shown(value)} in column {shown(rows.heading.names[index])} is not a number "
+                    f"with the decimal mark {self.decimal or '.'!r}. Correct or empty the cell, "
+                    "or pass decimal= or columns=.",
+                ) from None
+        return np.array(numbers)[indices]
+
+    def _parse(self, text: str, angle: bool) -> float:
+        text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-")
+        if angle and (parts := _ANGLE.fullmatch(text.replace(",", ".").upper())):
+            before, degrees, minutes, seconds, after = parts.groups()
+            size = float(degrees) + float(minutes or 0) / 60 + float(seconds or 0) / 3600
+            return -size if {before, after} & set("-SW") else size
+        decimal = self.decimal or "."
+        whole, mark, fraction = text.partition(decimal)
+        group = r"[ '\u2019%s]" % ("," if decimal == "." else ".")
+        if not angle and re.fullmatch(_GROUPED % group, whole):
+            whole = re.sub(group, "", whole)
+        if "_" in text:
+            raise ValueError(text)
+        return float(whole + ("." if mark else "") + fraction)
+
+
+def _shows_decimal(values: pa.Array, mark: str) -> bool:
+    """Whether any value has the mark where it cannot be grouping thousands."""
+    last = pc.match_substring_regex(values, rf"\d[{mark}]\d+([eE][-+]?\d+)?\D*$")
+    grouping = pc.match_substring_regex(values, rf"^\s*{_GROUPED % f'[{mark}]'}\s*$")
+    return bool(pc.any(pc.and_not(last, grouping)).as_py())

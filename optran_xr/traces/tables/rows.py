@@ -1,0 +1,84 @@
+"""A batch of a table's rows, whatever kind of file it came from."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from optran_xr.errors import InputError
+
+
+@dataclass
+class Heading:
+    """What a table says about itself. Columns without a header are named "0", "1" and so on."""
+
+    source: str
+    names: list[str]
+    unit: str = "line"
+    has_header: bool = True
+    separator: str = ""
+    preamble: str = ""
+    crs: Any = None
+
+
+@dataclass
+class Rows:
+    """Columns of equal length, and the line or row of the file that each entry is on."""
+
+    heading: Heading
+    columns: list[pa.Array]
+    lines: NDArray[np.int64]
+    notes: int = 0  # footers and repeated headers that were left out
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def error(self, row: Any, message: str) -> InputError:
+        """An error about one row."""
+        heading = self.heading
+        return InputError(f"{heading.source}, {heading.unit} {self.lines[row]}: {message}")
+
+    def filter(self, wanted: NDArray[np.bool_]) -> "Rows":
+        """Only the wanted rows."""
+        if wanted.all():
+            return self
+        columns = [column.filter(pa.array(wanted)) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[wanted])
+
+    def text(self, index: int) -> pa.Array:
+        """A column as trimmed text, with "" for what is missing."""
+        column = self.columns[index]
+        try:
+            if pa.types.is_floating(column.type):
+                # pandas makes floats of whole numbers as soon as one is missing.
+                column = pc.if_else(pc.is_nan(column), None, column)
+                if pc.all(
+                    pc.and_(pc.equal(pc.floor(column), column), pc.is_finite(column))
+                ).as_py():
+                    column = column.cast(pa.int64())
+            column = column.cast(pa.string())
+        except pa.ArrowException:
+            column = pa.array([v if v is None else str(v) for v in column.to_pylist()], pa.string())
+        return pc.utf8_trim_whitespace(column.fill_null(""))
+
+    def labels(self, index: int) -> pa.Array:
+        """A column of ids as typed, less the apostrophe that keeps one from being a formula."""
+        text = self.text(index)
+        if pc.any(pc.starts_with(text, "'")).as_py():
+            return pc.replace_substring_regex(text, r"^'('*[-=+@])", r"\1")
+        return text
+
+
+def flags(array: pa.Array) -> NDArray[np.bool_]:
+    """An Arrow array of truth values as NumPy's."""
+    return array.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def from_cells(heading: Heading, cells: list[list[str]], lines: list[int], notes: int = 0) -> Rows:
+    """Rows from lists of text, all as long as the header."""
+    columns = list(zip(*cells, strict=True)) or [() for _ in heading.names]
+    arrays = [pa.array(column, pa.string()) for column in columns]
+    return Rows(heading, arrays, np.array(lines, np.int64), notes)

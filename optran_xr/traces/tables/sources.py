@@ -1,0 +1,77 @@
+"""Opens any kind of table, and leaves out the rows that are not data."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from optran_xr.errors import InputError
+from optran_xr.traces.files import File
+from optran_xr.traces.options import Options
+from optran_xr.traces.tables.delimited import read_delimited
+from optran_xr.traces.tables.frames import read_frame, read_parquet
+from optran_xr.traces.tables.geojson import read_json
+from optran_xr.traces.tables.rows import Rows, flags
+from optran_xr.traces.tables.workbook import read_workbook
+from optran_xr.traces.text import head_text
+
+Table = File | pd.DataFrame
+FRAME_NAME = "the DataFrame"
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean|count):?", re.IGNORECASE)
+
+
+def read_table(table: Table, options: Options) -> Iterator[Rows]:
+    """The batches of a table that hold data, or a count of notes."""
+    for rows in _batches(table, options):
+        if options.names is not None and not rows.heading.separator:
+            names = (options.names + [""] * len(rows.columns))[: len(rows.columns)]
+            rows = replace(rows, heading=replace(rows.heading, names=names))
+        if rows.heading.separator and len(rows):
+            rows = without_notes(rows)
+        if len(rows) or rows.notes:
+            yield rows
+
+
+def _batches(table: Table, options: Options) -> Iterator[Rows]:
+    if isinstance(table, pd.DataFrame):
+        return read_frame(table, FRAME_NAME)
+    if table.magic.startswith(b"PAR1"):
+        return read_parquet(table)
+    if table.magic.startswith(b"PK\x03\x04"):
+        return read_workbook(table, options)
+    if table.magic.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{table.name} is an old or locked workbook. Save it as .xlsx or CSV.")
+    head = head_text(table, options.encoding)
+    if re.match(r'[\s\x1e]*(\{\s*["}]|\[\s*[\[{\]])', head):
+        return read_json(table, options)
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", head[:2000])) > 20:
+        raise InputError(
+            f"{table.name} is a binary file of a kind that is not known. Save it as CSV or "
+            "parquet, or load it with pandas or GeoPandas and pass the frame."
+        )
+    return read_delimited(table, options)
+
+
+def without_notes(rows: Rows) -> Rows:
+    """Leave out empty rows, the headers of files that were joined, and a last row of totals."""
+    names = rows.heading.names
+    blank = np.ones(len(rows), bool)
+    header = np.full(len(rows), rows.heading.has_header)
+    for index in reversed(range(len(names))):
+        if blank.any():
+            blank &= flags(pc.equal(rows.text(index), ""))
+        if header.any() and index >= min(1, len(names) - 2):  # the first may carry a BOM or "#"
+            header &= flags(pc.equal(rows.columns[index], pa.scalar(names[index])))
+    notes = header & ~blank
+    if not blank.all():
+        last = int(np.flatnonzero(~blank)[-1])
+        cells = [column[last].as_py().strip() for column in rows.columns]
+        label = next(index for index, cell in enumerate(cells) if cell)
+        # A terminal may be called "Total" too, but then it has been seen before.
+        if _TOTAL.fullmatch(cells[label]):
+            notes[last] |= pc.sum(pc.equal(rows.text(label), cells[label])).as_py() == 1
+    return replace(rows.filter(~blank & ~notes), notes=rows.notes + int(notes.sum()))

@@ -1,0 +1,131 @@
+"""The one place where bytes become text: encodings, line ends and the limit on a line's length."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from optran_xr.errors import InputError
+from optran_xr.traces.files import BROKEN_STREAM, File
+from optran_xr.traces.options import is_encoding
+
+NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+MAX_LINE = 1 << 24
+BLOCK_SIZE = 1 << 22
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+class Block(NamedTuple):
+    """Whole lines, each ending in a newline."""
+
+    text: str
+    first_line: int
+    is_last: bool
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    stray = error.object[error.start : error.start + 1]
+    return stray.decode("cp1252", "ignore") or stray.decode("latin-1"), error.start + 1
+
+
+codecs.register_error("optran_xr.cp1252", _as_windows_1252)
+
+
+def _decoder(head: bytes, encoding: str | None) -> io.IncrementalNewlineDecoder:
+    """A mark in the file wins. Bytes that are not UTF-8 are taken as Windows-1252."""
+    marked = [name for mark, name in _MARKS.items() if head.startswith(mark)]
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", head)
+    if marked:
+        encoding = marked[0]
+    elif encoding is None and 3 * head.count(0) > len(head):
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    elif encoding is None and declared and not declared[1].lower().startswith(b"utf"):
+        encoding = declared[1].decode() if is_encoding(declared[1].decode()) else None
+    errors = "optran_xr.cp1252" if encoding in (None, "utf-8-sig") else "strict"
+    decoder = codecs.getincrementaldecoder(encoding or "utf-8")(errors)
+    return io.IncrementalNewlineDecoder(decoder, translate=True)
+
+
+def _undecodable(file: File, line: int, error: UnicodeError) -> InputError:
+    return InputError(
+        f"{file.name}, line {line}: the text cannot be decoded ({error}). "
+        "Name the right one with encoding=."
+    )
+
+
+def head_text(file: File, encoding: str | None) -> str:
+    """The start of a file as text, for recognising it."""
+    try:
+        return _decoder(file.magic, encoding).decode(file.head())
+    except UnicodeError as error:
+        raise _undecodable(file, 1, error) from None
+
+
+def text_pieces(file: File, encoding: str | None) -> Iterator[str]:
+    """The whole text in pieces that may end anywhere, with every line end a newline."""
+    decoder = _decoder(file.magic, encoding)
+    line = 1
+    try:
+        for piece in file.pieces(BLOCK_SIZE):
+            text = decoder.decode(piece)
+            line += text.count("\n")
+            yield text
+        yield decoder.decode(b"", final=True)
+    except BROKEN_STREAM as error:
+        raise file.damaged(error, line) from None
+    except UnicodeError as error:
+        raise _undecodable(file, line, error) from None
+
+
+def blocks(file: File, encoding: str | None) -> Iterator[Block]:
+    """The text in blocks of a few megabytes."""
+    held: list[str] = []
+    size = open_line = 0
+    line = 1
+    for piece in text_pieces(file, encoding):
+        if open_line + (piece.find("\n") + 1 or len(piece)) > MAX_LINE:
+            line += sum(text.count("\n") for text in held)
+            raise InputError(
+                f"{file.name}, line {line}: the line is longer than the limit of {MAX_LINE:,} "
+                "characters. Check that this is the right file, and that it has line ends."
+            )
+        if size >= BLOCK_SIZE and size > open_line and piece.strip():
+            text = "".join(held)
+            whole = text[: size - open_line]
+            yield Block(whole, line, False)
+            line += whole.count("\n")
+            held, size = [text[len(whole) :]], open_line
+        held.append(piece)
+        size += len(piece)
+        open_line = len(piece) - piece.rfind("\n") - 1 if "\n" in piece else open_line + len(piece)
+    text = "".join(held).rstrip("\x1a\n")  # DOS ends a file with control-Z
+    yield Block(text + "\n", line, True)
+
+
+def numbered_lines(file: File, encoding: str | None) -> Iterator[tuple[int, str]]:
+    """Each line that is neither empty nor a `#` comment, stripped, with its number."""
+    for block in blocks(file, encoding):
+        for number, line in enumerate(block.text.split("\n"), block.first_line):
+            line = line.strip()
+            if line and line[0] != "#":
+                yield number, line
+
+
+def data_lines(head: str) -> list[str]:
+    """The lines of a file's start that are neither empty nor comments."""
+    lines = (line.strip() for line in head.split("\n"))
+    return [line for line in lines if line and line[0] != "#"]
+
+
+def shown(value: object) -> str:
+    """A file's text as a message quotes it: short, with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

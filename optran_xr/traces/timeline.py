@@ -1,0 +1,134 @@
+"""The times of the snapshots, and the defaults for `step` and `max_gap`."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optran_xr.errors import InputError
+from optran_xr.traces.fixes import Fixes, Reading, follows
+from optran_xr.traces.options import DAY, FOREVER, SECOND, show_time
+
+MAX_SNAPSHOTS = 10_000_000
+MAX_CELLS = 10**12
+MAX_DEFAULT_SNAPSHOTS = 1_000_000
+_ROUND_SECONDS = [1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800]
+_ROUND_STEPS = np.array(
+    [factor * 10**power for power in range(9) for factor in (1, 2, 5)]
+    + [seconds * SECOND for seconds in _ROUND_SECONDS]
+    + [hours * 3600 * SECOND for hours in (1, 2, 3, 6, 12, 24, 168)]
+)
+_SAMPLE = 20_000
+
+
+class Timeline(NamedTuple):
+    """Evenly spaced snapshots."""
+
+    first: int
+    step: int
+    length: int
+
+    def labels(self, dated: bool) -> NDArray:
+        """The `time` coordinate."""
+        times = self.first + self.step * np.arange(self.length)
+        return times.view("datetime64[ns]") if dated else times / SECOND
+
+    def at_or_after(self, time: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The index of the first snapshot from each time on; `length` if there is none."""
+        return np.clip(-((self.first - time) // self.step), 0, self.length)
+
+
+def lower_median(values: NDArray[np.int64]) -> int:
+    """A median that is one of the values."""
+    return int(np.partition(values, (len(values) - 1) // 2)[(len(values) - 1) // 2])
+
+
+class Rhythm:
+    """How often and when terminals report, gathered part by part."""
+
+    def __init__(self) -> None:
+        self._intervals = [np.empty(0, np.int64)]
+        self._habits = [np.empty(0, np.int64)]
+        self._days: Counter[int] = Counter()
+        self._outermost: list[np.void] = []
+
+    def add(self, fixes: Fixes) -> None:
+        """Take sorted fixes into account."""
+        time, same = fixes["time"].copy(), follows(fixes)
+        intervals, terminal = np.diff(time, prepend=0)[same], fixes["terminal"][same]
+        self._intervals.append(intervals[:: len(intervals) // _SAMPLE + 1].copy())
+        tracks = np.split(intervals, np.flatnonzero(np.diff(terminal)) + 1)
+        habits = [lower_median(track) for track in tracks if len(track) >= 5]
+        self._habits.append(np.array(habits, np.int64))
+        day = time // DAY
+        tally = np.bincount(day - day.min())
+        self._days.update({int(d + day.min()): int(tally[d]) for d in np.flatnonzero(tally)})
+        self._outermost += [fixes[time.argmin()].copy(), fixes[time.argmax()].copy()]
+
+    def step(self) -> int:
+        """The usual interval between fixes: as it is if it is regular, else rounded."""
+        intervals = np.concatenate(self._intervals)
+        if not len(intervals):
+            return 60 * SECOND
+        usual = lower_median(intervals)
+        if 2 * np.count_nonzero(intervals == usual) >= len(intervals):
+            return usual
+        return int(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / usual)).argmin()])
+
+    def max_gap(self) -> int:
+        """Five usual intervals, or three of those of the slow reporters, such as moored ships."""
+        intervals, habits = np.concatenate(self._intervals), np.concatenate(self._habits)
+        usual = lower_median(intervals) if len(intervals) else self.step()
+        slow = int(np.quantile(habits, 0.98, method="higher")) if len(habits) else 0
+        return min(max(5 * usual, 3 * slow), FOREVER)
+
+    def refuse_strays(self, start: int | None, end: int | None, reading: Reading) -> None:
+        """Refuse a few fixes that lie ages from the rest, on a side that the user left open."""
+        low = -FOREVER if start is None else start
+        high = FOREVER if end is None else end
+        days = np.array(sorted(day for day in self._days if low // DAY <= day <= high // DAY))
+        if len(days) < 2:
+            return
+        counts = np.cumsum([self._days[day] for day in days])
+        for gap in np.flatnonzero(np.diff(days) > 30):
+            early = 2 * counts[gap] < counts[-1]
+            strays = counts[gap] if early else counts[-1] - counts[gap]
+            rest = days[gap + 1 :] if early else days[: gap + 1]
+            apart = days[gap + 1] - days[gap]
+            few = strays <= max(2, counts[-1] // 20) and 2 * strays < counts[-1]
+            ages = apart > 3650 or (few and apart > 30 * (np.ptp(rest) + 1))
+            if ages and (start if early else end) is None:
+                fix = (min if early else max)(self._outermost, key=lambda fix: fix["time"])
+                bound = int(rest[0] if early else rest[-1] + 1) * DAY
+                value = repr(show_time(bound, True)[:10]) if reading.dated else bound // SECOND
+                raise InputError(
+                    f"{reading.where(fix)}: the time {show_time(fix['time'], reading.dated)} lies "
+                    f"{apart:,} days or more from the rest of the trace. Correct it, or leave it "
+                    f"out with {'start' if early else 'end'}={value}."
+                )
+
+
+def lay_timeline(
+    first: int, last: int, start: int | None, usual_step: int, terminals: int, reading: Reading
+) -> Timeline:
+    """Snapshots from `first` to `last`, in step with `start` if that is given."""
+    step = reading.options.step or usual_step
+    if reading.options.step is None and (last - first) // step >= MAX_DEFAULT_SNAPSHOTS:
+        step = int(_ROUND_STEPS[np.searchsorted(_ROUND_STEPS, (last - first) / 1e6, "right")])
+        reading.doubts.append(
+            f"{reading.name} runs from {show_time(first, reading.dated)} to "
+            f"{show_time(last, reading.dated)}, so snapshots are {step / SECOND:g} s apart rather "
+            f"than {usual_step / SECOND:g} s. Choose with step=, start= and end=."
+        )
+    if start is not None and (in_step := first + (start - first) % step) <= last:
+        first = in_step
+    length = (last - first) // step + 1
+    if length > MAX_SNAPSHOTS or length * terminals > MAX_CELLS:
+        raise InputError(
+            f"{reading.name}: steps of {step / SECOND:g} s from {show_time(first, reading.dated)} "
+            f"to {show_time(last, reading.dated)} make {length:,} snapshots of {terminals:,} "
+            f"terminals. The limits are {MAX_SNAPSHOTS:,} snapshots and {MAX_CELLS:.0e} "
+            "positions. Pass a longer step=, or start= and end=."
+        )
+    return Timeline(first, step, length)

@@ -1,0 +1,142 @@
+"""Cleaned fixes, terminal by terminal, from which any run of snapshots can be computed alone."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optran_xr.errors import InputError
+from optran_xr.traces.fixes import FIX, Fixes, Reading, follows, keep
+from optran_xr.traces.timeline import Timeline
+
+Indices = NDArray[np.int64]
+# A terminal's rows in the fixes, and the times of the first and the last of them.
+TRACK = np.dtype([("start", "i8"), ("stop", "i8"), ("first", "i8"), ("last", "i8")])
+
+
+class Window(NamedTuple):
+    """Consecutive snapshots, of only those terminals that may be present in them."""
+
+    start: int
+    terminals: Indices
+    values: NDArray[np.float64]  # x, y and perhaps demand, each over (snapshot, terminal)
+
+
+def _coverage(fixes: Fixes, timeline: Timeline) -> tuple[Indices, Indices]:
+    """The snapshots [begin, end) that each fix decides: its own, and those before the next."""
+    time = fixes["time"]
+    until = np.where(np.roll(fixes["joined"], -1), np.roll(time, -1), time + 1)
+    return timeline.at_or_after(time), timeline.at_or_after(until)
+
+
+def thin(fixes: Fixes, timeline: Timeline, max_gap: int, reading: Reading) -> Fixes:
+    """Leave the fixes that snapshots need, and at least one of every terminal.
+
+    A measured terminal that no snapshot catches is moved to the nearest one, unless it is known
+    to have come and gone in a step far longer than its fixes can vouch for.
+    """
+    begin, end = _coverage(fixes, timeline)
+    decides, starts = end > begin, ~follows(fixes)
+    track = np.cumsum(starts) - 1
+    missed = np.bincount(track, decides) == 0
+    wanted = decides | (np.roll(decides, 1) & fixes["joined"])
+    movable = missed & (reading.motion == "measured")
+    if timeline.step > max_gap:
+        movable &= np.bincount(track, fixes["joined"]) == 0
+    if len(rows := np.flatnonzero(movable[track])):
+        time = fixes["time"][rows]
+        nearest = timeline.at_or_after(time - timeline.step // 2).clip(max=timeline.length - 1)
+        snapshot = timeline.first + timeline.step * nearest
+        opens = ~fixes["joined"][rows]
+        best = np.lexsort((np.abs(snapshot - time), np.cumsum(opens)))[opens]
+        fixes["time"][rows[best]] = snapshot[best]
+        wanted[rows[best]] = True
+    wanted |= starts & (missed & ~movable)[track]
+    reading.counts["moved_to_snapshot"] += int(movable.sum())
+    reading.counts["between_snapshots"] += int((missed & ~movable).sum())
+    fixes["joined"] &= np.roll(decides, 1)
+    return keep(fixes, wanted)
+
+
+def _ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
+    """Every number in each range [start, stop), and the index of its range."""
+    sizes = stops - starts
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return np.arange(len(owner)) + (stops - np.cumsum(sizes))[owner], owner
+
+
+def _first_after(times: Indices, low: Indices, high: Indices, time: int) -> Indices:
+    """A binary search in every range [low, high) at once."""
+    low, high = low.copy(), high.copy()
+    while len(open_ := np.flatnonzero(low < high)):
+        middle = (low[open_] + high[open_]) // 2
+        later = times[middle] > time
+        high[open_[later]] = middle[later]
+        low[open_[~later]] = middle[~later] + 1
+    return low
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """The fixes and their index: two arrays, or a folder that any local process can read."""
+
+    store: tuple[Fixes, NDArray[np.void]] | Path
+    timeline: Timeline
+    variables: tuple[str, ...]
+
+    def _arrays(self) -> tuple[Fixes, NDArray[np.void]]:
+        if not isinstance(self.store, Path):
+            return self.store
+        if not self.store.is_dir():
+            raise InputError(
+                f"This trace's fixes are in {self.store}, which only the machine that opened it "
+                "can read, and only until that Python exits. Write it to shared storage with "
+                "`optran convert FILE trace.zarr`, and open that."
+            )
+        return np.memmap(self.store / "fixes", FIX, "r"), np.memmap(
+            self.store / "index", TRACK, "r"
+        )
+
+    def most_at_once(self) -> int:
+        """An upper bound on the number of terminals in one snapshot."""
+        index = self._arrays()[1]
+        gone = np.searchsorted(np.sort(index["last"]), np.sort(index["first"]))
+        return int((np.arange(1, len(index) + 1) - gone).max())
+
+    def window(self, start: int, stop: int) -> Window:
+        """Snapshots [start, stop). Positions are interpolated; demand holds until the next fix."""
+        stored, index = self._arrays()
+        step = self.timeline.step
+        timeline = Timeline(self.timeline.first + start * step, step, stop - start)
+        last = timeline.first + (timeline.length - 1) * step
+        terminals = np.flatnonzero((index["first"] <= last) & (index["last"] >= timeline.first))
+        low, high = index["start"][terminals], index["stop"][terminals]
+        rows, column = _ranges(
+            np.maximum(_first_after(stored["time"], low, high, timeline.first) - 1, low),
+            np.minimum(_first_after(stored["time"], low, high, last) + 1, high),
+        )
+        fixes = np.asarray(stored).take(rows)
+        fixes["joined"] &= follows(fixes)
+        snapshot, fix = _ranges(*_coverage(fixes, timeline))
+        time = fixes["time"]
+        leg = np.where(np.roll(fixes["joined"], -1), np.roll(time, -1) - time, 1)
+        fraction = (timeline.first + step * snapshot - time[fix]) / leg[fix]
+        values = np.full((len(self.variables), timeline.length, len(terminals)), np.nan)
+        cell = snapshot * len(terminals) + column[fix]
+        for layer, name in zip(values, self.variables, strict=True):
+            value = fixes[name][fix]
+            if name != "demand":
+                value += fraction * (np.roll(fixes[name], -1) - fixes[name])[fix]
+            layer.reshape(-1)[cell] = value
+        return Window(start, terminals, values)
+
+    def dense(self, start: int, stop: int) -> NDArray[np.float64]:
+        """Snapshots [start, stop) of all terminals, over (variable, snapshot, terminal)."""
+        window, terminals = self.window(start, stop), len(self._arrays()[1])
+        if len(window.terminals) == terminals:
+            return window.values
+        values = np.full((len(self.variables), stop - start, terminals), np.nan)
+        values[:, :, window.terminals] = window.values
+        return values
