@@ -21,7 +21,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 CARRIED = "optran-carried"
 
 # x and y of such a chunk take 32 MB.
-CELLS_PER_CHUNK = 2_000_000
+CELLS_PER_CHUNK = 1 << 21
 _CHUNKS_PER_THREAD = 4
 _FEWEST_SNAPSHOTS = 32
 _STEPS_OF_PROGRESS = 16
@@ -31,7 +31,7 @@ Graph = dict[Any, Any]
 
 def chunk_length(snapshots: int, terminals: int, stations: int) -> int:
     """Snapshots in a chunk: enough to repay a cold start, few enough to hold and to lose."""
-    fits = max(1, CELLS_PER_CHUNK // max(1, terminals + 4 * stations))
+    fits = max(1, CELLS_PER_CHUNK // max(1, terminals, 4 * stations))
     return max(1, min(fits, snapshots, max(_FEWEST_SNAPSHOTS, snapshots // _STEPS_OF_PROGRESS)))
 
 
@@ -188,7 +188,7 @@ def _needed(graph: Graph, keys: Iterable[Any], carried: Mapping[Any, Any]) -> Gr
         if key in batch or key not in graph:
             continue
         batch[key] = graph[key]
-        dependencies = get_dependencies(graph, key)
+        dependencies: Any = get_dependencies(graph, key)
         # Under a new key, since a scheduler may still remember the task behind the old one.
         renamed = {old: (f"known-{old[0]}", *old[1:]) for old in dependencies & carried.keys()}
         if renamed:

@@ -5,7 +5,6 @@ These tables drive validation, the variables' attributes and the tables in docs/
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import nan
 from typing import TYPE_CHECKING, Any
 
 from optran_xr.errors import InputError
@@ -39,10 +38,6 @@ class Variable:
     def shapes(self) -> list[tuple[str, ...]]:
         """Every set of dimensions that is allowed."""
         return [self.dims[1:], self.dims] if self.timeless else [self.dims]
-
-    @property
-    def fill_value(self) -> Any:
-        return {"float64": nan, "str": ""}.get(self.dtype, NEVER_WRITTEN)
 
 
 def _table(*variables: Variable) -> Mapping[str, Variable]:
@@ -100,7 +95,7 @@ RESULT = _table(
     Variable("initial_assignment", ("terminal",), "int32", "",
              "the assignment before the first snapshot", optional=True),
     Variable("previous", (*_SNAPSHOTS, "terminal"), "int32", "",
-             "the station that handover_cost held a terminal to, if a simulator said", optional=True),
+             "where a simulator said the terminal was, for handover_cost", optional=True),
     Variable("share_terminal", _SHARES, "int32", "",
              "index of a terminal that is shared; -1 is an empty slot", optional=True),
     Variable("share_station", _SHARES, "int32", "",
@@ -181,7 +176,7 @@ def _check(dataset: "xr.Dataset", table: Mapping[str, Variable], name: str, make
         found = dataset.variables.get(variable.name)
         if found is None:
             continue
-        if set(found.dims) not in map(set, variable.shapes):
+        if set(found.dims) not in [set(dims) for dims in variable.shapes]:
             wanted = " or ".join(f"({', '.join(dims)})" for dims in variable.shapes)
             raise InputError(
                 f"{name}: {variable.name} must be over {wanted}, not "

@@ -53,7 +53,10 @@ def align(trace: xr.Dataset, stations: Any, capacity: Any, demand: Any) -> Scene
     """Check names, shapes and labels. The values are checked later, chunk by chunk."""
     check_trace(trace)
     stations = as_stations(stations)
-    _check_same_crs(trace, stations)
+    if stations.attrs.get("crs") != trace.attrs.get("crs"):
+        from optran_xr.traces import align_stations
+
+        stations = align_stations(stations, trace)
     indexes = {
         "time": _index(trace, "time", "trace"),
         "terminal": _index(trace, "terminal", "trace"),
@@ -66,7 +69,7 @@ def align(trace: xr.Dataset, stations: Any, capacity: Any, demand: Any) -> Scene
         raise InputError("trace: time must increase. Pass trace.sortby('time').")
 
     x, y = (trace.variables[name].transpose("time", "terminal").data for name in "xy")
-    sites = _held(stations, time, "stations")
+    sites = held(stations, time, "stations")
     station_x, station_y = (_time_first(sites.variables[name]) for name in "xy")
     if station_x.ndim != station_y.ndim:
         station_x, station_y = np.broadcast_arrays(station_x, station_y)
@@ -133,7 +136,7 @@ def _index(dataset: xr.Dataset | xr.DataArray, dim: str, name: str) -> pd.Index:
     return index
 
 
-def _held(table: Any, time: pd.Index, name: str) -> Any:
+def held(table: Any, time: pd.Index, name: str) -> Any:
     """A Dataset or DataArray with one record for each snapshot."""
     if "time" not in table.dims:
         return table
@@ -163,7 +166,7 @@ def _by_label(values: xr.DataArray, time: pd.Index, dim: str, labels: pd.Index, 
         values = values.isel({dim: places})
     if values.sizes.get(dim, len(labels)) != len(labels):
         raise InputError(f"{name} has {values.sizes[dim]} values for {len(labels)} {dim}s.")
-    variable = _held(values, time, name).variable
+    variable = held(values, time, name).variable
     sizes = {"time": len(time)} if "time" in variable.dims else {}
     return variable.set_dims(sizes | {dim: len(labels)}).data
 
@@ -209,12 +212,3 @@ def _demand(demand: Any, time: pd.Index, terminals: pd.Index) -> Any:
     if array.ndim == 2:
         return array
     return np.broadcast_to(np.asarray(array, np.float64), (len(time), len(terminals)))
-
-
-def _check_same_crs(trace: xr.Dataset, stations: xr.Dataset) -> None:
-    ours, theirs = trace.attrs.get("crs"), stations.attrs.get("crs")
-    if ours and theirs and ours != theirs:
-        raise InputError(
-            f"stations are in the CRS {theirs!r:.80}, but the trace is in {ours!r:.80}. Open them "
-            "with ox.open_stations(path, like=trace), or a trace of them with crs=trace.crs."
-        )

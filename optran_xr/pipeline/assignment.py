@@ -121,7 +121,7 @@ def plan_job(
 ) -> Job:
     """Everything about `assign`'s arguments that can be checked without reading the trace."""
     options = Options(**scalars)
-    settings = _settings(solver_names(solvers), solver_options)
+    settings = solver_settings(solver_names(solvers), solver_options)
     scene = align(trace, stations, capacity, demand)
     if options.headroom and not isinstance(scene.capacity, str):
         raise InputError(
@@ -137,7 +137,8 @@ def plan_job(
 def solver_names(solvers: str | Iterable[str]) -> list[str]:
     """Known names, at least one and each once."""
     several = isinstance(solvers, Iterable) and not isinstance(solvers, str)
-    names = [str(find_solver(name).name) for name in (solvers if several else [solvers])]
+    given: Iterable[Any] = solvers if several else [solvers]
+    names = [find_solver(name).name for name in given]
     if not names:
         raise InputError(f"solvers is empty. Choose from {', '.join(SOLVERS)}.")
     if len(set(names)) < len(names):
@@ -145,7 +146,8 @@ def solver_names(solvers: str | Iterable[str]) -> list[str]:
     return names
 
 
-def _settings(names: list[str], given: Any) -> dict[str, Mapping[str, Any]]:
+def solver_settings(names: list[str], given: Any) -> dict[str, Mapping[str, Any]]:
+    """Each solver's share of `solver_options`."""
     given = {} if given is None else given
     if not isinstance(given, Mapping):
         raise InputError(f"solver_options must be a dict, not {given!r}.")

@@ -43,7 +43,7 @@ def export(
     result : Dataset
         From `assign`, `sweep` or `open_result`.
     path : path
-        Ending in ``.nc`` for the whole result as netCDF, or in ``.csv`` or ``.parquet`` for a table.
+        Ending in ``.nc`` for the whole result, or in ``.csv`` or ``.parquet`` for a table.
     table : {"terminals", "stations", "snapshots"}, optional
         What a row is, for each solver and time. "terminals", the default, has a row for each
         terminal that is present and for each further share of it, with its station's label.

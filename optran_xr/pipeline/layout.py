@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from itertools import product
 from math import inf
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from uuid import uuid4
 
 import numpy as np
@@ -21,8 +21,8 @@ from dask.task_spec import Task, TaskRef
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from optran_xr import batches
-from optran_xr.errors import InputError, VerificationError
-from optran_xr.schema import FORMAT_VERSION, NEVER_WRITTEN
+from optran_xr.errors import VerificationError
+from optran_xr.schema import FORMAT_VERSION, NEVER_WRITTEN, RESULT
 
 Index = tuple[int, ...]
 
@@ -89,7 +89,7 @@ def write_lazy(
     """Compute and write the lazy variables. `result` begins after `skipped` chunks of the store."""
     spans = batches.even_spans(result.sizes["time"], length)
     variables = {name: result.variables[name] for name in timed_variables(result)}
-    arrays = {
+    arrays: dict[str, Any] = {
         name: variable.data.rechunk(_chunk_shape(variable, length))
         for name, variable in variables.items()
         if is_dask_collection(variable.data)
@@ -102,7 +102,7 @@ def write_lazy(
             axis = variables[name].dims.index("time")
             for index in _indices(array.numblocks, axis, chunk):
                 place = (name, (*index[:axis], chunk + skipped, *index[axis + 1 :]))
-                block = TaskRef((array.name, *index))
+                block = TaskRef(cast(Any, (array.name, *index)))
                 if "terminal" in variables[name].dims:
                     key = (f"write-{name}-{token}", *index)
                     helpers.append(Task(key, _write, path, [place], block))
@@ -132,15 +132,20 @@ def update_attrs(path: Path, **attrs: Any) -> None:
     zarr.open_group(path, mode="r+", use_consolidated=False).update_attributes(attrs)
 
 
-def stored_length(path: Path) -> int:
-    """The snapshots in each chunk."""
-    return zarr.open_array(path / "snapshot", mode="r").chunks[0]
+def chunk_count(path: Path) -> int:
+    return zarr.open_array(path / "snapshot", mode="r").nchunks
 
 
-def finished_chunks(path: Path, names: list[str], *, read: bool) -> int:
+def finished_chunks(path: Path, *, read: bool) -> int:
     """How many chunks, from the first on, have all their files. With `read`, all undamaged."""
-    arrays = {name: zarr.open_array(path / name, mode="r") for name in names}
-    count = zarr.open_array(path / "snapshot", mode="r").nchunks
+    arrays = {
+        name: array
+        for name in RESULT
+        if (path / name).is_dir()
+        and "time" in (array := _open(path / name, "r")).metadata.dimension_names
+        and array.size
+    }
+    count = chunk_count(path)
     for chunk, (name, array) in product(range(count), arrays.items()):
         for index in _indices(array.cdata_shape, _time_axis(array), chunk):
             if not chunk_file(path / name, index).is_file():
@@ -186,7 +191,7 @@ def _write(path: Path, places: list[tuple[str, Index]], *blocks: Any) -> None:
 
 def _open(folder: Path, mode: Any) -> Any:
     if not (folder / "zarr.json").is_file():
-        raise InputError(
+        raise FileNotFoundError(
             f"{folder} cannot be found. Every dask worker must see the result's folder under the "
             "same path, and it must stay in place while it is in use."
         )

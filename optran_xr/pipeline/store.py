@@ -26,6 +26,7 @@ DRAFT = ".optran-draft"
 
 # Two runs of the same thing differ in these, and in nothing else.
 _EFFORT = ["seconds", "iterations"]
+_BOOKKEEPING = ("complete", "fingerprint")
 
 
 def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -117,7 +118,7 @@ def open_store(folder: Path) -> xr.Dataset:
     check_result(result)
     ranks = {name: rank for rank, name in enumerate(RESULT)}
     result = result[sorted(result.variables, key=lambda name: ranks.get(str(name), len(ranks)))]
-    result.attrs.pop("complete", None)
+    result.attrs = {name: value for name, value in result.attrs.items() if name not in _BOOKKEEPING}
     if "max_range" not in result.coords:
         result.attrs.setdefault("max_range", inf)
     return result.drop_encoding()

@@ -16,6 +16,7 @@ import xarray as xr
 from optran_xr.errors import InputError
 from optran_xr.pipeline.assignment import assign, plan_job
 from optran_xr.pipeline.chains import Job, solve_lazily, solve_now
+from optran_xr.traces import place_stations
 
 # What can be swept, and its dimension. `capacity` and `station` are taken in a result.
 DIMENSIONS = {
@@ -130,19 +131,17 @@ def sweep(
 
 def plan_sweep(
     source: Source,
-    over: Mapping[str, Iterable[float]],
+    over: Mapping[str, Iterable[Any]],
     seed: int,
     amend: Callable[[xr.Dataset, Any], Any] = lambda trace, stations: stations,
     **options: Any,
 ) -> Sweep:
     """Check every case. `source` gives the trace and its stations, or their count, for a seed."""
-    values = _checked(over)
+    values = checked_sweep(over)
     source = cache(source)
 
     @cache
     def place(count: Any, seed: int) -> xr.Dataset:
-        from optran_xr.traces import place_stations
-
         return place_stations(source(seed)[0], count, seed=seed)
 
     jobs = []
@@ -151,8 +150,8 @@ def plan_sweep(
         case_seed = case.pop("seed", seed)
         trace, stations = source(case_seed)
         stations = case.pop("stations", stations)
-        if isinstance(stations, Integral):
-            stations = place(stations, case_seed)
+        if isinstance(stations, Integral) and not isinstance(stations, bool):
+            stations = place(int(stations), case_seed)
         if "stations" in values:
             stations = _padded(stations, place(max(values["stations"]), case_seed))
         jobs.append(plan_job(trace, amend(trace, stations), **(options | case)))
@@ -167,7 +166,8 @@ def _padded(stations: xr.Dataset, most: xr.Dataset) -> xr.Dataset:
     return padded.assign_coords(station=most["station"].values)
 
 
-def _checked(over: Any) -> dict[str, list[Any]]:
+def checked_sweep(over: Any) -> dict[str, list[Any]]:
+    """The swept values as lists of plain numbers, each once."""
     if not isinstance(over, Mapping):
         raise InputError("over must be a dict, such as {'handover_cost': [0, 1e4, 1e5]}.")
     values = {}

@@ -1,4 +1,4 @@
-"""The walk over a result: one task for each block of time, with the last row of the block before."""
+"""The walk over a result: a task for each block of time, given the last row of the one before."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping

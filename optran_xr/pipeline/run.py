@@ -1,0 +1,115 @@
+"""A workflow, solved into a run's folder: from the start, or on from the finished chunks."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import dask
+import xarray as xr
+
+from optran_xr import batches
+from optran_xr.errors import InfeasibleError, InputError
+from optran_xr.pipeline import layout
+from optran_xr.pipeline.chains import Job, solve_lazily
+from optran_xr.pipeline.folder import FINISHED, REFUSED, UNFINISHED, RunFolder
+from optran_xr.pipeline.provenance import library_versions
+from optran_xr.pipeline.sources import Catalog, Loaded, fingerprint, load
+from optran_xr.pipeline.store import drafted, open_store, replace_folder
+from optran_xr.pipeline.sweeps import Sweep
+from optran_xr.pipeline.workflow import Workflow
+from optran_xr.pipeline.workflow_file import as_yaml
+from optran_xr.schema import FORMAT_VERSION
+from optran_xr.solvers.chain import State
+
+# Given the snapshots that are done and their total, returns what to call as more get done.
+Progress = Callable[[int, int], Callable[[int], Any]]
+
+
+def is_done(folder: RunFolder, workflow: Workflow) -> bool:
+    """Whether the folder holds this run, whole and reported. No input is read to tell."""
+    attrs = folder.stored_attrs() or {}
+    return (
+        attrs.get("format_version") == FORMAT_VERSION
+        and attrs.get("complete") == FINISHED
+        and attrs.get("fingerprint", "") == fingerprint(workflow)
+        and folder.report.is_file()
+        and folder.workflow.is_file()
+        and layout.finished_chunks(folder.result, read=False) == layout.chunk_count(folder.result)
+    )
+
+
+def solve_into(
+    folder: RunFolder, workflow: Workflow, catalog: Catalog, overwrite: bool, progress: Progress
+) -> None:
+    """Leave the finished result and the resolved workflow in the folder, and no stale report."""
+    folder.refuse_foreign_files()
+    folder.remove_drafts()
+    request = fingerprint(workflow)
+    with drafted(folder.result) as scratch:
+        loaded = load(workflow, catalog, scratch)
+        attrs = {"workflow": as_yaml(loaded.workflow), "input_checksums": loaded.checksums}
+        stored = folder.stored_attrs()
+        if stored is None or stored.get("complete") == REFUSED or overwrite:
+            _start(folder, loaded, attrs)
+        elif differences := folder.differences(attrs):
+            raise folder.refusal(differences)
+        elif stored["complete"] != FINISHED and stored["versions"] != library_versions():
+            layout.update_attrs(folder.result, versions_on_resume=library_versions())
+        folder.write_workflow(attrs["workflow"])
+        _solve_the_rest(folder, loaded.plan, loaded.chunk_length, progress)
+    layout.update_attrs(folder.result, **attrs, fingerprint=request, complete=FINISHED)
+
+
+def _start(folder: RunFolder, loaded: Loaded, attrs: dict[str, str]) -> None:
+    """Put an unfinished store in place, in one step."""
+    plan, length = loaded.plan, loaded.chunk_length
+    # Most bad input shows in the first snapshot, and then nothing has been written or removed.
+    dask.compute(*(solve_lazily(job.during(slice(1)), [1])["energy"].data for job in plan.jobs))
+    result = _lazy_result(plan, length).assign_attrs(attrs, versions=library_versions())
+    if "seed" not in plan.coords:
+        result.attrs["seed"] = loaded.workflow.seed
+    with drafted(folder.result) as draft:
+        layout.create(result, draft, length)
+        folder.report.unlink(missing_ok=True)
+        replace_folder(draft, folder.result)
+
+
+def _solve_the_rest(folder: RunFolder, plan: Sweep, length: int, progress: Progress) -> None:
+    total = plan.jobs[0].scene.x.shape[0]
+    # A loss of power can leave a file short, so every finished chunk is read back.
+    chunks = layout.finished_chunks(folder.result, read=True)
+    done = min(chunks * length, total)
+    if done == total:
+        return
+    layout.update_attrs(folder.result, complete=UNFINISHED)
+    folder.report.unlink(missing_ok=True)
+    if done:
+        last = open_store(folder.result)[["weight", "assignment", "drop_price"]].isel(time=done - 1)
+        last = last.compute()
+        jobs = [
+            _resumed(job, done, last.isel(case))
+            for job, case in zip(plan.jobs, plan.cases(), strict=True)
+        ]
+        plan = replace(plan, jobs=jobs)
+    advance = progress(done, total)
+    try:
+        layout.write_lazy(_lazy_result(plan, length), folder.result, length, advance, chunks)
+    except (InfeasibleError, InputError):
+        # This run can never finish, so a corrected one need not ask before it takes its place.
+        layout.update_attrs(folder.result, complete=REFUSED)
+        raise
+
+
+def _resumed(job: Job, done: int, last: xr.Dataset) -> Job:
+    rows = {solver: last.sel(solver=solver) for solver in job.settings}
+    start = {
+        solver: State(row["weight"].values, row["assignment"].values, float(row["drop_price"]))
+        for solver, row in rows.items()
+    }
+    return replace(job.during(slice(done, None)), start=start)
+
+
+def _lazy_result(plan: Sweep, length: int) -> xr.Dataset:
+    spans = batches.even_spans(plan.jobs[0].scene.x.shape[0], length)
+    lengths = [span.stop - span.start for span in spans]
+    return plan.combine([solve_lazily(job, lengths) for job in plan.jobs])

@@ -1,0 +1,147 @@
+"""A workflow's inputs: opened, checksummed, and put where the workers can read them."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+import dask
+import xarray as xr
+
+from optran_xr import batches, scenarios
+from optran_xr.errors import InputError
+from optran_xr.pipeline.provenance import checksum_of_data, checksum_of_files, files_of
+from optran_xr.pipeline.sweeps import Sweep, plan_sweep
+from optran_xr.pipeline.timetable import apply_timetable
+from optran_xr.pipeline.workflow import TraceSection, Workflow, refuse_unknown
+from optran_xr.pipeline.workflow_file import as_plain
+from optran_xr.schema import check_trace
+from optran_xr.traces import open_stations, open_trace
+
+# Opens an entry of the catalog, given its name and parameters.
+Catalog = Callable[[str, dict[str, Any]], xr.Dataset]
+
+_GRIDS = ("zarr", "netcdf")
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """`workflow` has the choices that were left to the data filled in."""
+
+    workflow: Workflow
+    plan: Sweep
+    checksums: str
+    chunk_length: int
+
+
+def load(workflow: Workflow, catalog: Catalog, scratch: Path) -> Loaded:
+    """Open everything and check every case. `scratch` is a free path that workers can read."""
+    workflow = workflow.model_copy(deep=True)
+    section, checksums = workflow.stations, {}
+
+    @cache
+    def scene(seed: int) -> tuple[xr.Dataset, Any]:
+        trace, stations = _open(workflow.trace, catalog, seed, workflow.chunks)
+        name = f"trace (seed {seed})" if workflow.trace.scenario else "trace"
+        checksums[name] = _checksum(workflow.trace.path, trace)
+        if section.path is not None:
+            stations = open_stations(section.path, like=trace, **section.reading)
+            checksums["stations"] = _checksum(section.path, stations)
+        elif section.trace is not None:
+            stations = _open(section.trace, catalog, seed, None)[0].compute()
+            checksums["stations"] = _checksum(section.trace.path, stations)
+        return _for_workers(trace, scratch / str(seed)), section.count or stations
+
+    plan = plan_sweep(
+        lambda seed: scene(seed if workflow.trace.scenario else workflow.seed),
+        workflow.sweep,
+        workflow.seed,
+        partial(apply_timetable, section),
+        capacity=workflow.capacity,
+        solvers=workflow.solvers or workflow.default_solvers()[0],
+        solver_options=workflow.solver_options,
+        **workflow.options,
+    )
+    job = plan.jobs[0]
+    workflow.solvers = list(job.settings)
+    if isinstance(job.scene.capacity, str) and "capacity" not in workflow.sweep:
+        workflow.capacity = "equal"
+    snapshots, terminals = job.scene.x.shape
+    length = workflow.chunks or batches.chunk_length(
+        snapshots, terminals, job.scene.station_x.shape[-1]
+    )
+    workflow.chunks = min(length, snapshots)
+    return Loaded(workflow, plan, json.dumps(checksums), workflow.chunks)
+
+
+def fingerprint(workflow: Workflow) -> str | None:
+    """Changes with the workflow, or when a file is touched. None if an input is remote."""
+    sections = (workflow.trace, workflow.stations, workflow.stations.trace)
+    stamps = []
+    for path in (section.path for section in sections if section and section.path):
+        if not (files := files_of(path)):
+            return None
+        stamps += [
+            (s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for s in map(Path.stat, files)
+        ]
+    return hashlib.sha256(json.dumps([as_plain(workflow), stamps]).encode()).hexdigest()
+
+
+def _open(
+    section: TraceSection, catalog: Catalog, seed: int, length: int | None
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """The trace, and a scenario's stations. What was left to the data goes into `section`."""
+    if section.scenario is not None:
+        return _scenario(section, seed)
+    if section.catalog is not None:
+        trace = catalog(section.catalog, section.parameters | section.reading)
+        check_trace(trace)
+    else:
+        trace = open_trace(section.path, chunks=length or "auto", **section.reading)
+    if trace.attrs.get("format") not in (None, *_GRIDS):
+        for name in ("format", "step", "max_gap"):
+            setattr(section, name, trace.attrs.get(name, section.reading.get(name)))
+    return trace, None
+
+
+def _scenario(section: TraceSection, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
+    try:
+        refuse_unknown([section.scenario], scenarios.__all__, "scenario")
+        make = getattr(scenarios, str(section.scenario))
+        defaults = {name: each.default for name, each in signature(make).parameters.items()}
+        del defaults["seed"]
+        if "seed" in section.parameters:
+            raise ValueError("seed belongs at the top level, not among the parameters.")
+        refuse_unknown(section.parameters, defaults, "parameter")
+    except ValueError as error:
+        raise InputError(f"trace: {error}") from None
+    section.parameters = defaults | section.parameters
+    return make(**section.parameters, seed=seed)
+
+
+def _checksum(path: str | None, opened: xr.Dataset) -> str:
+    files = files_of(path) if path else []
+    # Workers read a grid themselves. A table is parsed here, and they need not see it.
+    on_workers = opened.attrs.get("format") in _GRIDS
+    return checksum_of_files(files, on_workers) if files else checksum_of_data(opened)
+
+
+def _for_workers(trace: xr.Dataset, scratch: Path) -> xr.Dataset:
+    """The trace, lazy. What only this process holds goes to a cluster by disk, not in the graph."""
+    client, lazy = batches.active_client(), dask.is_dask_collection(trace["x"])
+    on_this_machine = client is None or (client.cluster is not None and lazy)
+    if not lazy:
+        trace = trace.chunk(
+            time=batches.chunk_length(trace.sizes["time"], trace.sizes["terminal"], 1)
+        )
+    if on_this_machine or (lazy and trace.attrs.get("format") in _GRIDS):
+        return trace
+    bare = xr.Dataset({name: (each.dims, each.data) for name, each in trace.data_vars.items()})
+    with dask.config.set(scheduler="threads"):
+        bare.to_zarr(scratch, consolidated=False)
+    staged = xr.open_zarr(scratch, consolidated=False)
+    return trace.copy(data={name: staged[name].data for name in trace.data_vars})

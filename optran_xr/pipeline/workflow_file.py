@@ -1,0 +1,164 @@
+"""Workflows to and from YAML."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from optran_xr import scenarios
+from optran_xr.errors import InputError
+from optran_xr.pipeline.workflow import StationsSection, TraceSection, Workflow
+
+# The first line of a file that a run wrote, and may therefore replace.
+HEADER = (
+    "# Written by `optran run`, with every option resolved. Running it gives the same numbers.\n"
+)
+
+_LARGEST_FILE = 1_000_000
+_PROBLEMS_SHOWN = 5
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses what would be lost or blown up in silence, and leaves dates as text."""
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        if self.check_event(yaml.AliasEvent):
+            mark = self.peek_event().start_mark
+            raise yaml.MarkedYAMLError(
+                problem="write the value out, not an alias", problem_mark=mark
+            )
+        return super().compose_node(parent, index)
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    problem = f"the key {key.value!r} occurs twice"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
+
+
+def read_workflow(file: Path, changes: Mapping[str, Any] | None = None) -> Workflow:
+    """A workflow file, with `changes` from the command line laid over it."""
+    if not file.is_file():
+        raise InputError(f"{file} does not exist. `optran init` writes a workflow to start from.")
+    if file.stat().st_size > _LARGEST_FILE:
+        raise InputError(f"{file} is over 1 MB, too large for a workflow. Put tables in files.")
+    try:
+        content = yaml.load(file.read_bytes(), _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{file}{line}: {error.problem}.") from None
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"{file} is not YAML in UTF-8: {reason}.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{file} needs keys such as trace and stations. See `optran init`.")
+    return make_workflow(content, file.absolute().parent, changes, f"{file}: ")
+
+
+def make_workflow(
+    content: Mapping[str, Any],
+    folder: Path,
+    changes: Mapping[str, Any] | None = None,
+    where: str = "",
+) -> Workflow:
+    """A checked workflow whose paths, given relative to `folder`, are absolute."""
+    content = dict(content)
+    for key, value in (changes or {}).items():
+        content[key] = _laid_over(key, content.get(key), value)
+    try:
+        workflow = Workflow.model_validate({k: v for k, v in content.items() if v is not None})
+    except ValidationError as error:
+        problems = list(dict.fromkeys(_problems(error, content)))[:_PROBLEMS_SHOWN]
+        raise InputError(where + " ".join(problems)) from None
+    for section in (workflow.trace, workflow.stations, workflow.stations.trace):
+        if section is not None and section.path is not None:
+            section.path = anchored(section.path, folder)
+    for trace in (workflow.trace, workflow.stations.trace):
+        if trace is not None:
+            _adopt_catalog_entry(trace, folder)
+    if workflow.out is not None:
+        workflow.out = anchored(workflow.out, folder)
+    return workflow
+
+
+def anchored(path: str, folder: Path) -> str:
+    return path if "://" in path else os.path.abspath(folder / os.path.expanduser(path))
+
+
+def as_plain(workflow: Workflow) -> dict[str, Any]:
+    """Every option by name. Within a section, what is empty is left out."""
+
+    def pruned(value: Any) -> Any:
+        if isinstance(value, list):
+            return [pruned(each) for each in value]
+        if isinstance(value, dict):
+            return {key: pruned(each) for key, each in value.items() if each not in (None, [], {})}
+        return value
+
+    return {key: pruned(value) for key, value in workflow.model_dump(exclude={"out"}).items()}
+
+
+def as_yaml(workflow: Workflow) -> str:
+    """The text of a run's workflow.yaml."""
+    return HEADER + yaml.safe_dump(as_plain(workflow), sort_keys=False, allow_unicode=True)
+
+
+def _laid_over(key: str, before: Any, change: Any) -> Any:
+    """A flag changes one entry of a section and keeps the others."""
+    if before is None or not isinstance(change, dict):
+        return change
+    if key == "trace":
+        before = TraceSection.spelled_out(before)
+    if key == "stations":
+        before = StationsSection.spelled_out(before)
+        if isinstance(before, dict) and change.keys() & {"count", "path", "trace"}:
+            before = {
+                name: before[name] for name in before.keys() & {"capacity", "moving", "outages"}
+            }
+    return before | change if isinstance(before, dict) else before
+
+
+def _adopt_catalog_entry(trace: TraceSection, folder: Path) -> None:
+    """A bare name that is no file may be a scenario, or an entry of the catalog."""
+    if trace.path is None or Path(trace.path).exists():
+        return
+    path = Path(trace.path)
+    if not path.suffix and path.parent == Path(os.path.abspath(folder)):
+        trace.path = None
+        is_scenario = path.name in scenarios.__all__ and not trace.reading
+        setattr(trace, "scenario" if is_scenario else "catalog", path.name)
+
+
+def _problems(error: ValidationError, content: Any) -> Iterator[str]:
+    """One sentence for each key at fault, however many types it could have had."""
+    told = set()
+    for problem in sorted(error.errors(), key=lambda each: each["type"] != "greater_than_equal"):
+        keys, value = [], content
+        for step in problem["loc"]:
+            listed = isinstance(value, list) and isinstance(step, int)
+            if listed or (isinstance(value, dict) and step in value):
+                keys.append(str(step))
+                value = value[step]
+        if problem["type"] == "missing":
+            yield f"{'.'.join([*keys, str(problem['loc'][-1])])} is missing."
+        elif (place := ".".join(keys)) not in told:
+            told.add(place)
+            if problem["type"] == "value_error":
+                text = str(problem["ctx"]["error"])
+            elif keys == ["capacity"] and problem["type"] == "literal_error":
+                text = f"needs a number, one for each station, or 'equal', not {value!r:.60}"
+            elif problem["type"] == "model_type":
+                text = f"needs a mapping of keys, not {value!r:.60}"
+            else:
+                text = f"{problem['msg'].replace('Input should', 'must')}, not {value!r:.60}"
+            yield f"{place}{': ' * bool(place)}{text}{'' if text.endswith(('.', '?')) else '.'}"
