@@ -1,0 +1,94 @@
+"""The answers for a run of snapshots, as arrays named after the variables of a result."""
+
+from dataclasses import dataclass
+from math import nan
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optran_xr.solvers.problem import Floats, Indices
+from optran_xr.solvers.snapshots import Snapshots
+from optran_xr.solvers.solution import NO_SHARES, Shares, Solution
+
+_MEASURES = ("energy", "gap", "overload", "unserved", "drop_price", "seconds")
+
+
+class State(NamedTuple):
+    """What one snapshot hands to the next."""
+
+    weights: Floats | None = None
+    assignment: Indices | None = None
+    drop_price: float = nan
+
+
+@dataclass
+class Chain:
+    """One solver's answers. Every array has time first."""
+
+    arrays: dict[str, NDArray[Any]]
+    capacity: Floats
+    state: State
+    counters: tuple[str, ...] = ()
+    last_history: Any = None
+
+    @classmethod
+    def blank(cls, snapshots: Snapshots, state: State, counters: tuple[str, ...] = ()) -> "Chain":
+        """Arrays for a solver to fill."""
+        count, stations = snapshots.capacity.shape
+        arrays: dict[str, NDArray[Any]] = {
+            "assignment": np.empty(snapshots.x.shape, np.int32),
+            "weight": np.zeros((count, stations)),
+            "load": np.zeros((count, stations)),
+            "status": np.empty(count, object),
+        }
+        arrays |= {name: np.zeros(count) for name in _MEASURES}
+        arrays |= {
+            name: np.zeros(count, np.int64) for name in ("handovers", "iterations", *counters)
+        }
+        if snapshots.demand is not None and snapshots.options.split:
+            # Shared terminals link the stations and "unserved" in a forest: 2k parts at the most.
+            slots = (count, 2 * stations)
+            arrays["share_terminal"] = np.full(slots, -1, np.int32)
+            arrays["share_station"] = np.full(slots, -1, np.int32)
+            arrays["share_fraction"] = np.zeros(slots)
+        return cls(arrays, snapshots.capacity, state, counters)
+
+    def state_after(self, snapshot: int) -> State:
+        """A copy, so that holding on to it does not keep the chain's arrays alive."""
+        return State(
+            self.arrays["weight"][snapshot].copy(),
+            self.arrays["assignment"][snapshot].copy(),
+            float(self.arrays["drop_price"][snapshot]),
+        )
+
+    def solution(self, snapshot: int) -> Solution:
+        """One snapshot's answer. Only the last one has its history."""
+        row = {name: values[snapshot] for name, values in self.arrays.items()}
+        shares = NO_SHARES
+        if "share_terminal" in row:
+            used = row["share_terminal"] >= 0
+            shares = Shares(*(row[f"share_{name}"][used] for name in Shares._fields))
+        is_last = snapshot in (-1, len(self.capacity) - 1)
+        return Solution(
+            assignment=row["assignment"],
+            weights=row["weight"],
+            load=row["load"],
+            capacity=self.capacity[snapshot],
+            energy=float(row["energy"]),
+            gap=float(row["gap"]),
+            iterations=int(row["iterations"]),
+            status=row["status"],
+            unserved=float(row["unserved"]),
+            drop_price=float(row["drop_price"]),
+            shares=shares,
+            counters={name: int(row[name]) for name in self.counters},
+            history=(self.last_history or {}) if is_last else {},
+        )
+
+
+def count_handovers(before: Indices | None, after: Indices) -> int:
+    """Terminals served in both snapshots, by different stations."""
+    if before is None:
+        return 0
+    return int(np.count_nonzero((before != after) & (before >= 0) & (after >= 0)))

@@ -1,0 +1,1 @@
+"""The methods that `optran` is compared with."""

@@ -1,0 +1,107 @@
+"""Starting weights from nothing: solve ever larger samples of the terminals."""
+
+import numpy as np
+
+from optran_xr.solvers.kernels.balance import Workspace, balance, place
+from optran_xr.solvers.kernels.jit import inlined, kernel
+from optran_xr.solvers.kernels.ranking import offer_dropping, price_of_closed, rank, tile
+from optran_xr.solvers.kernels.scene import (
+    NO_STATION,
+    Scene,
+    add_station,
+    amount_of,
+    close_stations,
+)
+from optran_xr.solvers.kernels.tiles import sort_into_tiles
+
+GROWTH = 3
+_SMALLEST_SAMPLE = 24
+_GOLDEN = 0.6180339887498949
+
+
+@kernel
+def estimate_weights(scene: Scene, sample: Scene, work: Workspace) -> None:
+    """Replace the scene's weights. Only the time of the exact solve depends on how good they are."""
+    facts = scene.facts[0]
+    scene.weights[: facts.stations + 1] = 0.0
+    scene.weights[NO_STATION] = np.nan
+    demand = 0.0
+    for terminal in range(facts.terminals):
+        demand += amount_of(scene, terminal)
+    stride = 1
+    while facts.terminals // (stride * GROWTH) >= _SMALLEST_SAMPLE:
+        stride *= GROWTH
+    while stride > 1 and not work.network.tally[0].out_of_space:
+        size = facts.terminals // stride
+        _sample_stations(scene, sample, work, demand / size)
+        _sample_terminals(scene, sample, size, demand / size)
+        if sample.facts[0].stations:
+            balance(sample, work, place(sample, work))
+            _adopt_weights(scene, sample, work)
+        stride //= GROWTH
+
+
+@inlined
+def _sample_stations(scene: Scene, sample: Scene, work: Workspace, unit: float) -> None:
+    """Round the capacities to whole units, carrying each remainder on to a neighbour. In a small
+    sample most round to 0, which thins the stations too."""
+    stations = scene.facts[0].stations
+    x, y, order = work.network.x, work.network.y, work.network.terminal
+    for index in range(stations):
+        x[index], y[index] = scene.station_x[index + 1], scene.station_y[index + 1]
+        order[index] = index + 1
+    sort_into_tiles(x, y, order, stations, np.int64(2), work.network.previous)
+    sample.facts[0] = scene.facts[0]
+    sample.facts[0].stations, sample.facts[0].has_demand = 0, False
+    sample.station_number[NO_STATION] = NO_STATION
+    carried = 0.5
+    for index in range(stations):
+        station = order[index]
+        carried += min(scene.capacity[station] / unit, scene.facts[0].terminals)
+        capacity = np.floor(carried)
+        carried -= capacity
+        add_station(sample, station, x[index], y[index], capacity, scene.weights[station])
+    close_stations(sample)
+    sample.weights[NO_STATION] = scene.weights[NO_STATION]
+
+
+@inlined
+def _sample_terminals(scene: Scene, sample: Scene, size: int, unit: float) -> None:
+    """One terminal from each unit of demand. Neighbours are adjacent in a tiled scene, so there
+    the sample is even; the jitter keeps it from locking on to the rows of a lattice."""
+    facts = scene.facts[0]
+    terminal, passed = 0, 0.0
+    for drawn in range(size):
+        jitter = drawn * _GOLDEN
+        position = (drawn + jitter - np.floor(jitter)) * unit
+        if not facts.has_demand:
+            terminal = min(int(position), facts.terminals - 1)
+        while facts.has_demand and terminal < facts.terminals - 1:
+            if passed + scene.amount[terminal] > position:
+                break
+            passed, terminal = passed + scene.amount[terminal], terminal + 1
+        sample.x[drawn], sample.y[drawn] = scene.x[terminal], scene.y[terminal]
+        sample.origin[drawn] = terminal
+    sample.facts[0].terminals = size
+    tile(sample)
+    for drawn in range(size if facts.has_leaving else 0):
+        terminal = sample.origin[drawn]
+        sample.previous[drawn] = sample.station_number[scene.previous[terminal]]
+        sample.leaving[drawn] = scene.leaving[terminal] if sample.previous[drawn] else 0.0
+
+
+@inlined
+def _adopt_weights(scene: Scene, sample: Scene, work: Workspace) -> None:
+    dropping = sample.facts[0].dropping
+    scene.weights[NO_STATION] = sample.weights[NO_STATION] if dropping else np.nan
+    if sample.facts[0].stations < scene.facts[0].stations:
+        rank(sample, work.ranking)
+        if dropping:
+            offer_dropping(sample, work.ranking)
+    for station in range(1, scene.facts[0].stations + 1):
+        number = sample.station_number[station]
+        if number == NO_STATION:
+            x, y = scene.station_x[station], scene.station_y[station]
+            scene.weights[station] = price_of_closed(sample, work.ranking, x, y)
+        else:
+            scene.weights[station] = sample.weights[number]

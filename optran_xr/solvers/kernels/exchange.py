@@ -1,0 +1,134 @@
+"""Between the caller's arrays and a scene."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optran_xr.solvers.kernels.balance import Workspace
+from optran_xr.solvers.kernels.costs import TIE, loss_at, losses_from, path_loss
+from optran_xr.solvers.kernels.jit import inlined, kernel
+from optran_xr.solvers.kernels.lanes import (
+    WIDTH,
+    lane_numbers,
+    least_lane,
+    lesser,
+    load,
+    spread,
+    where,
+)
+from optran_xr.solvers.kernels.ranking import tile
+from optran_xr.solvers.kernels.scene import NO_STATION, Floats, Scene, add_station, close_stations
+from optran_xr.solvers.kernels.shares import Parts
+from optran_xr.solvers.problem import ABSENT, UNSERVED
+
+Labels = NDArray[np.int32]
+
+
+class Snapshot(NamedTuple):
+    x: Floats
+    y: Floats
+    demand: Floats  # empty when every terminal counts 1
+    station_x: Floats
+    station_y: Floats
+    capacity: Floats
+    previous: Labels  # empty when there was no snapshot before
+    handover_cost: float
+
+
+@kernel
+def read_snapshot(snapshot: Snapshot, weights: Floats, scene: Scene) -> None:
+    """Take in the stations that are on, and the terminals that are present with some demand."""
+    facts = scene.facts[0]
+    facts.stations, facts.has_demand = 0, len(snapshot.demand) > 0
+    for origin in range(len(snapshot.capacity)):
+        x, y = snapshot.station_x[origin], snapshot.station_y[origin]
+        add_station(scene, origin, x, y, snapshot.capacity[origin], weights[origin])
+    close_stations(scene)
+    count, has_demand = np.uint64(0), facts.has_demand
+    for origin in range(len(snapshot.x)):
+        x, y = snapshot.x[origin], snapshot.y[origin]
+        scene.x[count], scene.y[count], scene.origin[count] = x, y, origin
+        count += np.uint64(
+            not np.isnan(x + y) and not (has_demand and snapshot.demand[origin] == 0)
+        )
+    facts.terminals, facts.has_leaving = count, False
+    tile(scene)
+    for terminal in range(facts.terminals if has_demand else 0):
+        scene.amount[terminal] = snapshot.demand[scene.origin[terminal]]
+    if snapshot.handover_cost > 0 and len(snapshot.previous):
+        read_previous(snapshot, scene)
+
+
+@kernel
+def read_previous(snapshot: Snapshot, scene: Scene) -> None:
+    """A previous station that is now off or out of range counts as none."""
+    facts = scene.facts[0]
+    facts.has_leaving = True
+    for terminal in range(facts.terminals):
+        before = snapshot.previous[scene.origin[terminal]]
+        previous = scene.station_number[before] if before >= 0 else NO_STATION
+        if facts.squared_range < np.inf and loss_at(scene, terminal, previous) == np.inf:
+            previous = NO_STATION
+        leaving = snapshot.handover_cost if previous != NO_STATION else 0.0
+        scene.previous[terminal] = previous
+        scene.leaving[terminal] = leaving / scene.amount[terminal] if facts.has_demand else leaving
+
+
+@kernel
+def write_assignment(snapshot: Snapshot, scene: Scene, work: Workspace, assignment: Labels) -> bool:
+    """Return whether every terminal that is present has a station."""
+    facts, station_of = scene.facts[0], work.network.station_of
+    if facts.terminals < len(assignment):
+        assignment[:] = ABSENT
+    scene.station_origin[NO_STATION] = UNSERVED
+    all_served = True
+    for terminal in range(facts.terminals):
+        assignment[scene.origin[terminal]] = np.int32(scene.station_origin[station_of[terminal]])
+        all_served &= station_of[terminal] != NO_STATION
+    for origin in range(len(snapshot.demand)):
+        if assignment[origin] == ABSENT and not np.isnan(snapshot.x[origin] + snapshot.y[origin]):
+            station = _station_for_idle(snapshot, scene, origin)
+            assignment[origin] = np.int32(scene.station_origin[station])
+            all_served &= station != NO_STATION
+    return all_served
+
+
+@inlined
+def _station_for_idle(snapshot: Snapshot, scene: Scene, origin: int) -> int:
+    """A terminal of no demand goes where the weights say, unless that ties or leaving has a cost."""
+    x, y = snapshot.x[origin], snapshot.y[origin]
+    lowest, best = spread(np.inf), spread(NO_STATION)
+    for first in range(1, scene.facts[0].stations + 1, WIDTH):
+        value = losses_from(scene, x, y, first) - load(scene.weights, first)
+        best, lowest = where(value < lowest, lane_numbers() + first, best), lesser(value, lowest)
+    least = least_lane(lowest)
+    if len(snapshot.previous) and snapshot.previous[origin] >= 0:
+        previous = np.int64(scene.station_number[snapshot.previous[origin]])
+        east, north = x - scene.station_x[previous], y - scene.station_y[previous]
+        staying = path_loss(scene.facts[0], east, north) - scene.weights[previous]
+        may_stay = previous != NO_STATION and staying < np.inf
+        if may_stay and (snapshot.handover_cost > 0 or staying <= least * (1 + TIE)):
+            return previous  # type: ignore[return-value]
+    tied = lowest <= least * (1 + TIE)
+    return int(least_lane(where(tied, best, np.inf)))
+
+
+@kernel
+def write_shares(
+    scene: Scene, parts: Parts, terminals: Labels, stations: Labels, fractions: Floats
+) -> None:
+    for part in range(min(parts.count[0], len(terminals))):
+        terminal = parts.terminal[part]
+        terminals[part] = scene.origin[terminal]
+        stations[part] = np.int32(scene.station_origin[parts.station[part]])
+        fractions[part] = parts.amount[part] / scene.amount[terminal]
+
+
+@kernel
+def count_handovers(before: Labels, after: Labels) -> int:
+    handovers = 0
+    for terminal in range(len(before)):
+        old, new = before[terminal], after[terminal]
+        handovers += (old != new) & (old >= 0) & (new >= 0)
+    return handovers

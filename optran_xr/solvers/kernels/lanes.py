@@ -1,0 +1,196 @@
+"""Eight floats at a time, as a numba type.
+
+LLVM turns these into the widest vector instructions that the processor has. Its own vectoriser
+gives up on the loops that matter here: running minima with their positions, over short arrays.
+Arrays that are read this way carry WIDTH spare entries at their end.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+
+Lanes = Any
+_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+_POSITIONS = ir.VectorType(ir.IntType(32), WIDTH)
+
+
+class VectorType(types.Type):
+    def __init__(self, name: str, layout: ir.VectorType) -> None:
+        super().__init__(name)
+        self.layout = layout
+
+    def __reduce__(self) -> str:
+        return self.name
+
+
+@register_model(VectorType)
+class VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: VectorType) -> None:
+        super().__init__(manager, vector, vector.layout)
+
+
+LANES = VectorType("LANES", _FLOATS)
+MASK = VectorType("MASK", _FLAGS)
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Lanes as they are, or a number in every lane."""
+    if kind == LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_FLOATS(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _POSITIONS([0] * WIDTH))
+
+
+def _lanewise(function: Callable[..., Any], result: VectorType, emit: Callable[..., Any]) -> None:
+    """Teach numba a function of two sets of lanes, or of one and a number."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_as_lanes(context, builder, *pair) for pair in pairs))
+
+    type_callable(function)(
+        lambda _: lambda left, right: result if LANES in (left, right) else None
+    )
+    for kinds in ((LANES, LANES), (LANES, types.Number), (types.Number, LANES)):
+        lower_builtin(function, *kinds)(lower)
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, left, right: builder.fcmp_ordered(symbol, left, right)
+
+
+def _pick(symbol: str) -> Callable[..., Any]:
+    return lambda builder, left, right: builder.select(
+        builder.fcmp_ordered(symbol, left, right), left, right
+    )
+
+
+def _power(builder: Any, base: Any, exponent: Any) -> Any:
+    shape = ir.FunctionType(_FLOATS, [_FLOATS, _FLOATS])
+    power = cgutils.get_or_insert_function(builder.module, shape, f"llvm.pow.v{WIDTH}f64")
+    return builder.call(power, [base, exponent])
+
+
+_lanewise(operator.add, LANES, ir.IRBuilder.fadd)
+_lanewise(operator.sub, LANES, ir.IRBuilder.fsub)
+_lanewise(operator.mul, LANES, ir.IRBuilder.fmul)
+_lanewise(operator.truediv, LANES, ir.IRBuilder.fdiv)
+_lanewise(operator.pow, LANES, _power)
+_lanewise(operator.lt, MASK, _comparison("<"))
+_lanewise(operator.le, MASK, _comparison("<="))
+_lanewise(operator.eq, MASK, _comparison("=="))
+
+
+def _extreme(symbol: str) -> Any:
+    @intrinsic
+    def extreme(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(values, signature.args, strict=True)
+            return _pick(symbol)(builder, *(_as_lanes(context, builder, *pair) for pair in pairs))
+
+        return LANES(left, right), emit
+
+    return extreme
+
+
+def _across(symbol: str) -> Any:
+    @intrinsic
+    def across(_: Any, lanes: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            folded = values[0]
+            for stride in (4, 2, 1):
+                order = _POSITIONS([lane ^ stride for lane in range(WIDTH)])
+                folded = _pick(symbol)(
+                    builder, folded, builder.shuffle_vector(folded, folded, order)
+                )
+            return builder.extract_element(folded, ir.IntType(32)(0))
+
+        return types.float64(lanes), emit
+
+    return across
+
+
+lesser, greater = _extreme("<"), _extreme(">")
+least_lane, greatest_lane = _across("<"), _across(">")
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """The number in every lane."""
+    return LANES(number), lambda context, builder, _, values: _as_lanes(
+        context, builder, values[0], number
+    )
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    """0, 1, … 7."""
+    return LANES(), lambda *_: _FLOATS([float(lane) for lane in range(WIDTH)])
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values[1:], signature.args[1:], strict=True)
+        return builder.select(values[0], *(_as_lanes(context, builder, *pair) for pair in pairs))
+
+    return LANES(mask, chosen, otherwise), emit
+
+
+@intrinsic
+def bits(_: Any, mask: Any) -> Any:
+    """A mask as an integer, lane 0 in the lowest bit."""
+    return types.int64(mask), lambda context, builder, _, values: builder.zext(
+        builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64)
+    )
+
+
+@intrinsic
+def lowest_bit(_: Any, flags: Any) -> Any:
+    """The first lane that is set in the result of `bits`."""
+    return types.int64(types.int64), lambda context, builder, _, values: builder.cttz(
+        values[0], ir.IntType(1)(1)
+    )
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, bool]:
+    """A vector pointer into an array of float64 or uint32, and whether it is the former."""
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, values[0])
+    start = context.cast(builder, values[1], signature.args[1], types.intp)
+    if context.enable_boundscheck:
+        last = builder.add(start, start.type(WIDTH - 1))
+        cgutils.do_boundscheck(context, builder, last, array.nitems)
+    holds_floats = kind.dtype == types.float64
+    layout = _FLOATS if holds_floats else _POSITIONS
+    return builder.bitcast(builder.gep(array.data, [start]), layout.as_pointer()), holds_floats
+
+
+@intrinsic
+def load(_: Any, array: Any, start: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, holds_floats = _address(context, builder, signature, values)
+        stored = builder.load(address, align=4)
+        return stored if holds_floats else builder.sitofp(stored, _FLOATS)
+
+    return LANES(array, start), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, holds_floats = _address(context, builder, signature, values)
+        stored = values[2] if holds_floats else builder.fptosi(values[2], _POSITIONS)
+        builder.store(stored, address, align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, start, lanes), emit

@@ -1,0 +1,275 @@
+"""The graph of stations on which terminals are moved.
+
+An edge from one station to another carries a key: the least that any member of the first would
+pay more at the second. Keys do not involve the weights. Invariant: a key is never above that true
+least, and equals it when the edge names a member's slot.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optran_xr.solvers.kernels.costs import cost_at, path_losses
+from optran_xr.solvers.kernels.jit import allocating, inlined, kernel
+from optran_xr.solvers.kernels.lanes import (
+    WIDTH,
+    bits,
+    greatest_lane,
+    lane_numbers,
+    least_lane,
+    lesser,
+    load,
+    spread,
+    where,
+)
+from optran_xr.solvers.kernels.scene import NO_STATION, Floats, Numbers, Records, Scene
+
+STALE = -1  # the key is only a bound until the members are scanned again
+BEYOND_BAND = -2  # the key is only a bound until the band is widened
+
+NODE = np.dtype(
+    [
+        ("room", np.float64),  # capacity − load
+        ("rounding", np.float64),  # less room or excess than this is none
+        ("unlisted", np.float64),  # a bound on key − weight for the stations that have no edge
+        ("unlisted_behind", np.float64),  # the same for those that the search had settled
+        ("first_edge", np.uint32),
+        ("edges", np.uint32),
+        ("edge_space", np.uint32),
+        ("first_member", np.uint32),
+        ("members", np.uint32),
+        ("member_space", np.uint32),
+        ("parent", np.uint32),
+        ("parent_slot", np.int32),
+        ("parent_key", np.float64),
+        ("beyond_band", np.uint32),  # terminals that are here but not among the members
+        ("band", np.float64),  # each of those led its runner-up by this much or more
+        ("start_weight", np.float64),
+        ("west", np.float64),  # the box for which `unlisted` holds
+        ("east", np.float64),
+        ("south", np.float64),
+        ("north", np.float64),
+        ("short", np.bool_),  # in a group that cannot serve all who reach only it
+    ],
+    align=True,
+)
+EDGE = np.dtype([("key", np.float64), ("target", np.uint32), ("slot", np.int32)], align=True)
+TALLY = np.dtype(
+    [
+        ("edges", np.int64),
+        ("members", np.int64),
+        ("paths", np.int64),
+        ("shortage", np.float64),
+        ("banded", np.bool_),
+        ("out_of_space", np.bool_),
+    ],
+    align=True,
+)
+
+
+class Network(NamedTuple):
+    tally: Records
+    nodes: Records
+    edges: Records
+    # by member: a terminal, or a part of one, at a station
+    x: Floats
+    y: Floats
+    cost: Floats
+    amount: Floats
+    terminal: Numbers
+    previous: Numbers
+    leaving: Floats
+    # by terminal
+    station_of: Numbers
+    extra_parts: Numbers
+
+
+@allocating
+def new_network(terminals: int, stations: int, space: int) -> Network:
+    members = space * (3 * terminals + 64 * (stations + 1))
+    return Network(
+        np.zeros(1, TALLY),
+        np.zeros(stations + 1, NODE),
+        np.empty(space * 256 * (stations + 1), EDGE),
+        np.empty(members),
+        np.empty(members),
+        np.empty(members),
+        np.empty(members),
+        np.empty(members, np.uint32),
+        np.empty(members, np.uint32),
+        np.empty(members),
+        np.empty(terminals + WIDTH, np.uint32),
+        np.zeros(terminals, np.uint32),
+    )
+
+
+@inlined
+def has_room(node: Any) -> bool:
+    return node.room > node.rounding
+
+
+@inlined
+def has_excess(node: Any) -> bool:
+    return -node.room > node.rounding
+
+
+@inlined
+def add_edge(network: Network, station: int, target: int, bound: float) -> None:
+    node = network.nodes[station]
+    if node.edges == node.edge_space and not _move_edges(network.tally[0], network.edges, node):
+        return
+    edge = network.edges[node.first_edge + node.edges]
+    edge.key, edge.target, edge.slot = bound, target, STALE
+    node.edges += 1
+
+
+@kernel
+def _move_edges(tally: Any, edges: Records, node: Any) -> bool:
+    space = max(24, 2 * node.edge_space)
+    if tally.edges + space > len(edges):
+        tally.out_of_space = True
+        return False
+    for place in range(node.edges):
+        edges[tally.edges + place] = edges[node.first_edge + place]
+    node.first_edge, node.edge_space = tally.edges, space
+    tally.edges += space
+    return True
+
+
+@inlined
+def append_member(
+    scene: Scene, network: Network, station: int, terminal: int, amount: float
+) -> int:
+    """Return the new member's slot. The caller sees to the load, the space and the edges."""
+    node = network.nodes[station]
+    slot = node.members
+    member = node.first_member + slot
+    network.x[member], network.y[member] = scene.x[terminal], scene.y[terminal]
+    network.cost[member] = cost_at(scene, terminal, station)
+    network.amount[member], network.terminal[member] = amount, terminal
+    if scene.facts[0].has_leaving:
+        network.previous[member] = scene.previous[terminal]
+        network.leaving[member] = scene.leaving[terminal]
+    node.members = slot + 1
+    return slot
+
+
+@inlined
+def _copy_member(network: Network, source: int, target: int) -> None:
+    network.x[target], network.y[target] = network.x[source], network.y[source]
+    network.cost[target], network.amount[target] = network.cost[source], network.amount[source]
+    network.terminal[target] = network.terminal[source]
+    network.previous[target] = network.previous[source]
+    network.leaving[target] = network.leaving[source]
+
+
+@kernel
+def move_members(network: Network, station: int) -> bool:
+    """Give a station a block of twice the space."""
+    tally, node = network.tally[0], network.nodes[station]
+    if tally.members + 2 * node.member_space + WIDTH > len(network.x):
+        tally.out_of_space = True
+        return False
+    for slot in range(node.members):
+        _copy_member(network, node.first_member + slot, tally.members + slot)
+    node.first_member, node.member_space = tally.members, 2 * node.member_space
+    tally.members += node.member_space
+    return True
+
+
+@inlined
+def list_way_back(scene: Scene, network: Network, station: int, terminal: int) -> None:
+    """No bound from geometry knows what a terminal saves by going back, so list that edge."""
+    if not scene.facts[0].has_leaving:
+        return
+    previous, node = scene.previous[terminal], network.nodes[station]
+    if previous == NO_STATION or previous == station:
+        return
+    for place in range(node.first_edge, node.first_edge + node.edges):
+        if network.edges[place].target == previous:
+            return
+    add_edge(network, station, previous, -np.inf)
+
+
+@inlined
+def arrive(scene: Scene, network: Network, station: int, terminal: int, amount: float) -> None:
+    """Put an amount of a terminal on a station."""
+    node = network.nodes[station]
+    node.room -= amount
+    network.station_of[terminal] = station
+    if network.extra_parts[terminal]:
+        for member in range(node.first_member, node.first_member + node.members):
+            if network.terminal[member] == terminal:
+                network.amount[member] += amount
+                network.extra_parts[terminal] -= 1
+                return
+    if node.members + node.beyond_band == node.member_space and not move_members(network, station):
+        return
+    slot = append_member(scene, network, station, terminal, amount)
+    list_way_back(scene, network, station, terminal)
+    cost = network.cost[node.first_member + slot]
+    for place in range(node.first_edge, node.first_edge + node.edges):
+        edge = network.edges[place]
+        key = cost_at(scene, terminal, edge.target) - cost
+        if key <= edge.key and key < np.inf:
+            edge.key, edge.slot = key, slot
+    x, y = scene.x[terminal], scene.y[terminal]
+    if not (node.west <= x <= node.east and node.south <= y <= node.north):
+        node.unlisted = -np.inf
+
+
+@inlined
+def depart(network: Network, station: int, slot: int, amount: float) -> float:
+    """Take an amount of a member off a station, and return it. No sliver is left behind."""
+    node = network.nodes[station]
+    member = node.first_member + slot
+    held = network.amount[member]
+    if amount < held * (1 - 1e-13):
+        network.amount[member] -= amount
+        network.extra_parts[network.terminal[member]] += 1
+        node.room += amount
+        return amount
+    node.room += held
+    node.members -= 1
+    _copy_member(network, node.first_member + node.members, member)
+    for place in range(node.first_edge, node.first_edge + node.edges):
+        edge = network.edges[place]
+        kept = slot if edge.slot == node.members else edge.slot
+        edge.slot = STALE if edge.slot == slot else kept
+    return held
+
+
+@inlined
+def rescan(scene: Scene, network: Network, node: Any, edge: Any) -> None:
+    """Make a stale key exact. Ties with the old key end the scan, or they would cost n² in all."""
+    facts, target = scene.facts[0], edge.target
+    half_alpha, squared_range, has_leaving = (
+        facts.half_alpha,
+        facts.squared_range,
+        facts.has_leaving,
+    )
+    x, y = scene.station_x[target], scene.station_y[target]
+    lowest, slot_of_lowest = spread(np.inf), spread(STALE)
+    start = (np.int64(node.members) - 1) // WIDTH * WIDTH
+    slots = lane_numbers() + start
+    while start >= 0:
+        first = node.first_member + start
+        cost = spread(0.0)
+        if target != NO_STATION:
+            east, north = load(network.x, first) - x, load(network.y, first) - y
+            cost = path_losses(half_alpha, squared_range, east, north)
+        if has_leaving:
+            stays = load(network.previous, first) == target
+            cost = cost + where(stays, 0.0, load(network.leaving, first))
+        key = where(slots < node.members, cost - load(network.cost, first), np.inf)
+        slot_of_lowest = where(key < lowest, slots, slot_of_lowest)
+        lowest = lesser(key, lowest)
+        if bits(key <= edge.key):
+            break
+        start, slots = start - WIDTH, slots - WIDTH
+    edge.key = least_lane(lowest)
+    edge.slot = int(greatest_lane(where(lowest == edge.key, slot_of_lowest, STALE)))
+    if node.beyond_band:
+        bound = node.band + network.nodes[target].start_weight - node.start_weight
+        if bound < edge.key:
+            edge.key, edge.slot = bound, BEYOND_BAND

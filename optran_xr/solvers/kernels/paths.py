@@ -1,0 +1,142 @@
+"""Shortest paths on the graph of stations, and moving terminals along them.
+
+An edge's length is key + weight of its source − weight of its target. It is never negative,
+because every terminal is at a best station.
+"""
+
+import numpy as np
+
+from optran_xr.solvers.kernels.band import widen
+from optran_xr.solvers.kernels.heap import HEAP, SETTLED, Search, clear, pop, push, set_label
+from optran_xr.solvers.kernels.jit import inlined, kernel
+from optran_xr.solvers.kernels.network import (
+    BEYOND_BAND,
+    STALE,
+    Network,
+    arrive,
+    depart,
+    has_room,
+    rescan,
+)
+from optran_xr.solvers.kernels.ranking import Ranking
+from optran_xr.solvers.kernels.scene import Scene
+from optran_xr.solvers.kernels.survey import survey
+
+EVERYWHERE = NOWHERE = -1
+
+
+@kernel
+def find_paths(
+    scene: Scene, ranking: Ranking, network: Network, search: Search, source: int
+) -> tuple[int, float]:
+    """Dijkstra's search from a station to the nearest one with room, or NOWHERE; and its length.
+
+    From EVERYWHERE, each station starts at its depth below weight 0 and all get settled. A settled
+    station goes back on the heap for the moment when an edge that it has not listed could matter.
+    """
+    facts, nodes = scene.facts[0], network.nodes
+    _start(scene, network, search, source)
+    sink, horizon, clock = NOWHERE, np.inf, 0.0
+    while search.sizes[HEAP] and search.priority[1] < horizon and not network.tally[0].out_of_space:
+        clock = search.priority[1]
+        station = pop(search)
+        node, first_new = nodes[station], 0
+        if search.settled_at[station] < np.inf:
+            first_new = node.edges
+            survey(scene, network, search, station, clock)
+        elif node.parent_slot == BEYOND_BAND:
+            widen(scene, ranking, network, node.parent)
+            _start(scene, network, search, source)
+            sink, horizon = NOWHERE, np.inf
+            continue
+        else:
+            search.settled_at[station] = clock
+            search.settled[search.sizes[SETTLED]] = station
+            search.sizes[SETTLED] += 1
+            if search.sizes[SETTLED] == facts.stations + facts.dropping:
+                break
+        base = search.settled_at[station] + scene.weights[station]
+        for place in range(node.first_edge + first_new, node.first_edge + node.edges):
+            edge = network.edges[place]
+            target = edge.target
+            limit = min(search.label[target], horizon)
+            if max(base + edge.key - scene.weights[target], clock) >= limit:
+                continue
+            if edge.slot == STALE:
+                rescan(scene, network, node, edge)
+            label = max(base + edge.key - scene.weights[target], clock)
+            if label >= limit:
+                continue
+            reached = nodes[target]
+            reached.parent, reached.parent_slot, reached.parent_key = station, edge.slot, edge.key
+            set_label(search, target, label)
+            if source != EVERYWHERE and edge.slot >= 0 and has_room(reached):
+                sink, horizon = target, label
+            else:
+                push(search, target, label)
+        wake = max(base + node.unlisted, clock if node.unlisted == -np.inf else _after(clock))
+        if wake < horizon:
+            push(search, station, wake)
+    return sink, horizon if sink != NOWHERE else clock
+
+
+@inlined
+def _after(clock: float) -> float:
+    """A little later, so that rounding cannot wake a station for ever at one moment."""
+    return clock * (1 + 2.0**-52) + 1e-300
+
+
+@inlined
+def _start(scene: Scene, network: Network, search: Search, source: int) -> None:
+    clear(search)
+    facts = scene.facts[0]
+    first, last = (1 - facts.dropping, facts.stations) if source == EVERYWHERE else (source, source)
+    for station in range(first, last + 1):
+        label = max(-scene.weights[station], 0.0) if source == EVERYWHERE else 0.0
+        network.nodes[station].parent, network.nodes[station].parent_slot = station, STALE
+        set_label(search, station, label)
+        push(search, station, label)
+
+
+@kernel
+def move_along(scene: Scene, network: Network, sink: int, most: float) -> None:
+    """Move as much as fits, up to `most`, from the root of the sink's path to the sink.
+
+    Goes on while the next members tie with the last, so that a crowd on one spot costs one search.
+    """
+    nodes = network.nodes
+    while True:
+        amount, station = min(most, nodes[sink].room), sink
+        while nodes[station].parent != station:
+            slot = _tight_slot(scene, network, station)
+            if slot < 0:
+                return
+            nodes[station].parent_slot = slot
+            station = nodes[station].parent
+            amount = min(amount, network.amount[nodes[station].first_member + slot])
+        root, station = station, sink
+        while station != root:
+            parent, slot = nodes[station].parent, nodes[station].parent_slot
+            terminal = network.terminal[nodes[parent].first_member + slot]
+            arrive(scene, network, station, terminal, depart(network, parent, slot, amount))
+            station = parent
+        network.tally[0].paths += 1
+        most -= amount
+        if most <= nodes[root].rounding or not has_room(nodes[sink]):
+            return
+        if network.tally[0].out_of_space:
+            return
+
+
+@inlined
+def _tight_slot(scene: Scene, network: Network, station: int) -> int:
+    """The member of the parent that moves here at the key that the search saw, or STALE."""
+    node = network.nodes[station]
+    parent = network.nodes[node.parent]
+    for place in range(parent.first_edge, parent.first_edge + parent.edges):
+        edge = network.edges[place]
+        if edge.target == station:
+            if edge.slot == STALE:
+                rescan(scene, network, parent, edge)
+            return edge.slot if edge.key <= node.parent_key else STALE
+    return STALE

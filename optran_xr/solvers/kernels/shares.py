@@ -1,0 +1,122 @@
+"""The terminals that are shared between stations."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optran_xr.solvers.kernels.jit import allocating, inlined, kernel
+from optran_xr.solvers.kernels.network import Network
+from optran_xr.solvers.kernels.scene import Floats, Numbers, Scene
+
+_ROOT = -1
+
+
+class Parts(NamedTuple):
+    """The parts of shared terminals. They are the edges of a graph whose vertices are the stations
+    and, numbered after them, those terminals."""
+
+    count: NDArray[np.int64]
+    terminal: Numbers
+    station: Numbers
+    amount: Floats
+    vertex: Numbers  # of each part's terminal
+    link: NDArray[np.int64]  # by vertex: the part that leads towards the root of its tree
+
+
+@allocating
+def new_parts(stations: int, space: int) -> Parts:
+    size = space * 16 * (stations + 1)
+    return Parts(
+        np.zeros(1, np.int64),
+        np.empty(size, np.uint32),
+        np.empty(size, np.uint32),
+        np.empty(size),
+        np.empty(size, np.uint32),
+        np.empty(size + stations + 1, np.int64),
+    )
+
+
+@kernel
+def collect_parts(scene: Scene, network: Network, parts: Parts) -> None:
+    """List the parts, with no cycle among them, so that fewer terminals than stations are shared.
+    Each shared terminal ends with the station of its largest part, and `extra_parts` set."""
+    stations, count = scene.facts[0].stations, 0
+    parts.count[0] = 0
+    if not scene.facts[0].has_demand:
+        return
+    for station in range(stations + 1):
+        node = network.nodes[station]
+        for member in range(node.first_member, node.first_member + node.members):
+            terminal = network.terminal[member]
+            if network.extra_parts[terminal] == 0:
+                network.station_of[terminal] = station
+            elif count == len(parts.amount):
+                network.tally[0].out_of_space = True
+                return
+            else:
+                parts.terminal[count], parts.station[count] = terminal, station
+                parts.amount[count] = network.amount[member]
+                network.station_of[terminal] = count  # for now, one part that stands for it
+                count += 1
+    parts.link[: stations + 1 + count] = _ROOT
+    for part in range(count):
+        parts.vertex[part] = stations + 1 + network.station_of[parts.terminal[part]]
+    for part in range(count):
+        _join(parts, part)
+    _keep_shared(network, parts, count)
+
+
+@inlined
+def _other_end(parts: Parts, part: int, vertex: int) -> int:
+    return np.int64(parts.station[part]) + np.int64(parts.vertex[part]) - vertex  # type: ignore[return-value]
+
+
+@inlined
+def _join(parts: Parts, part: int) -> None:
+    """Add a part to the forest. If it closes a cycle, shift demand round that until a part is
+    empty, which changes no load and, as every part is at a best station, no cost."""
+    station = np.int64(parts.station[part])
+    vertex, incoming = station, np.int64(_ROOT)
+    while True:  # make the station the root of its tree
+        outgoing = parts.link[vertex]
+        parts.link[vertex] = incoming
+        if outgoing == _ROOT:
+            break
+        vertex, incoming = _other_end(parts, outgoing, vertex), outgoing
+    vertex, shift, emptied, sign = np.int64(parts.vertex[part]), parts.amount[part], _ROOT, 1.0
+    while parts.link[vertex] != _ROOT:
+        step = parts.link[vertex]
+        if sign < 0 and parts.amount[step] < shift:
+            shift, emptied = parts.amount[step], vertex
+        vertex, sign = _other_end(parts, step, vertex), -sign
+    if vertex == station:
+        parts.amount[part] -= shift
+        vertex, sign = np.int64(parts.vertex[part]), 1.0
+        while parts.link[vertex] != _ROOT:
+            parts.amount[parts.link[vertex]] += sign * shift
+            vertex, sign = _other_end(parts, parts.link[vertex], vertex), -sign
+        if emptied == _ROOT:
+            return
+        parts.link[emptied] = _ROOT
+    parts.link[station] = part
+
+
+@inlined
+def _keep_shared(network: Network, parts: Parts, count: int) -> None:
+    largest = parts.link
+    for part in range(count):
+        largest[parts.vertex[part]], network.extra_parts[parts.terminal[part]] = part, 0
+    for part in range(count):
+        if parts.amount[part] > parts.amount[largest[parts.vertex[part]]]:
+            largest[parts.vertex[part]] = part
+    for part in range(count):
+        main = largest[parts.vertex[part]]
+        network.station_of[parts.terminal[part]] = parts.station[main]
+        network.extra_parts[parts.terminal[part]] += part != main and parts.amount[part] > 0
+    for part in range(count):
+        if parts.amount[part] > 0 and network.extra_parts[parts.terminal[part]]:
+            kept = parts.count[0]
+            parts.terminal[kept], parts.station[kept] = parts.terminal[part], parts.station[part]
+            parts.amount[kept] = parts.amount[part]
+            parts.count[0] += 1

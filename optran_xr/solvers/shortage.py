@@ -1,0 +1,65 @@
+"""Errors that say why the stations cannot serve everyone."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optran_xr.errors import InfeasibleError
+from optran_xr.solvers.snapshots import Snapshots
+
+_OR_DROP = "or pass overflow='drop' to serve as much as can be served."
+
+
+def at_snapshot(snapshots: Snapshots, snapshot: int, message: str) -> InfeasibleError:
+    """An error whose sentence opens with the time, if there is one."""
+    text = snapshots.labels.at(snapshot) + message
+    return InfeasibleError(text[0].upper() + text[1:])
+
+
+def check_total_capacity(snapshots: Snapshots) -> None:
+    """Refuse the first snapshot with more demand than capacity."""
+    if snapshots.options.overflow == "drop":
+        return
+    held = snapshots.capacity.sum(axis=1)
+    short = snapshots.total_demand > held * (1 + 1e-13)
+    if short.any():
+        snapshot = int(short.argmax())
+        raise at_snapshot(
+            snapshots,
+            snapshot,
+            f"{_need(snapshots, snapshots.total_demand[snapshot])} but the stations hold "
+            f"{held[snapshot]:.12g}. Raise the capacity, {_OR_DROP}",
+        )
+
+
+def out_of_reach(
+    snapshots: Snapshots, snapshot: int, terminals: NDArray[np.integer]
+) -> InfeasibleError:
+    """Some terminals reach no station that is on."""
+    reach = snapshots.options.max_range
+    remedy = "Give a station capacity" if reach is None else "Raise max_range, add a station"
+    return at_snapshot(
+        snapshots,
+        snapshot,
+        f"{snapshots.labels.names('terminal', terminals)} can reach no station that is on"
+        f"{'' if reach is None else f' within max_range={reach:g}'}. {remedy}, {_OR_DROP}",
+    )
+
+
+def group_is_short(
+    snapshots: Snapshots, snapshot: int, stations: NDArray[np.integer], shortage: float
+) -> InfeasibleError:
+    """The terminals that reach only these stations need more than they hold."""
+    held = snapshots.capacity[snapshot, stations].sum()
+    return at_snapshot(
+        snapshots,
+        snapshot,
+        f"{_need(snapshots, held + shortage)} from {snapshots.labels.names('station', stations)}, "
+        f"with no other in range, but the capacity there is {held:.12g}: short by "
+        f"{shortage:.12g}. Raise that capacity or max_range, {_OR_DROP}",
+    )
+
+
+def _need(snapshots: Snapshots, amount: float) -> str:
+    if snapshots.demand is None:
+        return f"{amount:.0f} terminal{' needs' if amount == 1 else 's need'} service"
+    return f"a demand of {amount:.12g} needs service"
