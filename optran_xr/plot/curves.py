@@ -167,5 +167,7 @@ def compare(result: xr.Dataset, quantities: Sequence[str] | None = None) -> hv.L
         quantities = [name for name in names if wanted.get(name, True)]
     elif isinstance(quantities, str):
         quantities = [quantities]
-    panels = hv.Layout([over_time(run, name) for name in quantities]).cols(1)
-    return panels.opts(backend="bokeh", merge_tools=False)
+    panels = [over_time(run, name) for name in quantities]
+    for panel in panels[:-1]:
+        panel.opts(backend="bokeh", xlabel="")
+    return hv.Layout(panels).cols(1).opts(backend="bokeh", merge_tools=False, toolbar=None)

@@ -2,6 +2,7 @@
 
 from importlib.util import find_spec
 from math import ceil
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,25 @@ from optran_xr.errors import InputError
 _FORMATS = (".png", ".svg", ".pdf")
 _PIXELS_PER_INCH = 96
 _POINTS_PER_PIXEL = 72 / _PIXELS_PER_INCH
-_MARKERS = {"triangle": "^", "square": "s", "circle": "o", "diamond": "D"}
+_MARKERS = {"triangle": "^", "square": "s", "circle": "o", "diamond": "D", "x": "X"}
 # Bokeh's options that matplotlib has under the same name and meaning.
 _SHARED = {
     "title", "xlabel", "ylabel", "xlim", "ylim", "logx", "logy", "padding", "show_grid",
     "invert_axes", "invert_xaxis", "invert_yaxis", "show_legend", "colorbar", "clabel", "clim",
     "xrotation", "yrotation", "color", "alpha", "cmap",
 }  # fmt: skip
+
+
+def _dated(element: Any) -> list[str]:
+    """The key dimensions that hold dates."""
+    return [each.name for each in element.kdims if element.dimension_values(each).dtype.kind == "M"]
+
+
+def _as_number(when: Any) -> Any:
+    """Dates as matplotlib's numbers: HoloViews converts them for some elements only."""
+    from matplotlib.dates import date2num
+
+    return when if when is None or isinstance(when, Real) else date2num(when)
 
 
 def _for_matplotlib(element: Any) -> Any:
@@ -47,44 +60,50 @@ def _for_matplotlib(element: Any) -> Any:
         options["alpha"] = given.get("fill_alpha", given.get("alpha"))
         options["edgecolor"] = "#000000" if isinstance(element, hv.Polygons) else "none"
     elif isinstance(element, hv.Labels):
-        options["size"] = float(given.get("text_font_size", "9pt").removesuffix("pt")) - 1
+        options["size"] = float(given.get("text_font_size", "9pt").removesuffix("pt"))
+        options["color"] = given.get("text_color")
         options["horizontalalignment"] = given.get("text_align")
         options["verticalalignment"] = given.get("text_baseline")
     groups = hv.Store.options("matplotlib")[type(element).__name__].groups.values()
     allowed = {name for group in groups for name in group.allowed_keywords}
     options = {name: at for name, at in options.items() if name in allowed and at is not None}
     options |= element.opts.get(backend="matplotlib", defaults=False).kwargs
+    if isinstance(options.get("xlim"), tuple):
+        options["xlim"] = tuple(map(_as_number, options["xlim"]))
+    dated = _dated(element) if isinstance(element, hv.Dataset) else []
+    if dated:
+        table = element.dframe()
+        element = element.clone(table.assign(**{name: _as_number(table[name]) for name in dated}))
     return element.opts(backend="matplotlib", clone=True, **options) if options else element
 
 
 def _still(panel: Any) -> Any:
-    """The panel without its slider, at the first frame."""
-    if isinstance(panel, hv.DynamicMap):
-        panel = panel[tuple(dimension.values[0] for dimension in panel.kdims)]
-    elif isinstance(panel, hv.HoloMap):
-        panel = panel.values()[0]
+    """The panel without its slider, at the frame on which that opens."""
+    if isinstance(panel, hv.HoloMap):
+        opening = [dimension.default for dimension in panel.kdims]
+        panel = panel.last if None in opening else panel[tuple(opening)]
     if panel.traverse(specs=[hv.Tiles]):
         raise InputError("Map tiles are only drawn in a browser. Use tiles=False.")
     return panel
 
 
 def _draw(panel: Any, figure: Any, axes: Any) -> None:
-    from matplotlib import dates, ticker
+    from matplotlib import dates, transforms
 
     given = panel.opts.get(backend="bokeh").kwargs
+    dated = any(panel.traverse(_dated, [hv.Dataset]))
+    bare: dict[str, Any] = {"aspect": "auto", "sublabel_format": ""}
     if isinstance(panel, hv.Overlay):
-        layers = [_for_matplotlib(layer) for layer in panel if len(layer)]
-        panel = panel.clone(layers or list(panel)[:1])
-    bare = {"aspect": "auto", "sublabel_format": "", "colorbar": False, "show_legend": False}
-    translated = _for_matplotlib(panel)
-    if "colorbar" not in given:
-        del bare["colorbar"]
-    if isinstance(panel, hv.Overlay):
-        del bare["show_legend"]
-    translated = translated.opts(backend="matplotlib", clone=True, **bare)
+        layers = [layer for layer in panel if len(layer)] or list(panel)[:1]
+        panel = panel.clone([_for_matplotlib(layer) for layer in layers])
+    elif given.get("colorbar"):
+        bare["colorbar"] = False  # HoloViews' own would not move with the layout
+    translated = _for_matplotlib(panel).opts(backend="matplotlib", clone=True, **bare)
     plot = hv.renderer("matplotlib").get_plot(translated, fig=figure, axis=axes)
     axes.set_box_aspect(given.get("frame_height", 260) / given.get("frame_width", 620))
     axes.set_aspect("auto")
+    axes.grid(given.get("show_grid", False))
+    axes.xaxis.zorder = axes.yaxis.zorder = -1  # HoloViews draws from zorder 0, under the grid
     title = axes.get_title()
     axes.set_title("")
     axes.set_title(title, loc="left", fontsize=10, fontweight="bold", parse_math=False)
@@ -93,15 +112,19 @@ def _draw(panel: Any, figure: Any, axes: Any) -> None:
         figure.colorbar(plot.handles["artist"], cax=bar, label=given.get("clabel"))
     if axes.get_legend() is not None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=3)
-    for axis in (axes.xaxis, axes.yaxis):
-        if isinstance(axis.get_major_formatter(), dates.AutoDateFormatter | dates.DateFormatter):
-            axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
-        elif isinstance(axis.get_major_formatter(), ticker.FixedFormatter | ticker.FuncFormatter):
-            for label in axis.get_ticklabels():
-                label.set_parse_math(False)
+    if dated:
+        locator = dates.AutoDateLocator()
+        axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    if isinstance(given.get("yticks"), list):
+        for label in axes.get_yticklabels():
+            label.set_parse_math(False)
+    for note in axes.texts:
+        note.set_transform(transforms.offset_copy(axes.transData, figure, 6, 5, units="points"))
+        note.set_bbox({"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1})
+        note.set_parse_math(False)
     if isinstance(given.get("xformatter"), BasicTickFormatter):
         axes.ticklabel_format(style="plain", useOffset=False)
-        axes.locator_params(nbins=4)
+        axes.locator_params(nbins=5)
 
 
 def _figure(plot: Any) -> Any:
@@ -128,7 +151,7 @@ def save(plot: Any, path: str | PathLike[str], *, dpi: int = 200) -> Path:
     """Write a plot as PNG, SVG or PDF, with no browser.
 
     Titles, labels, limits, colours and sizes that you set with ``.opts`` carry over, and so do any
-    that you set for the matplotlib backend. Of a map with a slider, a picture shows the first
+    that you set for the matplotlib backend. Of a map with a slider, a picture shows the middle
     frame; choose another with `time`.
 
     Parameters
@@ -160,8 +183,8 @@ def save(plot: Any, path: str | PathLike[str], *, dpi: int = 200) -> Path:
     from matplotlib import rc_context
 
     # Text stays text, in a font type that publishers accept.
-    look = {"svg.fonttype": "none", "pdf.fonttype": 42, "font.size": 9, "grid.color": "#EEEEEE"}
-    with rc_context(look | {"axes.axisbelow": True}):  # type: ignore[arg-type]
+    look = {"svg.fonttype": "none", "pdf.fonttype": 42, "font.size": 9, "grid.color": "#E5E5E5"}
+    with rc_context(look):  # type: ignore[arg-type]
         figure = _figure(plot)
         target.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(target, dpi=dpi, bbox_inches="tight", facecolor="white")

@@ -13,9 +13,11 @@ from optran_xr.plot.planning import mean_prices
 from optran_xr.plot.selection import option, pick_solver, solver_names, time_labels
 from optran_xr.plot.style import ignores_capacity, shorten, solver_label
 from optran_xr.plot.units import counted, energy_unit, load_unit, number, path_loss_unit
+from optran_xr.traces.fixes import COUNTS
 
 LONGEST_ATTRIBUTE = 5000
 MOST_ATTRIBUTES = 200
+MOST_LISTED_STATIONS = 20
 
 
 def _excess(run: xr.Dataset) -> xr.DataArray:
@@ -63,6 +65,8 @@ def summary_table(runs: Mapping[str, xr.Dataset]) -> pd.DataFrame:
 
 def _scope(run: xr.Dataset) -> str:
     first, last = time_labels(run["time"].values[[0, -1]])
+    if first.endswith("UTC") and first[:10] == last[:10] and run.sizes["time"] > 1:
+        first, last = first.removesuffix(" UTC"), last[11:]
     span = f"at {first}" if run.sizes["time"] == 1 else f"from {first} to {last}"
     sizes = [counted(run.sizes[name], name) for name in ("terminal", "station")]
     return f"{sizes[0]} and {sizes[1]}, in {counted(run.sizes['time'], 'snapshot')} {span}."
@@ -74,7 +78,7 @@ def _overload(run: xr.Dataset, solver: str) -> str:
         return "keeps every station within capacity"
     return (
         f"overloads stations in {count:,} of {counted(run.sizes['time'], 'snapshot')}, "
-        f"by up to {number(overload.max().item())} {load_unit(run)} in all"
+        f"with up to {number(overload.max().item())} {load_unit(run)} too many at once"
     )
 
 
@@ -137,13 +141,27 @@ def findings(run: xr.Dataset) -> list[str]:
     return sentences
 
 
+def station_table(run: xr.Dataset, solver: str) -> pd.DataFrame:
+    """The stations where capacity is dearest, or else the busiest, with their loads."""
+    load = run["load"].sel(solver=solver)
+    means = {"Mean load": load.mean("time"), "Peak load": load.max("time")}
+    means["Mean capacity"] = run["capacity"].mean("time")
+    table = xr.Dataset(means).reset_coords(drop=True).compute().to_dataframe()
+    table = table.sort_values("Mean load", ascending=False, kind="stable")
+    if not ignores_capacity(solver):
+        price = mean_prices(run, solver)["price"]
+        unit = path_loss_unit(run, price)
+        table = table.loc[price.index].assign(**{f"Mean price ({unit.name})": price / unit.size})
+    return table.head(MOST_LISTED_STATIONS).rename(index=shorten).rename_axis("Station")
+
+
 def proof_status(result: xr.Dataset, verdict: str | None) -> list[Any]:
     """The verdict of `verify`, and what each solver claims."""
     claims = pd.DataFrame(
         {
             "Solver": solver_label(solver),
             "Status of its snapshots": _statuses(result["status"].sel(solver=solver)),
-            "Largest relative duality gap": pd.Series(
+            "Largest gap that it reports": pd.Series(
                 result["gap"].sel(solver=solver).values.ravel()
             ).max(),
         }
@@ -156,19 +174,12 @@ def proof_status(result: xr.Dataset, verdict: str | None) -> list[Any]:
     return [verdict or unchecked, claims]
 
 
-def _is_count_of_input(name: str) -> bool:
-    return name.startswith(("dropped", "merged"))
-
-
 def input_losses(result: xr.Dataset) -> list[Any]:
     """What reading the trace dropped or merged."""
-    counts = {name: at for name, at in result.attrs.items() if _is_count_of_input(str(name))}
-    if not counts:
-        return ["The trace does not record that anything was dropped or merged."]
-    lost = {name.replace("_", " "): count for name, count in counts.items() if count}
+    lost = {phrase: result.attrs[name] for name, phrase in COUNTS.items() if name in result.attrs}
     if not lost:
-        return ["Nothing was dropped or merged."]
-    return [pd.DataFrame({"What": list(lost), "Count": list(lost.values())})]
+        return ["The trace records nothing as dropped or merged."]
+    return [pd.DataFrame({"While reading the trace": list(lost), "Count": list(lost.values())})]
 
 
 def _readable(value: Any) -> str:
@@ -186,6 +197,6 @@ def provenance(result: xr.Dataset) -> pd.DataFrame:
     rows = [
         (shorten(name), _readable(value))
         for name, value in result.attrs.items()
-        if not _is_count_of_input(str(name))
+        if name not in COUNTS
     ]
     return pd.DataFrame(rows[:MOST_ATTRIBUTES], columns=["Attribute", "Value"])

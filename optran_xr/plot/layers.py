@@ -19,7 +19,7 @@ from optran_xr.plot.scene import (
     terminal_tables,
 )
 from optran_xr.plot.selection import pick_solver, solver_names, time_labels
-from optran_xr.plot.style import ALERT, INK, solver_label, styled
+from optran_xr.plot.style import ALERT, INK, NOTE, solver_label, styled
 from optran_xr.plot.units import counted
 from optran_xr.solvers.problem import ABSENT
 
@@ -61,44 +61,33 @@ class MapView:
         if now.sizes["station"] > MOST_STATIONS:
             title += f"\nthinned to the {MOST_STATIONS:,} busiest stations"
         tables = {"Cells": cell_table(self.scene, now)} | terminal_tables(self.scene, now, theirs)
-        return title, tables | station_tables(self.scene, now)
+        return title, tables | station_tables(self.scene, now, named=not self.other)
 
     def _looks(self, crowded: bool) -> dict[str, dict[str, Any]]:
         stations = len(self.scene.colours)
-        size = 13 if stations <= MOST_NAMED_STATIONS else 8 if stations <= 300 else 4
+        few = stations <= MOST_NAMED_STATIONS
+        size = 13 if few else 8 if stations <= 300 else 4
         dot = (3 if crowded else 5.5) * (0.8 if self.other else 1)
-        hover = [("terminal", "@terminal"), ("station", "@station")]
+        own = {"color": "color"}
+        told = [("terminal", "@terminal"), ("station", "@station")]
+        compared = {"hover_tooltips": [*told, (f"under {self.other}", "@other")]}
+        outlined = {"line_color": INK, "line_width": 0.4 if crowded else 0.9}
+        loads = [("station", "@station"), ("load/capacity", "@load"), ("weight", "@weight")]
+        triangle = {"marker": "triangle", "line_color": INK, "line_width": 1.4 if few else 0.6}
         return {
-            "Cells": dict(color="color", fill_alpha=0.13, line_color="#888888", line_width=0.7),
-            "Links": dict(color="color", alpha=0.12 if crowded else 0.35, line_width=0.7),
-            "Terminals": dict(color="color", size=dot, line_width=0, hover_tooltips=hover),
-            "Differing": dict(
-                color="color",
-                size=dot * 1.4,
-                line_color=INK,
-                line_width=0.4 if crowded else 0.9,
-                hover_tooltips=[*hover, (f"under {self.other}", "@other")],
-            ),
-            "Unserved": dict(color=INK, marker="x", size=dot + 1, hover_tooltips=hover),
-            "Overloaded": dict(size=size * 1.9, fill_alpha=0, line_color=ALERT, line_width=2),
-            "Stations": dict(
-                marker="triangle",
-                size=size,
-                color="color",
-                line_color="#000000",
-                line_width=1.3 if stations <= MOST_NAMED_STATIONS else 0.6,
-                hover_tooltips=[
-                    ("station", "@station"),
-                    ("load/capacity", "@load"),
-                    ("weight", "@weight"),
-                ],
-            ),
-            "Notes": dict(
-                text_color="#000000",
-                text_align="left",
-                text_baseline="bottom",
-                text_font_size="8pt" if self.other else "9pt",
-            ),
+            "Cells": own | {"fill_alpha": 0.13, "line_color": "#888888", "line_width": 0.7},
+            "Links": own | {"alpha": 0.12 if crowded else 0.35, "line_width": 0.7},
+            "Terminals": own | {"size": dot, "line_width": 0, "hover_tooltips": told},
+            "Differing": own | {"size": dot * 1.4} | outlined | compared,
+            "Unserved": {"color": INK, "marker": "x", "size": dot + 1, "hover_tooltips": told},
+            "Overloaded": {
+                "size": size * 1.8,
+                "fill_alpha": 0,
+                "line_color": ALERT,
+                "line_width": 2,
+            },
+            "Stations": own | {"size": size, "hover_tooltips": loads} | triangle,
+            "Notes": NOTE,
         }
 
     def draw(self, title: str, tables: Tables) -> hv.Overlay:
@@ -114,7 +103,7 @@ class MapView:
             axes = {"xlabel": "x (m)", "ylabel": "y (m)"}
             for axis in "xy":
                 axes[f"{axis}formatter"] = BasicTickFormatter(use_scientific=False)
-                axes[f"{axis}ticks"] = BasicTicker(desired_num_ticks=4)
+                axes[f"{axis}ticks"] = BasicTicker(desired_num_ticks=4 if self.other else 6)
         else:
             layers.insert(0, hv.element.tiles.OSM().opts(backend="bokeh", alpha=0.5))
         (west, south), (east, north) = self.scene.project(np.reshape(self.scene.bounds, (2, 2)))

@@ -30,6 +30,7 @@ def _sliding(view: MapView, time: Any, frames: int | None) -> Any:
         if len(shown) == len(times)
         else f"Time ({frames} of {len(times):,} snapshots)",
         values=shown,
+        default=shown[len(shown) // 2],
         value_format=time_labels(times).__getitem__,
     )
     if frames is None:
@@ -119,4 +120,4 @@ def difference_map(
     pair = pick_pair(run, first, second)
     scene = Scene.of(run, max_terminals, tiles)
     sides = [_sliding(MapView(run, scene, *order), time, frames) for order in (pair, pair[::-1])]
-    return hv.Layout(sides).opts(backend="bokeh", title="", merge_tools=False)
+    return hv.Layout(sides).opts(backend="bokeh", title="", merge_tools=False, toolbar=None)

@@ -21,6 +21,7 @@ from optran_xr.plot.selection import (
     time_labels,
 )
 from optran_xr.plot.style import (
+    NOTE,
     axis_labels,
     ignores_capacity,
     shorten,
@@ -34,7 +35,7 @@ from optran_xr.schema import sweep_dims
 MOST_COLUMNS = 240
 MOST_NOTES = 12
 # Blue up to a full station, orange beyond: 100 steps of 1%, then 50 more.
-_FULLNESS = [*interp_palette(Blues9[:1:-1], 101), *interp_palette(Oranges9[4::-1], 50)]
+_FULLNESS = [*interp_palette(Blues9[7:1:-1], 101), *interp_palette(Oranges9[4::-1], 50)]
 
 
 def _check_top(top: int) -> None:
@@ -45,7 +46,7 @@ def _check_top(top: int) -> None:
 def _rows(labels: Any) -> dict[str, Any]:
     """Options for a plot with one row per station, the first on top."""
     return {
-        "height": max(90, 18 * len(labels)),
+        "height": max(130, 20 * len(labels)),
         "yticks": axis_labels(labels),
         "ylabel": "Station",
         "invert_yaxis": True,
@@ -169,6 +170,7 @@ def prices(result: xr.Dataset, *, solver: str | None = None, top: int = 20) -> h
         title,
         height=rows["height"],
         invert_axes=True,
+        xlim=(-0.6, len(table) - 0.4),
         invert_yaxis=True,
         yticks=rows["yticks"],
         xlabel="Station",
@@ -224,12 +226,12 @@ def tradeoff(result: xr.Dataset) -> hv.Overlay:
         marks.append(dots.opts(backend="bokeh", hover_tooltips=hover, **look))
         if order == 0 and len(dims) == 1 and len(table) <= MOST_NOTES:
             table["note"] = [
-                f"   {number(value) if isinstance(value, float | int) else value}"
+                number(value) if isinstance(value, float | int) else str(value)
                 for value in result[dims[0]].values.tolist()
             ]
-            text = hv.Labels(table, ["handovers", "energy"], "note")
-            look = {"text_align": "left", "text_baseline": "bottom", "text_font_size": "8pt"}
-            notes.append(text.opts(backend="bokeh", **look))
+            notes.append(
+                hv.Labels(table, ["handovers", "energy"], "note").opts(backend="bokeh", **NOTE)
+            )
     return styled(
         hv.Overlay(marks + notes),
         "Energy against handovers" + (f", by {' and '.join(dims)}" if dims else ""),

@@ -40,7 +40,7 @@ PRICE_KEY = (
 def capacity_plots(run: xr.Dataset, solver: str) -> list[Any]:
     """Where the solver fills its stations, and what more capacity would be worth."""
     priced = [] if ignores_capacity(solver) else [PRICE_KEY, prices(run, solver=solver)]
-    return [utilisation(run, solver=solver), *priced]
+    return [utilisation(run, solver=solver), *priced, say.station_table(run, solver)]
 
 
 def tradeoff_plots(result: xr.Dataset) -> list[Any]:

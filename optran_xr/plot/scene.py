@@ -1,6 +1,7 @@
 """What a map shows of one snapshot, as one table per layer."""
 
 from dataclasses import dataclass
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from optran_xr.errors import InputError
 from optran_xr.geometry import power_cells
 from optran_xr.plot.selection import option, spread
-from optran_xr.plot.style import INK, ignores_capacity, shorten, station_colours
+from optran_xr.plot.style import INK, ignores_capacity, plain, shorten, station_colours
 from optran_xr.plot.units import number
 from optran_xr.solvers.problem import ABSENT, Floats, Indices
 from optran_xr.solvers.solution import total_overload
@@ -122,7 +123,7 @@ def _station_names(snapshot: xr.Dataset, assignment: NDArray[np.integer]) -> lis
 
 
 def terminal_tables(scene: Scene, snapshot: xr.Dataset, other: Indices | None) -> Tables:
-    """The terminals, their links where no cells are drawn, and those that `other` puts elsewhere."""
+    """The terminals, their links if there are no cells, and those that `other` puts elsewhere."""
     # One fixed order, so that thinning keeps the same terminals from frame to frame.
     order = np.random.default_rng(0).permutation(snapshot.sizes["terminal"])
     shown = np.sort(order[snapshot["assignment"].values[order] != ABSENT][: scene.max_terminals])
@@ -147,7 +148,7 @@ def terminal_tables(scene: Scene, snapshot: xr.Dataset, other: Indices | None) -
     }
 
 
-def station_tables(scene: Scene, snapshot: xr.Dataset) -> Tables:
+def station_tables(scene: Scene, snapshot: xr.Dataset, *, named: bool) -> Tables:
     """The stations that are on, those over capacity, and their notes if there is room for them."""
     on = _stations_on(snapshot)
     on = on[np.argsort(-snapshot["load"].values[on], kind="stable")[:MOST_STATIONS]]
@@ -159,7 +160,8 @@ def station_tables(scene: Scene, snapshot: xr.Dataset) -> Tables:
         weight=snapshot["weight"].values[on],
         color=scene.colours[on],
     )
-    notes = table[["x", "y"]].assign(note=[f"   {text}" for text in table["load"]])
+    names = [f"{plain(shorten(name, 12))}: " if named else "" for name in table["station"]]
+    notes = table[["x", "y"]].assign(note=list(map(add, names, table["load"])))
     return {
         "Overloaded": table.loc[total_overload(load[:, None], capacity[:, None]) > 0, ["x", "y"]],
         "Stations": table,

@@ -1,6 +1,6 @@
-"""Maps with a slider that needs no Python: each frame's tables are in the page.
+"""Maps that change frame by swapping their tables: in a page with no Python, or in the app.
 
-HoloViews can embed frames too, but takes about a second for each.
+HoloViews can embed and update frames too, but takes about a second for each.
 """
 
 from collections.abc import Sequence
@@ -12,9 +12,8 @@ from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, CustomJS, Slider
 
 from optran_xr.plot.layers import MapView
-from optran_xr.plot.selection import spread, time_labels
+from optran_xr.plot.selection import spread
 
-_SHOW_LABEL = "slider.title = labels[slider.value];"
 _SHOW_FRAME = """
 title.text = texts[slider.value];
 sources.forEach((source, layer) => { source.data = {...data[slider.value][layer].data}; });
@@ -28,33 +27,56 @@ def _columns(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _figure(view: MapView, snapshots: Sequence[int], slider: Slider) -> Any:
-    titles, frames = zip(*map(view.frame, snapshots), strict=True)
-    # Marks are sized for the frame in which their layer is fullest.
-    fullest = {name: max((tables[name] for tables in frames), key=len) for name in frames[0]}
-    plot = hv.renderer("bokeh").get_plot(view.draw(titles[0], fullest))
-    sources = {key[0]: layer.handles["source"] for key, layer in plot.subplots.items()}
-    data = [[ColumnDataSource(_columns(tables[name])) for name in sources] for tables in frames]
-    for source, first in zip(sources.values(), data[0], strict=True):
-        source.data = dict(first.data)
-    shown = {"title": plot.state.title, "sources": list(sources.values()), "slider": slider}
-    stored = {"texts": list(titles), "data": data}
-    slider.js_on_change("value", CustomJS(args=shown | stored, code=_SHOW_FRAME))
-    return plot.state
+class SwappingMaps:
+    """Bokeh maps of one run, side by side on shared axes."""
+
+    def __init__(self, views: Sequence[MapView], snapshot: int) -> None:
+        self.views = views
+        plots = [hv.renderer("bokeh").get_plot(view.draw(*view.frame(snapshot))) for view in views]
+        self.figures = [plot.state for plot in plots]
+        self.sources = [
+            {
+                key[0]: layer.handles["source"]
+                for key, layer in plot.subplots.items()
+                if key[0] != "Tiles"
+            }
+            for plot in plots
+        ]
+        for figure in self.figures:
+            figure.update(x_range=self.figures[0].x_range, y_range=self.figures[0].y_range)
+        self.layout = row(self.figures)
+
+    def frame(self, side: int, snapshot: int) -> tuple[str, list[dict[str, Any]]]:
+        """One map's title, and the data for each of its sources."""
+        title, tables = self.views[side].frame(snapshot)
+        return title, [_columns(tables[name]) for name in self.sources[side]]
+
+    def show(self, snapshot: int) -> None:
+        for side, figure in enumerate(self.figures):
+            figure.title.text, data = self.frame(side, snapshot)
+            for source, columns in zip(self.sources[side].values(), data, strict=True):
+                source.data = columns
 
 
 def with_slider(views: Sequence[MapView], frames: int) -> Any:
-    """A Bokeh layout of maps of one run, side by side, over evenly spaced snapshots."""
-    times = views[0].run["time"].values
-    snapshots = spread(len(times), frames).tolist()
-    thinned = "" if frames >= len(times) else f" (thinned to {frames} of {len(times):,} snapshots)"
-    labels = [label + thinned for label in time_labels(times[snapshots])]
-    slider = Slider(start=0, end=max(len(labels) - 1, 1), value=0, step=1, title=labels[0])
-    slider.update(show_value=False, width=600, margin=(5, 5, 10, 70), visible=len(labels) > 1)
-    slider.js_on_change(
-        "value", CustomJS(args={"slider": slider, "labels": labels}, code=_SHOW_LABEL)
-    )
-    figures = [_figure(view, snapshots, slider) for view in views]
-    for figure in figures[1:]:
-        figure.update(x_range=figures[0].x_range, y_range=figures[0].y_range)
-    return column(slider, row(figures))
+    """A Bokeh layout of the maps that holds this many evenly spaced snapshots, and their slider."""
+    count = views[0].run.sizes["time"]
+    snapshots = spread(count, frames).tolist()
+    # Traces often begin nearly empty, so the page opens in the middle.
+    middle = len(snapshots) // 2
+    maps = SwappingMaps(views, snapshots[middle])
+    slider = Slider(start=0, end=max(len(snapshots) - 1, 1), value=middle, step=1, title="Time")
+    slider.update(show_value=False, width=600, margin=(5, 5, 10, 70), visible=len(snapshots) > 1)
+    if frames < count:
+        slider.title = f"Time (thinned to {frames} of {count:,} snapshots)"
+    for side, figure in enumerate(maps.figures):
+        texts, data = zip(*(maps.frame(side, snapshot) for snapshot in snapshots), strict=True)
+        names = {
+            "slider": slider,
+            "title": figure.title,
+            "texts": list(texts),
+            "sources": list(maps.sources[side].values()),
+            "data": [[ColumnDataSource(columns) for columns in frame] for frame in data],
+        }
+        slider.js_on_change("value", CustomJS(args=names, code=_SHOW_FRAME))
+    return column(slider, maps.layout)

@@ -4,6 +4,7 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
+from bokeh.models import ColorBar
 from numpy.typing import NDArray
 
 from optran_xr.solvers.registry import SOLVERS
@@ -55,11 +56,14 @@ def shorten(label: object, length: int = LONGEST_LABEL) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
+def plain(text: str) -> str:
+    """Text that is not typeset as mathematics: a space of no width breaks up $$, \\[ and \\(."""
+    return text.translate({ord("$"): "$\u200b", ord("\\"): "\\\u200b"})
+
+
 def axis_labels(labels: NDArray[Any]) -> list[tuple[int, str]]:
     """Ticks 0, 1, ... that carry the labels; numbers as positions let labels repeat."""
-    # Bokeh would typeset what stands between $$, \[ or \( as mathematics.
-    breaks = str.maketrans({"$": "$\u200b", "\\": "\\\u200b"})
-    return [(row, shorten(label, 24).translate(breaks)) for row, label in enumerate(labels)]
+    return [(row, plain(shorten(label, 24))) for row, label in enumerate(labels)]
 
 
 def station_colours(positions: NDArray[np.float64]) -> NDArray[np.str_]:
@@ -81,9 +85,27 @@ def _lighten(plot: Any, _element: Any) -> None:
     figure.axis.axis_label_text_font_style = "normal"
     figure.axis.minor_tick_line_color = None
     figure.axis.axis_line_color = figure.axis.major_tick_line_color = "#999999"
-    figure.grid.grid_line_color = "#EEEEEE"
+    for grid in figure.grid:
+        grid.grid_line_color = grid.grid_line_color and "#EEEEEE"
     for legend in figure.legend:
-        legend.update(border_line_color=None, spacing=0, glyph_width=30)
+        legend.update(border_line_color=None, spacing=0, glyph_width=30, location="top", margin=8)
+    for bar in figure.select({"type": ColorBar}):
+        bar.update(title_text_font_style="normal", title_standoff=8, bar_line_color=None, width=14)
+
+
+def _set_off(plot: Any, _element: Any) -> None:
+    backing = {"background_fill_color": "white", "background_fill_alpha": 0.7, "padding": 1}
+    plot.handles["glyph"].update(x_offset=8, y_offset=-7, **backing)
+
+
+# Options for Labels: up and to the right of the mark, on a pale backing.
+NOTE = {
+    "text_color": INK,
+    "text_align": "left",
+    "text_baseline": "bottom",
+    "text_font_size": "8pt",
+    "hooks": [_set_off],
+}
 
 
 def styled(plot: Any, title: str, *, height: int = 260, **options: Any) -> Any:

@@ -1,0 +1,46 @@
+"""Small results to plot, and ways to read back what Bokeh was given."""
+
+from functools import cache
+
+import holoviews as hv
+import numpy as np
+import pandas as pd
+
+import optran_xr as ox
+
+MARKUP = "</script><b>x"
+
+
+@cache
+def crowd_result(dated=False, **options):
+    """120 terminals, 5 stations of which 2 appear halfway, 6 snapshots. Do not change it."""
+    trace, stations = ox.scenarios.crowd(120, 5, snapshots=6)
+    if dated:
+        times = pd.date_range("2020-06-30", periods=6, freq="min")
+        trace, stations = trace.assign_coords(time=times), stations.assign_coords(time=times)
+    return ox.assign(trace, stations, **{"solvers": ("optran", "lp", "nearest")} | options)
+
+
+@cache
+def handover_sweep():
+    trace, stations = ox.scenarios.linear_motion(80, 4, snapshots=6)
+    return ox.sweep(trace, stations, over={"handover_cost": [0.0, 1e5, 1e7]})
+
+
+def with_markup(result):
+    """The result with hostile text as its first station's name, and in an attribute."""
+    names = np.array([MARKUP, "$$x^2$$ {title}", *result.station.values[2:]], object)
+    return result.assign_coords(station=names).assign_attrs(note=MARKUP)
+
+
+def layer(overlay, group):
+    (found,) = [each for each in overlay if each.group == group]
+    return found
+
+
+def option(plot, name):
+    return plot.opts.get(backend="bokeh").kwargs[name]
+
+
+def render(plot):
+    return hv.render(plot, backend="bokeh")

@@ -1,0 +1,154 @@
+"""The report and the app in real Chromium."""
+
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import optran_xr as ox
+from optran_xr.cli import main
+from tests.plot.helpers import MARKUP, crowd_result, handover_sweep, with_markup
+
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+PATIENCE_MS = 120_000
+# The view of the first map, and that of its stations.
+FIND_MAP = """
+const views = [...Bokeh.index.all_views()];
+const stations = views.find(view => view.model.data_source?.data.load !== undefined);
+const map = stations?.plot_view;
+"""
+
+
+@pytest.fixture
+def page():
+    """A page that must log no error, and ask for nothing but files and loopback."""
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        pytest.skip("chromium is not on PATH")
+    errors, outside = [], []
+
+    def guard(route):
+        if route.request.url.startswith(("file:", "http://127.0.0.1:")):
+            route.continue_()
+        else:
+            outside.append(route.request.url)
+            route.abort()
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        page = browser.new_page(viewport={"width": 1200, "height": 1500})
+        page.set_default_timeout(PATIENCE_MS)
+        expect.set_options(timeout=PATIENCE_MS)
+        page.route("**/*", guard)
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        yield page
+        browser.close()
+    assert (errors, outside) == ([], [])
+
+
+@pytest.fixture
+def view(tmp_path):
+    """Starts `optran view` on a result and gives its address; Ctrl-C must end it quietly."""
+    started = []
+
+    def start(result):
+        ox.save(result, tmp_path / "result.zarr")
+        command = [sys.executable, "-m", "optran_xr", "view", tmp_path, "--no-browser"]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        started.append(subprocess.Popen(command, **pipes))
+        return re.search(r"http://127\.0\.0\.1:\d+/", started[0].stdout.readline())[0]
+
+    yield start
+    for server in started:
+        server.send_signal(signal.SIGINT)
+        try:
+            assert (server.communicate(timeout=60)[1], server.returncode) == ("", 0)
+        finally:
+            server.kill()
+
+
+def wait_for_map(page, title):
+    test = f"title => {{ {FIND_MAP} return map?.model.title.text.includes(title) && map.is_idle; }}"
+    page.wait_for_function("window.Bokeh?.index")
+    page.wait_for_function(test, arg=title)
+
+
+def on_map(page, expression):
+    return page.evaluate(f"() => {{ {FIND_MAP} return {expression}; }}")
+
+
+def check_slider_and_hover(page):
+    wait_for_map(page, "00:03:00")
+    picture = "map.export('png').canvas.toDataURL()"
+    before = on_map(page, picture)
+    assert on_map(page, "stations.model.data_source.get_length()") == 5
+    page.locator(".noUi-handle").first.press("Home")
+    wait_for_map(page, "00:00:00")
+    page.wait_for_function(f"old => {{ {FIND_MAP} return {picture} != old; }}", arg=before)
+    page.wait_for_function(
+        f"() => {{ {FIND_MAP} return stations.model.data_source.get_length() == 3; }}"
+    )
+
+    on_map(page, "map.el.scrollIntoView()")
+    columns = "[...stations.model.data_source.data.{}]"
+    data = {name: on_map(page, columns.format(name)) for name in ("x", "y", "station")}
+    at = data["station"].index(MARKUP)
+    x = f"map.el.getBoundingClientRect().x + map.frame.x_scale.compute({data['x'][at]})"
+    y = f"map.el.getBoundingClientRect().y + map.frame.y_scale.compute({data['y'][at]})"
+    page.mouse.move(on_map(page, x), on_map(page, y), steps=5)
+    expect(page.locator(".bk-tooltip-content", has_text="load/capacity")).to_contain_text(MARKUP)
+    assert page.locator("b", has_text=re.compile("^x")).count() == 0
+
+
+@pytest.mark.slow
+def test_the_report(page, tmp_path):
+    path = ox.plot.write_report(with_markup(crowd_result(dated=True)), tmp_path / "report.html")
+    page.goto(path.as_uri())
+    check_slider_and_hover(page)
+    expect(page.get_by_role("cell", name=MARKUP, exact=True)).to_have_count(2)
+    for figure in page.locator("[id^=figure-]").all():
+        expect(figure.locator("canvas").first).to_be_visible()
+
+
+@pytest.mark.slow
+def test_the_app(view, page):
+    page.goto(view(with_markup(crowd_result(dated=True))))
+    check_slider_and_hover(page)
+    page.get_by_label("Side by side with").select_option("nearest (ignores capacity)")
+    wait_for_map(page, "differ\n2020-06-30 00:00:00")
+    for tab in ("Over time", "Capacity", "Handovers", "Input and provenance", "Map"):
+        page.locator(".bk-tab", has_text=tab).click()
+        if tab in ("Capacity", "Input and provenance"):
+            expect(page.get_by_role("cell", name=MARKUP, exact=True)).to_be_visible()
+    page.locator(".noUi-handle").first.press("End")
+    wait_for_map(page, "00:05:00")
+
+
+@pytest.mark.slow
+def test_the_app_reaches_every_run_of_a_sweep(view, page):
+    page.goto(view(handover_sweep()))
+    page.get_by_label("Run").select_option("handover_cost = 10000000")
+    expect(page.get_by_text("plus handover costs")).to_be_visible()
+
+
+def test_view_refuses_what_it_cannot_serve(tmp_path, capsys):
+    assert main(["view", str(tmp_path / "missing")]) == 1
+    assert "does not exist" in capsys.readouterr().err
+    ox.save(crowd_result(), tmp_path / "result.zarr")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = str(taken.getsockname()[1])
+        assert main(["view", str(tmp_path), "--no-browser", "--port", port]) == 1
+    assert f"port {port}" in capsys.readouterr().err

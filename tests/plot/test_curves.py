@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+import optran_xr as ox
+from tests.plot.helpers import crowd_result, handover_sweep, option, render
+
+
+def curves(plot):
+    return {curve.label: curve for curve in plot}
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_energy_is_drawn_in_the_unit_on_its_axis(dated):
+    result = crowd_result(dated)
+    plot = ox.plot.over_time(result)
+    figure = render(plot)
+    assert figure.yaxis[0].axis_label == "Energy (km²)"
+    assert figure.xaxis[0].axis_label == ("Time (UTC)" if dated else "Time (s)")
+    np.testing.assert_allclose(curves(plot)["lp"]["energy"], result.energy.sel(solver="lp") / 1e6)
+
+
+def test_excess_is_zero_for_exact_solvers_and_nearest_is_marked():
+    result = crowd_result()
+    drawn = curves(ox.plot.over_time(result, "excess"))
+    assert not drawn["lp"]["excess"].any()
+    expected = 100 * (result.energy.sel(solver="nearest") / result.energy.sel(solver="lp") - 1)
+    np.testing.assert_allclose(drawn["nearest (ignores capacity)"]["excess"], expected, atol=1e-6)
+
+
+def test_a_solver_keeps_its_colour_whatever_its_company():
+    for solvers in (["lp"], ["nearest", "lp", "optran"]):
+        curve = curves(ox.plot.over_time(crowd_result().sel(solver=solvers)))["lp"]
+        assert option(curve, "color") == ox.plot.solver_colour("lp")
+
+
+def test_a_long_curve_is_thinned_says_so_and_keeps_its_spike():
+    one = crowd_result().isel(time=0, terminal=[0], drop=True)
+    result = one.expand_dims(time=np.arange(30_000.0)).copy(deep=True)
+    result["handovers"] = result.handovers.where(result.time != 12_345, 99)
+    plot = ox.plot.over_time(result, "handovers")
+    curve = curves(plot)["optran"]
+    assert len(curve) <= 2000
+    assert curve["time"][curve["handovers"].argmax()] == 12_345
+    assert "thinned" in option(plot, "title")
+
+
+def test_compare_shows_the_panels_that_have_something_to_say():
+    def titles(result):
+        return [option(panel, "title") for panel in ox.plot.compare(result)]
+
+    assert "Energy above the optimum" in titles(crowd_result())
+    assert "Demand left unserved" not in titles(crowd_result())
+    dropping = crowd_result(solvers="optran", capacity=10, overflow="drop")
+    assert "Demand left unserved" in titles(dropping)
+    assert "Energy above the optimum" not in titles(dropping)
+
+
+def test_one_solver_at_one_time_is_a_dot():
+    plot = ox.plot.over_time(crowd_result().sel(solver="lp").isel(time=2))
+    assert [type(each.glyph).__name__ for each in render(plot).renderers] == ["Scatter"]
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: ox.plot.over_time(crowd_result(), "load"), "Choose from excess, energy"),
+        (lambda: ox.plot.over_time(crowd_result().sel(solver="nearest"), "excess"), "Add the"),
+        (lambda: ox.plot.compare(handover_sweep()), r"result.sel\(handover_cost=0.0\)"),
+        (lambda: ox.plot.compare(crowd_result().isel(time=[])), "no time left"),
+        (lambda: ox.plot.compare(ox.scenarios.crowd(20, 4)[0]), "no variable"),
+    ],
+)
+def test_refusals_name_the_remedy(make, message):
+    with pytest.raises(ox.InputError, match=message):
+        make()

@@ -1,0 +1,110 @@
+import dask
+import numpy as np
+import pyproj
+import pytest
+import shapely
+
+import optran_xr as ox
+from optran_xr.plot.style import station_colours
+from tests.plot.helpers import crowd_result, layer, option, render
+
+
+@pytest.mark.parametrize("solver", ["optran", "nearest"])
+def test_every_terminal_lies_in_the_cell_of_its_colour(solver):
+    plot = ox.plot.assignment_map(crowd_result(), solver=solver, time=100)
+    cells = {
+        cell["color"]: shapely.Polygon(np.column_stack([cell["x"], cell["y"]]))
+        for cell in layer(plot, "Cells").data
+    }
+    terminals = layer(plot, "Terminals").dframe()
+    assert len(terminals) == 120
+    for terminal in terminals.itertuples():
+        assert cells[terminal.color].distance(shapely.Point(terminal.x, terminal.y)) < 1e-6
+
+
+@pytest.mark.parametrize(
+    "options", [{"alpha": 3}, {"handover_cost": 1e5}, {"max_range": 600, "overflow": "drop"}]
+)
+def test_links_take_the_place_of_cells_that_would_be_untrue(options):
+    result = crowd_result(solvers="optran", **options)
+    plot = ox.plot.assignment_map(result, time=100)
+    assignment = result.assignment.isel(time=-1)
+    assert len(layer(plot, "Cells")) == 0
+    assert len(layer(plot, "Links")) == (assignment >= 0).sum()
+    assert len(layer(plot, "Unserved")) == (assignment == -2).sum()
+
+
+def test_the_slider_shows_stations_appear_and_overload():
+    result = crowd_result(dated=True)
+    plot = ox.plot.assignment_map(result, solver="nearest")
+    assert [len(layer(plot[snapshot], "Stations")) for snapshot in (0, 5)] == [3, 5]
+    last = result.sel(solver="nearest").isel(time=5)
+    assert len(layer(plot[5], "Overloaded")) == (last["load"] > last.capacity).sum() > 0
+    assert "ignores capacity" in option(plot[5], "title")
+    assert "2020-06-30 00:05:00 UTC" in option(plot[5], "title")
+
+
+def test_the_outlined_terminals_are_those_that_differ():
+    result = crowd_result()
+    last = result.assignment.isel(time=-1)
+    differing = set(result.terminal.values[last.sel(solver="optran") != last.sel(solver="nearest")])
+    sides = ox.plot.difference_map(result, time=100)
+    assert differing
+    assert [set(layer(side, "Differing")["terminal"]) for side in sides] == [differing] * 2
+
+
+def test_a_crowded_map_is_thinned_and_says_so():
+    plot = ox.plot.assignment_map(crowd_result(), time=0, max_terminals=50)
+    assert len(layer(plot, "Terminals")) == 50
+    assert "thinned to 50" in option(plot, "title")
+
+
+def test_a_snapshot_with_nobody_present_draws_its_stations():
+    trace, stations = ox.scenarios.linear_motion(20, 3, snapshots=2)
+    plot = ox.plot.assignment_map(ox.assign(trace * np.nan, stations, 10), time=0)
+    assert "0 terminals" in render(plot).title.text
+    assert len(layer(plot, "Stations")) == 3
+
+
+def test_a_frame_of_a_lazy_result_reads_only_its_chunk():
+    result, read = crowd_result().chunk(time=1), []
+
+    def watched(block, block_id=None):
+        read.append(block_id[1])
+        return block
+
+    data = result.assignment.data
+    result["assignment"] = result.assignment.copy(data=data.map_blocks(watched, meta=data._meta))
+    with dask.config.set(scheduler="synchronous"):
+        ox.plot.assignment_map(result)[4]
+    assert read == [4]
+
+
+def test_tiles_put_the_layers_in_web_mercator():
+    result = crowd_result().assign_attrs(crs="+proj=laea +lat_0=40 +lon_0=-74")
+    stations = layer(ox.plot.assignment_map(result, time=0, tiles=True), "Stations")
+    to_degrees = pyproj.Transformer.from_crs(3857, 4326, always_xy=True)
+    longitude, latitude = to_degrees.transform(stations["x"], stations["y"])
+    np.testing.assert_allclose([longitude, latitude], [[-74] * 3, [40] * 3], atol=0.02)
+
+
+def test_adjacent_stations_differ_in_colour():
+    grid = np.indices((12, 12)).reshape(2, -1).T.astype(float)
+    colours = station_colours(grid).reshape(12, 12)
+    assert (colours[1:] != colours[:-1]).all()
+    assert (colours[:, 1:] != colours[:, :-1]).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"solver": "newton"}, "It has optran, lp, nearest"),
+        ({"time": 3}, "such as 2020-06-30 00:00:00"),
+        ({"time": "2020-06-30", "frames": 2}, "only one"),
+        ({"frames": 0}, "at least 1"),
+        ({"tiles": True}, "CRS"),
+    ],
+)
+def test_refusals_name_the_remedy(arguments, message):
+    with pytest.raises(ox.InputError, match=message):
+        ox.plot.assignment_map(crowd_result(dated=True), **arguments)

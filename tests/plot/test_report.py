@@ -1,0 +1,91 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from bs4 import BeautifulSoup
+
+import optran_xr as ox
+from optran_xr.plot.findings import findings, summary_table
+from optran_xr.plot.page import write_page
+from tests.plot.helpers import MARKUP, crowd_result, handover_sweep, with_markup
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def sections(path):
+    page = BeautifulSoup(path.read_text("utf-8"), "html.parser")
+    assert not page.select("script[src], link[href^=http], b")
+    return {part.h2.text: part.get_text(" ") for part in page.select("section")}
+
+
+def test_the_report_leads_with_findings_and_tells_input_proof_and_provenance(tmp_path):
+    result = with_markup(crowd_result(dated=True)).assign_attrs(dropped_at_zero=3)
+    ox.save(result, tmp_path / "run.zarr")
+    stored = ox.open_result(tmp_path / "run.zarr")
+    told = sections(ox.plot.write_report(stored, tmp_path / "report.html", proof="All proved."))
+    assert next(iter(told)) == "Findings"
+    assert "only because it ignores capacity" in told["Findings"]
+    assert "positions at (0, 0) 3" in told["Dropped from the input"]
+    assert "All proved." in told["Proof"]
+    assert MARKUP in told["Provenance"]
+
+
+def test_the_report_of_a_sweep_lists_every_run_and_claims_no_proof(tmp_path):
+    told = sections(ox.plot.write_report(handover_sweep(), tmp_path / "report.html"))
+    assert "handover_cost = 10000000" in told["Findings"]
+    assert "not proved again" in told["Proof"]
+
+
+def test_a_run_with_nobody_in_it_has_a_report(tmp_path):
+    trace, stations = ox.scenarios.uniform_disk(5, 2)
+    result = ox.assign(trace * np.nan, stations, solvers=["optran", "nearest"])
+    told = sections(ox.plot.write_report(result, tmp_path / "report.html"))
+    assert "nan" not in told["Findings"].lower().split()
+
+
+def test_the_findings_have_the_results_numbers():
+    result = crowd_result()
+    totals = result[["energy", "handovers"]].sum("time").to_dataframe()
+    saving = 100 * (1 - totals.energy["nearest"] / totals.energy["optran"])
+    text = " ".join(findings(result))
+    assert f"nearest spends {saving:.3g}% less energy than optran" in text
+    assert "lp has the same energy as optran" in text
+    assert f"makes {totals.handovers['optran']} handovers" in text
+    dearest = result.weight.sel(solver="optran").where(result.capacity > 0).sum("time").idxmin()
+    assert f"worth most at station {dearest.item()}" in text
+    table = summary_table({"": result})
+    np.testing.assert_allclose(table["Mean energy (km²)"], result.energy.mean("time") / 1e6)
+    np.testing.assert_allclose(table["Above optimum (%)"], [0, 0, -saving], atol=1e-6)
+
+
+def test_kept_snapshots_are_not_called_optimal():
+    result = ox.assign(*ox.scenarios.linear_motion(200, 4, snapshots=30), tolerance=0.2)
+    text = " ".join(findings(result))
+    assert f"{(result.status == 'kept').sum().item()} kept" in text
+    assert "every snapshot" not in text
+
+
+def test_a_page_keeps_text_as_text(tmp_path):
+    table = pd.DataFrame({MARKUP: [MARKUP], "load": [1234.5678]})
+    told = sections(write_page(tmp_path / "page.html", MARKUP, {MARKUP: [MARKUP, table]}))
+    assert told[MARKUP].split() == [MARKUP, MARKUP, MARKUP, "load", MARKUP, "1,235"]
+
+
+@pytest.mark.slow
+def test_the_report_of_a_huge_lazy_result_is_under_20_mb(tmp_path):
+    """20,000 terminals and 500 stations, with long labels, over 20,000 snapshots: 10 GB."""
+    one = ox.assign(*ox.scenarios.uniform_disk(20_000, 500), solvers=["optran", "nearest"])
+    names = {
+        dim: [f"{name:->200}"[::-1] for name in one[dim].values] for dim in ("terminal", "station")
+    }
+    one = one.assign_coords(names)
+    timed = [name for name in one.data_vars if "time" in one[name].dims]
+    ticks = xr.DataArray(np.arange(20_000.0), dims="time").chunk(100)
+    result = one.drop_dims("time").assign_coords(time=ticks.values)
+    for name in timed:
+        result[name] = (
+            one[name].isel(time=0, drop=True).chunk().broadcast_like(ticks).chunk(time=100)
+        )
+    path = ox.plot.write_report(result.transpose("solver", "time", ...), tmp_path / "report.html")
+    assert path.stat().st_size < 20e6
+    assert "of 20,000 snapshots" in path.read_text("utf-8")
