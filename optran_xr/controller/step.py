@@ -1,0 +1,43 @@
+"""What a controller answers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from optran_xr.controller.roster import Id
+from optran_xr.solvers.problem import Indices
+from optran_xr.solvers.solution import Solution
+
+
+class Handover(NamedTuple):
+    """A terminal's id, and the indices of the station that it leaves and the one that it joins."""
+
+    terminal: Id
+    source: int
+    target: int
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Step(Solution):
+    """A `Solution` in the order of the ids given, with what changed.
+
+    Attributes
+    ----------
+    ids : tuple
+        The terminals, as given.
+    previous : (n,) int32
+        Each terminal's station before this step; -1 if it is new or was absent, -2 if unserved.
+    """
+
+    ids: tuple[Id, ...]
+    previous: Indices
+
+    @cached_property
+    def handovers(self) -> list[Handover]:
+        """The terminals that were served by one station and now go to another."""
+        before, after = self.previous, self.assignment
+        moved = np.flatnonzero((before != after) & (before >= 0) & (after >= 0))
+        terminals = map(self.ids.__getitem__, moved.tolist())
+        return list(map(Handover, terminals, before[moved].tolist(), after[moved].tolist()))
