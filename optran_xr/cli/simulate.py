@@ -1,0 +1,153 @@
+"""Compare association policies inside mobile-env or ns-3, by what the simulator measures."""
+
+import argparse
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from optran_xr.cli.reading import add_reading_arguments, reading_options
+from optran_xr.errors import InputError
+
+_SCENES = (
+    "hotspot",
+    "crowd",
+    "train",
+    "linear_motion",
+    "uniform_disk",
+    "perturbed_grid",
+    "polygon_with_holes",
+)
+_SHARED = ("capacity", "policies", "seeds", "headroom", "handover_cost", "alpha", "tolerance")
+_NS3 = ("duration", "period", "rate", "bands", "resource_blocks", "jobs")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    simulators = parser.add_subparsers(title="simulators", metavar="SIMULATOR", required=True)
+    about = "One episode of a stock mobile-env scenario for each policy and seed."
+    mobile = simulators.add_parser("mobile-env", help=about, description=about)
+    mobile.set_defaults(simulate=_mobile_env)
+    sizes = ("small", "medium", "large")
+    mobile.add_argument("--scenario", choices=sizes, default="medium", help="default: medium")
+    _add_shared_arguments(mobile, "optran,strongest")
+
+    about = "An LTE network in ns-3 (GPL-2.0) that plays a trace, with downlink traffic."
+    ns3 = simulators.add_parser("ns3", help=about, description=about)
+    ns3.set_defaults(simulate=_ns3)
+    add = ns3.add_mutually_exclusive_group().add_argument
+    add("trace", metavar="TRACE", nargs="?", help="a trace; the same under every seed")
+    add("--scenario", choices=_SCENES, help="drawn anew for each seed (default: hotspot)")
+    add = ns3.add_argument
+    add("--stations", metavar="FILE|COUNT", default="4", help="a table, or how many (default: 4)")
+    add("--terminals", metavar="N", type=int, help="of a trace, the N seen most (a scenario: 32)")
+    _add_shared_arguments(ns3, "optran,strongest,a3")
+    add = ns3.add_argument_group("the network").add_argument
+    add("--duration", metavar="S", type=float, help="play the trace in S simulated seconds")
+    add("--period", metavar="S", type=float, help="between two decisions (default: 0.5)")
+    add("--rate", metavar="BIT/S", type=float, help="offered to each terminal (default: 1e6)")
+    add("--bands", metavar="N", type=int, help="sub-bands to give the cells (default: 1, shared)")
+    add("--resource-blocks", metavar="N", type=int, help="of the whole band (default: 25, 5 MHz)")
+    add("--set", metavar="NAME=VALUE", action="append", help="an ns-3 attribute; repeatable")
+    add("--jobs", metavar="N", type=int, help="runs at a time (default: 1)")
+    add_reading_arguments(ns3)
+
+
+def _add_shared_arguments(parser: argparse.ArgumentParser, policies: str) -> None:
+    parser.epilog = "After a crash or Ctrl-C, the same command does only the runs that are missing."
+    add = parser.add_argument
+    add("--out", metavar="DIR", required=True, help="for the measurements and the report")
+    add("--overwrite", action="store_true", help="repeat the runs that DIR already holds")
+    add("--policy", dest="policies", metavar="A,B", type=_names, help=f"default: {policies}")
+    add("--seeds", metavar="N|A,B", type=_seeds, help="how many, or which (default: 5)")
+    add = parser.add_argument_group("the solvers' problem").add_argument
+    add("--capacity", metavar="C", type=_capacity, help="a number, a,b,c or equal (the default)")
+    add("--headroom", metavar="SHARE", type=float, help="spare capacity for --capacity equal")
+    add("--handover-cost", metavar="COST", type=float, help="in units of energy: m^2 with alpha 2")
+    add("--alpha", metavar="A", type=float, help="path loss exponent, from 1 to 6 (default: 2)")
+    add("--tolerance", metavar="SHARE", type=float, help="keep the weights up to this overload")
+
+
+def main(args: argparse.Namespace) -> int:
+    from optran_xr.plugins.simulators import SimulatorError, summary_table
+
+    progress = partial(print, file=sys.stderr, flush=True)
+    shared = {"out": args.out, "overwrite": args.overwrite, "progress": progress}
+    try:
+        measurements = args.simulate(args, shared | _given(args, _SHARED))
+    except (ModuleNotFoundError, SimulatorError) as error:
+        print(f"optran: error: {error}", file=sys.stderr)
+        return 1
+    print(summary_table(measurements).T.to_string())
+    print(f"\nMeasurements: {Path(args.out, 'measurements.nc')}")
+    print(f"Report: {Path(args.out, 'report.html')}")
+    return 0
+
+
+def _mobile_env(args: argparse.Namespace, options: dict[str, Any]) -> Any:
+    from optran_xr.plugins.simulators import simulate_mobile_env
+
+    return simulate_mobile_env(args.scenario, **options)
+
+
+def _ns3(args: argparse.Namespace, options: dict[str, Any]) -> Any:
+    from optran_xr.plugins.simulators import simulate_ns3
+    from optran_xr.plugins.simulators.extras import require
+
+    require("ns3")
+    attributes = {}
+    for text in args.set or ():
+        name, _, attributes[name] = text.partition("=")
+        if not attributes[name]:
+            raise InputError(f"--set takes NAME=VALUE, as in ns3::LteEnbPhy::TxPower=30: {text!r}.")
+    scene = _scenario(args) if args.trace is None else _recorded(args)
+    return simulate_ns3(scene, attributes=attributes, **options, **_given(args, _NS3))
+
+
+def _scenario(args: argparse.Namespace) -> Any:
+    from optran_xr import scenarios
+    from optran_xr.plugins.simulators import hotspot
+
+    if not args.stations.isdecimal() or reading_options(args):
+        raise InputError("A file of stations and the options for reading need a TRACE.")
+    make = hotspot if args.scenario in (None, "hotspot") else getattr(scenarios, args.scenario)
+    return partial(make, 32 if args.terminals is None else args.terminals, int(args.stations))
+
+
+def _recorded(args: argparse.Namespace) -> Any:
+    import numpy as np
+
+    from optran_xr.traces import open_stations, open_trace, place_stations
+
+    trace = open_trace(args.trace, **reading_options(args))
+    if args.terminals is not None:
+        if args.terminals < 1:
+            raise InputError(f"--terminals must be at least 1, not {args.terminals}.")
+        most_seen = np.argsort(-trace["x"].count("time").to_numpy(), kind="stable")
+        trace = trace.isel(terminal=np.sort(most_seen[: args.terminals]))
+    if args.stations.isdecimal():
+        return trace, place_stations(trace, int(args.stations))
+    return trace, open_stations(args.stations, like=trace)
+
+
+def _given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _seeds(text: str) -> int | list[int]:
+    try:
+        return [int(seed) for seed in _names(text)] if "," in text else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a count or a list like 3,7, not {text!r}") from None
+
+
+def _capacity(text: str) -> str | float | list[float]:
+    try:
+        if "," in text:
+            return [float(value) for value in text.split(",")]
+        return text if text == "equal" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a number, a,b,c or equal, not {text!r}") from None

@@ -1,0 +1,21 @@
+"""Network simulators in closed loop. Each is imported only when it is used."""
+
+from optran_xr.plugins.simulators.measurements import summarise, summary_table
+from optran_xr.plugins.simulators.mobile_env_policy import MobileEnvPolicy
+from optran_xr.plugins.simulators.mobile_env_runs import simulate_mobile_env
+from optran_xr.plugins.simulators.ns3_controller import Ns3Controller, srs_periodicity
+from optran_xr.plugins.simulators.ns3_replay import hotspot
+from optran_xr.plugins.simulators.ns3_runs import simulate_ns3
+from optran_xr.plugins.simulators.study import SimulatorError
+
+__all__ = [
+    "MobileEnvPolicy",
+    "Ns3Controller",
+    "SimulatorError",
+    "hotspot",
+    "simulate_mobile_env",
+    "simulate_ns3",
+    "srs_periodicity",
+    "summarise",
+    "summary_table",
+]

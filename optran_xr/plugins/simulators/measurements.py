@@ -1,0 +1,125 @@
+"""What a simulator measured, as labelled arrays, and the figures drawn from it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from optran_xr.schema import NEVER_WRITTEN
+from optran_xr.solvers.problem import UNSERVED
+
+FORMAT_VERSION = 1
+
+# name: (dimension beside time, meaning)
+VARIABLES = {
+    "throughput": ("terminal", "downlink data received during the step; NaN while absent"),
+    "serving": ("terminal", "index of the station at the step's end; -1 is absent, -2 is no link"),
+    "assignment": ("terminal", "index of the station that the solver chose; -9 for a baseline"),
+    "load": ("station", "links or demand that the station holds at the step's end"),
+    "capacity": ("station", "most that the solver may give the station"),
+    "handovers": (None, "handovers completed during the step"),
+    "failed_handovers": (None, "handovers that were refused or broke off during the step"),
+    "link_failures": (None, "radio link failures during the step"),
+}
+_INDICES = dict.fromkeys(("serving", "assignment"), NEVER_WRITTEN)
+
+FIGURES = {
+    "mean_throughput": "Mean throughput",
+    "median_throughput": "Median",
+    "p5_throughput": "5th percentile",
+    "peak_load": "Peak load",
+    "handovers": "Handovers",
+    "failed_handovers": "Failed handovers",
+    "link_failures": "Link failures",
+    "without_link": "Without a link, %",
+}
+
+
+def label_run(
+    rows: Sequence[Mapping[str, Any]], time: Any, terminals: Any, stations: Any, time_unit: str
+) -> xr.Dataset:
+    """One run, from a mapping of measurements for each step."""
+    variables = {}
+    for name, (dim, meaning) in VARIABLES.items():
+        if name in rows[0]:
+            values = np.array([row[name] for row in rows], np.int32 if name in _INDICES else float)
+        elif name == "assignment":
+            values = np.full((len(rows), len(terminals)), NEVER_WRITTEN, np.int32)
+        else:
+            continue
+        variables[name] = (("time", dim) if dim else ("time",), values, {"description": meaning})
+    coords = {"time": ("time", time, {"units": time_unit}), "terminal": terminals}
+    run = xr.Dataset(variables, coords | {"station": stations}, {"format_version": FORMAT_VERSION})
+    run["throughput"].attrs["units"] = "bit/s"
+    return run
+
+
+def combine(runs: Mapping[tuple[str, int], xr.Dataset | None]) -> xr.Dataset:
+    """Runs by (policy, seed) as one Dataset. One that is None is blank, and not `finished`."""
+    example = next(run for run in runs.values() if run is not None)
+    blank = xr.full_like(example, dict.fromkeys(example.data_vars, np.nan) | _INDICES)
+    policies, seeds = (list(dict.fromkeys(labels)) for labels in zip(*runs, strict=True))
+
+    def marked(run: xr.Dataset | None) -> xr.Dataset:
+        return (blank if run is None else run).assign(finished=run is not None)
+
+    grid = [[marked(runs[policy, seed]) for seed in seeds] for policy in policies]
+    measurements = xr.combine_nested(
+        grid, ["policy", "seed"], data_vars="all", join="exact", combine_attrs="drop_conflicts"
+    )
+    labelled = measurements.assign_coords(policy=np.array(policies, object), seed=seeds)
+    return labelled.transpose("policy", "seed", ...)
+
+
+def summarise(measurements: xr.Dataset) -> xr.Dataset:
+    """The figures of each run, over (policy, seed); NaN for a run that did not finish.
+
+    Throughput is averaged over the time that each terminal is present. `mean_throughput`,
+    `median_throughput` and `p5_throughput` (the 5th percentile) are of that, over the terminals.
+    `without_link` is the percentage of terminals' steps that end without a link.
+    """
+    throughput = measurements["throughput"]
+    steps = throughput.count("time")
+    each = throughput.sum("time") / steps.where(steps > 0)
+    unlinked = (measurements["serving"] == UNSERVED).sum(["time", "terminal"])
+    # A run without a single value would make NumPy warn.
+    defined = each.where(each.count("terminal") > 0, 0.0)
+    figures = xr.Dataset(
+        {
+            "mean_throughput": defined.mean("terminal"),
+            "median_throughput": defined.median("terminal"),
+            "p5_throughput": defined.quantile(0.05, "terminal").drop_vars("quantile"),
+            "peak_load": measurements["load"].fillna(0).max(["time", "station"]),
+            "without_link": 100 * unlinked / steps.sum("terminal").clip(min=1),
+        }
+        | {name: measurements[name].sum("time") for name in FIGURES if name in measurements}
+    )
+    ordered = figures[[name for name in FIGURES if name in figures]]
+    return ordered.where(measurements["finished"]).drop_attrs()
+
+
+def throughput_unit(measurements: xr.Dataset) -> tuple[float, str]:
+    """The divisor and the name of the unit in which to show throughput."""
+    return (1e3, "kbit/s") if measurements.attrs["simulator"] == "ns-3" else (1.0, "bit/s")
+
+
+def summary_table(measurements: xr.Dataset) -> pd.DataFrame:
+    """The figures of `summarise` as text, a row per policy: mean ± standard deviation of seeds."""
+    divisor, unit = throughput_unit(measurements)
+    columns = {"Seeds": measurements["finished"].sum("seed").to_series().astype(str)}
+    for name, values in summarise(measurements).items():
+        heading, runs = FIGURES[str(name)], values.to_pandas()
+        if str(name).endswith("throughput"):
+            heading, runs = f"{heading}, {unit}", runs / divisor
+        columns[heading] = runs.apply(_spread, axis=1)
+    return pd.DataFrame(columns).rename_axis("Policy")
+
+
+def _spread(values: pd.Series) -> str:
+    if not values.count():
+        return "–"
+    mean = values.mean()
+    digits = 0 if mean >= 100 else 1 if mean >= 1 or mean == 0 else 2
+    return f"{mean:,.{digits}f}" + (f" ± {values.std():,.{digits}f}" if values.count() > 1 else "")

@@ -1,0 +1,188 @@
+"""A policy for mobile-env, whose actions toggle one link per user and step."""
+
+from collections.abc import Sequence
+from math import hypot, inf
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from shapely import Point
+
+from optran_xr.controller import Controller, Step
+from optran_xr.errors import InputError
+from optran_xr.plugins.simulators.extras import require
+from optran_xr.solvers.problem import Options
+from optran_xr.solvers.snapshots import prepare
+
+Action = NDArray[np.int64] | dict[int, int]
+NO_TOGGLE = -1
+
+
+class MobileEnvPolicy:
+    """Steer a central or multi-agent mobile-env environment: `env.step(policy())`.
+
+    A handover takes two toggles. The new link is made first where the station has room, and the
+    old one is released first where its place is needed, so no station ever holds more links than
+    its capacity. Users out of every station's range stay unserved and take no capacity.
+
+    The policy reads positions and links from the environment, not from its observations, and
+    starts afresh when the environment is reset.
+
+    Parameters
+    ----------
+    env : gymnasium.Env
+        Any `mobile_env` environment, wrapped or not.
+    capacity : number, (k,) array or "equal"
+        The most links per station. "equal" is an even share of all the environment's users.
+    **options
+        Those of `Controller`. `overflow` defaults to "drop", and `max_range` to the distance
+        within which every user can link to every station.
+
+    Attributes
+    ----------
+    controller : Controller
+    plan : Step or None
+        The assignment that the last action worked towards, over the active users.
+    """
+
+    def __init__(self, env: Any, capacity: ArrayLike | str = "equal", **options: Any) -> None:
+        self._env = core = _core(env)
+        sites = _places([core.stations[index] for index in range(len(core.stations))])
+        if isinstance(capacity, str):
+            # Fixed once: a capacity that shrank as users left could fall below the links held.
+            shares = Options(headroom=options.pop("headroom", 0.0))
+            users = np.zeros((1, len(core.users)))
+            x, y = sites.T
+            capacity = prepare(users, users, x, y, capacity, None, shares).capacity[0]
+        defaults: dict[str, Any] = {"overflow": "drop", "max_range": link_range(core)}
+        self.controller = Controller(sites, capacity, **defaults | options)
+        self._tolerance = options.get("tolerance", 0.0)
+        self._ignores_capacity = options.get("solver") == "nearest"
+        self._time = inf
+        self.plan: Step | None = None
+
+    def __call__(self, observation: Any = None) -> Action:
+        """The action for the environment's next step. The observation is not needed."""
+        env = self._env
+        users = _active_users(env)
+        if env.time == 0 or env.time < self._time:
+            self.controller.reset()
+        self._time = env.time
+        ids = [user.ue_id for user in users]
+        self.plan = plan = self.controller.step(ids, _places(users), time=env.time)
+        limits = np.floor(plan.capacity * (1 + self._tolerance) + 1e-9)
+        if self._ignores_capacity:
+            limits[:] = inf
+        return _action(env, users, toggles(links(env, users), plan.assignment, limits))
+
+
+class StrongestSignal:
+    """The baseline: every user goes to the station of its highest SNR, however full that is."""
+
+    def __init__(self, env: Any) -> None:
+        self._env = _core(env)
+
+    def __call__(self, observation: Any = None) -> Action:
+        env = self._env
+        users = _active_users(env)
+        targets = np.array([self._strongest(user) for user in users], int)
+        unlimited = np.full(len(env.stations), inf)
+        return _action(env, users, toggles(links(env, users), targets, unlimited))
+
+    def _strongest(self, user: Any) -> int:
+        env = self._env
+        station = max(env.stations.values(), key=lambda station: env.channel.snr(station, user))
+        return station.bs_id if env.check_connectivity(station, user) else -1
+
+
+def toggles(linked: NDArray[np.bool_], targets: NDArray[Any], limits: NDArray[Any]) -> NDArray[Any]:
+    """For each user, the station whose link to toggle on the way to its target, if any.
+
+    mobile-env applies the toggles user by user, so room is counted in that order: the limits hold
+    within a step too. `linked` is (user, station); a negative target means no link.
+    """
+    wanted = targets[:, None] == np.arange(len(limits))
+    load = linked.sum(axis=0)
+    excess = (linked | wanted).sum(axis=0) - limits
+    chosen = np.full(len(targets), NO_TOGGLE)
+    for user, target in enumerate(targets):
+        waiting = target >= 0 and not linked[user, target]
+        if waiting and load[target] < limits[target]:
+            chosen[user] = target
+            load[target] += 1
+            continue
+        stale = np.flatnonzero(linked[user] & ~wanted[user])
+        if not len(stale):
+            continue
+        station = stale[excess[stale].argmax()]
+        # A user that must wait keeps its old link, unless that blocks somebody else.
+        if not waiting or excess[station] > 0:
+            chosen[user] = station
+            load[station] -= 1
+            excess[station] -= 1
+    return chosen
+
+
+def links(env: Any, users: Sequence[Any]) -> NDArray[np.bool_]:
+    """The (user, station) links that the next step starts from: it drops those out of range."""
+    linked = np.zeros((len(users), len(env.stations)), bool)
+    row_of = {user: row for row, user in enumerate(users)}
+    for station, held in env.connections.items():
+        for user in row_of.keys() & held:
+            linked[row_of[user], station.bs_id] = env.check_connectivity(station, user)
+    return linked
+
+
+def link_range(env: Any) -> float:
+    """The distance within which every user can link to every station, by the channel's model."""
+    radios = {
+        (user.snr_threshold, user.noise, user.height): user for user in env.users.values()
+    }.values()
+    return min(_reach(env, station, user) for station in env.stations.values() for user in radios)
+
+
+def _reach(env: Any, station: Any, user: Any) -> float:
+    def reaches(distance: float) -> bool:
+        x, y = station.point.x + distance, station.point.y
+        probe = SimpleNamespace(**vars(user) | {"x": x, "y": y, "point": Point(x, y)})
+        return env.check_connectivity(station, probe)
+
+    near, far = 0.0, 10 * hypot(env.width, env.height)
+    if reaches(far):
+        return inf
+    for _ in range(45):
+        middle = (near + far) / 2
+        near, far = (middle, far) if reaches(middle) else (near, middle)
+    return near
+
+
+def _core(env: Any) -> Any:
+    require("mobile-env")
+    from mobile_env.core.base import MComCore
+
+    core = getattr(env, "unwrapped", env)
+    if not isinstance(core, MComCore):
+        raise InputError(
+            f"env must be a mobile-env environment, not {env!r:.60}. "
+            "Make one with gymnasium.make('mobile-small-central-v0')."
+        )
+    return core
+
+
+def _active_users(env: Any) -> list[Any]:
+    if env.active is None:
+        raise InputError("The environment has not started. Call env.reset() first.")
+    return sorted(env.active, key=lambda user: user.ue_id)
+
+
+def _places(entities: Sequence[Any]) -> NDArray[np.float64]:
+    """The channel sees positions cut to whole numbers, so the policy must see the same."""
+    return np.array([entity.point.coords[0] for entity in entities]).reshape(-1, 2)
+
+
+def _action(env: Any, users: Sequence[Any], toggled: NDArray[Any]) -> Action:
+    actions = {user.ue_id: int(station) + 1 for user, station in zip(users, toggled, strict=True)}
+    if hasattr(env.action_space, "nvec"):
+        return np.array([actions.get(user, env.NOOP_ACTION) for user in sorted(env.users)])
+    return actions

@@ -1,0 +1,97 @@
+"""Each ns-3 run in its own process: ns-3 has global state, and aborts on what it dislikes.
+
+The import takes as long as a short run, so one launcher imports ns-3 and forks the runs.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from multiprocessing import get_context
+from multiprocessing.connection import wait
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from optran_xr.plugins.simulators.ns3_network import load_bindings
+from optran_xr.plugins.simulators.study import Run, SimulatorError
+
+Tasks = Mapping[int, tuple[Run, Callable[[], xr.Dataset]]]
+_LAUNCH = f"from {__name__} import launch; launch()"
+_LONGEST_REASON = 400
+
+
+def run_apart(tasks: Tasks, jobs: int, log: Path) -> Iterator[tuple[Run, str | None]]:
+    """Store each task's run, `jobs` at a time. Yield it, with None or with why it crashed."""
+    with log.open("wb") as errors:
+        launcher = subprocess.Popen(
+            [sys.executable, "-P", "-c", _LAUNCH],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=True,
+        )
+    assert launcher.stdin is not None
+    assert launcher.stdout is not None
+    try:
+        with suppress(BrokenPipeError), launcher.stdin:
+            pickle.dump((tasks, jobs), launcher.stdin)
+        for _ in tasks:
+            if not (line := launcher.stdout.readline()):
+                raise SimulatorError(
+                    f"ns-3 {_reason(launcher.wait(), log)} (see {log}). The finished runs are "
+                    f"kept in {log.parent}, and running again does only the others."
+                )
+            key, status = map(int, line.split())
+            run = tasks[key][0]
+            yield run, _reason(status, run.log) if status or not run.path.exists() else None
+    finally:
+        # The launcher leads a process group of its own, which holds the runs still going.
+        with suppress(ProcessLookupError):
+            os.killpg(launcher.pid, signal.SIGKILL)
+        launcher.wait()
+        launcher.stdout.close()
+
+
+def launch() -> None:
+    """The launcher: read the tasks, and print each one's key and exit status as it ends."""
+    tasks, jobs = pickle.load(sys.stdin.buffer)
+    replies = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    load_bindings()
+    waiting = list(tasks)
+    running: dict[Any, tuple[int, Any]] = {}
+    while waiting or running:
+        while waiting and len(running) < jobs:
+            key = waiting.pop(0)
+            arguments = (*tasks[key], replies.fileno())
+            process = get_context("fork").Process(target=_work, args=arguments, daemon=True)
+            process.start()
+            running[process.sentinel] = key, process
+        for sentinel in wait(list(running)):
+            key, process = running.pop(sentinel)
+            process.join()
+            print(key, process.exitcode, file=replies, flush=True)
+
+
+def _work(run: Run, measure: Callable[[], xr.Dataset], replies: int) -> None:
+    os.close(replies)
+    with run.log.open("wb") as log:
+        for stream in (1, 2):
+            os.dup2(log.fileno(), stream)
+    run.store(measure())
+    run.log.unlink()
+
+
+def _reason(status: int, log: Path) -> str:
+    """How a process ended, with the line of its log that says most."""
+    how = f"ended with {signal.strsignal(-status)!r}" if status < 0 else f"exited with {status}"
+    lines = log.read_text("utf-8", "replace").strip().splitlines() if log.exists() else []
+    fatal = [line for line in lines if "msg=" in line or "cond=" in line]
+    telling = fatal[:1] or [line for line in lines if "Error" in line][-1:]
+    return f"{how}: {telling[0].strip()[:_LONGEST_REASON]}" if telling else how

@@ -1,0 +1,160 @@
+"""A trace and its stations, resampled onto the steps of an ns-3 run. Nothing here needs ns-3."""
+
+from dataclasses import dataclass
+from hashlib import sha256
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from optran_xr.errors import InputError
+from optran_xr.pipeline.alignment import align
+from optran_xr.plugins.simulators.ns3_controller import MOST_UES
+from optran_xr.solvers.problem import Floats, Options
+from optran_xr.solvers.snapshots import prepare
+
+# Every pair of cells needs an X2 link.
+MOST_CELLS = 64
+# ns-3 takes seconds for each simulated second, so a longer replay has to be asked for.
+LONGEST_UNASKED = 300.0
+MOST_STEPS = 100_000
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Positions at the bounds of the steps (one row more than steps); the rest for each step.
+
+    ns-3 cannot remove a node, so whatever is absent or off still has a position: on the straight
+    line from where it was last seen to where it is seen next.
+    """
+
+    period: float
+    terminals: Floats
+    stations: Floats
+    present: NDArray[np.bool_]
+    demand: Floats | None
+    capacity: Floats
+    on: NDArray[np.bool_]
+    terminal_labels: NDArray[Any]
+    station_labels: NDArray[Any]
+
+    def __len__(self) -> int:
+        return len(self.present)
+
+    def checksum(self) -> str:
+        texts = (np.asarray(value).tolist() for value in vars(self).values())
+        return sha256(repr(list(texts)).encode()).hexdigest()
+
+
+def make_replay(
+    trace: xr.Dataset,
+    stations: Any,
+    capacity: Any,
+    duration: float | None,
+    period: float,
+    options: Options,
+) -> Replay:
+    """Play the whole trace in `duration` simulated seconds; by default at its own speed."""
+    scene = align(trace, stations, capacity, None)
+    count, cells = scene.x.shape[1], scene.station_x.shape[-1]
+    if not 1 <= count <= MOST_UES or cells > MOST_CELLS:
+        raise InputError(
+            f"The ns-3 scenario takes 1 to {MOST_UES} terminals and up to {MOST_CELLS} stations, "
+            f"not {count:,} and {cells:,}. Select some, as in trace.isel(terminal=slice(30)), or "
+            "with --terminals."
+        )
+    times = scene.labels.time.to_numpy()
+    seconds = (times - times[0]) / (np.timedelta64(1, "s") if times.dtype.kind in "Mm" else 1.0)
+    steps = _count_steps(seconds[-1], duration, period)
+    bounds = np.linspace(0, seconds[-1], steps + 1)
+    latest = np.searchsorted(seconds, bounds[:-1] * (1 + 1e-12), side="right") - 1
+
+    x, y, demand = scene.terminals
+    given = prepare(
+        x, y, scene.station_x, scene.station_y, scene.capacity, demand, options, scene.labels
+    )
+    present = ~np.isnan(given.x + given.y)[latest]
+    if not present.any():
+        raise InputError("No terminal is present at any step. Choose a shorter period.")
+    # "equal" gives 0 to all while nobody is present, which switches no station off.
+    placed = ~np.isnan(given.station_x + given.station_y)
+    on = placed if isinstance(scene.capacity, str) else given.capacity > 0
+    return Replay(
+        period=float(period),
+        terminals=_paths(given.x, given.y, seconds, bounds),
+        stations=_paths(given.station_x, given.station_y, seconds, bounds),
+        present=present,
+        demand=None if given.demand is None else given.demand[latest],
+        capacity=given.capacity[latest],
+        on=on[latest],
+        terminal_labels=scene.labels.terminal.to_numpy(),
+        station_labels=scene.labels.station.to_numpy(),
+    )
+
+
+def hotspot(n: int = 32, k: int = 4, *, seed: int = 0) -> tuple[xr.Dataset, xr.Dataset]:
+    """Ten seconds in which three terminals in four drive into one cell of a 300 m grid.
+
+    They start anywhere, and head for places scattered by 60 m around a spot between the first
+    station and the middle of its four cells. The others drift by 50 m.
+
+    Parameters
+    ----------
+    n, k : int
+        How many terminals and stations.
+    seed : int
+
+    Returns
+    -------
+    trace, stations : xarray.Dataset
+    """
+    for name, count, most in (("n", n, MOST_UES), ("k", k, MOST_CELLS)):
+        if not isinstance(count, Integral) or not 1 <= count <= most:
+            raise InputError(f"{name} must be a whole number from 1 to {most}, not {count!r}.")
+    random = np.random.default_rng(seed)
+    sites = 300.0 * np.column_stack(np.divmod(np.arange(k), np.ceil(np.sqrt(k))))
+    start = sites[np.arange(n) % k] + random.uniform(-150, 150, (n, 2))
+    drifts = random.permutation(n)[:, None] < n // 4
+    end = np.where(drifts, start + random.normal(0, 50, (n, 2)), random.normal(60, 60, (n, 2)))
+    time = np.linspace(0, 10, 21)
+    points = start + (end - start) * time[:, None, None] / time[-1]
+
+    def dataset(positions: Floats, dims: tuple[str, ...]) -> xr.Dataset:
+        labels = np.array([f"{dims[-1][0]}{i}" for i in range(positions.shape[-2])], object)
+        axes = {axis: (dims, positions[..., i], {"units": "m"}) for i, axis in enumerate("xy")}
+        return xr.Dataset(axes, {dims[-1]: labels}, {"scenario": "hotspot", "seed": seed})
+
+    trace = dataset(points, ("time", "terminal")).assign_coords(time=time)
+    return trace, dataset(sites, ("station",))
+
+
+def _count_steps(span: float, duration: float | None, period: float) -> int:
+    if duration is None and not 0 < span <= LONGEST_UNASKED:
+        raise InputError(
+            f"The trace lasts {span:,.0f} s, and ns-3 takes seconds for each simulated second. "
+            "Give a duration in which to play it, such as 10, or select a part of it."
+        )
+    duration = span if duration is None else duration
+    for name, value in (("duration", duration), ("period", period)):
+        if not isinstance(value, Real) or not 0.01 <= value < np.inf:
+            raise InputError(f"{name} must be at least 0.01 s, not {value!r}.")
+    steps = max(round(duration / period), 1)
+    if steps > MOST_STEPS:
+        raise InputError(
+            f"That is {steps:,} steps and the limit is {MOST_STEPS:,}. "
+            "Shorten the duration or lengthen the period."
+        )
+    return steps
+
+
+def _paths(x: Floats, y: Floats, seconds: Floats, bounds: Floats) -> Floats:
+    seen = ~np.isnan(x + y)
+    paths = np.empty((len(bounds), x.shape[1], 2))
+    for axis, values in enumerate((x, y)):
+        paths[..., axis] = values[seen].mean() if seen.any() else 0.0
+        for node in np.flatnonzero(seen.any(axis=0)):
+            known = seen[:, node]
+            paths[:, node, axis] = np.interp(bounds, seconds[known], values[known, node])
+    return paths
