@@ -58,7 +58,7 @@ def line_search(
     too_long = False
     for _ in range(_MOST_TRIALS):
         trial = moved(instance, start, length * direction)
-        promised = (instance.capacity - start.load) @ (trial.weights - start.weights)
+        promised = float((instance.capacity - start.load) @ (trial.weights - start.weights))
         if (gained := gain(trial)) > max(best_gain, 0.05 * promised):
             best, best_gain, best_length = trial, gained, length
             if too_long or slope(trial) < 0.5 * promised:

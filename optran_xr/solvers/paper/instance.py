@@ -79,7 +79,7 @@ class Instance:
             station,
             runner_up,
             distance[:, 1] ** 2 - distance[:, 0] ** 2,
-            np.bincount(station, self.demand, len(self.on)),
+            np.bincount(station, self.demand, len(self.on)).astype(np.float64),
             float(self.demand @ (offset[:, 0] ** 2 + offset[:, 1] ** 2)),
         )
 
@@ -110,7 +110,9 @@ class Instance:
                 stacklevel=2,
             )
         weights = np.zeros(len(self.problem.stations))
-        weights[self.on] = np.where(last.weights > -inf, last.weights - last.weights.max(), 0.0)
+        # A station that was taken out gets a weight so low that it explains why nobody goes there.
+        shifted = last.weights - last.weights.max()
+        weights[self.on] = np.where(shifted > -inf, shifted, 2 * self.lowest_weight)
         seconds = np.diff(clock, prepend=self.started)
         return measure(
             self.problem,
