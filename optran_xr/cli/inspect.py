@@ -40,7 +40,7 @@ def _some(labels: list[str]) -> str:
     return f"{len(labels):,} ({', '.join(labels[:5])}{', ...' * (len(labels) > 5)})"
 
 
-def _findings(attrs: dict[str, object], doubts: list[str]) -> list[tuple[str, object]]:
+def _findings(attrs: dict[str, object], doubts: list[str]) -> list[tuple[str, str]]:
     from optran_xr.traces.fixes import describe_counts
 
     cleaned = describe_counts(attrs) or ["nothing dropped or merged"]

@@ -73,4 +73,5 @@ def read_source(args: argparse.Namespace) -> Any:
     """The trace of `add_source_arguments`, opened lazily and not yet reported."""
     from optran_xr.traces.opening import read_trace
 
-    return read_trace(args.file, demand=args.demand, **{"chunks": "auto"} | reading_options(args))
+    options: dict[str, Any] = {"chunks": "auto", "demand": args.demand} | reading_options(args)
+    return read_trace(args.file, **options)

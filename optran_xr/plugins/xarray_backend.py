@@ -33,7 +33,7 @@ class TraceBackend(BackendEntrypoint):
     description = "Open mobility traces (tables of fixes, SUMO, ns-2, GPX, ...) with optran_xr"
     open_dataset_parameters = ("filename_or_obj", "drop_variables")
 
-    def open_dataset(  # type: ignore[override]
+    def open_dataset(
         self,
         filename_or_obj: Any,
         *,

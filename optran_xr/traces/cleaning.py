@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
-from optran_xr.traces.fixes import Fixes, Reading, follows, keep
+from optran_xr.traces.fixes import Fixes, Reading, follows, keep, since_last
 
 Floats = NDArray[np.float64]
 # Beyond these distances from every other position, (0, 0) stands for "no position".
@@ -23,14 +23,14 @@ class Extent:
     def add(self, x: Floats, y: Floats) -> None:
         """Take a batch into account."""
         known = ((x != 0) | (y != 0)) & (x != 181) & (y != 91)
-        x, y = x[known], y[known]
+        x, y = (x, y) if known.all() else (x[known], y[known])
         if not len(x):
             return
         across, up = np.abs(x), np.abs(y)
         self.count += len(x)
-        self.off_globe += np.count_nonzero((across > 360) | (up > 90))
-        self.fit_if_swapped += np.count_nonzero((up > 90) & (up <= 180) & (across <= 90))
-        self.past_180 += np.count_nonzero((x > 180) & (x <= 360))
+        self.off_globe += int(np.count_nonzero((across > 360) | (up > 90)))
+        self.fit_if_swapped += int(np.count_nonzero((up > 90) & (up <= 180) & (across <= 90)))
+        self.past_180 += int(np.count_nonzero((x > 180) & (x <= 360)))
         self.low = np.minimum(self.low, [x.min(), y.min()])
         self.high = np.maximum(self.high, [x.max(), y.max()])
         self.nearest_to_zero = min(self.nearest_to_zero, np.maximum(across, up).min())
@@ -44,6 +44,11 @@ class Extent:
     def fits_degrees(self) -> bool:
         """Whether every position could be a longitude and a latitude."""
         return self.count > 0 and not self.off_globe and max(-self.low[0], self.high[0]) <= 180
+
+    @property
+    def huddles_like_degrees(self) -> bool:
+        """Whether the positions span a city in degrees, or a tabletop far out in metres."""
+        return self.fits_degrees and 0 < self.width < min(2, self.nearest_to_zero / 10)
 
     def check_degrees(self, name: str) -> None:
         """Refuse positions that were announced as longitude and latitude, and are not."""
@@ -76,7 +81,12 @@ class Extent:
 
 def sort_fixes(fixes: Fixes) -> Fixes:
     """By terminal, then time; otherwise in the order they came."""
-    return fixes.take(np.lexsort((fixes["time"], fixes["terminal"])))
+    terminal, time = fixes["terminal"], fixes["time"]
+    if np.where(
+        terminal[1:] == terminal[:-1], time[1:] >= time[:-1], terminal[1:] > terminal[:-1]
+    ).all():
+        return fixes
+    return fixes.take(np.lexsort((time, terminal)))
 
 
 def merge_repeats(fixes: Fixes, reading: Reading) -> Fixes:
@@ -85,7 +95,7 @@ def merge_repeats(fixes: Fixes, reading: Reading) -> Fixes:
     Of positions that conflict, the one nearest to the terminal's last undisputed fix stays (its
     next one, if there is no last). So the order of the rows never matters.
     """
-    again = follows(fixes) & (np.diff(fixes["time"], prepend=0) == 0)
+    again = follows(fixes) & (since_last(fixes["time"]) == 0)
     if not again.any():
         return fixes
     disputed = again | np.roll(again, -1)
@@ -100,7 +110,7 @@ def merge_repeats(fixes: Fixes, reading: Reading) -> Fixes:
             distance = np.where(anchor["terminal"] == rivals["terminal"], apart, distance)
     order = np.lexsort((-rivals["demand"], rivals["y"], rivals["x"], distance, group))
     rivals, loses = rivals.take(order), again[rows]
-    differs = np.any([np.diff(rivals[name], prepend=0) != 0 for name in ("x", "y", "demand")], 0)
+    differs = np.any([since_last(rivals[name]) != 0 for name in ("x", "y", "demand")], 0)
     conflicts = loses & differs
     if conflicts.any() and reading.motion != "measured":
         fix = rivals[conflicts.argmax()]

@@ -17,7 +17,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
@@ -30,12 +30,18 @@ from tqdm import tqdm
 from optran_xr.errors import InputError
 
 HEAD_BYTES = 1 << 16
-_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+Decompressors = dict[bytes, Callable[[Any], Any]]
+_DECOMPRESSORS: Decompressors = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
     b"\x28\xb5\x2f\xfd": partial(pa.CompressedInputStream, compression="zstd"),
-} | {b"BZh%d1AY" % level: bz2.open for level in range(1, 9)}
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
+}
+# Arrow's gzip is faster and releases the GIL, but delivers nothing of a damaged stretch.
+_FAST_DECOMPRESSORS: Decompressors = {
+    **_DECOMPRESSORS,
+    b"\x1f\x8b": partial(pa.CompressedInputStream, compression="gzip"),
+}
 BROKEN_STREAM = (
     EOFError,
     OSError,
@@ -46,8 +52,9 @@ BROKEN_STREAM = (
 )
 # What comes with data sets without being data.
 _COMPANION = re.compile(
-    r"(^|/)(__MACOSX/.*|[._~][^/]*|(readme|licen[sc]e|copying|notice)[^/]*|labels\.txt|thumbs\.db"
-    r"|desktop\.ini|[^/]*\.(params|ns_params|md|rst|pdf|docx?|html?|png|jpe?g|py|ipynb|ya?ml))$",
+    r"(^|/)(__MACOSX/.*|(\.|~\$)[^/]*|(readme|licen[sc]e|copying|notice)(\.txt)?|labels\.txt"
+    r"|_(cabs\.txt|success|(common_)?metadata)|thumbs\.db|desktop\.ini"
+    r"|[^/]*\.(params|ns_params|md|rst|pdf|docx?|html?|png|jpe?g|py|ipynb|ya?ml))$",
     re.IGNORECASE,
 )
 
@@ -94,11 +101,13 @@ class File:
         return re.sub(r"\.[A-Za-z]\w*$", "", name)
 
     @contextmanager
-    def _streams(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+    def _streams(
+        self, decompressors: Decompressors = _DECOMPRESSORS
+    ) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
         with self.open_stored() as stored:
             magic = stored.read(8)
             stored.seek(0)
-            for mark, decompress in _DECOMPRESSORS.items():
+            for mark, decompress in decompressors.items():
                 if magic.startswith(mark):
                     with decompress(stored) as plain:
                         yield stored, plain
@@ -124,15 +133,24 @@ class File:
         return head
 
     def pieces(self, size: int) -> Iterator[bytes]:
-        """The decompressed bytes. Whatever precedes any damage is delivered before the error."""
+        """The decompressed bytes."""
         done = 0
-        with self._streams() as (stored, plain):
-            read = plain.read if plain is stored else getattr(plain, "read1", plain.read)
-            while piece := read(size):
-                yield piece
-                if self.on_progress:
-                    self.on_progress(stored.tell() - done)
-                    done = stored.tell()
+        try:
+            with self._streams(_FAST_DECOMPRESSORS) as (stored, plain):
+                while piece := plain.read(size):
+                    yield piece
+                    if self.on_progress:
+                        self.on_progress(stored.tell() - done)
+                        done = stored.tell()
+        except BROKEN_STREAM as error:
+            raise self.damaged(error, self._intact_lines() + 1) from None
+
+    def _intact_lines(self) -> int:
+        lines = 0
+        with suppress(*BROKEN_STREAM), self._streams() as (_, plain):
+            while piece := getattr(plain, "read1", plain.read)(HEAD_BYTES):
+                lines += piece.count(b"\n")
+        return lines
 
     @contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
@@ -240,6 +258,7 @@ def _members(file: File, stack: ExitStack, depth: int = 0) -> list[File]:
         return [file]
     if depth > 2:
         raise InputError(f"{file.name}: archives are nested more than three deep. Unpack it.")
+    entries: list[tuple[str, int, Callable[[], Any]]]
     try:
         stream = stack.enter_context(file.seekable())
         if zipped:
@@ -254,7 +273,7 @@ def _members(file: File, stack: ExitStack, depth: int = 0) -> list[File]:
         else:
             tar = stack.enter_context(tarfile.TarFile(fileobj=stream))
             entries = [
-                (entry.name, entry.size, partial(tar.extractfile, entry))  # type: ignore[arg-type]
+                (entry.name, entry.size, partial(tar.extractfile, entry))
                 for entry in tar
                 if entry.isfile()
             ]

@@ -1,5 +1,6 @@
 """What every reader delivers: batches of fixes, and what it learnt about them on the way."""
 
+import re
 import warnings
 from collections import Counter
 from dataclasses import dataclass, field
@@ -31,6 +32,7 @@ NO_TIME = np.iinfo(np.int64).min
 LON_LAT = "EPSG:4326"
 # Far beyond any orbit, yet small enough to square and sum.
 MAX_COORDINATE = 1e15
+_GARBLED = re.compile(r"[\x80-\xff\u0152-\u017e\u2018-\u2030]{4,}|[\x80-\x9f]")
 
 # Each count becomes an attribute of the Dataset, and a phrase of the one report.
 COUNTS = {
@@ -65,6 +67,7 @@ class Reading:
     dated: bool = False
     crs: Any = None
     says_degrees: bool | None = False  # None: the format does not tell
+    says_metres: bool = False
     has_demand: bool = False
     in_order_of_arrival: bool = False  # keeps a stored trace of passing terminals banded
     span: tuple[int, int] | None = None
@@ -99,7 +102,8 @@ class Reading:
     def encode(self, labels: pa.Array) -> NDArray[np.int32]:
         """`code` for a column of labels."""
         encoded = labels.dictionary_encode()
-        codes = np.array([self.code(label) for label in encoded.dictionary.to_pylist()], np.int32)
+        known, distinct = self.codes, encoded.dictionary.to_numpy(zero_copy_only=False)
+        codes = np.array([known.setdefault(label, len(known)) for label in distinct], np.int32)
         return codes[encoded.indices.to_numpy()]
 
     def cover(self, first: int, last: int) -> None:
@@ -124,13 +128,21 @@ class Reading:
         fixes["terminal"], fixes["time"], fixes["line"] = terminal, time, line
         fixes["x"], fixes["y"], fixes["joined"] = x, y, True
         fixes["file"] = len(self.places) - 1
-        wild = ~(np.maximum(np.abs(fixes["x"]), np.abs(fixes["y"])) < MAX_COORDINATE)
+        wild = ~(np.maximum(np.abs(x), np.abs(y)) < MAX_COORDINATE)
         if wild.any():
             fix = fixes[wild.argmax()]
             raise self.error(
                 fix["line"], f"({fix['x']}, {fix['y']}) is not a position. Correct the line."
             )
         return fixes
+
+    def doubt_spelling(self, labels: list[str]) -> None:
+        """Doubt ids that look like another script decoded as Windows-1252."""
+        if self.options.encoding is None and (garbled := _GARBLED.search("\n".join(labels))):
+            self.doubts.append(
+                f"{self.name}: an id holds {garbled[0]!r}, so the file may be in another code "
+                "page. Name it with encoding=, such as 'cp1251', 'gbk' or 'cp1252'."
+            )
 
     def tallies(self) -> dict[str, int]:
         """The counts that are not zero."""
@@ -154,7 +166,16 @@ def keep(fixes: Fixes, wanted: NDArray[np.bool_]) -> Fixes:
 
 def follows(fixes: Fixes) -> NDArray[np.bool_]:
     """For sorted fixes: whether each has the same terminal as the one before."""
-    return np.diff(fixes["terminal"], prepend=-1) == 0
+    same = np.zeros(len(fixes), bool)
+    np.equal(fixes["terminal"][1:], fixes["terminal"][:-1], out=same[1:])
+    return same
+
+
+def since_last(values: NDArray) -> NDArray:
+    """Each value less the one before; zero for the first."""
+    change = np.zeros(len(values), values.dtype)
+    np.subtract(values[1:], values[:-1], out=change[1:])
+    return change
 
 
 def made_unique(labels: list[str]) -> list[str]:

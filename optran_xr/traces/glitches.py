@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from optran_xr.traces.fixes import Fixes, follows
+from optran_xr.traces.fixes import Fixes, follows, since_last
 from optran_xr.traces.options import SECOND
 
 _LONG_JUMP = 50e3
@@ -15,14 +15,16 @@ _FASTER_THAN_AIRLINERS = 400.0
 
 def _hops(fixes: Fixes) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Metres and seconds from each fix's predecessor; no metres for a terminal's first fix."""
-    metres = np.hypot(np.diff(fixes["x"], prepend=0), np.diff(fixes["y"], prepend=0))
-    return metres * follows(fixes), np.abs(np.diff(fixes["time"], prepend=0)) / SECOND
+    metres = np.sqrt(since_last(fixes["x"]) ** 2 + since_last(fixes["y"]) ** 2)
+    return metres * follows(fixes), np.abs(since_last(fixes["time"])) / SECOND
 
 
 def find_glitches(fixes: Fixes) -> Fixes:
     """Fixes at the end of a long jump that is impossibly fast, or is undone at once."""
     metres, seconds = _hops(fixes)
     jumps = np.flatnonzero(metres > _LONG_JUMP)
+    if not len(jumps):
+        return fixes[:0].copy()
     fast = metres[jumps] > _FASTER_THAN_AIRLINERS * seconds[jumps]
     before, after = fixes.take(jumps - 1), fixes.take(jumps + 1, mode="clip")
     detour = np.hypot(after["x"] - before["x"], after["y"] - before["y"])

@@ -17,6 +17,7 @@ Points = NDArray[np.float64]
 MAX_PLACED = 1_000_000
 _SNAPSHOTS = 64
 _ROUNDS = 30
+_MOST_SPREAD = 1000
 
 
 def check_trace(trace: Any, name: str) -> xr.Dataset:
@@ -62,6 +63,20 @@ def sample_positions(trace: xr.Dataset, size: int, seed: int = 0) -> Points:
     return sample
 
 
+def _first_centres(points: Points, k: int, seed: int) -> Points:
+    """k-means++ with the furthest 1% capped, so that it seeks out crowds and not glitches."""
+    if k > _MOST_SPREAD:  # so many need no spreading, and the points are in random order
+        return points[np.resize(np.sort(np.unique(points, axis=0, return_index=True)[1]), k)]
+    random, (x, y) = np.random.default_rng(seed), points.T.copy()
+    chosen, squares = [0], np.full(len(points), np.inf)
+    for _ in range(k - 1):
+        squares = np.minimum(squares, (x - x[chosen[-1]]) ** 2 + (y - y[chosen[-1]]) ** 2)
+        odds = np.cumsum(np.minimum(squares, np.quantile(squares, 0.99) or np.inf))
+        drawn = np.searchsorted(odds, random.random() * odds[-1], "right")
+        chosen.append(int(drawn if odds[-1] else random.integers(len(points))))
+    return points[chosen]
+
+
 def place_stations(trace: xr.Dataset, k: int, *, seed: int = 0) -> xr.Dataset:
     """Put stations where the terminals are, for users who have no list of sites.
 
@@ -97,9 +112,7 @@ def place_stations(trace: xr.Dataset, k: int, *, seed: int = 0) -> xr.Dataset:
     points = sample_positions(check_trace(trace, "trace"), max(20_000, 4 * k), seed)
     if not len(points):
         raise InputError("trace has no terminal present at any time, so there is nothing to serve.")
-    # Starting from drawn positions follows the crowd; k-means++ would seek out its glitches.
-    first_seen = np.sort(np.unique(points, axis=0, return_index=True)[1])
-    centres = points[np.resize(first_seen, k)]
+    centres = _first_centres(points, k, seed)
     nearest = np.empty(0)
     for _ in range(_ROUNDS):
         before, nearest = nearest, KDTree(centres).query(points)[1]

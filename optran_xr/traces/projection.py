@@ -56,9 +56,12 @@ def in_metres(crs: CRS) -> bool:
 @lru_cache(maxsize=32)
 def _transformer(source: str, target: str) -> Transformer:
     try:
-        return Transformer.from_crs(source, target, always_xy=True)
+        found = Transformer.from_crs(source, target, always_xy=True)
     except ProjError as error:
         raise InputError(f"crs: {source} cannot be converted to {target} ({error}).") from None
+    # Each thread builds its own copy, and from a pipeline that needs no search of the database.
+    plain = found.definition.startswith("proj=pipeline")
+    return Transformer.from_pipeline(found.definition) if plain else found
 
 
 def transform(x: Floats, y: Floats, source: Any, target: Any) -> tuple[Floats, Floats]:

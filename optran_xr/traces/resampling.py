@@ -13,7 +13,7 @@ from pyproj import CRS
 
 from optran_xr.errors import InputError
 from optran_xr.traces.cleaning import Extent, merge_repeats, sort_fixes
-from optran_xr.traces.fixes import LON_LAT, Fixes, Reading, follows, keep
+from optran_xr.traces.fixes import LON_LAT, Fixes, Reading, follows, keep, since_last
 from optran_xr.traces.glitches import find_glitches, within_speed
 from optran_xr.traces.options import FOREVER, SECOND, instant, show_time
 from optran_xr.traces.projection import Plane, choose_plane, degrees_doubt, source_crs
@@ -38,6 +38,8 @@ class Resampled:
 
 def natural(label: str) -> tuple[list[Any], str]:
     """A sort key that puts "bus2" before "bus10"."""
+    if label.isdecimal() and label.isascii() and len(label) <= 30:
+        return ["", int(label), ""], label
     parts = re.split(r"([0-9]{1,30})", label)
     return [int(part) if odd % 2 else part for odd, part in enumerate(parts)], label
 
@@ -45,16 +47,18 @@ def natural(label: str) -> tuple[list[Any], str]:
 def resample(batches: Iterable[Fixes], reading: Reading, *, lazy: bool) -> Resampled:
     """Run every stage."""
     with Spool() as spool:
-        stages = _Stages(reading)
+        extent = Extent()
         for fixes in batches:
-            stages.extent.add(fixes["x"], fixes["y"])
+            extent.add(fixes["x"].copy(), fixes["y"].copy())
             spool.add(fixes)
         count = spool.size
+        stages = _Stages(reading, extent, Rhythm(count))
         stages.clean(spool)
         plane = stages.choose_plane()
         max_gap = stages.choose_max_gap()
         timeline = stages.project(spool, plane, max_gap)
         tracks, labels = stages.index(spool, timeline, max_gap, lazy)
+    reading.doubt_spelling(labels)
     attrs = {**plane.attrs, "step": timeline.step / SECOND, "fixes": count}
     if max_gap < FOREVER:
         attrs["max_gap"] = max_gap / SECOND
@@ -62,9 +66,8 @@ def resample(batches: Iterable[Fixes], reading: Reading, *, lazy: bool) -> Resam
 
 
 class _Stages:
-    def __init__(self, reading: Reading) -> None:
-        self.reading = reading
-        self.extent, self.rhythm = Extent(), Rhythm()
+    def __init__(self, reading: Reading, extent: Extent, rhythm: Rhythm) -> None:
+        self.reading, self.extent, self.rhythm = reading, extent, rhythm
         self.source: CRS | None = None
         self.sample: list[Fixes] = []
         self.path_length = self.path_seconds = 0.0
@@ -75,11 +78,14 @@ class _Stages:
         degrees = self.source is not None and self.source.is_geographic
         if degrees:
             self.extent.check_degrees(reading.name)
-        stride = spool.size // 20_000 + 1
+        stride = spool.size // 5000 + 1
 
         def clean_part(fixes: Fixes) -> Fixes:
             if reading.motion == "measured":
-                fixes = keep(fixes, self.extent.usable(fixes["x"], fixes["y"], degrees, reading))
+                fixes = keep(
+                    fixes,
+                    self.extent.usable(fixes["x"].copy(), fixes["y"].copy(), degrees, reading),
+                )
             if not len(fixes):
                 return fixes
             fixes = merge_repeats(sort_fixes(fixes), reading)
@@ -104,7 +110,7 @@ class _Stages:
 
     def choose_plane(self) -> Plane:
         reading, extent = self.reading, self.extent
-        undecided = self.source is None and reading.options.crs is None
+        undecided = self.source is None and reading.options.crs is None and not reading.says_metres
         if undecided and reading.motion != "planned" and extent.fits_degrees:
             crawls = 0 < self.path_length < _CRAWL * self.path_seconds
             parked = not self.path_length and extent.width < 1
@@ -112,7 +118,7 @@ class _Stages:
                 reading.says_degrees is None and crawls and extent.width < 3
             ):
                 self.source = CRS(LON_LAT)
-            elif reading.motion == "measured" and (crawls or (parked and extent.width > 0)):
+            elif reading.motion == "measured" and (crawls or extent.huddles_like_degrees):
                 reading.doubts.append(degrees_doubt(reading.name))
         sample = concatenate(self.sample)
         return choose_plane(self.source, sample["x"], sample["y"], reading)
@@ -120,9 +126,10 @@ class _Stages:
     def choose_max_gap(self) -> int:
         reading = self.reading
         if reading.motion == "planned":
-            if reading.options.max_gap is not None:
+            if reading.options.max_gap is not None or reading.options.max_speed is not None:
                 raise InputError(
-                    f"{reading.name} gives whole paths, which have no gaps. Leave max_gap out."
+                    f"{reading.name} gives exact paths, without gaps or glitches. "
+                    "Leave max_gap and max_speed out."
                 )
             return FOREVER
         if reading.options.max_gap is not None:
@@ -141,12 +148,13 @@ class _Stages:
         if reading.motion == "measured":
             self.rhythm.refuse_strays(start, end, reading)
         glitches: list[Fixes] = []
-        found: list[int] = []
         inside: list[int] = []
 
-        def project_part(fixes: Fixes) -> Fixes:
-            found.extend([fixes["time"].min(), fixes["time"].max()])
+        def to_metres(fixes: Fixes) -> Fixes:
             fixes["x"], fixes["y"] = plane.project(fixes["x"], fixes["y"])
+            return fixes
+
+        def project_part(fixes: Fixes) -> Fixes:
             on_plane = np.isfinite(fixes["x"]) & np.isfinite(fixes["y"])
             reading.counts["dropped_out_of_range"] += len(fixes) - int(on_plane.sum())
             fixes = keep(fixes, on_plane)
@@ -154,7 +162,7 @@ class _Stages:
                 believed = within_speed(fixes, options.max_speed, max_gap)
                 reading.counts["dropped_too_fast"] += len(fixes) - int(believed.sum())
                 fixes = keep(fixes, believed)
-            fixes["joined"] &= follows(fixes) & (np.diff(fixes["time"], prepend=0) <= max_gap)
+            fixes["joined"] &= follows(fixes) & (since_last(fixes["time"]) <= max_gap)
             if start is not None or end is not None:
                 fixes = _cut(fixes, low, high, reading)
             if len(fixes):
@@ -163,12 +171,12 @@ class _Stages:
                     glitches.append(find_glitches(fixes))
             return fixes
 
-        spool.rewrite(project_part)
-        first, last = reading.span or (min(inside or found), max(inside or found))
+        spool.rewrite(project_part, to_metres)
+        first, last = reading.span or (min(inside, default=0), max(inside, default=0))
         if reading.motion == "planned" and end is not None:
             last = end
         if not inside or max(first, low) > min(last, high):
-            first, last = reading.span or (min(found), max(found))
+            first, last = reading.span or self.rhythm.span()
             raise InputError(
                 f"{reading.name} has nobody between start and end. It runs from "
                 f"{show_time(first, reading.dated)} to {show_time(last, reading.dated)}."

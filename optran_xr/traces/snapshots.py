@@ -61,10 +61,7 @@ def build_trace(resampled: Resampled, dated: bool, chunks: int | str | None) -> 
     snapshots = tracks.timeline.length
     length = chunk_length(chunks, snapshots, terminals)
     if length is None:
-        values = np.empty((len(tracks.variables), snapshots, terminals))
-        length = max(1, CHUNK_CELLS // terminals)
-        for start in range(0, snapshots, length):
-            values[:, start : start + length] = tracks.dense(start, min(start + length, snapshots))
+        values = tracks.dense(0, snapshots)
         if isinstance(tracks.store, Path):
             shutil.rmtree(tracks.store)
         layers = list(values)

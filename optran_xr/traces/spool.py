@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,10 @@ import numpy as np
 from optran_xr.traces.files import scratch_folder
 from optran_xr.traces.fixes import FIX, Fixes
 
-PART_SIZE = 1 << 20
+Change = Callable[[Fixes], Fixes]
+HELD_SIZE = 1 << 20
+# A part that fits in the processor's cache is worked on twice as fast.
+PART_SIZE = 1 << 15
 
 
 def append(path: Path, fixes: Fixes) -> None:
@@ -29,6 +33,7 @@ class Spool:
     def __init__(self) -> None:
         self.size = 0
         self._held: list[Fixes] = []
+        self._grouped = False
         self._folder: Path | None = None
         self._paths: list[Path] = []
 
@@ -48,40 +53,59 @@ class Spool:
         """Take a batch."""
         self.size += len(fixes)
         self._held.append(fixes)
-        if self.size > PART_SIZE:
+        if self.size > HELD_SIZE:
             self._folder = self._folder or scratch_folder()
             append(self._folder / "all", concatenate(self._held))
             self._held = []
 
     def parts(self) -> Iterator[Fixes]:
-        """Every part that is not empty. A terminal's fixes keep the order they came in."""
+        """Every part, none empty, by terminal. A terminal's fixes keep the order they came in."""
         if self._folder is None:
-            self._held = self._held if len(self._held) == 1 else [concatenate(self._held)]
+            if not self._grouped:
+                self._held, self._grouped = list(_by_terminal(concatenate(self._held))), True
             yield from filter(len, self._held)
         else:
             for path in self._split(self._folder):
-                yield np.fromfile(path, FIX)
+                yield from _by_terminal(np.fromfile(path, FIX))
 
-    def rewrite(self, change: Callable[[Fixes], Fixes]) -> None:
-        """Replace each part by what `change` makes of it."""
+    def rewrite(self, change: Change, prepare: Change | None = None) -> None:
+        """Replace each part by `change(prepare(part))`. `prepare` runs ahead, in other threads."""
+
+        def changed(parts: Iterator[Fixes]) -> list[Fixes]:
+            if prepare is None or self.size <= PART_SIZE:
+                return [change(prepare(part) if prepare else part) for part in parts]
+            with ThreadPoolExecutor(2, "optran-read") as pool:
+                return [change(part) for part in pool.map(prepare, parts)]
+
         if self._folder is None:
-            self._held = [change(part) for part in self.parts()]
+            self._held = changed(self.parts())
             self.size = sum(map(len, self._held))
         else:
             for path in self._split(self._folder):
-                change(np.fromfile(path, FIX)).tofile(path)
+                concatenate(changed(_by_terminal(np.fromfile(path, FIX)))).tofile(path)
             self.size = sum(path.stat().st_size for path in self._paths) // FIX.itemsize
 
     def _split(self, folder: Path) -> list[Path]:
         if not self._paths:
-            count = -(-self.size // PART_SIZE)
+            count = -(-self.size // HELD_SIZE)
             self._paths = [folder / str(part) for part in range(count)]
             with (folder / "all").open("rb") as stream:
-                while len(fixes := np.fromfile(stream, FIX, PART_SIZE)):
-                    part = fixes["terminal"] % count
-                    ends = np.cumsum(np.bincount(part, minlength=count))
-                    grouped = np.split(fixes.take(np.argsort(part, kind="stable")), ends[:-1])
-                    for path, group in zip(self._paths, grouped, strict=True):
-                        append(path, group)
+                while len(fixes := np.fromfile(stream, FIX, HELD_SIZE)):
+                    order, ends = _grouping(fixes["terminal"] % count, count)
+                    for path, rows in zip(self._paths, np.split(order, ends[:-1]), strict=True):
+                        append(path, fixes.take(rows))
             (folder / "all").unlink()
         return [path for path in self._paths if path.stat().st_size]
+
+
+def _grouping(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The stable order of keys below `count`, and where each key's run ends in it."""
+    narrow = keys.astype(np.min_scalar_type(count))  # up to 16 bits, NumPy sorts in linear time
+    return np.argsort(narrow, kind="stable"), np.cumsum(np.bincount(narrow, minlength=count))
+
+
+def _by_terminal(fixes: Fixes) -> Iterator[Fixes]:
+    if len(fixes):
+        order, ends = _grouping(fixes["terminal"], int(fixes["terminal"].max()) + 1)
+        cuts = ends[np.flatnonzero(np.diff(ends // PART_SIZE, prepend=0))]
+        yield from (fixes.take(rows) for rows in np.split(order, cuts) if len(rows))

@@ -67,13 +67,9 @@ class _ListReader:
             heading.names = _OPENCELLID  # its exports by country have no header
         roles = Roles(rows, reading.options.columns)
         self.positions = Positions(roles, reading)
-        self.capacity = self._pick_capacity(roles)
+        self.capacity = roles.pick("capacity", roles.filled("capacity"))
         self.ids = self._pick_ids(roles)
         reading.columns = reading.columns or roles.describe()
-
-    def _pick_capacity(self, roles: Roles) -> int | None:
-        candidates = [pair for pair in roles.candidates("capacity") if not roles.is_empty(pair[1])]
-        return roles.pick("capacity", candidates)
 
     def _pick_ids(self, roles: Roles) -> list[int]:
         """The columns that name a station: the surest that tells all of them apart."""

@@ -105,6 +105,7 @@ def open_stations(
     elif like is not None:
         _doubt_distant(stations, like, reading)
     labels = texts(stations["station"].values)
+    reading.doubt_spelling(labels)
     unique = made_unique([label or str(row) for row, label in enumerate(labels)])
     if any(labels):
         reading.counts["renamed_stations"] += sum(map(str.__ne__, labels, unique))
@@ -185,8 +186,12 @@ def _on_plane(listed: Listed, like: xr.Dataset | None, reading: Reading) -> xr.D
             )
         if plane.target is not None and (degrees or source is None) and extent.fits_degrees:
             _refuse_mistaken_degrees(x, y, plane, like, reading)
-    clustered = 0 < extent.width < min(2, extent.nearest_to_zero / 5)
-    if source is None and reading.options.crs is None and extent.fits_degrees and clustered:
+    if (
+        source is None
+        and reading.options.crs is None
+        and not reading.says_metres
+        and extent.huddles_like_degrees
+    ):
         reading.doubts.append(degrees_doubt(reading.name))
     x, y = plane.project(x, y)
     labels = np.array(listed.labels.take(rows).to_pylist(), object)
@@ -235,7 +240,7 @@ def _refuse_mistaken_degrees(
 def _doubt_distant(stations: xr.Dataset, like: xr.Dataset, reading: Reading) -> None:
     terminals = sample_positions(check_trace(like, "like"), 5000)
     x, y = (axis.transpose(..., "station").values for axis in xr.broadcast(stations.x, stations.y))
-    distant = np.atleast_2d(_distant(x, y, terminals)).all(axis=0)
+    distant = np.asarray(np.atleast_2d(_distant(x, y, terminals)).all(axis=0))
     if distant.any():
         reading.doubts.append(
             f"{reading.name}: {distant.sum():,} of {len(distant):,} stations are far from every "
@@ -254,7 +259,7 @@ def _near(stations: xr.Dataset, like: xr.Dataset, reach: float, reading: Reading
             tree = KDTree(terminals, balanced_tree=False)
             bound = reach * (1 + 1e-9) + 1e-9
             reached[open_] = tree.query(sites[open_], distance_upper_bound=bound)[0] <= reach
-    near = reached.reshape(-1, stations.sizes["station"]).any(axis=0)
+    near = np.asarray(reached.reshape(-1, stations.sizes["station"]).any(axis=0))
     if not near.any():
         raise InputError(
             f"{reading.name}: none of its {len(near):,} stations is within near={reach:g} m of a "

@@ -4,15 +4,18 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
 from optran_xr.errors import InputError
-from optran_xr.traces.files import BROKEN_STREAM, File
+from optran_xr.traces.files import File
 from optran_xr.traces.options import is_encoding
 
 NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 MAX_LINE = 1 << 24
-BLOCK_SIZE = 1 << 22
+BLOCK_SIZE = 1 << 21
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -27,7 +30,6 @@ class Block(NamedTuple):
 
     text: str
     first_line: int
-    is_last: bool
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -54,11 +56,19 @@ def _decoder(head: bytes, encoding: str | None) -> io.IncrementalNewlineDecoder:
     return io.IncrementalNewlineDecoder(decoder, translate=True)
 
 
-def _undecodable(file: File, line: int, error: UnicodeError) -> InputError:
+def _undecodable(file: File, lines_before: int, error: UnicodeError) -> InputError:
+    line = lines_before + 1
+    if isinstance(error, UnicodeDecodeError):
+        line += error.object.count(b"\n", 0, error.start)
     return InputError(
         f"{file.name}, line {line}: the text cannot be decoded ({error}). "
         "Name the right one with encoding=."
     )
+
+
+def count_lines(text: str) -> int:
+    """`text.count("\\n")`, several times faster."""
+    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == 10))
 
 
 def head_text(file: File, encoding: str | None) -> str:
@@ -66,48 +76,42 @@ def head_text(file: File, encoding: str | None) -> str:
     try:
         return _decoder(file.magic, encoding).decode(file.head())
     except UnicodeError as error:
-        raise _undecodable(file, 1, error) from None
+        raise _undecodable(file, 0, error) from None
 
 
 def text_pieces(file: File, encoding: str | None) -> Iterator[str]:
     """The whole text in pieces that may end anywhere, with every line end a newline."""
     decoder = _decoder(file.magic, encoding)
-    line = 1
+    done = 0
     try:
         for piece in file.pieces(BLOCK_SIZE):
-            text = decoder.decode(piece)
-            line += text.count("\n")
-            yield text
+            yield decoder.decode(piece)
+            done += 1
         yield decoder.decode(b"", final=True)
-    except BROKEN_STREAM as error:
-        raise file.damaged(error, line) from None
     except UnicodeError as error:
-        raise _undecodable(file, line, error) from None
+        lines = sum(piece.count(b"\n") for piece in islice(file.pieces(BLOCK_SIZE), done))
+        raise _undecodable(file, lines, error) from None
 
 
 def blocks(file: File, encoding: str | None) -> Iterator[Block]:
     """The text in blocks of a few megabytes."""
-    held: list[str] = []
-    size = open_line = 0
-    line = 1
+    line, open_line = 1, ""
     for piece in text_pieces(file, encoding):
-        if open_line + (piece.find("\n") + 1 or len(piece)) > MAX_LINE:
-            line += sum(text.count("\n") for text in held)
+        if len(open_line) + (piece.find("\n") + 1 or len(piece)) > MAX_LINE:
             raise InputError(
                 f"{file.name}, line {line}: the line is longer than the limit of {MAX_LINE:,} "
                 "characters. Check that this is the right file, and that it has line ends."
             )
-        if size >= BLOCK_SIZE and size > open_line and piece.strip():
-            text = "".join(held)
-            whole = text[: size - open_line]
-            yield Block(whole, line, False)
-            line += whole.count("\n")
-            held, size = [text[len(whole) :]], open_line
-        held.append(piece)
-        size += len(piece)
-        open_line = len(piece) - piece.rfind("\n") - 1 if "\n" in piece else open_line + len(piece)
-    text = "".join(held).rstrip("\x1a\n")  # DOS ends a file with control-Z
-    yield Block(text + "\n", line, True)
+        end = piece.rfind("\n") + 1
+        if not end or (line == 1 and len(open_line) + len(piece) < BLOCK_SIZE // 4):
+            open_line += piece  # a small file is one block, even without a last newline
+            continue
+        whole, open_line = open_line + piece[:end], piece[end:]
+        yield Block(whole, line)
+        line += count_lines(whole)
+    rest = open_line.rstrip("\x1a\n")  # DOS ends a file with control-Z
+    if rest or line == 1:
+        yield Block(rest + "\n", line)
 
 
 def numbered_lines(file: File, encoding: str | None) -> Iterator[tuple[int, str]]:
@@ -120,9 +124,9 @@ def numbered_lines(file: File, encoding: str | None) -> Iterator[tuple[int, str]
 
 
 def data_lines(head: str) -> list[str]:
-    """The lines of a file's start that are neither empty nor comments."""
-    lines = (line.strip() for line in head.split("\n"))
-    return [line for line in lines if line and line[0] != "#"]
+    """Up to 50 lines of a file's start that are neither empty nor comments."""
+    lines = (line.strip() for line in io.StringIO(head))
+    return list(islice((line for line in lines if line and line[0] != "#"), 50))
 
 
 def shown(value: object) -> str:

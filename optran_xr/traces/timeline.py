@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
-from optran_xr.traces.fixes import Fixes, Reading, follows
+from optran_xr.traces.fixes import Fixes, Reading, follows, since_last
 from optran_xr.traces.options import DAY, FOREVER, SECOND, show_time
 
 MAX_SNAPSHOTS = 10_000_000
@@ -19,7 +19,7 @@ _ROUND_STEPS = np.array(
     + [seconds * SECOND for seconds in _ROUND_SECONDS]
     + [hours * 3600 * SECOND for hours in (1, 2, 3, 6, 12, 24, 168)]
 )
-_SAMPLE = 20_000
+_SAMPLE = 100_000
 
 
 class Timeline(NamedTuple):
@@ -36,7 +36,7 @@ class Timeline(NamedTuple):
 
     def at_or_after(self, time: NDArray[np.int64]) -> NDArray[np.int64]:
         """The index of the first snapshot from each time on; `length` if there is none."""
-        return np.clip(-((self.first - time) // self.step), 0, self.length)
+        return np.minimum(np.maximum(-((self.first - time) // self.step), 0), self.length)
 
 
 def lower_median(values: NDArray[np.int64]) -> int:
@@ -47,7 +47,8 @@ def lower_median(values: NDArray[np.int64]) -> int:
 class Rhythm:
     """How often and when terminals report, gathered part by part."""
 
-    def __init__(self) -> None:
+    def __init__(self, fixes: int) -> None:
+        self._stride = fixes // _SAMPLE + 1
         self._intervals = [np.empty(0, np.int64)]
         self._habits = [np.empty(0, np.int64)]
         self._days: Counter[int] = Counter()
@@ -56,15 +57,23 @@ class Rhythm:
     def add(self, fixes: Fixes) -> None:
         """Take sorted fixes into account."""
         time, same = fixes["time"].copy(), follows(fixes)
-        intervals, terminal = np.diff(time, prepend=0)[same], fixes["terminal"][same]
-        self._intervals.append(intervals[:: len(intervals) // _SAMPLE + 1].copy())
-        tracks = np.split(intervals, np.flatnonzero(np.diff(terminal)) + 1)
-        habits = [lower_median(track) for track in tracks if len(track) >= 5]
-        self._habits.append(np.array(habits, np.int64))
+        intervals, terminal = since_last(time)[same], fixes["terminal"][same]
+        self._intervals.append(intervals[:: self._stride].copy())
+        starts = np.flatnonzero(np.diff(terminal, prepend=-1))
+        sizes = np.diff(starts, append=len(terminal))
+        # Each terminal's median, of 15 of its intervals spread over its track.
+        starts, sizes = starts[sizes >= 5, None], sizes[sizes >= 5, None]
+        spread = intervals[starts + sizes * np.arange(1, 30, 2) // 30]
+        self._habits.append(np.sort(spread, axis=1)[:, 7])
         day = time // DAY
         tally = np.bincount(day - day.min())
         self._days.update({int(d + day.min()): int(tally[d]) for d in np.flatnonzero(tally)})
-        self._outermost += [fixes[time.argmin()].copy(), fixes[time.argmax()].copy()]
+        self._outermost.extend(fixes.take([time.argmin(), time.argmax()]))
+
+    def span(self) -> tuple[int, int]:
+        """The times of the first and the last fix."""
+        times = [int(fix["time"]) for fix in self._outermost]
+        return min(times), max(times)
 
     def step(self) -> int:
         """The usual interval between fixes: as it is if it is regular, else rounded."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import FIX, Fixes, Reading, follows, keep
+from optran_xr.traces.spool import PART_SIZE
 from optran_xr.traces.timeline import Timeline
 
 Indices = NDArray[np.int64]
@@ -26,26 +27,29 @@ class Window(NamedTuple):
 
 def _coverage(fixes: Fixes, timeline: Timeline) -> tuple[Indices, Indices]:
     """The snapshots [begin, end) that each fix decides: its own, and those before the next."""
-    time = fixes["time"]
-    until = np.where(np.roll(fixes["joined"], -1), np.roll(time, -1), time + 1)
-    return timeline.at_or_after(time), timeline.at_or_after(until)
+    elapsed = fixes["time"] - timeline.first
+    after = elapsed // timeline.step + 1
+    begin = after - (elapsed == (after - 1) * timeline.step)
+    after[:-1] = np.where(fixes["joined"][1:], begin[1:], after[:-1])
+    return begin.clip(0, timeline.length), after.clip(0, timeline.length)
 
 
 def thin(fixes: Fixes, timeline: Timeline, max_gap: int, reading: Reading) -> Fixes:
-    """Leave the fixes that snapshots need, and at least one of every terminal.
+    """Drop fixes that no snapshot needs, but leave at least one of every terminal.
 
     A measured terminal that no snapshot catches is moved to the nearest one, unless it is known
     to have come and gone in a step far longer than its fixes can vouch for.
     """
     begin, end = _coverage(fixes, timeline)
     decides, starts = end > begin, ~follows(fixes)
-    track = np.cumsum(starts) - 1
-    missed = np.bincount(track, decides) == 0
+    first_rows = np.flatnonzero(starts)
+    sizes = np.diff(first_rows, append=len(fixes))
+    missed = ~np.logical_or.reduceat(decides, first_rows)
     wanted = decides | (np.roll(decides, 1) & fixes["joined"])
     movable = missed & (reading.motion == "measured")
     if timeline.step > max_gap:
-        movable &= np.bincount(track, fixes["joined"]) == 0
-    if len(rows := np.flatnonzero(movable[track])):
+        movable &= ~np.logical_or.reduceat(fixes["joined"], first_rows)
+    if len(rows := np.flatnonzero(movable.repeat(sizes))):
         time = fixes["time"][rows]
         nearest = timeline.at_or_after(time - timeline.step // 2).clip(max=timeline.length - 1)
         snapshot = timeline.first + timeline.step * nearest
@@ -53,9 +57,11 @@ def thin(fixes: Fixes, timeline: Timeline, max_gap: int, reading: Reading) -> Fi
         best = np.lexsort((np.abs(snapshot - time), np.cumsum(opens)))[opens]
         fixes["time"][rows[best]] = snapshot[best]
         wanted[rows[best]] = True
-    wanted |= starts & (missed & ~movable)[track]
+    wanted[first_rows[missed & ~movable]] = True
     reading.counts["moved_to_snapshot"] += int(movable.sum())
     reading.counts["between_snapshots"] += int((missed & ~movable).sum())
+    if 2 * np.count_nonzero(wanted) > len(fixes) and not len(rows):
+        return fixes  # too little to gain for a copy
     fixes["joined"] &= np.roll(decides, 1)
     return keep(fixes, wanted)
 
@@ -113,24 +119,35 @@ class Tracks:
         last = timeline.first + (timeline.length - 1) * step
         terminals = np.flatnonzero((index["first"] <= last) & (index["last"] >= timeline.first))
         low, high = index["start"][terminals], index["stop"][terminals]
-        rows, column = _ranges(
+        low, high = (
             np.maximum(_first_after(stored["time"], low, high, timeline.first) - 1, low),
             np.minimum(_first_after(stored["time"], low, high, last) + 1, high),
         )
-        fixes = np.asarray(stored).take(rows)
+        values = np.full((len(self.variables), timeline.length, len(terminals)), np.nan)
+        width = max(1, PART_SIZE // timeline.length)
+        for first in range(0, len(terminals), width):
+            some = slice(first, first + width)
+            rows, column = _ranges(low[some], high[some])
+            self._interpolate(np.asarray(stored).take(rows), first + column, timeline, values)
+        return Window(start, terminals, values)
+
+    def _interpolate(
+        self, fixes: Fixes, column: Indices, timeline: Timeline, values: NDArray[np.float64]
+    ) -> None:
         fixes["joined"] &= follows(fixes)
         snapshot, fix = _ranges(*_coverage(fixes, timeline))
-        time = fixes["time"]
-        leg = np.where(np.roll(fixes["joined"], -1), np.roll(time, -1) - time, 1)
-        fraction = (timeline.first + step * snapshot - time[fix]) / leg[fix]
-        values = np.full((len(self.variables), timeline.length, len(terminals)), np.nan)
-        cell = snapshot * len(terminals) + column[fix]
+        following = np.minimum(fix + 1, len(fixes) - 1)
+        time = fixes["time"].copy()
+        # A fix that leads nowhere decides only a snapshot at its very time: the fraction is 0.
+        leg = np.maximum(time[following] - time[fix], 1)
+        fraction = (timeline.first + timeline.step * snapshot - time[fix]) / leg
+        cell = snapshot * values.shape[2] + column[fix]
         for layer, name in zip(values, self.variables, strict=True):
-            value = fixes[name][fix]
+            known = fixes[name].copy()
+            value = known[fix]
             if name != "demand":
-                value += fraction * (np.roll(fixes[name], -1) - fixes[name])[fix]
+                value += fraction * (known[following] - value)
             layer.reshape(-1)[cell] = value
-        return Window(start, terminals, values)
 
     def dense(self, start: int, stop: int) -> NDArray[np.float64]:
         """Snapshots [start, stop) of all terminals, over (variable, snapshot, terminal)."""

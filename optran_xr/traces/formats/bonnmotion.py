@@ -18,7 +18,7 @@ _NUMBER = re.compile(NUMBER)
 
 def is_bonnmotion(head: str, name: str) -> bool:
     """Whether every line is numbers that start at time 0, and they cannot be a plain table."""
-    lines = [line.split()[:300] for line in data_lines(head)[:50]]
+    lines = [line.split()[:300] for line in data_lines(head)]
     if not lines or not all(_NUMBER.fullmatch(word) for words in lines for word in words[:-1]):
         return False
     if re.search(r"\.movements(\.\w+)?$", name):

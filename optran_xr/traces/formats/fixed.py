@@ -85,6 +85,6 @@ def read_one(files: list[File], reading: Reading) -> Iterator[Fixes]:
             )
         return _rows(file, options, "time id x y", SPACES, number)
 
-    options = reading.options
+    options, reading.says_metres = reading.options, True
     reading.options = replace(options, time_format=options.time_format or "s")
     return table.read(files, reading, rows)

@@ -32,7 +32,7 @@ def open_stored(source: File | str, storage_options: dict[str, Any]) -> xr.Datas
     name = source if isinstance(source, str) else source.name
     try:
         if isinstance(source, str):
-            remote = {"storage_options": storage_options} if storage_options else {}
+            remote: dict[str, Any] = {"storage_options": storage_options} if storage_options else {}
             path = os.path.abspath(source) if os.path.exists(source) else source
             return xr.open_dataset(path, engine="zarr", consolidated=False, cache=False, **remote)
         engine = "scipy" if source.magic.startswith(b"CDF") else "h5netcdf"
@@ -74,6 +74,9 @@ def _find(dataset: xr.Dataset, role: str, reading: Reading) -> str | None:
             )
         return None if chosen[role] is None else str(chosen[role])
     names = [str(name) for name in dataset.variables]
+    marked = [name for name in names if dataset[name].attrs.get("cf_role") == "trajectory_id"]
+    if role == "id" and marked:
+        return marked[0]
     ranked = [(r, n) for n in names if (r := rank(n.removeprefix("terminal_"), role)) is not None]
     return min(ranked)[1] if ranked else None
 
@@ -188,17 +191,16 @@ def read_records(dataset: xr.Dataset, reading: Reading) -> Iterator[Fixes]:
     for name, counts in list(dataset.variables.items()):
         if (sample := counts.attrs.get("sample_dimension")) in dataset.dims and counts.ndim == 1:
             owner = np.repeat(np.arange(counts.size), counts.values.astype(int))
-            dataset = dataset.drop_vars(name).isel({counts.dims[0]: xr.Variable(sample, owner)})
+            dataset = dataset.drop_vars([name]).isel({counts.dims[0]: xr.Variable(sample, owner)})
         elif (instance := counts.attrs.get("instance_dimension")) in dataset.dims:
-            dataset = dataset.drop_vars(name).isel({instance: counts.astype(int).compute()})
+            dataset = dataset.drop_vars([name]).isel({instance: counts.astype(int).compute()})
     position = _find(dataset, "lon", reading) or _find(dataset, "x", reading)
     dims = dataset[position].dims
     if not 0 < len(dims) < 3:
         raise InputError(f"{reading.name}: {position} must be over time and terminal, not {dims}.")
     dataset = dataset.drop_dims(set(dataset.dims) - set(dims))
-    ids = [n for n, v in dataset.variables.items() if v.attrs.get("cf_role") == "trajectory_id"]
-    if ids and "id" not in reading.options.columns:
-        reading.options.columns["id"] = str(ids[0])
+    if (ids := _find(dataset, "id", reading)) is not None:
+        reading.options.columns["id"] = ids
     size = max(1, _SLAB_CELLS * dataset.sizes[dims[0]] // max(dataset[position].size, 1))
     dataset = dataset.assign_coords({dim: dataset[dim] for dim in dims[:-1]})
 

@@ -30,7 +30,7 @@ _BEFORE_START = -1.0
 
 def is_ns2(head: str) -> bool:
     """Whether a file has ns-2's commands."""
-    pattern = r"^\s*(\$ns_?\s+at\s|\$god_\s|\$\w+\(\w+\)\s+(set\s+[XYZ]_|setdest)\s)"
+    pattern = r"^[ \t]*(\$ns_?\s+at\s|\$god_\s|\$\w+\(\w+\)\s+(set\s+[XYZ]_|setdest)\s)"
     return re.search(pattern, head, re.MULTILINE) is not None
 
 

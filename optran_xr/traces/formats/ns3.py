@@ -26,7 +26,7 @@ _CHANGE = re.compile(
 
 def is_ns3(head: str) -> bool:
     """Whether a file has ns-3's course changes."""
-    return re.search(r"^\s*now=\S+\s+node=", head, re.MULTILINE) is not None
+    return re.search(r"^[ \t]*now=\S+\s+node=", head, re.MULTILINE) is not None
 
 
 def read(files: list[File], reading: Reading) -> Iterator[Fixes]:

@@ -70,7 +70,9 @@ def recognise(file: Table, options: Options) -> str | None:
         return None
     if (root := root_name(head)) is not None:
         return {"gpx": "gpx", "fcd-export": "sumo-xml", "": "sumo-xml"}.get(root, f"<{root}>")
-    if any(sumo.is_fcd_header(re.split(r'[;,\t|"]', line)) for line in head.split("\n", 20)[:20]):
+    if any(
+        sumo.is_fcd_header(re.split(r'[;,\t|"]', line)[:200]) for line in head.split("\n", 20)[:20]
+    ):
         return "sumo-table"
     tests: dict[str, Callable[[str], bool]] = {
         "geolife": fixed.is_geolife,

@@ -14,6 +14,7 @@ from optran_xr.traces.fixes import Fixes, Reading, made_unique
 from optran_xr.traces.formats.markup import feed, new_parser
 from optran_xr.traces.options import SECOND
 from optran_xr.traces.tables.dates import elapsed_seconds
+from optran_xr.traces.tables.names import parse_name
 from optran_xr.traces.tables.numbers import Numbers
 from optran_xr.traces.tables.rows import Rows, flags
 from optran_xr.traces.tables.sources import Table, read_table
@@ -25,9 +26,13 @@ _KINDS = ("vehicle", "person", "container")
 _GEO = re.compile(r'fcd-output\.geo\s+value="(true|1|yes|on|x|t)"', re.IGNORECASE)
 
 
+def _key(name: str) -> str:
+    return "_".join(parse_name(name).words)
+
+
 def is_fcd_header(names: list[str]) -> bool:
     """Whether a table has the columns that SUMO or its xml2csv writes."""
-    found = {name.strip().lower() for name in names}
+    found = {_key(name) for name in names}
     plain = {"time", "id", "x", "y", "angle", "type"} <= found and bool({"lane", "edge"} & found)
     return plain or ("timestep_time" in found and any(f"{kind}_id" in found for kind in _KINDS))
 
@@ -126,13 +131,13 @@ def _read_xml(file: File, reading: Reading, steps: list[NDArray[np.int64]]) -> I
 def _read_rows(
     rows: Rows, numbers: Numbers, reading: Reading, steps: list[NDArray[np.int64]]
 ) -> Iterator[Fixes]:
-    column = {name.strip().lower(): index for index, name in enumerate(rows.heading.names)}
+    column = {_key(name): index for index, name in enumerate(rows.heading.names)}
     demand = reading.options.columns.get("demand")
 
     def need(*names: str) -> int:
         for name in names:
-            if name.lower() in column:
-                return column[name.lower()]
+            if _key(name) in column:
+                return column[_key(name)]
         raise InputError(
             f"{rows.heading.source} has no column {names[0]!r}. Include it in "
             "--fcd-output.attributes, or pass format='table' and columns=."

@@ -5,35 +5,52 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
 from optran_xr.traces.fixes import NO_TIME, Fixes, Reading
 from optran_xr.traces.options import Options
 from optran_xr.traces.tables.clock import Clock, Times, mostly, time_text
+from optran_xr.traces.tables.layout import find_text_layout, split
 from optran_xr.traces.tables.local_time import LocalTime
-from optran_xr.traces.tables.names import LOOSE, rank
+from optran_xr.traces.tables.names import LOOSE, parse_name, rank
 from optran_xr.traces.tables.positions import Positions
 from optran_xr.traces.tables.roles import NoTimeError, Roles
-from optran_xr.traces.tables.rows import Rows, flags
+from optran_xr.traces.tables.rows import Rows
 from optran_xr.traces.tables.sources import Table, read_table
-from optran_xr.traces.text import data_lines, shown
+from optran_xr.traces.text import shown
 
-_TDRIVE = re.compile(r"\w+,\d{4}-\d\d-\d\d \d\d:\d\d:\d\d,(-?[\d.]+),(-?[\d.]+)")
+_DATE = r"\d[-/.]\d\d?[-/.]\d|\d[- ][A-Za-z]{3}"
 _FRAME_RATE = re.compile(r"(?:frame[ _]?rate|fps)\W{0,4}(\d{1,6}(?:\.\d+)?)", re.IGNORECASE)
 RowSource = Callable[[Table, Options], Iterator[Rows]]
 
 
 def is_tdrive(head: str) -> bool:
     """Whether rows without a header are provably `id,time,lon,lat`."""
-    rows = [_TDRIVE.fullmatch(line) for line in data_lines(head)[:20]]
-    return bool(rows and rows[0]) and any(
-        row and re.fullmatch(r"-?(9[1-9]|1[0-7]\d)(\.\d*)?", row[1]) for row in rows
+    lines = head[:8000].split("\n")[:30]
+    found = find_text_layout(lines, Options())
+    if found is None or found[1].has_header:
+        return False
+    rows = [split(line, found[0]) for line in lines[found[1].first_row :]]
+    return any(
+        len(cells) >= 4
+        and not any(cells[4:])
+        and re.search(_DATE, cells[1])
+        and 90 < _size(cells[2]) <= 180
+        and _size(cells[3]) <= 90
+        for cells in rows
     )
+
+
+def _size(cell: str) -> float:
+    try:
+        return abs(float(cell.replace(",", ".")))
+    except ValueError:
+        return np.nan
 
 
 def read_tdrive(files: Sequence[Table], reading: Reading) -> Iterator[Fixes]:
@@ -57,7 +74,7 @@ def names_from_paths(tables: Sequence[Table]) -> list[str]:
         for file in files
     ]
     if all(partitions):
-        return [values[-1] for values in partitions]
+        return [unquote(values[-1]) for values in partitions]
     if max(Counter(file.stem for file in files).values()) == 1:
         return [file.stem for file in files]
     paths = [(*PurePosixPath(file.name).parent.parts, file.stem) for file in files]
@@ -105,6 +122,16 @@ def _pick_time(roles: Roles) -> tuple[int, int | None]:
     if "frame" in found:
         return found["frame"], None
     times = roles.candidates("time")
+    if any(sureness == 0 for role in ("date", "frame") for sureness, _ in roles.candidates(role)):
+        # Beside those, a "travel_time" of plain numbers is not the time of the fix.
+        times = [p for p in times if p[0] < LOOSE or mostly(rows.text(p[1]), r":|^\d{9}")]
+    if {"year", "month", "day"} <= {parse_name(name).key for name in roles.names} and not (
+        {"time", "date"} & set(found)
+        or any(
+            mostly(rows.text(i), rf"{_DATE}|^\d{{9}}") for _, i in times + roles.candidates("date")
+        )
+    ):
+        raise roles.error("year, month and day are in separate columns. Join them into one date.")
     clocks = [pair for pair in times if mostly(rows.text(pair[1]), r"^\d\d?:\d\d")]
     if len(times) > len(clocks) and "date" not in found:  # a whole timestamp beats a time of day
         sure = [pair for pair in times if pair not in clocks and pair[0] < LOOSE]
@@ -118,7 +145,14 @@ def _pick_time(roles: Roles) -> tuple[int, int | None]:
         return time, None
     text = rows.text(time)
     if "date" in found or mostly(text, r"^((1899-12-3[01]|1900-01-01)T)?\d\d?:\d\d"):
-        return time, roles.pick("date")
+        if roles.pick("date") is None and "date" not in roles.chosen:
+            for index, name in enumerate(roles.names):
+                if mostly(rows.text(index), r"^\d{1,4}[-/.]\d\d?[-/.]\d{2,4}$"):
+                    raise roles.error(
+                        f"the times have no date, and {shown(name)} holds dates. Pass "
+                        f"columns={{'date': {name!r}}}, or {{'date': None}} to ignore them."
+                    )
+        return time, found.get("date")
     dates = [index for sureness, index in roles.candidates("date") if sureness == 0]
     if dates and "date" not in roles.chosen and mostly(text, r"^\d{1,6}([.,]\d+)?$"):
         raise roles.error(
@@ -166,7 +200,7 @@ class _TableReader:
         self.positions = Positions(roles, reading)
         self.time, self.date = _pick_time(roles)
         self.id = _pick_id(roles)
-        self.demand = roles.pick("demand")
+        self.demand = roles.pick("demand", roles.filled("demand"))
         if reading.columns and reading.has_demand != (self.demand is not None):
             raise roles.error(
                 "only some of the files have a demand. Pass columns={'demand': None}."
@@ -204,12 +238,19 @@ class _TableReader:
         if self.id is None:
             terminal = np.full(whole.sum(), reading.code(self.label), np.int32)
         else:
-            labels = rows.labels(self.id)
-            whole &= flags(pc.not_equal(labels, ""))
-            terminal = reading.encode(labels.filter(pa.array(whole)))
+            column = rows.columns[self.id]
+            distinct, which = rows.distinct(
+                column
+                if pa.types.is_integer(column.type) or pa.types.is_string(column.type)
+                else rows.text(self.id)
+            )
+            terminal = reading.encode(distinct.labels(0))[which]
+            whole &= terminal != reading.codes.get("", -1)
+            terminal = terminal[whole]
         reading.counts["dropped_empty"] += len(rows) - len(terminal)
-        fixes = reading.fixes(terminal, times.values[whole], x[whole], y[whole], rows.lines[whole])
-        fixes["demand"] = demand[whole]
+        kept = slice(None) if len(terminal) == len(rows) else whole
+        fixes = reading.fixes(terminal, times.values[kept], x[kept], y[kept], rows.lines[kept])
+        fixes["demand"] = demand[kept]
         if self.local_time and np.any(times.naive):
             return self.local_time.convert(fixes, np.broadcast_to(times.naive, len(rows))[whole])
         return fixes

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import NO_TIME, Reading
 from optran_xr.traces.options import FIRST_EPOCH, FOREVER, SECOND
-from optran_xr.traces.tables.dates import ELAPSED, Spelling, elapsed_seconds, spell_out
+from optran_xr.traces.tables.dates import ELAPSED, Spelling, elapsed_seconds, spell_out, year_first
 from optran_xr.traces.tables.names import SECONDS, parse_name
 from optran_xr.traces.tables.numbers import Numbers, is_numeric, without_missing
 from optran_xr.traces.tables.rows import Rows, flags
@@ -63,35 +63,50 @@ class Clock:
                 "'%d/%m/%Y %H:%M' nor one of s, ms, us, ns, min, h, days and excel."
             )
         self.dated: bool | None = None
+        self.kind: str | None = None
         self.unit: float | str | None = None
 
     def start_file(self) -> None:
-        """Forget the unit of the numbers in the file before."""
-        self.unit = None
+        """Forget how the file before wrote its times."""
+        self.unit = self.kind = None
 
     def read(self, rows: Rows, time: int, date: int | None, numbers: Numbers) -> Times:
         """The times of a batch."""
-        column, form = rows.columns[time], self.options.time_format
+        column = rows.columns[time]
         if date is None and (pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)):
             return self._typed(rows, column, dated=True)
         if date is None and pa.types.is_duration(column.type):
             return self._typed(rows, column, dated=False)
         if column.null_count == len(rows):
             return Times(np.full(len(rows), NO_TIME), False)
-        name = parse_name(rows.heading.names[time])
-        sample = Rows(rows.heading, [column.drop_null()[:5000]], rows.lines).text(0)
-        compact = mostly(sample, _COMPACT % ("?" if "date" in name.key else ""))
-        if date is None and "%" not in (form or ""):
-            if (is_numeric(column) or mostly(sample, _NUMBER)) and (form or not compact):
-                numbers.learn(rows, [time], angles=False)
-                return self._counted(rows, numbers.read(rows, time), time)
-            if mostly(sample, ELAPSED):
-                text = time_text(rows, time, None)
-                seconds = elapsed_seconds(text)
-                if (wrong := np.isnan(seconds) & flags(text.is_valid())).any():
-                    raise self._unreadable(rows, wrong.argmax(), text)
-                return self.from_seconds(rows, seconds, dated=False)
-        return self._spelled(rows, time_text(rows, time, date))
+        self.kind = self.kind or ("dates" if date is not None else self._kind(rows, time))
+        if self.kind == "numbers":
+            numbers.learn(rows, [time], angles=False)
+            return self._counted(rows, numbers.read(rows, time), time)
+        if self.kind == "elapsed":
+            text = time_text(rows, time, None)
+            seconds = elapsed_seconds(text)
+            if (wrong := np.isnan(seconds) & flags(text.is_valid())).any():
+                raise self._unreadable(rows, wrong.argmax(), text)
+            return self.from_seconds(rows, seconds, dated=False)
+        if date is not None or not pa.types.is_string(column.type):
+            column = time_text(rows, time, date)
+        # Many terminals report at each time, so each spelling is read once.
+        distinct, which = rows.distinct(column)
+        values, naive = self._spelled(distinct, time_text(distinct, 0, None))
+        return Times(values[which], naive if isinstance(naive, bool) else naive[which])
+
+    def _kind(self, rows: Rows, time: int) -> str | None:
+        """Whether a column holds "numbers", "elapsed" times or "dates"; None while it is empty."""
+        sample, form = without_missing(rows.text(time)).drop_null()[:200], self.options.time_format
+        if not len(sample):
+            return None
+        if form:
+            return "dates" if "%" in form else "elapsed" if mostly(sample, ELAPSED) else "numbers"
+        day_alone = "?" if "date" in parse_name(rows.heading.names[time]).key else ""
+        if is_numeric(rows.columns[time]) or mostly(sample, _NUMBER):
+            return "dates" if mostly(sample, _COMPACT % day_alone) else "numbers"
+        return "elapsed" if mostly(sample, ELAPSED) else "dates"
 
     def from_seconds(self, rows: Rows, seconds: NDArray[np.float64], dated: bool) -> Times:
         """Times from seconds, since 1970 if `dated`."""
@@ -161,29 +176,28 @@ class Clock:
         if text.null_count == len(rows):
             return Times(np.full(len(rows), NO_TIME), False)
         form = self.options.time_format
+        iso = text if self.dayfirst is None else year_first(text, self.dayfirst)
         for zone in () if form else (None, "UTC"):
             try:
-                text[:20].cast(pa.timestamp("ns", zone))  # failing on a whole batch is slow
-                return self._typed(rows, text.cast(pa.timestamp("ns", zone)), dated=True)
+                iso[:20].cast(pa.timestamp("ns", zone))  # failing on a whole batch is slow
+                return self._typed(rows, iso.cast(pa.timestamp("ns", zone)), dated=True)
             except pa.ArrowInvalid:
                 pass
         self._agree(rows, dated=True)
-        encoded = text.dictionary_encode()
-        distinct, known = encoded.dictionary, flags(text.is_valid())
-        which = encoded.indices.fill_null(0).to_numpy()
+        known = flags(text.is_valid())
         if form and "%" in form:
-            values, valid = self._formatted(rows, distinct, form)
-            naive = np.full(len(distinct), not re.search("%[zZ]", form))
+            values, valid = self._formatted(rows, text, form)
+            naive = np.full(len(text), not re.search("%[zZ]", form))
         else:
-            spelling = spell_out(distinct)
+            spelling = spell_out(text)
             if self.dayfirst is None and spelling.open_order.any():
-                self.dayfirst = self._day_order(rows, spelling, which, text)
+                self.dayfirst = self._day_order(rows, spelling, text)
             values, valid = spelling.times(self.dayfirst is not False)
             valid &= ~spelling.odd_zone | (self.options.tz is not None)
             naive = ~spelling.has_offset
-        if (wrong := ~valid[which] & known).any():
+        if (wrong := ~valid & known).any():
             raise self._unreadable(rows, wrong.argmax(), text)
-        return Times(np.where(known, values[which], NO_TIME), naive[which])
+        return Times(np.where(known, values, NO_TIME), naive)
 
     def _formatted(self, rows: Rows, text: pa.Array, form: str) -> tuple[NDArray, NDArray]:
         try:
@@ -193,7 +207,7 @@ class Clock:
         valid = np.asarray((stamps.year > 1824) & (stamps.year < 2116))
         return stamps.where(valid).as_unit("ns").asi8, valid
 
-    def _day_order(self, rows: Rows, spelling: Spelling, which: NDArray, text: pa.Array) -> bool:
+    def _day_order(self, rows: Rows, spelling: Spelling, text: pa.Array) -> bool:
         def verdict(spelling: Spelling) -> bool | None:
             day_first = np.count_nonzero(spelling.open_order & (spelling.first > 12))
             month_first = np.count_nonzero(spelling.open_order & (spelling.second > 12))
@@ -206,7 +220,7 @@ class Clock:
                 return dayfirst
         if spelling.dotted[spelling.open_order].all():
             return True  # nobody writes month.day.year
-        row = (spelling.open_order[which] & flags(text.is_valid())).argmax()
+        row = spelling.open_order.argmax()
         raise rows.error(
             row,
             f"{shown(text[row].as_py())} may have the day or the month first, and no day in the "

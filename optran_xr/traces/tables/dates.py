@@ -1,6 +1,5 @@
 """Takes dates and times apart, in the ways that people and programs spell them."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -69,14 +68,19 @@ class Spelling(NamedTuple):
         return np.where(valid, days, 0) * DAY + self.clock - self.offset, valid
 
 
-def _groups(text: pa.Array, pattern: str) -> tuple[Callable[[str], pa.Array], Mask]:
+def _groups(text: pa.Array, pattern: str) -> tuple[dict[str, pa.Array], Mask]:
     found = pc.extract_regex(text, pattern)
-    return lambda name: pc.struct_field(found, name).fill_null(""), flags(found.is_valid())
+    parts = {field.name: part for field, part in zip(found.type, found.flatten(), strict=True)}
+    if found.null_count:
+        parts = {name: part.fill_null("") for name, part in parts.items()}
+    return parts, flags(found.is_valid())
 
 
 def _integers(text: pa.Array) -> Integers:
-    digits = pc.if_else(pc.ascii_is_decimal(text), text, "0")
-    return digits.cast(pa.int64()).to_numpy()
+    """The numbers among these words; 0 for the others."""
+    numbers, digits = np.zeros(len(text), np.int64), pc.ascii_is_decimal(text)
+    numbers[flags(digits)] = text.filter(digits).cast(pa.int64()).to_numpy()
+    return numbers
 
 
 def _lookup(text: pa.Array, table: dict[str, int]) -> tuple[Integers, Mask]:
@@ -84,34 +88,45 @@ def _lookup(text: pa.Array, table: dict[str, int]) -> tuple[Integers, Mask]:
     return np.array(list(table.values()))[index.fill_null(0).to_numpy()], flags(index.is_valid())
 
 
+def year_first(text: pa.Array, dayfirst: bool) -> pa.Array:
+    """23/06/2017 as 2017-06-23, which Arrow reads far faster than `spell_out` does."""
+    order = r"\3-\2-\1" if dayfirst else r"\3-\1-\2"
+    return pc.replace_substring_regex(text, r"^(\d\d)[-/.](\d\d)[-/.](\d{4})", order)
+
+
 def spell_out(text: pa.Array) -> Spelling:
     """The parts of each date."""
     text = pc.utf8_lower(text)
-    for pattern, replacement in _RESPELLINGS:
-        text = pc.replace_substring_regex(text, pattern, replacement)
+    if not pc.all(pc.match_substring_regex(text, _DATE_TIME)).as_py():
+        for pattern, replacement in _RESPELLINGS:
+            text = pc.replace_substring_regex(text, pattern, replacement)
     group, valid = _groups(text, _DATE_TIME)
 
     def has(name: str, value: str = "") -> Mask:
-        return flags(pc.equal(group(name), value) if value else pc.not_equal(group(name), ""))
+        return (
+            flags(pc.starts_with(group[name], value))
+            if value
+            else pc.binary_length(group[name]).to_numpy() > 0
+        )
 
-    a, b, c = (_integers(group(name)) for name in "abc")
-    (month_a, named_a), (month_b, named_b) = (_lookup(group(name), _MONTH) for name in "ab")
+    a, b, c = (_integers(group[name]) for name in "abc")
+    (month_a, named_a), (month_b, named_b) = (_lookup(group[name], _MONTH) for name in "ab")
     b = np.where(named_b, month_b, b)
     year_first = (a > 999) & ~named_a
-    short_year = ~year_first & (pc.utf8_length(group("c")).to_numpy() == 2)
+    short_year = ~year_first & (pc.utf8_length(group["c"]).to_numpy() == 2)
     year = np.where(year_first, a, c + short_year * np.where(c < 69, 2000, 1900))
     open_order = ~(year_first | named_a | named_b)
     valid = valid & ~(open_order & short_year & has("mark", "-"))  # 17-06-23 is anybody's guess
 
-    hour, minute, second = (_integers(group(name)) for name in ("hour", "minute", "second"))
+    hour, minute, second = (_integers(group[name]) for name in ("hour", "minute", "second"))
     valid &= (minute < 60) & (second <= 60) & (hour * 3600 + minute * 60 + second <= 86_400)
     valid &= ~has("half") | (hour <= 12)
     hour = np.where(has("half"), hour % 12 + 12 * has("half", "p"), hour)
     clock = ((hour * 60 + minute) * 60 + second) * SECOND
-    clock += _integers(pc.utf8_rpad(group("fraction"), 9, "0"))
+    clock += _integers(pc.utf8_rpad(group["fraction"], 9, "0"))
 
-    zone_hours, known_zone = _lookup(group("zone"), _ZONE_HOURS)
-    minutes = _integers(group("ahead")) * 60 + _integers(group("ahead_minutes"))
+    zone_hours, known_zone = _lookup(group["zone"], _ZONE_HOURS)
+    minutes = _integers(group["ahead"]) * 60 + _integers(group["ahead_minutes"])
     valid &= minutes <= 18 * 60
     minutes = np.where(has("sign", "-"), -minutes, minutes)
     minutes = np.where(has("sign"), minutes, zone_hours * known_zone * 60)
@@ -133,7 +148,7 @@ def spell_out(text: pa.Array) -> Spelling:
 def elapsed_seconds(text: pa.Array) -> NDArray[np.float64]:
     """Seconds from "12:30", "00:00:01.5" or "1:00:00:01" (with days). NaN for anything else."""
     group, valid = _groups(text, ELAPSED)
-    days, hours, minutes = (_integers(group(name)) for name in ("days", "hours", "minutes"))
-    seconds = pc.utf8_lpad(pc.replace_substring(group("seconds"), ",", "."), 1, "0")
+    days, hours, minutes = (_integers(group[name]) for name in ("days", "hours", "minutes"))
+    seconds = pc.utf8_lpad(pc.replace_substring(group["seconds"], ",", "."), 1, "0")
     total = ((days * 24 + hours) * 60 + minutes) * 60 + seconds.cast(pa.float64()).to_numpy()
     return np.where(valid, total, np.nan)

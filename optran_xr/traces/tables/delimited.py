@@ -4,6 +4,7 @@ import csv
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ import pyarrow.csv
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
 from optran_xr.traces.options import Options
+from optran_xr.traces.overlap import ahead
 from optran_xr.traces.tables.layout import (
     SPACES,
     TOP_LINES,
@@ -21,17 +23,20 @@ from optran_xr.traces.tables.layout import (
     with_user_names,
 )
 from optran_xr.traces.tables.rows import Heading, Rows, from_cells
-from optran_xr.traces.text import Block, blocks, shown
+from optran_xr.traces.text import BLOCK_SIZE, Block, blocks, shown
 
 MAX_COLUMNS = 16_384
+TOP_SIZE = 1 << 19
+_MOST_NOTES = 10
+Record = tuple[int, list[str]]  # a line's number and its fields
 
 
 def read_delimited(file: File, options: Options) -> Iterator[Rows]:
     """The rows of a text table whose layout has to be found."""
     stream = blocks(file, options.encoding)
     block = next(stream)
-    top = block.text.split("\n", TOP_LINES)[:TOP_LINES]
-    found = find_text_layout([line[: 1 << 16] for line in top], options)
+    top = block.text[:TOP_SIZE].split("\n", TOP_LINES)[:-1] or [block.text[:TOP_SIZE]]
+    found = find_text_layout(top, options)
     if found is None:
         return
     separator, layout = found
@@ -50,15 +55,19 @@ def read_delimited(file: File, options: Options) -> Iterator[Rows]:
 def skip_lines(block: Block, count: int) -> Block:
     """A block without its first lines."""
     text = "".join(block.text.split("\n", count)[count:])
-    return Block(text, block.first_line + count, block.is_last)
+    return Block(text, block.first_line + count)
 
 
-def read_body(heading: Heading, block: Block | None, rest: Iterator[Block]) -> Iterator[Rows]:
+def read_body(heading: Heading, first: Block, rest: Iterator[Block]) -> Iterator[Rows]:
     """The rows in one block and all that follow it."""
-    while block is not None:
-        rows = _read_regular(heading, block)
-        yield _read_irregular(heading, block, rest) if rows is None else rows
-        block = next(rest, None)
+
+    def read() -> Iterator[Rows]:
+        notes: list[Record] = []
+        for block in chain([first], rest):
+            rows = None if notes else _read_regular(heading, block)
+            yield gather(heading, _records(heading, block, rest), notes) if rows is None else rows
+
+    return ahead(read()) if len(first.text) > BLOCK_SIZE // 2 else read()
 
 
 def _read_regular(heading: Heading, block: Block) -> Rows | None:
@@ -85,17 +94,22 @@ def _read_regular(heading: Heading, block: Block) -> Rows | None:
                 column_names=names, block_size=len(data) + 1, use_threads=False
             ),
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
         )
     except (pa.ArrowException, ValueError):
         return None
     if '"' in text and table.num_rows != data.count(b"\n"):
         return None
-    columns = [column.combine_chunks() for column in table.columns]
+    columns = [
+        column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        for column in table.columns
+    ]
     return Rows(heading, columns, block.first_line + np.arange(table.num_rows))
 
 
-def _records(heading: Heading, block: Block, rest: Iterator[Block]) -> Iterator[tuple[int, list]]:
+def _records(heading: Heading, block: Block, rest: Iterator[Block]) -> Iterator[Record]:
     """Each record with its line. A quoted field may run on into the blocks that follow."""
     waiting = deque(block.text.split("\n")[:-1])
     line = block.first_line
@@ -131,17 +145,16 @@ def _refill(waiting: deque[str], block: Block) -> bool:
     return bool(waiting)
 
 
-def _read_irregular(heading: Heading, block: Block, rest: Iterator[Block]) -> Rows:
-    return gather(heading, _records(heading, block, rest), may_end=block.is_last)
+def gather(heading: Heading, records: Iterable[Record], notes: list[Record]) -> Rows:
+    """Records as rows, leaving out empty ones and comments.
 
-
-def gather(heading: Heading, records: Iterable[tuple[int, list[str]]], *, may_end: bool) -> Rows:
-    """Records as rows, leaving out empty ones, comments, and notes below the table."""
+    Lines of a single field are added to `notes`. They may stand below the table, but not in it.
+    """
     width = len(heading.names)
     named = max((i + 1 for i, name in enumerate(heading.names) if name.strip()), default=0)
     cells: list[list[str]] = []
     lines: list[int] = []
-    notes: list[tuple[int, list[str]]] = []
+    left_out = 0
 
     def misfit(line: int, record: list[str]) -> InputError:
         advice = "Quote fields that hold the separator" if len(record) > width else "Complete it"
@@ -153,11 +166,12 @@ def gather(heading: Heading, records: Iterable[tuple[int, list[str]]], *, may_en
     for line, record in records:
         if not any(map(str.strip, record)):
             continue
-        # An id may start with "#" too, but then it is one word, and the row is whole.
-        if is_comment(record) and (len(record) != width or not _is_id(record[0], heading)):
+        if is_comment(record) and not (len(record) == width and _is_value(record[0], heading)):
+            left_out += len(record) == width and heading.separator != SPACES
             continue
-        if len(record) == 1 < named and may_end:
+        if len(record) == 1 < named and len(notes) < _MOST_NOTES:
             notes.append((line, record))
+            left_out += 1
             continue
         if notes:
             raise misfit(*notes[0])
@@ -167,8 +181,10 @@ def gather(heading: Heading, records: Iterable[tuple[int, list[str]]], *, may_en
             record = (record + [""] * width)[:width]
         cells.append(record)
         lines.append(line)
-    return from_cells(heading, cells, lines, len(notes))
+    return from_cells(heading, cells, lines, left_out)
 
 
-def _is_id(cell: str, heading: Heading) -> bool:
-    return heading.separator != SPACES and re.fullmatch(r"[#%]\w+", cell.strip()) is not None
+def _is_value(cell: str, heading: Heading) -> bool:
+    """Whether a cell that starts like a comment is an id such as "#7", or a spreadsheet's error."""
+    pattern = r"[#%](\d+|[^\W\d].*)"
+    return heading.separator != SPACES and re.fullmatch(pattern, cell.strip()) is not None

@@ -42,21 +42,35 @@ def _documents(file: File, options: Options) -> list[Any]:
 
 
 def _record(item: Any, where: str) -> dict[str, Any]:
-    """A feature's properties, with its point as text; any other record as it is."""
+    """A feature's properties, with its geometry as WKB; any other record as it is."""
     if not isinstance(item, dict):
         raise InputError(f"{where} is not an object with named fields.")
     if "coordinates" in item and "type" in item:
         item = {"type": "Feature", "geometry": item}
-    if item.get("type") != "Feature":
+    if "geometry" not in item or not ("properties" in item or "type" in item):
         return item
     try:
         record = {"id": item["id"]} if "id" in item else {}
         record |= item.get("properties") or {}
-        shape = item.get("geometry")
-        record["geometry"] = shapely.from_geojson(json.dumps(shape)).wkb if shape else None
-    except (shapely.errors.ShapelyError, TypeError) as error:
-        raise InputError(f"{where} is not a valid feature ({error}).") from None
+        record["geometry"] = _shape(item["geometry"]).wkb
+    except (
+        shapely.errors.ShapelyError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        OverflowError,
+    ) as error:
+        raise InputError(f"{where} is not a valid feature ({error}). Correct it.") from None
     return record
+
+
+def _shape(geometry: dict[str, Any] | None) -> shapely.Geometry:
+    pair = (geometry or {}).get("coordinates", [])[:2]
+    if geometry and (
+        (not pair and "geometries" in geometry) or any(isinstance(v, list) for v in pair)
+    ):
+        return shapely.from_geojson(json.dumps(geometry))
+    return shapely.Point() if not pair or None in pair else shapely.Point(*map(float, pair))
 
 
 def read_json(file: File, options: Options) -> Iterator[Rows]:

@@ -51,11 +51,12 @@ _NAMES = {
         "name label stationname sitename cellname code",
     ],
     "time": [
-        "time t timestamp datetime basedatetime ts epoch unixtime unixtimestamp epochtime "
-        "timesteptime simtime seconds zeit zeitstempel uhrzeit heure hora timeofday",
+        "time timestamp datetime basedatetime unixtime unixtimestamp epochtime "
+        "timesteptime simtime zeit zeitstempel uhrzeit heure hora timeofday",
+        "t ts epoch seconds",
         "recordedat recordedattime observedat gpstime fixtime positiontime postime utc timestep",
     ],
-    "date": ["date datum fecha day"],
+    "date": ["date datum fecha", "day"],
     "frame": ["frame frameid frameno framenr framenumber fr step tick"],
     "lon": ["lon lng long longitude longitud lngt laengengrad längengrad lond"],
     "lat": ["lat latitude latitud breitengrad latd"],

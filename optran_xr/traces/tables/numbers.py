@@ -16,7 +16,8 @@ MISSING = pa.array(
 )
 _GROUPED = r"[-+−]?[1-9]\d{0,2}(%s\d{3})+"
 _ANGLE = re.compile(
-    r"([-+NSEW]?) ?([\d.]+) ?(?:° ?(?:([\d.]+) ?['\u2032] ?(?:([\d.]+) ?(?:\"|''|\u2032\u2032) ?)?)?)?([NSEW]?)"
+    r"([-+NSEW]?) ?([\d.]+) ?(?:° ?(?:([\d.]+) ?['\u2032] ?"
+    r"(?:([\d.]+) ?(?:\"|''|\u2032\u2032) ?)?)?)?([NSEW]?)"
 )
 
 
@@ -46,12 +47,14 @@ class Numbers:
         texts = [index for index in columns if pa.types.is_string(rows.columns[index].type)]
         if self.decimal is not None or not texts:
             return
+        if any(_shows_decimal(rows.columns[index][:100], ".") for index in texts):
+            self.decimal = "."
+            return
         values = pa.concat_arrays([rows.columns[index] for index in texts])
         commas = flags(pc.match_substring(values, ","))
         if not commas.any():
-            if _shows_decimal(values[:1000], "."):
-                self.decimal = "."
-        elif _shows_decimal(values, ",") or (
+            return
+        if _shows_decimal(values, ",") or (
             angles and pc.any(pc.match_substring(rows.text(columns[0]), ",")).as_py()
         ):
             self.decimal = ","

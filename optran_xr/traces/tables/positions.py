@@ -50,6 +50,7 @@ class Positions:
         crs = parse_crs(reading.options.crs)
         native = crs.axis_info[0].unit_conversion_factor if crs and crs.is_projected else 1.0
         known = [unit for unit in units if unit in METRES]
+        reading.says_metres |= bool(known)
         for index, unit in zip(self.columns, units, strict=True):
             if unit and unit not in METRES and reading.options.crs is None:
                 reading.doubts.append(

@@ -96,6 +96,10 @@ class Roles:
         ranks = [(rank(name, role), index) for index, name in enumerate(self.names)]
         return sorted((r, i) for r, i in ranks if r is not None and i not in self.found.values())
 
+    def filled(self, role: str) -> list[tuple[int, int]]:
+        """The candidates for an optional role, of which an empty column is none."""
+        return [pair for pair in self.candidates(role) if not self.is_empty(pair[1])]
+
     def is_empty(self, index: int) -> bool:
         """Whether the first rows have nothing in this column."""
         return not pc.any(pc.not_equal(self.rows.text(index), "")).as_py()

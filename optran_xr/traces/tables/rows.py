@@ -1,5 +1,6 @@
 """A batch of a table's rows, whatever kind of file it came from."""
 
+import unicodedata
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,6 +49,15 @@ class Rows:
         columns = [column.filter(pa.array(wanted)) for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[wanted])
 
+    def distinct(self, column: pa.Array) -> tuple["Rows", NDArray[np.int32]]:
+        """A column's different values, each on its first line, and which of them each row has."""
+        encoded = column.dictionary_encode(null_encoding="encode")
+        which = encoded.indices.to_numpy()
+        first_rows = np.searchsorted(
+            np.maximum.accumulate(which), np.arange(len(encoded.dictionary), dtype=which.dtype)
+        )
+        return Rows(self.heading, [encoded.dictionary], self.lines[first_rows]), which
+
     def text(self, index: int) -> pa.Array:
         """A column as trimmed text, with "" for what is missing."""
         column = self.columns[index]
@@ -62,11 +72,19 @@ class Rows:
             column = column.cast(pa.string())
         except pa.ArrowException:
             column = pa.array([v if v is None else str(v) for v in column.to_pylist()], pa.string())
-        return pc.utf8_trim_whitespace(column.fill_null(""))
+        return pc.utf8_trim_whitespace(column.fill_null("") if column.null_count else column)
 
     def labels(self, index: int) -> pa.Array:
         """A column of ids as typed, less the apostrophe that keeps one from being a formula."""
         text = self.text(index)
+        if not pc.all(
+            pc.ascii_is_printable(text), min_count=0
+        ).as_py():  # what the eye cannot tell apart
+            text = pc.replace_substring_regex(text, r"[\x00\x{200b}\x{feff}]", "")
+            text = pc.replace_substring_regex(text, r"[\x{a0}\x{202f}]", " ")
+            encoded = pc.utf8_trim_whitespace(text).dictionary_encode()
+            composed = [unicodedata.normalize("NFC", v) for v in encoded.dictionary.to_pylist()]
+            text = pa.array(composed, pa.string()).take(encoded.indices)
         if pc.any(pc.starts_with(text, "'")).as_py():
             return pc.replace_substring_regex(text, r"^'('*[-=+@])", r"\1")
         return text
@@ -74,7 +92,7 @@ class Rows:
 
 def flags(array: pa.Array) -> NDArray[np.bool_]:
     """An Arrow array of truth values as NumPy's."""
-    return array.fill_null(False).to_numpy(zero_copy_only=False)
+    return (array.fill_null(False) if array.null_count else array).to_numpy(zero_copy_only=False)
 
 
 def from_cells(heading: Heading, cells: list[list[str]], lines: list[int], notes: int = 0) -> Rows:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from optran_xr.traces.tables.rows import Rows, flags
 from optran_xr.traces.tables.workbook import read_workbook
 from optran_xr.traces.text import head_text
 
-Table = File | pd.DataFrame
+Table: TypeAlias = File | pd.DataFrame
 FRAME_NAME = "the DataFrame"
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean|count):?", re.IGNORECASE)
 
@@ -63,7 +64,8 @@ def without_notes(rows: Rows) -> Rows:
     header = np.full(len(rows), rows.heading.has_header)
     for index in reversed(range(len(names))):
         if blank.any():
-            blank &= flags(pc.equal(rows.text(index), ""))
+            column = rows.columns[index]
+            blank &= flags(pc.or_(pc.utf8_is_space(column), pc.equal(column, "")))
         if header.any() and index >= min(1, len(names) - 2):  # the first may carry a BOM or "#"
             header &= flags(pc.equal(rows.columns[index], pa.scalar(names[index])))
     notes = header & ~blank

@@ -79,4 +79,4 @@ def _read_sheet(file: File, book: Any, options: Options) -> Iterator[Rows]:
         )
         records = islice(enumerate(padded, 1), layout.first_row, None)
         while batch := list(islice(records, BATCH)):
-            yield gather(heading, batch, may_end=False)
+            yield gather(heading, batch, [])
