@@ -3,6 +3,7 @@
 from optran_xr.plot.algorithms import convergence, events
 from optran_xr.plot.curves import compare, over_time
 from optran_xr.plot.export import save
+from optran_xr.plot.findings import summary
 from optran_xr.plot.maps import assignment_map, difference_map
 from optran_xr.plot.planning import prices, tradeoff, utilisation
 from optran_xr.plot.report import write_report
@@ -18,6 +19,7 @@ __all__ = [
     "prices",
     "save",
     "solver_colour",
+    "summary",
     "tradeoff",
     "utilisation",
     "write_report",

@@ -49,12 +49,12 @@ def convergence(solutions: Mapping[str, Solution] | xr.Dataset) -> hv.Overlay:
         raise InputError("solutions must be a result, or like {'newton': ox.solve(...)}.")
     lines = []
     for order, (label, solution) in enumerate(solutions.items()):
-        if "error" not in getattr(solution, "history", {}):
+        if not isinstance(solution, Solution) or "error" not in solution.history:
             raise InputError(
                 f"solutions[{label!r}] records no error per iteration. "
                 f"Solve with 'newton', 'gradient' or 'distributed'."
             )
-        error = np.asarray(solution.history["error"], float)
+        error = solution.history["error"].astype(float)
         shown = spread(len(error), MOST_POINTS)
         # An error of exactly 0 has no place on a logarithmic axis.
         table = pd.DataFrame(

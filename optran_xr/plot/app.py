@@ -1,14 +1,13 @@
 """A Panel app over a result. Unlike the report it reaches every snapshot, solver and run."""
 
-import asyncio
 from collections.abc import Callable
-from contextlib import suppress
 from socket import socket
 from typing import Any
 
 import pandas as pd
 import panel as pn
 import xarray as xr
+from tornado.ioloop import IOLoop
 
 from optran_xr.errors import InputError
 from optran_xr.plot import findings as say
@@ -39,24 +38,29 @@ def build_app(result: xr.Dataset, *, tiles: bool = False) -> pn.Column:
     """The app, with widgets of its own: call this once per visitor."""
     result = with_totals(checked(result))
     runs = sweep_points(result)
+    first = next(iter(runs.values()))
     names = solver_names(result)
     solvers = {solver_label(name): name for name in names}
     count = result.sizes["time"]
     run = pn.widgets.Select(label="Run", options=list(runs), visible=len(runs) > 1)
     solver = pn.widgets.Select(label="Solver", options=solvers, value=pick_solver(result, None))
     other = pn.widgets.Select(
-        label="Side by side with", options={"none": None} | solvers, visible=len(names) > 1
+        label="Side by side with", options={"none": ""} | solvers, visible=len(names) > 1
     )
     snapshot = pn.widgets.IntSlider(
-        label="Snapshot", end=max(count - 1, 1), value=count // 2, width=600, visible=count > 1
+        label="Snapshot",
+        end=max(count - 1, 1),
+        value=Scene.of(first, MOST_TERMINALS, tiles).opening,
+        width=600,
+        visible=count > 1,
     )
     shown: list[SwappingMaps] = []
 
-    def maps(run: str, solver: str, other: str | None) -> pn.Column:
+    def maps(run: str, solver: str, other: str) -> pn.Column:
         scene = Scene.of(runs[run], MOST_TERMINALS, tiles)
         pairs = [(solver, other), (other, solver)] if other else [(solver, None)]
         shown[:] = [
-            SwappingMaps([MapView(runs[run], scene, *pair) for pair in pairs], snapshot.value)
+            SwappingMaps([MapView(runs[run], scene, *pair) for pair in pairs], snapshot.value or 0)
         ]
         key = _column([MAP_KEY, *([DIFFERENCE_KEY] if other else [])])
         return pn.Column(pn.pane.Bokeh(shown[0].layout), key)
@@ -67,6 +71,7 @@ def build_app(result: xr.Dataset, *, tiles: bool = False) -> pn.Column:
     snapshot.param.watch(lambda moved: shown[0].show(moved.new), "value")
     tabs = {
         "Map": pn.Column(pn.Row(solver, other), snapshot, pn.bind(maps, run, solver, other)),
+        "Findings": pn.bind(summary, run),
         "Over time": pn.bind(lambda run: _column([compare(runs[run])]), run),
         "Capacity": pn.Column(
             solver,
@@ -80,7 +85,11 @@ def build_app(result: xr.Dataset, *, tiles: bool = False) -> pn.Column:
     if not tradeoff_plots(result):
         del tabs["Handovers"]
     return pn.Column(
-        run, pn.bind(summary, run), pn.Tabs(*tabs.items(), dynamic=True), width=980, margin=20
+        pn.pane.HTML("<h1>Assignment explorer</h1>", margin=(0, 10)),
+        _column([say.scope(first)]),
+        run,
+        pn.Tabs(*tabs.items(), dynamic=True, width=1000),
+        margin=(0, 20),
     )
 
 
@@ -93,20 +102,19 @@ def serve(result: xr.Dataset, *, port: int, tiles: bool, announce: Callable[[str
             probe.bind((LOOPBACK, 0))
             port = probe.getsockname()[1]
 
-    async def listen() -> None:
-        try:
-            server = pn.io.server.get_server(
-                lambda: build_app(result, tiles=tiles),
-                address=LOOPBACK,
-                port=port,
-                websocket_origin=[f"{LOOPBACK}:{port}", f"localhost:{port}"],
-                title="optran view",
-            )
-        except OSError as error:
-            raise InputError(f"Cannot listen on port {port}: {error}. Choose another.") from None
-        server.start()
-        announce(f"http://{LOOPBACK}:{port}/")
-        await asyncio.Event().wait()
-
-    with suppress(KeyboardInterrupt):
-        asyncio.run(listen())
+    loop = IOLoop(make_current=False)
+    try:
+        server = pn.io.server.get_server(
+            lambda: build_app(result, tiles=tiles),
+            address=LOOPBACK,
+            port=port,
+            websocket_origin=[f"{LOOPBACK}:{port}", f"localhost:{port}"],
+            title="optran view",
+            loop=loop,
+        )
+    except OSError as error:
+        loop.close()
+        raise InputError(f"Cannot listen on port {port}: {error}. Choose another.") from None
+    server.start()
+    announce(f"http://{LOOPBACK}:{port}/")
+    loop.start()  # Panel stops it on Ctrl-C

@@ -85,9 +85,13 @@ def _extremes(values: NDArray[np.float64]) -> NDArray[np.intp]:
 def solver_line(table: pd.DataFrame, x: str, y: str, solver: str, **options: Any) -> Any:
     """One solver's curve, or its dot if there is one point only, with every column in the hover."""
     others = [column for column in table if column not in (x, y)]
+    width = 2 if len(table) <= 100 else 1.2
     draw = hvPlot(table).line if len(table) > 1 else hvPlot(table).scatter
     look = (
-        {"line_width": 3.5 if solver == "optran" else 2, "line_dash": solver_dash(solver)}
+        {
+            "line_width": width * (1.75 if solver == "optran" else 1),
+            "line_dash": solver_dash(solver),
+        }
         if len(table) > 1
         else {"size": 10}
     )
@@ -110,7 +114,8 @@ def over_time(result: xr.Dataset, quantity: str = "energy") -> hv.Overlay:
     Examples
     --------
     >>> import optran_xr as ox
-    >>> result = ox.assign(*ox.scenarios.linear_motion(), solvers=["optran", "nearest"])
+    >>> trace, stations = ox.scenarios.linear_motion(200, 4, snapshots=10)
+    >>> result = ox.assign(trace, stations, solvers=["optran", "nearest"])
     >>> [curve.label for curve in ox.plot.over_time(result, "overload")]
     ['optran', 'nearest (ignores capacity)']
     """

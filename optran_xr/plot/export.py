@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import holoviews as hv
-from bokeh.models import BasicTickFormatter
 
 from optran_xr.errors import InputError
 
@@ -122,9 +121,10 @@ def _draw(panel: Any, figure: Any, axes: Any) -> None:
         note.set_transform(transforms.offset_copy(axes.transData, figure, 6, 5, units="points"))
         note.set_bbox({"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1})
         note.set_parse_math(False)
-    if isinstance(given.get("xformatter"), BasicTickFormatter):
-        axes.ticklabel_format(style="plain", useOffset=False)
-        axes.locator_params(nbins=5)
+    if metres := getattr(given.get("xformatter"), "args", {}).get("metres"):
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(lambda tick, _: f"{tick / metres:.10g}")
+        axes.locator_params(nbins=7)
 
 
 def _figure(plot: Any) -> Any:
@@ -151,8 +151,8 @@ def save(plot: Any, path: str | PathLike[str], *, dpi: int = 200) -> Path:
     """Write a plot as PNG, SVG or PDF, with no browser.
 
     Titles, labels, limits, colours and sizes that you set with ``.opts`` carry over, and so do any
-    that you set for the matplotlib backend. Of a map with a slider, a picture shows the middle
-    frame; choose another with `time`.
+    that you set for the matplotlib backend. Of a map with a slider, a picture shows the frame
+    on which it opens; choose another with `time`.
 
     Parameters
     ----------
@@ -166,7 +166,7 @@ def save(plot: Any, path: str | PathLike[str], *, dpi: int = 200) -> Path:
     Examples
     --------
     >>> import optran_xr as ox
-    >>> result = ox.assign(*ox.scenarios.linear_motion())
+    >>> result = ox.assign(*ox.scenarios.linear_motion(200, 4, snapshots=10))
     >>> ox.plot.save(ox.plot.over_time(result).opts(title="Figure 1"), "energy.pdf").name
     'energy.pdf'
     """

@@ -10,7 +10,15 @@ import xarray as xr
 
 from optran_xr.plot.curves import optimal_energy, percent_above
 from optran_xr.plot.planning import mean_prices
-from optran_xr.plot.selection import option, pick_solver, solver_names, time_labels
+from optran_xr.plot.selection import (
+    checked,
+    option,
+    pick_solver,
+    solver_names,
+    sweep_points,
+    time_labels,
+    with_totals,
+)
 from optran_xr.plot.style import ignores_capacity, shorten, solver_label
 from optran_xr.plot.units import counted, energy_unit, load_unit, number, path_loss_unit
 from optran_xr.traces.fixes import COUNTS
@@ -63,7 +71,20 @@ def summary_table(runs: Mapping[str, xr.Dataset]) -> pd.DataFrame:
     return table
 
 
-def _scope(run: xr.Dataset) -> str:
+def summary(result: xr.Dataset) -> pd.DataFrame:
+    """The report's table: each solver's energy, overload, handovers, time and status.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A run, or a sweep, which gives a row for each run and solver.
+    """
+    table = summary_table(sweep_points(with_totals(checked(result))))
+    return table.set_index([name for name in ("Run", "Solver") if name in table])
+
+
+def scope(run: xr.Dataset) -> str:
+    """How large the run is, and what time it covers."""
     first, last = time_labels(run["time"].values[[0, -1]])
     if first.endswith("UTC") and first[:10] == last[:10] and run.sizes["time"] > 1:
         first, last = first.removesuffix(" UTC"), last[11:]
@@ -133,7 +154,7 @@ def findings(run: xr.Dataset) -> list[str]:
     """A few plain sentences about one run."""
     main = pick_solver(run, None)
     others = sorted(set(solver_names(run)) - {main}, key=lambda name: (name != "nearest", name))
-    sentences = [_scope(run), _main_solver(run, main)]
+    sentences = [scope(run), _main_solver(run, main)]
     sentences += [_other_solver(run, solver, main) for solver in others]
     # Only optran's weights are the largest optimal ones, which are the true prices.
     if main == "optran" and (run["status"].sel(solver=main) == "optimal").all():

@@ -6,7 +6,7 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import xarray as xr
-from bokeh.models import BasicTicker, BasicTickFormatter
+from bokeh.models import BasicTicker, CustomJSTickFormatter
 
 from optran_xr.errors import InputError
 from optran_xr.plot.scene import (
@@ -20,8 +20,9 @@ from optran_xr.plot.scene import (
 )
 from optran_xr.plot.selection import pick_solver, solver_names, time_labels
 from optran_xr.plot.style import ALERT, INK, NOTE, solver_label, styled
-from optran_xr.plot.units import counted
+from optran_xr.plot.units import counted, number
 from optran_xr.solvers.problem import ABSENT
+from optran_xr.solvers.solution import total_overload
 
 _DRAWN = ["assignment", "weight", "load", "capacity", "status"]
 _DRAWN += ["terminal_x", "terminal_y", "station_x", "station_y"]
@@ -52,12 +53,16 @@ class MapView:
         now = both.isel(solver=0)
         theirs = both["assignment"].isel(solver=1).values if self.other else None
         present = int((now["assignment"] != ABSENT).sum())
+        overload = total_overload(now["load"].values, now["capacity"].values).item()
         title = solver_label(self.solver)
+        title += f": {number(overload)} over capacity" if overload else ": within capacity"
+        title += f"\n{time_labels(now['time'].values[None])[0]}, "
         if self.other:
-            title += f": {(now['assignment'].values != theirs).sum():,} differ"
-        title += f"\n{time_labels(now['time'].values[None])[0]}, {counted(present, 'terminal')}"
+            title += f"{(now['assignment'].values != theirs).sum():,} of {present:,} differ"
+        else:
+            title += counted(present, "terminal")
         if present > self.scene.max_terminals:
-            title += f"\nthinned to {self.scene.max_terminals:,} of them"
+            title += f"\nthinned to {self.scene.max_terminals:,} terminals"
         if now.sizes["station"] > MOST_STATIONS:
             title += f"\nthinned to the {MOST_STATIONS:,} busiest stations"
         tables = {"Cells": cell_table(self.scene, now)} | terminal_tables(self.scene, now, theirs)
@@ -98,15 +103,19 @@ class MapView:
             for name, table in tables.items()
             if name != "Differing" or self.other
         ]
+        (west, south), (east, north) = self.scene.project(np.reshape(self.scene.bounds, (2, 2)))
         axes: dict[str, Any] = {"xlabel": "Longitude", "ylabel": "Latitude"}
         if self.scene.to_tiles is None:
-            axes = {"xlabel": "x (m)", "ylabel": "y (m)"}
+            # Only the ticks are in kilometres, so that users can overlay their own metres.
+            unit, metres = ("km", 1000) if east - west > 5000 else ("m", 1)
             for axis in "xy":
-                axes[f"{axis}formatter"] = BasicTickFormatter(use_scientific=False)
-                axes[f"{axis}ticks"] = BasicTicker(desired_num_ticks=4 if self.other else 6)
+                axes[f"{axis}label"] = f"{axis} ({unit})"
+                axes[f"{axis}ticks"] = BasicTicker(desired_num_ticks=5)
+                axes[f"{axis}formatter"] = CustomJSTickFormatter(
+                    args={"metres": metres}, code="return `${+(tick / metres).toPrecision(10)}`"
+                )
         else:
             layers.insert(0, hv.element.tiles.OSM().opts(backend="bokeh", alpha=0.5))
-        (west, south), (east, north) = self.scene.project(np.reshape(self.scene.bounds, (2, 2)))
         pixels_per_metre = (390 if self.other else 600) / max(east - west, north - south)
         return styled(
             hv.Overlay(layers),

@@ -30,7 +30,7 @@ def _sliding(view: MapView, time: Any, frames: int | None) -> Any:
         if len(shown) == len(times)
         else f"Time ({frames} of {len(times):,} snapshots)",
         values=shown,
-        default=shown[len(shown) // 2],
+        default=min(shown, key=lambda snapshot: abs(snapshot - view.scene.opening)),
         value_format=time_labels(times).__getitem__,
     )
     if frames is None:
@@ -52,7 +52,7 @@ def assignment_map(
     tiles: bool = False,
     max_terminals: int = 5000,
 ) -> Any:
-    """Terminals in their station's colour, and stations with load/capacity.
+    """Terminals in their station's colour, and stations with their name and load/capacity.
 
     Power cells are drawn where they are the true boundaries: for alpha 2 without a range limit, a
     handover cost or split=False. Otherwise a line ties each terminal to its station. A ring marks
@@ -82,7 +82,7 @@ def assignment_map(
     Examples
     --------
     >>> import optran_xr as ox
-    >>> result = ox.assign(*ox.scenarios.linear_motion())
+    >>> result = ox.assign(*ox.scenarios.linear_motion(200, 4, snapshots=10))
     >>> len(ox.plot.assignment_map(result, frames=3))
     3
     """

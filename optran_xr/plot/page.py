@@ -11,6 +11,7 @@ from typing import Any
 import holoviews as hv
 import jinja2
 import pandas as pd
+from bokeh.core.types import ID
 from bokeh.embed import json_item
 from bokeh.model import Model
 from bokeh.models import Plot
@@ -50,11 +51,11 @@ def render_page(title: str, sections: Sections) -> str:
     def place(item: Any) -> str:
         if isinstance(item, str | pd.DataFrame):
             return as_html(item)
-        model = item if isinstance(item, Model) else hv.render(item, backend="bokeh")
+        model: Any = item if isinstance(item, Model) else hv.render(item, backend="bokeh")
         for figure in model.select({"type": Plot}):
             if figure.frame_width:
                 figure.sizing_mode = None  # HoloViews says "fixed", which Bokeh then warns of
-        target = f"figure-{len(figures)}"
+        target = ID(f"figure-{len(figures)}")
         figures.append(json_item(model, target))
         return f'<div class="wide" id="{target}"></div>'
 

@@ -73,7 +73,7 @@ def utilisation(result: xr.Dataset, *, solver: str | None = None, top: int = 30)
     width = ceil(len(times) / MOST_COLUMNS)
     blocks = percent.transpose("time", "station").drop_vars("time").fillna(-1)
     padded = blocks.pad(time=(0, -len(times) % width), constant_values=-1)
-    peak = padded.coarsen(time=width).max().values.round(6)  # type: ignore[attr-defined]
+    peak = padded.coarsen(time=width).max().values.round(6)
     stations = np.arange(run.sizes["station"])
     title = f"Load over capacity: {solver_label(solver)}"
     if len(stations) > top:

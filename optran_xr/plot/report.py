@@ -27,8 +27,8 @@ _MARKS = 60_000
 
 MAP_KEY = (
     "Dots are terminals, in the colour of the station that serves them. Triangles are stations, "
-    "with load/capacity; an orange ring marks one over capacity, and a cross a terminal that is "
-    "unserved. Shaded power cells appear where they are the true boundaries between stations."
+    "with name and load/capacity; an orange ring marks one over capacity, and a cross a terminal "
+    "that is unserved. Shaded power cells appear where they are the true boundaries."
 )
 DIFFERENCE_KEY = "Side by side: a dark outline marks the terminals on which the two solvers differ."
 PRICE_KEY = (

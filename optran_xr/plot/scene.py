@@ -33,10 +33,11 @@ def positions(run: xr.Dataset, of: str) -> Floats:
 
 @dataclass(frozen=True)
 class Scene:
-    """What stays the same in every frame of a map."""
+    """What stays the same in every frame of a map, and the snapshot on which its slider opens."""
 
     bounds: tuple[float, float, float, float]
     colours: NDArray[np.str_]
+    opening: int
     max_terminals: int
     to_tiles: pyproj.Transformer | None
 
@@ -48,14 +49,21 @@ class Scene:
             raise InputError(
                 "tiles needs a result with a CRS, and this one has none. Leave it out."
             )
-        if run["terminal_x"].size > _SMALL_RESULT:
-            run = run.isel(time=spread(run.sizes["time"], _SAMPLED_SNAPSHOTS))
-        run = run[["terminal_x", "terminal_y", "station_x", "station_y"]].compute()
+        count = run.sizes["time"]
+        small = run["terminal_x"].size <= _SMALL_RESULT
+        sample = spread(count, count if small else _SAMPLED_SNAPSHOTS)
+        run = (
+            run[["terminal_x", "terminal_y", "station_x", "station_y"]].isel(time=sample).compute()
+        )
+        # Traces often begin nearly empty. Among the busiest snapshots, take the most central.
+        present = run["terminal_x"].count("terminal").values
+        busiest = sample[present >= 0.95 * present.max()]
         stations = positions(run, "station").reshape(-1, run.sizes["station"], 2)
         first_seen = stations[np.isfinite(stations[..., 0]).argmax(0), range(stations.shape[1])]
         return cls(
             _bounds(positions(run, "terminal").reshape(-1, 2), stations.reshape(-1, 2)),
             station_colours(first_seen),
+            int(busiest[np.abs(busiest - count // 2).argmin()]),
             max_terminals,
             pyproj.Transformer.from_crs(run.attrs["crs"], 3857, always_xy=True) if tiles else None,
         )
@@ -162,8 +170,9 @@ def station_tables(scene: Scene, snapshot: xr.Dataset, *, named: bool) -> Tables
     )
     names = [f"{plain(shorten(name, 12))}: " if named else "" for name in table["station"]]
     notes = table[["x", "y"]].assign(note=list(map(add, names, table["load"])))
-    return {
-        "Overloaded": table.loc[total_overload(load[:, None], capacity[:, None]) > 0, ["x", "y"]],
-        "Stations": table,
-        "Notes": notes if len(scene.colours) <= MOST_NAMED_STATIONS else notes[:0],
-    }
+    over = total_overload(load[:, None], capacity[:, None]) > 0
+    if len(scene.colours) > MOST_NAMED_STATIONS:
+        notes = notes[:0]
+    elif not named and len(scene.colours) > MOST_NAMED_STATIONS // 2:
+        notes = notes[over]
+    return {"Overloaded": table.loc[over, ["x", "y"]], "Stations": table, "Notes": notes}

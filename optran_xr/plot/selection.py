@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
 from optran_xr.plot.style import ignores_capacity
-from optran_xr.schema import check_result, sweep_dims
+from optran_xr.schema import RESULT, check_result, sweep_dims
 
 
 def checked(result: xr.Dataset) -> xr.Dataset:
@@ -17,7 +17,14 @@ def checked(result: xr.Dataset) -> xr.Dataset:
     check_result(result)
     for name in ("time", "solver"):
         if name not in result.dims:
-            result = result.expand_dims(name)
+            without = [
+                each
+                for each in result.data_vars
+                if each in RESULT and name not in RESULT[str(each)].dims
+            ]
+            result = result.expand_dims(name).assign(
+                result[without].drop_vars(name, errors="ignore").data_vars
+            )
         if not result.sizes[name]:
             raise InputError(f"result has no {name} left to plot. Select at least one.")
     return result

@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import holoviews as hv
+import numpy as np
 import pandas as pd
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, CustomJS, Slider
+from bokeh.models import ColumnDataSource, CustomJS
+from bokeh.models.widgets.sliders import Slider
 
 from optran_xr.plot.layers import MapView
 from optran_xr.plot.selection import spread
@@ -62,10 +64,9 @@ def with_slider(views: Sequence[MapView], frames: int) -> Any:
     """A Bokeh layout of the maps that holds this many evenly spaced snapshots, and their slider."""
     count = views[0].run.sizes["time"]
     snapshots = spread(count, frames).tolist()
-    # Traces often begin nearly empty, so the page opens in the middle.
-    middle = len(snapshots) // 2
-    maps = SwappingMaps(views, snapshots[middle])
-    slider = Slider(start=0, end=max(len(snapshots) - 1, 1), value=middle, step=1, title="Time")
+    opening = int(np.abs(np.subtract(snapshots, views[0].scene.opening)).argmin())
+    maps = SwappingMaps(views, snapshots[opening])
+    slider = Slider(start=0, end=max(len(snapshots) - 1, 1), value=opening, step=1, title="Time")
     slider.update(show_value=False, width=600, margin=(5, 5, 10, 70), visible=len(snapshots) > 1)
     if frames < count:
         slider.title = f"Time (thinned to {frames} of {count:,} snapshots)"

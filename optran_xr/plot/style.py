@@ -4,13 +4,13 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
-from bokeh.models import ColorBar
+from bokeh.models.annotations.legends import ColorBar
 from numpy.typing import NDArray
 
 from optran_xr.solvers.registry import SOLVERS
 
 if "bokeh" not in hv.Store.renderers:
-    hv.extension("bokeh", logo=False)
+    hv.extension("bokeh", logo=False, inline=True)  # inline: notebooks then work offline
 
 # Okabe and Ito's palette. The dashes keep solvers apart in grey print.
 _SOLVER_LINES = {

@@ -128,8 +128,8 @@ def test_the_app(view, page):
     page.goto(view(with_markup(crowd_result(dated=True))))
     check_slider_and_hover(page)
     page.get_by_label("Side by side with").select_option("nearest (ignores capacity)")
-    wait_for_map(page, "differ\n2020-06-30 00:00:00")
-    for tab in ("Over time", "Capacity", "Handovers", "Input and provenance", "Map"):
+    wait_for_map(page, "of 120 differ")
+    for tab in ("Findings", "Over time", "Capacity", "Handovers", "Input and provenance", "Map"):
         page.locator(".bk-tab", has_text=tab).click()
         if tab in ("Capacity", "Input and provenance"):
             expect(page.get_by_role("cell", name=MARKUP, exact=True)).to_be_visible()
@@ -140,6 +140,7 @@ def test_the_app(view, page):
 @pytest.mark.slow
 def test_the_app_reaches_every_run_of_a_sweep(view, page):
     page.goto(view(handover_sweep()))
+    page.locator(".bk-tab", has_text="Findings").click()
     page.get_by_label("Run").select_option("handover_cost = 10000000")
     expect(page.get_by_text("plus handover costs")).to_be_visible()
 

@@ -5,7 +5,7 @@ import xarray as xr
 from bs4 import BeautifulSoup
 
 import optran_xr as ox
-from optran_xr.plot.findings import findings, summary_table
+from optran_xr.plot.findings import findings
 from optran_xr.plot.page import write_page
 from tests.plot.helpers import MARKUP, crowd_result, handover_sweep, with_markup
 
@@ -53,7 +53,7 @@ def test_the_findings_have_the_results_numbers():
     assert f"makes {totals.handovers['optran']} handovers" in text
     dearest = result.weight.sel(solver="optran").where(result.capacity > 0).sum("time").idxmin()
     assert f"worth most at station {dearest.item()}" in text
-    table = summary_table({"": result})
+    table = ox.plot.summary(result)
     np.testing.assert_allclose(table["Mean energy (km²)"], result.energy.mean("time") / 1e6)
     np.testing.assert_allclose(table["Above optimum (%)"], [0, 0, -saving], atol=1e-6)
 

@@ -1,0 +1,110 @@
+"""The examples in docstrings, the README and the manual run as written, from an empty folder."""
+
+import doctest
+import os
+import re
+import shlex
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+import yaml
+
+import optran_xr as ox
+from optran_xr.cli import main
+
+ROOT = Path(__file__).parents[1]
+README = ROOT / "README.md"
+AUSTIN = "austin-buses-2017-03-21.csv"
+WITH_EXAMPLES = [
+    ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for file in sorted((ROOT / "optran_xr").rglob("*.py"))
+    if ">>> " in file.read_text("utf-8")
+]
+
+
+@pytest.fixture(autouse=True)
+def _in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def _austin():
+    if not os.environ.get("OPTRAN_DATA"):
+        pytest.skip("OPTRAN_DATA is not set")
+    Path(AUSTIN).write_bytes((Path(os.environ["OPTRAN_DATA"]) / "traces" / AUSTIN).read_bytes())
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def run_python(sources):
+    assert sources
+    names = {}
+    for source in sources:
+        exec(source, names)
+    return names
+
+
+def run_commands(block):
+    for line in block.splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        assert (program, main(arguments)) == ("optran", 0)
+
+
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_docstrings(module):
+    flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+    assert doctest.testmod(import_module(module), optionflags=flags).failed == 0
+
+
+def test_the_readmes_first_example(capsys):
+    run_python(blocks(README, "python")[:1])
+    assert "60 proved optimal" in capsys.readouterr().out
+    assert {file.name for file in Path().iterdir()} == {"harbor.png", "harbor.html"}
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_austin")
+def test_the_readme_gets_from_the_austin_file_to_a_comparison():
+    (source,) = [block for block in blocks(README, "python") if AUSTIN in block]
+    assert len(source.splitlines()) <= 5
+    assert list(run_python([source])["result"].solver) == ["optran", "nearest"]
+    (command,) = [block for block in blocks(README, "sh") if AUSTIN in block]
+    run_commands(command)
+    assert "329 terminals and 12 stations" in Path("runs/austin/report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_the_readmes_two_commands_give_the_same_energies():
+    (commands,) = [block for block in blocks(README, "sh") if block.startswith("optran run harbor")]
+    run_commands(commands)
+    assert ox.open_result("runs/harbor").energy.equals(ox.open_result("runs/again").energy)
+
+
+@pytest.mark.parametrize(
+    "page", ["guide.md", "data-model.md", pytest.param("plots.md", marks=pytest.mark.slow)]
+)
+def test_a_page_of_the_manual(page):
+    ox.verify(run_python(blocks(ROOT / "docs" / page, "python"))["result"])
+
+
+def test_the_readme_links_to_files_that_exist():
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", README.read_text("utf-8"))
+    assert [link for link in links if not (ROOT / link).exists()] == []
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"] == ox.__version__
+
+
+@pytest.mark.slow
+def test_the_manual_builds_without_warnings_and_has_every_public_name():
+    subprocess.run([sys.executable, "-m", "sphinx", "-qW", ROOT / "docs", "html"], check=True)
+    api = Path("html/api.html").read_text("utf-8")
+    names = {*ox.__all__, *(f"plot.{name}" for name in ox.plot.__all__)} - {"catalog"}
+    assert [name for name in names if f'optran_xr.{name}"' not in api] == []
+    assert "drop_price" in Path("html/data-model.html").read_text("utf-8")
