@@ -1,0 +1,204 @@
+"""`track`: from a labelled trace to its intervals of motion, and from moves to events."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
+from itertools import chain, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from optran_xr.errors import InputError
+from optran_xr.kinetic.certificates import Integers
+from optran_xr.kinetic.structure import LockedConfiguration, Move
+from optran_xr.pipeline.alignment import Scene, align
+from optran_xr.solvers.problem import ABSENT, Floats, Options
+from optran_xr.solvers.shortage import check_total_capacity
+from optran_xr.solvers.snapshot import solve
+from optran_xr.solvers.snapshots import prepare
+
+# There is a certificate for each pair of stations, and they take 24 bytes each.
+MOST_STATIONS = 5000
+_POSITIONS_READ_AT_ONCE = 2_000_000
+
+
+class _Snapshot(NamedTuple):
+    terminals: Floats
+    stations: Floats
+    capacity: Integers
+
+
+def track(
+    trace: xr.Dataset,
+    stations: xr.Dataset | ArrayLike,
+    capacity: ArrayLike | Mapping[Any, float] | str | None = None,
+    *,
+    headroom: float = 0.0,
+    **options: Any,
+) -> xr.Dataset:
+    """Every change of the optimal assignment, at the moment between snapshots when it happens.
+
+    Terminals and stations move in straight lines from each snapshot to the next. Arrivals,
+    departures and changes of capacity happen at the snapshot that first shows them; until then,
+    whatever has no next position stands still. This is the kinetic data structure of Ni, Su, Gao
+    and Gu (INFOCOM 2016, section VI).
+
+    Parameters
+    ----------
+    trace, stations, capacity, headroom
+        As for `assign`. Every terminal counts 1.
+    **options
+        The other options of `assign` are refused, unless they have their default values.
+
+    Returns
+    -------
+    Dataset
+        Over `event`, in order: `time`, the labels `terminal`, `source` and `target`, and `kind`,
+        which is "handover", "arrival" (the source is "") or "departure" (the target is "").
+        The moves of one exchange share a time. `start_assignment` has each terminal's station at
+        the first snapshot, and `internal_events` counts the repairs in which nobody moved.
+
+    Raises
+    ------
+    InputError
+        An argument is unusable, or cannot be honoured.
+    InfeasibleError
+        In some snapshot the stations cannot serve every terminal.
+
+    Examples
+    --------
+    Two terminals pass each other after 7.5 seconds, and swap stations:
+
+    >>> import optran_xr as ox, xarray as xr
+    >>> dims = ("time", "terminal")
+    >>> trace = xr.Dataset(
+    ...     {"x": (dims, [[0, 3], [4, 3]]), "y": (dims, [[0, 0], [0, 0]])},
+    ...     coords={"time": [0.0, 10.0], "terminal": ["bus", "kiosk"]},
+    ... )
+    >>> events = ox.track(trace, [[0, 0], [10, 0]], capacity=1)
+    >>> events[["time", "terminal", "source", "target"]].to_pandas().round(9).values.tolist()
+    [[7.5, 'bus', 0, 1], [7.5, 'kiosk', 1, 0]]
+    """
+    _refuse(options)
+    scene = align(trace, stations, capacity, None)
+    if (count := len(scene.labels.station)) > MOST_STATIONS:
+        raise InputError(
+            f"track takes at most {MOST_STATIONS:,} stations, not {count:,}. "
+            "Select those near the trace, or use assign."
+        )
+    times = _times(scene.labels.time)
+    snapshots = _snapshots(scene, Options(headroom=headroom))
+    first = next(snapshots)
+    start = solve(*first).assignment.astype(np.int64)
+    structure = LockedConfiguration(start, count)
+    found = []
+    # The last snapshot starts an interval without motion, for its arrivals and departures.
+    for index, (now, following) in enumerate(pairwise(chain([first], snapshots, [None]))):
+        assert now is not None
+        moves = structure.advance(*_motions(now, following or now), now.capacity)
+        found.append(_dated(moves, times[index], times[min(index + 1, len(times) - 1)]))
+    return _dataset(_net_moves(pd.concat(found)), start, structure.internal_events, scene)
+
+
+def _refuse(options: Mapping[str, Any]) -> None:
+    scalars = {field.name for field in fields(Options)}
+    asked = Options(**{name: options[name] for name in scalars & options.keys()}).asked(False)
+    optional = {"demand", "weights", "previous", "solver_options"}
+    asked |= {name for name in optional & options.keys() if options[name] is not None}
+    if refused := asked | (options.keys() - scalars - optional):
+        raise InputError(
+            f"track cannot honour {', '.join(sorted(refused))}: it follows the least total squared "
+            "distance, with every terminal served and counting 1. Leave that out, or use assign."
+        )
+
+
+def _times(index: pd.Index) -> NDArray[Any]:
+    times = index.to_numpy()
+    if times.dtype.kind in "mM":
+        return index.as_unit("ns").to_numpy()
+    if times.dtype.kind not in "fiu" or not np.isfinite(times).all():
+        raise InputError("trace: time must be dates or finite seconds. Give it such a coordinate.")
+    return times.astype(np.float64)
+
+
+def _snapshots(scene: Scene, options: Options) -> Iterator[_Snapshot]:
+    """The checked snapshots in order. A lazy trace is read a block at a time."""
+    length = max(1, _POSITIONS_READ_AT_ONCE // (scene.x.shape[1] + len(scene.labels.station)))
+    for begin in range(0, len(scene.x), length):
+        part = scene.during(slice(begin, begin + length))
+        x, y = np.asarray(part.x), np.asarray(part.y)
+        if part.demand is not None and (np.asarray(part.demand) != 1)[~np.isnan(x + y)].any():
+            raise InputError(
+                "track cannot honour demand: every terminal counts 1. "
+                "Pass trace.drop_vars('demand'), or use assign."
+            )
+        block = prepare(
+            x, y, part.station_x, part.station_y, part.capacity, None, options, part.labels
+        )
+        check_total_capacity(block)
+        # One slot more than anyone can fill keeps an unlimited station from ever being full.
+        capacity = np.minimum(block.capacity, x.shape[1] + 1).astype(np.int64)
+        terminals = np.stack([block.x, block.y], axis=-1)
+        stations = np.stack([block.station_x, block.station_y], axis=-1)
+        yield from map(_Snapshot, terminals, stations, capacity)
+
+
+def _motions(now: _Snapshot, following: _Snapshot) -> tuple[Floats, Floats]:
+    """Rows (x, y, dx, dy) of the terminals and the stations, scaled to cost differences near 1."""
+    terminals, stations = (
+        np.hstack([start, np.where(np.isnan(end).any(axis=1, keepdims=True), 0, end - start)])
+        for start, end in ((now.terminals, following.terminals), (now.stations, following.stations))
+    )
+    present, on = ~np.isnan(terminals[:, :2]).any(axis=1), now.capacity > 0
+    terminals[~present] = np.nan
+    if on.any():
+        center = stations[on, :2].mean(axis=0)
+        terminals[:, :2] -= center
+        stations[:, :2] -= center
+    stations[~on] = 0
+    station_reach = np.abs(stations).max()
+    reach = np.abs(terminals[present]).max(initial=station_reach)
+    scale = np.sqrt(station_reach * reach) or reach or 1.0
+    return terminals / scale, stations / scale
+
+
+def _dated(moves: list[Move], begin: Any, end: Any) -> pd.DataFrame:
+    when, *indices = np.array(moves, np.float64).reshape(-1, 4).T
+    columns = dict(zip(Move._fields[1:], np.array(indices, np.int64), strict=True))
+    return pd.DataFrame({"time": np.minimum(begin + when * (end - begin), end), **columns})
+
+
+def _net_moves(moves: pd.DataFrame) -> pd.DataFrame:
+    """One row for a terminal that moves several times in one instant, and none if it returns."""
+    by_instant = moves.groupby(["time", "terminal"], sort=False, as_index=False)
+    net = by_instant.agg(source=("source", "first"), target=("target", "last"))
+    return net[net["source"] != net["target"]]
+
+
+def _dataset(moves: pd.DataFrame, start: Integers, internal: int, scene: Scene) -> xr.Dataset:
+    terminals, stations = scene.labels.terminal.to_numpy(), scene.labels.station.to_numpy()
+    # The code for absent, -1, picks the last entry.
+    station_label = np.append(stations.astype(object), "")
+    source, target = moves["source"].to_numpy(), moves["target"].to_numpy()
+    kind = np.select([source == ABSENT, target == ABSENT], ["arrival", "departure"], "handover")
+
+    def described(dim: Any, values: Any, text: str) -> xr.Variable:
+        return xr.Variable(dim, values, {"description": text})
+
+    return xr.Dataset(
+        {
+            "time": described("event", moves["time"].to_numpy(), "when the terminal moves"),
+            "terminal": described("event", terminals[moves["terminal"]], "who moves"),
+            "source": described("event", station_label[source], "the station left; '' for none"),
+            "target": described("event", station_label[target], "the station joined; '' for none"),
+            "kind": described("event", kind.astype(object), "handover, arrival or departure"),
+            "start_assignment": described(
+                "start_terminal", station_label[start], "the station at the start; '' if absent"
+            ),
+            "internal_events": described((), internal, "repairs in which nobody moved"),
+        },
+        coords={"start_terminal": terminals, "station": stations},
+        attrs=scene.attrs,
+    )
