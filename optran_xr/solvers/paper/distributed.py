@@ -26,6 +26,7 @@ def solve(
     max_error: float = 1e-4,
     max_iterations: int = 200,
     sweeps: int | None = None,
+    momentum: float = 0.6,
     delay: float = 0.25,
     loss: float = 0.0,
     crash: Mapping[int, int] | None = None,
@@ -40,6 +41,8 @@ def solve(
         As for `newton`, but every station holds its own squared relative error to `max_error`.
     sweeps : int, optional
         Rounds of Jacobi updates in each iteration. By default 30, or one per station if more.
+    momentum : float
+        The share of a sweep's update that is added to the next. 0 is plain damped Jacobi.
     delay : float
         The mean delay of a message in rounds, up to 2. It is uniform from 0 to twice this.
     loss : float
@@ -55,6 +58,7 @@ def solve(
     check_setting("max_error", max_error, 0)
     check_setting("max_iterations", max_iterations, 0, whole=True)
     check_setting("sweeps", sweeps, 5, whole=True)
+    check_setting("momentum", momentum, 0, 0.7)
     check_setting("delay", delay, 0, 2)
     check_setting("loss", loss, 0, 0.8)
     check_setting("seed", seed, 0, whole=True)
@@ -68,6 +72,7 @@ def solve(
         max_error=max_error,
         max_iterations=max_iterations,
         sweeps=sweeps,
+        momentum=momentum,
         patience=_patience(delay, loss),
     )
     clock = simpy.Environment()

@@ -13,7 +13,7 @@ from optran_xr.solvers.problem import Floats
 
 # Addresses and the round take 4 bytes, numbers 8, and the flags and the count of cards 1 and 2.
 _CARD_BYTES = 4 + 3 * 8
-_FIXED_BYTES = _CARD_BYTES + 4 + 4 + 2 * 8 + 1 + 2
+_FIXED_BYTES = _CARD_BYTES + 4 + 4 + 3 * 8 + 1 + 2
 
 
 class Message(NamedTuple):
@@ -24,6 +24,7 @@ class Message(NamedTuple):
     round: int
     change: float
     coupling: float
+    top_weight: float
     asks: bool
     unrest: bool
     votes: int

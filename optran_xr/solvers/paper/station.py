@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
-from math import floor, sqrt
+from math import floor, inf, sqrt
 from typing import NamedTuple
 
 import simpy
@@ -29,6 +29,7 @@ class Rules(NamedTuple):
     max_error: float
     max_iterations: int
     sweeps: int
+    momentum: float
     patience: int
 
 
@@ -55,6 +56,8 @@ class _Iteration:
     room: float = 0.0
     edges: dict[int, Edge] = field(default_factory=dict)
     change: float = 0.0
+    earlier_change: float = 0.0
+    top_weight: float = -inf
     unrest: bool = False
     votes: int = 0
     said_stop: bool = False
@@ -125,7 +128,7 @@ class Station:
             if redrawn:
                 self._measure_edges()
             now.votes |= sum(1 << address for address in self._dead)
-            self._sweep()
+            self._sweep(this_round)
         self._speak(this_round)
         if phase == self._length - 1 and not now.said_stop:
             self._step()
@@ -146,6 +149,7 @@ class Station:
                 self._asked_in[sender] = this_round
             if sender not in now.latest or now.latest[sender].round < message.round:
                 now.latest[sender] = message
+            now.top_weight = max(now.top_weight, message.top_weight)
             now.unrest |= message.unrest
             now.votes |= message.votes
             for card in (message.sender, *message.neighbours):
@@ -177,6 +181,7 @@ class Station:
         now = self._now
         now.terminals = self._ports.terminals()
         now.room = self._capacity - float(now.terminals[1].sum())
+        now.top_weight = max(now.top_weight, self._card.weight)
         self._disturbed = False
         if self._has_spare() or abs(now.room) <= sqrt(self._rules.max_error) * self._capacity:
             now.votes |= 1 << self._card.address
@@ -194,18 +199,22 @@ class Station:
         for address, edge in now.edges.items():
             edge.coupling *= self._caution.get(address, 1.0)
 
-    def _sweep(self) -> None:
+    def _sweep(self, this_round: int) -> None:
         now = self._now
-        terms = []
+        terms, up_to_date = [], True
         for address, edge in now.edges.items():
             heard = now.latest.get(address)
             theirs, their_coupling = (heard.change, heard.coupling) if heard else (0.0, 0.0)
+            up_to_date &= heard is not None and heard.round == this_round - 1
             edge.coupling = max(edge.coupling, their_coupling)
             edge.resist(theirs - now.change)
             terms.append((edge.coupling, theirs))
-        now.change = jacobi_sweep(now.change, now.room, terms)
+        change = jacobi_sweep(now.change, now.room, terms)
+        if up_to_date:  # on old news, momentum makes the sweeps unstable
+            change += self._rules.momentum * (now.change - now.earlier_change)
         if not self._rules.tight:
-            now.change = min(now.change, -self._card.weight)
+            change = min(change, now.top_weight - self._card.weight)
+        now.earlier_change, now.change = now.change, change
 
     def _wanted(self) -> set[int]:
         """Contacts, neighbours, and the neighbours of last time until they have been heard."""
@@ -228,6 +237,7 @@ class Station:
                 round=this_round,
                 change=now.change,
                 coupling=edge.coupling if edge else 0.0,
+                top_weight=now.top_weight,
                 asks=address in wanted and not stop,
                 unrest=now.unrest,
                 votes=now.votes,
@@ -252,7 +262,9 @@ class Station:
             factor = _CAUTION_ON_REVERSAL if turned else _CAUTION_OTHERWISE
             self._caution[address] = min(max(self._caution.get(address, 1.0) * factor, 1.0), 1e6)
             self._last_advance[address] = advance
-        self._set_weight(self._card.weight + now.change)
+        # Only stations at weight 0 may keep room, so all rise together until one is there.
+        rise = 0.0 if self._rules.tight else -now.top_weight
+        self._set_weight(self._card.weight + rise + now.change)
 
     def _set_weight(self, weight: float) -> None:
         self._card = self._card._replace(weight=weight if self._rules.tight else min(weight, 0.0))
