@@ -136,7 +136,7 @@ def check_format(version: Any, where: str) -> None:
     if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{where} has format {version!r}, but this release of optran_xr reads formats up to "
-            f"{FORMAT_VERSION}. Upgrade with `pip install --upgrade optran_xr`."
+            f"{FORMAT_VERSION}. Upgrade optran_xr to open it."
         )
 
 

@@ -1,4 +1,4 @@
-"""Write a commented workflow file to start from."""
+"""Write a commented workflow file to start from, or copy out the examples."""
 
 import argparse
 import shlex
@@ -9,20 +9,46 @@ from optran_xr.shipped import shipped_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file", metavar="FILE", nargs="?", default="workflow.yaml", help="default: %(default)s"
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("file", metavar="FILE", nargs="?", help="default: workflow.yaml")
+    add(
+        "--examples",
+        metavar="DIR",
+        nargs="?",
+        const="workflows",
+        help="copy the example workflows and notebooks into DIR (default: %(const)s)",
     )
 
 
 def main(args: argparse.Namespace) -> int:
-    file = Path(args.file).expanduser()
+    if args.examples is None:
+        _write_starter(Path(args.file or "workflow.yaml").expanduser())
+    else:
+        _copy_examples(Path(args.examples).expanduser())
+    return 0
+
+
+def _write_starter(file: Path) -> None:
     if file.is_dir() or not file.suffix:
         file /= "workflow.yaml"
     if file.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"A workflow's name must end in .yaml, not {file.name!r}.")
-    if file.exists():
+    if not _copied(shipped_folder("workflows") / "starter.yaml", file):
         raise InputError(f"{file} exists already. Give another name.")
-    file.parent.mkdir(parents=True, exist_ok=True)
-    file.write_bytes((shipped_folder("workflows") / "starter.yaml").read_bytes())
     print(f"Wrote {file}. Edit it, or try it as it is: optran run {shlex.quote(str(file))}")
-    return 0
+
+
+def _copy_examples(folder: Path) -> None:
+    for example in sorted(shipped_folder("workflows").glob("[!.]*.*")):
+        file = folder / example.name
+        print(f"Wrote {file}" if _copied(example, file) else f"Kept your {file}")
+
+
+def _copied(source: Path, target: Path) -> bool:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with target.open("xb") as stream:
+            stream.write(source.read_bytes())
+    except FileExistsError:
+        return False
+    return True

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from optran_xr.errors import InputError
 from optran_xr.pipeline import layout
+from optran_xr.pipeline.chunkfiles import UNFINISHED_FILE
 from optran_xr.pipeline.store import DRAFT, RESULT_NAME, drafted, local_path
 from optran_xr.pipeline.workflow_file import HEADER
 from optran_xr.schema import check_format
@@ -96,7 +97,7 @@ class RunFolder:
         for folder in self.path.glob(f".*{DRAFT}"):
             shutil.rmtree(folder, ignore_errors=True)
         if self.stored_attrs() is not None:
-            for file in self.result.rglob("*.partial"):
+            for file in self.result.rglob(f"*{UNFINISHED_FILE}"):
                 file.unlink(missing_ok=True)
 
 

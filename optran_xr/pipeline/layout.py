@@ -1,4 +1,4 @@
-"""Stored format 1: how a result lies in a Zarr folder, and its chunks' writing and reading.
+"""Stored format 1: how a result lies in a Zarr folder, and how it gets there.
 
 Every variable over time is cut at the same snapshots, so no two tasks write one file. Each file is
 written whole or not at all and ends in a checksum. The files are therefore their own record of
@@ -6,11 +6,11 @@ what is finished.
 """
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from itertools import product
 from math import inf
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 from uuid import uuid4
 
 import numpy as np
@@ -18,15 +18,12 @@ import xarray as xr
 import zarr
 from dask.base import is_dask_collection
 from dask.task_spec import Task, TaskRef
-from zarr.codecs import BloscCodec, Crc32cCodec
 
 from optran_xr import batches
 from optran_xr.errors import VerificationError
+from optran_xr.pipeline.chunkfiles import CODECS, ChunkFiles, Index
 from optran_xr.schema import FORMAT_VERSION, NEVER_WRITTEN, RESULT
 
-Index = tuple[int, ...]
-
-_CODECS = (BloscCodec(cname="lz4", shuffle="shuffle"), Crc32cCodec())
 _TEXT = "OUT"
 
 
@@ -43,26 +40,25 @@ def create(result: xr.Dataset, path: Path, length: int) -> None:
         zarr_format=3,
         consolidated=False,
         write_empty_chunks=True,
-        encoding={name: {"compressors": _CODECS} for name in frame.variables},
+        encoding={name: {"compressors": CODECS} for name in frame.variables},
     )
     for name in timed:
         variable = result.variables[name]
         kind = variable.dtype.kind
-        array = zarr.create_array(
+        zarr.create_array(
             path / name,
             shape=variable.shape,
             chunks=_chunk_shape(variable, length),
             dtype=str if kind in _TEXT else variable.dtype,
             fill_value={"f": np.nan, "i": NEVER_WRITTEN}.get(kind),
-            compressors=_CODECS,
+            compressors=CODECS,
             dimension_names=[str(dim) for dim in variable.dims],
             attributes=_as_json(variable.attrs),
-            config={"write_empty_chunks": True},
         )
         if not is_dask_collection(variable.data):
-            for span in batches.even_spans(result.sizes["time"], length):
-                region = (slice(None),) * variable.dims.index("time") + (span,)
-                array[region] = variable.data[region]
+            files = ChunkFiles.of(path / name)
+            for index in files.indices():
+                files.write(index, variable.data[files.region(index)])
 
 
 def with_object_text(dataset: xr.Dataset) -> xr.Dataset:
@@ -94,23 +90,23 @@ def write_lazy(
         for name, variable in variables.items()
         if is_dask_collection(variable.data)
     }
+    stored = {name: ChunkFiles.of(path / name) for name in arrays}
     token = uuid4().hex
     stages, helpers = [], []
     for chunk in range(len(spans)):
         places, blocks, written = [], [], []
-        for name, array in arrays.items():
-            axis = variables[name].dims.index("time")
-            for index in _indices(array.numblocks, axis, chunk):
-                place = (name, (*index[:axis], chunk + skipped, *index[axis + 1 :]))
-                block = TaskRef(cast(Any, (array.name, *index)))
-                if "terminal" in variables[name].dims:
-                    key = (f"write-{name}-{token}", *index)
-                    helpers.append(Task(key, _write, path, [place], block))
+        for name, files in stored.items():
+            axis = files.dims.index("time")
+            for index in files.indices(chunk + skipped):
+                source: Any = (arrays[name].name, *index[:axis], chunk, *index[axis + 1 :])
+                if "terminal" in files.dims:
+                    key: Any = (f"write-{name}-{token}", *index)
+                    helpers.append(Task(key, _write, [(files, index)], TaskRef(source)))
                     written.append(TaskRef(key))
                 else:
-                    places.append(place)
-                    blocks.append(block)
-        stages.append(Task((f"write-{token}", chunk), _write, path, places, *blocks, *written))
+                    places.append((files, index))
+                    blocks.append(TaskRef(source))
+        stages.append(Task((f"write-{token}", chunk), _write, places, *blocks, *written))
 
     def on_done(chunk: int) -> None:
         advance(spans[chunk].stop - spans[chunk].start)
@@ -132,78 +128,31 @@ def update_attrs(path: Path, **attrs: Any) -> None:
     zarr.open_group(path, mode="r+", use_consolidated=False).update_attributes(attrs)
 
 
-def chunk_count(path: Path) -> int:
-    return zarr.open_array(path / "snapshot", mode="r").nchunks
+def is_whole(path: Path) -> bool:
+    """Whether every chunk of time has all its files."""
+    return finished_chunks(path, read=False) == ChunkFiles.of(path / "snapshot").counts[0]
 
 
 def finished_chunks(path: Path, *, read: bool) -> int:
     """How many chunks, from the first on, have all their files. With `read`, all undamaged."""
-    arrays = {
-        name: array
-        for name in RESULT
-        if (path / name).is_dir()
-        and "time" in (array := _open(path / name, "r")).metadata.dimension_names
-        and array.size
-    }
-    count = chunk_count(path)
-    for chunk, (name, array) in product(range(count), arrays.items()):
-        for index in _indices(array.cdata_shape, _time_axis(array), chunk):
-            if not chunk_file(path / name, index).is_file():
+    stored = [ChunkFiles.of(path / name) for name in RESULT if (path / name).is_dir()]
+    count = ChunkFiles.of(path / "snapshot").counts[0]
+    for chunk, files in product(range(count), [each for each in stored if "time" in each.dims]):
+        for index in files.indices(chunk):
+            if not files.file(index).is_file():
                 return chunk
             try:
                 if read:
-                    read_block(path / name, index)
+                    files.read(index)
             except VerificationError:
                 return chunk
     return count
 
 
-def chunk_file(folder: Path, index: Index) -> Path:
-    return folder.joinpath("c", *map(str, index))
-
-
-def read_block(folder: Path, block_id: Index) -> Any:
-    """One chunk of a variable. Zarr would fill in a missing one; this refuses."""
-    array = _open(folder, "r")
-    file = chunk_file(folder, block_id)
-    fault = "missing"
-    if file.is_file():
-        try:
-            block = np.asarray(array.blocks[block_id])
-        except (ValueError, RuntimeError):
-            fault = "truncated or damaged"
-        else:
-            return block.astype(object) if block.dtype.kind in _TEXT else block
-    axis = _time_axis(array)
-    first = block_id[axis] * array.chunks[axis]
-    last = min(first + array.chunks[axis], array.shape[axis]) - 1
-    raise VerificationError(
-        f"From snapshot {first} to {last}, the chunk of {folder.name} is {fault}: {file}. If "
-        "`optran run` wrote it, see that the file is gone and run the same command again."
-    )
-
-
-def _write(path: Path, places: list[tuple[str, Index]], *blocks: Any) -> None:
+def _write(places: list[tuple[ChunkFiles, Index]], *blocks: Any) -> None:
     # Further arguments are only there to be waited for.
-    for (name, index), block in zip(places, blocks, strict=False):
-        _open(path / name, "r+").blocks[index] = block
-
-
-def _open(folder: Path, mode: Any) -> Any:
-    if not (folder / "zarr.json").is_file():
-        raise FileNotFoundError(
-            f"{folder} cannot be found. Every dask worker must see the result's folder under the "
-            "same path, and it must stay in place while it is in use."
-        )
-    return zarr.open_array(folder, mode=mode).with_config({"write_empty_chunks": True})
-
-
-def _time_axis(array: Any) -> int:
-    return array.metadata.dimension_names.index("time")
-
-
-def _indices(counts: tuple[int, ...], axis: int, chunk: int) -> Iterator[Index]:
-    return product(*([chunk] if each == axis else range(n) for each, n in enumerate(counts)))
+    for (files, index), block in zip(places, blocks, strict=False):
+        files.write(index, block)
 
 
 def _chunk_shape(variable: xr.Variable, length: int) -> Index:

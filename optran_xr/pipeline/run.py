@@ -34,7 +34,7 @@ def is_done(folder: RunFolder, workflow: Workflow) -> bool:
         and attrs.get("fingerprint", "") == fingerprint(workflow)
         and folder.report.is_file()
         and folder.workflow.is_file()
-        and layout.finished_chunks(folder.result, read=False) == layout.chunk_count(folder.result)
+        and layout.is_whole(folder.result)
     )
 
 

@@ -3,21 +3,20 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
-from itertools import product
 from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import dask.array as da
+import numpy as np
 import xarray as xr
-import zarr
 from dask.base import tokenize
 
 from optran_xr import batches
 from optran_xr.errors import InputError, VerificationError
 from optran_xr.pipeline import layout
+from optran_xr.pipeline.chunkfiles import ChunkFiles
 from optran_xr.pipeline.provenance import library_versions
 from optran_xr.schema import OPTIONS, RESULT, check_format, check_result
 
@@ -108,9 +107,9 @@ def open_store(folder: Path) -> xr.Dataset:
     except (ValueError, RuntimeError, KeyError) as error:
         raise VerificationError(f"{folder} is damaged and cannot be opened: {error}") from None
     for name in result.variables:
-        counts = zarr.open_array(folder / str(name), mode="r").cdata_shape
-        for index in product(*map(range, counts)):
-            if not (file := layout.chunk_file(folder / str(name), index)).is_file():
+        files = ChunkFiles.of(folder / str(name))
+        for file in map(files.file, files.indices()):
+            if not file.is_file():
                 raise VerificationError(f"A chunk of {name} is missing: {file}.")
     written = (folder / "zarr.json").stat().st_mtime_ns
     result = result.assign({name: _lazy(folder / name, stored[name], written) for name in timed})
@@ -148,10 +147,11 @@ def replace_folder(new: Path, target: Path) -> None:
 
 
 def _lazy(folder: Path, stored: xr.DataArray, written: int) -> xr.Variable:
+    files = ChunkFiles.of(folder)
     data = da.map_blocks(
-        partial(layout.read_block, folder),
-        chunks=da.core.normalize_chunks(stored.encoding["chunks"], stored.shape),
-        dtype=stored.dtype if stored.dtype.kind in "fiub" else object,
+        files.read,
+        chunks=da.core.normalize_chunks(files.chunk_shape, files.shape),
+        meta=np.empty((0,) * stored.ndim, files.dtype),
         name=f"read-{folder.name}-{tokenize(str(folder), written)}",
     )
     return xr.Variable(stored.dims, data, stored.attrs)

@@ -1,0 +1,124 @@
+"""Memory and time of whole `optran run` commands on a stored trace: python -m benchmarks.long_run
+
+Each row is one process tree from start to exit: checksums, solving, writing, proof and report.
+"""
+
+import argparse
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from shutil import rmtree
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import dask.array as da
+import numpy as np
+import psutil
+import xarray as xr
+
+import optran_xr as ox
+from optran_xr.batches import chunk_length
+
+RADIUS = 1000.0
+# Of the radius, in each snapshot.
+STRIDE = 0.003
+# Of the estimate: terminals, and seconds between snapshots.
+CITY, CITY_STEP = 1_000_000, 10
+
+
+class Usage(NamedTuple):
+    seconds: float
+    peak_bytes: int
+    stored_bytes: int
+
+
+def write_scene(folder: Path, terminals: int, stations: int, snapshots: int) -> None:
+    """Terminals spread over a disk, each on a small circle of its own."""
+    disk, sites = ox.scenarios.uniform_disk(terminals, stations, radius=RADIUS)
+    random = np.random.default_rng(0)
+    phase, sense = random.uniform(0, 2 * np.pi, terminals), random.choice([-1, 1], terminals)
+    circle = 0.1 * RADIUS
+    steps = da.arange(snapshots, chunks=chunk_length(snapshots, terminals, stations))[:, None]
+    angle = phase + sense * steps * (STRIDE * RADIUS / circle)
+    dims = ("time", "terminal")
+    trace = xr.Dataset(
+        {
+            "x": (dims, disk.x.values + circle * da.cos(angle)),
+            "y": (dims, disk.y.values + circle * da.sin(angle)),
+        },
+        {"time": np.arange(snapshots, dtype=float), "terminal": disk.terminal},
+    )
+    trace.to_zarr(folder / "trace.zarr", mode="w", consolidated=False)
+    sites.to_dataframe().rename_axis("id").to_csv(folder / "sites.csv")
+
+
+def run(folder: Path, *flags: str) -> Usage:
+    """Memory is the largest sum of the resident sizes of the command and all its workers."""
+    words = ["run", "trace.zarr", "--stations", "sites.csv", "--solver", "optran", "--out", "out"]
+    started, peak = time.perf_counter(), 0
+    command = [sys.executable, "-m", "optran_xr", *words, "--quiet", *flags]
+    with psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(each.memory_info().rss for each in family))
+            time.sleep(0.1)
+    if process.returncode:
+        raise SystemExit(f"{' '.join(command)} failed")
+    seconds = time.perf_counter() - started
+    stored = sum(file.stat().st_size for file in (folder / "out").rglob("*"))
+    rmtree(folder / "out")
+    return Usage(seconds, peak, stored)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--terminals", type=int, default=100_000)
+    parser.add_argument("--stations", type=int, default=100)
+    parser.add_argument("--snapshots", type=int, nargs=2, default=[200, 2000])
+    args = parser.parse_args()
+    short, long = args.snapshots
+    ways = {"threads": [], "1 worker": ["--workers", "1"], "2 workers": ["--workers", "2"]}
+    usage = {}
+    with TemporaryDirectory() as name:
+        write_scene(Path(name), 100, 4, 2)
+        run(Path(name))  # fills numba's cache
+        for snapshots in args.snapshots:
+            write_scene(Path(name), args.terminals, args.stations, snapshots)
+            for way, flags in ways.items():
+                usage[way, snapshots] = run(Path(name), *flags)
+
+    def each_further(way: str) -> float:
+        return (usage[way, long].seconds - usage[way, short].seconds) / (long - short)
+
+    print(f"{args.terminals:,} terminals × {args.stations:,} stations:\n")
+    print(
+        f"| | {short:,} snapshots | {long:,} snapshots | each further snapshot "
+        f"| peak memory, {short:,} | peak memory, {long:,} | growth |\n|---{'|--:' * 6}|"
+    )
+    for way in ways:
+        few, many = usage[way, short], usage[way, long]
+        print(
+            f"| {way} | {few.seconds:.1f} s | {many.seconds:.1f} s "
+            f"| {1e3 * each_further(way):.1f} ms "
+            f"| {few.peak_bytes / 1e9:.2f} GB | {many.peak_bytes / 1e9:.2f} GB "
+            f"| {many.peak_bytes / few.peak_bytes - 1:+.0%} |"
+        )
+    speedup = usage["1 worker", long].seconds / usage["2 workers", long].seconds
+    print(f"\nTwo workers are {speedup:.2f}× as fast as one over {long:,} snapshots.")
+    scale = CITY / args.terminals * 86_400 / CITY_STEP
+    hours = each_further("1 worker") * scale / 3600
+    stored = usage["threads", long].stored_bytes / long * scale
+    print(
+        f"\n**An estimate, not a measurement.** If the cost grows in proportion to the terminals, "
+        f"{CITY:,} of them at {args.stations:,} stations, every {CITY_STEP} s for a day, take "
+        f"{hours:.1f} worker-hours and {stored / 1e9:.0f} GB of storage: "
+        f"{hours * 60 / (16 * speedup / 2):.0f} minutes on 16 workers, if they are as efficient as "
+        "two and the storage keeps up."
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+"""What `assign` adds to the solver, and what a second thread gives: python -m benchmarks.threads"""
+
+import argparse
+import time
+from collections.abc import Callable
+
+import dask
+import numpy as np
+import xarray as xr
+
+import optran_xr as ox
+
+
+def fastest(work: Callable[[], xr.Dataset], repeats: int) -> tuple[float, xr.Dataset]:
+    runs = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = work()
+        runs.append((time.perf_counter() - started, result[["energy", "seconds"]]))
+    return min(runs, key=lambda run: run[0])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--terminals", type=int, default=10_000)
+    parser.add_argument("--stations", type=int, default=100)
+    parser.add_argument("--snapshots", type=int, default=1000)
+    args = parser.parse_args()
+    trace, stations = ox.scenarios.linear_motion(
+        args.terminals, args.stations, snapshots=args.snapshots
+    )
+    tiny = trace.isel(time=slice(100), terminal=slice(10))
+    seconds, result = fastest(lambda: ox.assign(tiny, stations.isel(station=[0, 1])), 50)
+    print(
+        f"The fixed cost of `assign` is {1e3 * (seconds - float(result.seconds.sum())):.1f} ms.\n"
+    )
+    print(f"{args.terminals:,} × {args.stations:,} over {args.snapshots:,} snapshots:\n")
+    print("| trace | one thread | two threads | ratio |\n|---|--:|--:|--:|")
+    for name, given in {"in memory": trace, "chunked": trace.chunk(time=100)}.items():
+        timed = []
+        for settings in ({"scheduler": "synchronous"}, {"scheduler": "threads", "num_workers": 2}):
+            with dask.config.set(settings):
+                timed.append(fastest(lambda given=given: ox.assign(given, stations).compute(), 3))
+        (one, first), (two, second) = timed
+        np.testing.assert_allclose(first.energy, second.energy, rtol=1e-9)
+        print(f"| {name} | {one:.2f} s | {two:.2f} s | {one / two:.2f}× |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import optran_xr as ox
+from tests.pipeline.helpers import assert_same_numbers, sites, walk
+
+READERS = {"csv": lambda file: pd.read_csv(file, parse_dates=["time"]), "parquet": pd.read_parquet}
+
+
+@pytest.fixture(scope="module")
+def result():
+    trace = walk(demand=True).assign_attrs(flag=True, nothing=None, columns={"id": "bus"})
+    swept = ox.sweep(trace, sites(), over={"capacity": [8, 15]}, overflow="drop")
+    return swept.chunk(time=5)
+
+
+def test_netcdf_holds_the_whole_result(result, tmp_path):
+    ox.export(result, tmp_path / "run.nc")
+    with xr.open_dataset(tmp_path / "run.nc") as read:
+        assert_same_numbers(read, result)
+    assert ox.verify(ox.open_result(tmp_path / "run.nc")).statuses == {"optimal": 24}
+
+
+@pytest.mark.parametrize("suffix", READERS)
+def test_the_tables_add_up_to_the_result(result, tmp_path, suffix):
+    tables = {}
+    for table in ("terminals", "stations", "snapshots"):
+        ox.export(result, tmp_path / f"{table}.{suffix}", table=table)
+        tables[table] = READERS[suffix](tmp_path / f"{table}.{suffix}")
+    keys = ["capacity_limit", "solver", "time"]
+    parts = tables["terminals"].merge(tables["stations"], "left", [*keys, "station"])
+    parts["amount"] = parts.demand * parts.fraction
+    parts["energy"] = parts.amount * ((parts.x_x - parts.x_y) ** 2 + (parts.y_x - parts.y_y) ** 2)
+    parts["unserved"] = parts.amount * parts.station.isna()
+    sums = parts.groupby(keys)[["energy", "unserved"]].sum()
+    assert (parts.fraction < 1).any()
+    assert sums.unserved.any()
+    for name in sums:
+        np.testing.assert_allclose(sums[name], result[name].values.ravel(), atol=1e-9)
+        np.testing.assert_allclose(
+            sums[name], tables["snapshots"].groupby(keys)[name].sum(), atol=1e-9
+        )
+
+
+def test_a_block_with_nobody_in_it_keeps_the_columns(tmp_path):
+    trace = walk().drop_vars("terminal")
+    trace["x"][:5] = np.nan
+    one = ox.assign(trace.chunk(time=5), [[0, 0], [900, 900]]).sel(solver="optran")
+    ox.export(one, tmp_path / "run.parquet")
+    table = pd.read_parquet(tmp_path / "run.parquet")
+    assert list(table) == ["time", "solver", "terminal", "station", "x", "y"]
+    assert len(table) == trace.x.count()
+
+
+def test_labels_never_become_formulas(tmp_path):
+    trace = walk(1, 4, absent=0).assign_coords(terminal=["=1+1", "-5", "@home", "a=b"])
+    result = ox.assign(trace, sites(1).assign_coords(station=["+cmd"]))
+    ox.export(result, tmp_path / "run.csv")
+    table = pd.read_csv(tmp_path / "run.csv")
+    assert table.terminal.tolist() == ["'=1+1", "-5", "'@home", "a=b"]
+    assert set(table.station) == {"'+cmd"}
+
+
+def test_bad_requests_are_refused_and_files_kept(result, tmp_path):
+    (tmp_path / "mine.csv").write_text("mine")
+    for name, options, words in [
+        ("mine.csv", {}, "exists"),
+        ("run.xlsx", {}, "must end in"),
+        ("run.nc", {"table": "stations"}, "table applies"),
+        ("run.csv", {"table": "ships"}, "table must be"),
+    ]:
+        with pytest.raises(ox.InputError, match=words):
+            ox.export(result, tmp_path / name, **options)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+    ox.export(result, tmp_path / "mine.csv", overwrite=True)
+    assert (tmp_path / "mine.csv").read_text().startswith("time,")

@@ -1,0 +1,148 @@
+import re
+
+import numpy as np
+import pytest
+
+import optran_xr as ox
+from optran_xr.pipeline.timetable import apply_timetable
+from optran_xr.pipeline.workflow import StationsSection
+from optran_xr.pipeline.workflow_file import as_yaml, read_workflow
+from optran_xr.shipped import shipped_folder
+from tests.pipeline.helpers import sites, walk
+
+BASE = "trace: harbor\nstations: 8\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, changes=None, encoding="utf-8"):
+        (tmp_path / "flow.yaml").write_bytes(text.encode(encoding))
+        return read_workflow(tmp_path / "flow.yaml", changes)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "file", sorted(shipped_folder("workflows").glob("*.yaml")), ids=lambda f: f.name
+)
+def test_shipped_workflows_survive_being_written_again(file, read):
+    workflow = read_workflow(file)
+    assert read(as_yaml(workflow)) == workflow
+
+
+def test_the_starters_commented_options_are_real(read):
+    text = (shipped_folder("workflows") / "starter.yaml").read_text()
+    text = re.sub(r"(?m)^( *)# (?!path|scenario|trace|solvers)(?=[a-z_]+:| )", r"\1", text)
+    workflow = read(text)
+    assert workflow.sweep["stations"] == [8, 12, 16]
+    assert workflow.stations.moving[0].name == "van"
+    assert workflow.tolerance == 0.05
+
+
+def test_paths_are_relative_to_the_file(read, tmp_path):
+    workflow = read("trace: data/fixes.csv\nstations: ../sites.csv\nout: runs/a")
+    assert workflow.trace.path == str(tmp_path / "data/fixes.csv")
+    assert workflow.stations.path == str(tmp_path.parent / "sites.csv")
+    assert workflow.out == str(tmp_path / "runs/a")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_files_as_windows_saves_them_and_numbers_as_people_write_them(read, encoding):
+    text = "trace: {catalog: harbor, start: 2020-06-30}\r\nstations: 8\r\nhandover_cost: 1e5\r\n"
+    workflow = read(text + "solvers: optran, lp\r\ncapacity: {0: 5}\r\nalpha:\r\n", None, encoding)
+    assert (workflow.handover_cost, workflow.solvers) == (1e5, ["optran", "lp"])
+    assert (workflow.trace.reading, workflow.capacity) == ({"start": "2020-06-30"}, {"0": 5})
+
+
+def test_flags_change_one_entry_and_keep_the_rest(read):
+    text = "trace: harbor\nstations: {path: a.csv, near: 2km, outages: [{station: 1}]}\n"
+    workflow = read(text, {"trace": {"step": 5}, "stations": {"count": "3"}, "alpha": "4"})
+    assert (workflow.trace.catalog, workflow.trace.reading) == ("harbor", {"step": 5})
+    assert (workflow.stations.count, workflow.stations.outages[0].station) == (3, "1")
+    assert workflow.alpha == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (BASE + "capacty: 3", "unknown key 'capacty'. Did you mean 'capacity'"),
+        (BASE + "solver: lp", "Did you mean 'solvers'"),
+        (BASE + "step: 60s", "step belongs under trace"),
+        ("trace: {path: a.csv, stepp: 3}\nstations: 8", "trace: unknown key 'stepp'.*'step'"),
+        ("trace: harbor\nstations: {count: 2, outages: [{staton: a}]}", "outages.0: .*'station'"),
+        ("trace: harbor\nstations: {count: 2, moving: [{name: a}]}", "moving.0.route is missing"),
+        (BASE + "sweep: {alfa: [2]}", "Did you mean 'alpha'"),
+        (BASE + "sweep: {alpha: [2, 9]}", "alpha must be from 1 to 6"),
+        (BASE + "sweep: {stations: [2.5]}", "whole numbers"),
+        (BASE + "sweep: {tolerance: [0, 1]}\nsolvers: [nearest]", "cannot honour tolerance"),
+        (BASE + "alpha: two", "alpha: must be a valid number"),
+        (BASE + "alpha: yes", "alpha: needs a number"),
+        (BASE + "capacity: -3", "capacity: must be greater than or equal to 0"),
+        (BASE + "capacity: lots", "capacity: needs a number, one for each station, or 'equal'"),
+        (BASE + "solvers: [optram]", "Did you mean 'optran'"),
+        (BASE + "alpha: 2\nalpha: 3", "line 4: the key 'alpha' occurs twice"),
+        (BASE + "alpha: &a 2\nheadroom: *a", "alias"),
+        (BASE + "alpha: [", "line 3"),
+        ("trace: harbor", "stations is missing"),
+        ("stations: 8", "trace is missing"),
+        ("trace: harbor\nstations: 0", "stations: must be greater"),
+        ("trace: {path: a, catalog: b}\nstations: 8", "exactly one of"),
+        ("trace: harbor\nstations: a.csv\nsweep: {seed: [0, 1]}", "sweep over seed needs"),
+        ("trace: harbor\nstations: {count: 2, capacity: 5}\ncapacity: 9", "Keep one of them"),
+        ("", "needs keys"),
+        ("[" * 5000, "not YAML"),
+        ("#" * 1_000_001, "over 1 MB"),
+    ],
+    ids=lambda text: text[-30:],
+)
+def test_a_bad_file_gets_a_clear_message(read, text, words):
+    with pytest.raises(ox.InputError, match=rf"flow\.yaml.*{words}"):
+        read(text)
+
+
+def test_yaml_cannot_call_python(read, tmp_path):
+    with pytest.raises(ox.InputError, match="python/object"):
+        read(f"trace: !!python/object/apply:os.mkdir ['{tmp_path}/made']")
+    assert not (tmp_path / "made").exists()
+
+
+def timetable(trace=None, **section):
+    return apply_timetable(StationsSection(**section), walk(6) if trace is None else trace, sites())
+
+
+def test_outages_and_routes_become_stations_over_time():
+    route = [{"time": "+1min", "x": 0, "y": 0}, {"time": "2020-06-30T02:03+02:00", "x": 10, "y": 4}]
+    stations = timetable(
+        capacity=9,
+        moving=[{"name": "van", "capacity": 5, "route": route}],
+        outages=[{"station": "s1", "start": "2020-06-30 00:02", "end": "+4min"}],
+    )
+    np.testing.assert_array_equal(stations.x.sel(station="van"), [np.nan, 0, 5, 10, 10, 10])
+    assert stations.x.sel(station="s1").isnull().values.tolist() == [0, 0, 1, 1, 0, 0]
+    assert stations.capacity[0].values.tolist() == [9, 9, 9, 9, 5]
+
+
+def test_a_timetable_in_seconds():
+    trace = walk(6).assign_coords(time=10 + np.arange(6) * 0.1)
+    stations = timetable(trace, outages=[{"station": "s0", "start": 10.3}])
+    assert stations.x.sel(station="s0").isnull().values.tolist() == [0, 0, 0, 1, 1, 1]
+
+
+HERE = {"time": "+0s", "x": 0, "y": 0}
+
+
+@pytest.mark.parametrize(
+    ("section", "words"),
+    [
+        ({"outages": [{"station": "s11"}]}, "unknown station 's11'. Did you mean 's1'"),
+        ({"outages": [{"station": "s1", "start": "2021-01-01"}]}, "covers no snapshot"),
+        ({"outages": [{"station": "s1", "start": 5}]}, "not a time of this trace"),
+        ({"moving": [{"name": "s1", "route": [HERE]}]}, "is taken"),
+        ({"moving": [{"name": "a", "route": [HERE, HERE]}]}, "must rise"),
+        ({"moving": [{"name": "a", "capacity": 1, "route": [HERE]}]}, "or to neither"),
+        ({"moving": [{"name": "a", "route": [{"time": "+0s", "lon": 0, "lat": 0}]}]}, "no CRS"),
+    ],
+)
+def test_a_bad_timetable_is_refused(section, words):
+    with pytest.raises(ox.InputError, match=words):
+        timetable(**section)
