@@ -1,6 +1,6 @@
 """The variables of a trace, of stations and of a result.
 
-These tables drive validation, the variables' attributes and the tables in docs/storage.md.
+These tables drive validation, the variables' attributes and the tables in the manual.
 """
 
 from collections.abc import Mapping

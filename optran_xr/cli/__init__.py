@@ -1,10 +1,11 @@
 """The `optran` command. Each subcommand is a module with `add_arguments` and `main`."""
 
 import argparse
+import atexit
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 
 from optran_xr import __version__
 from optran_xr.errors import InfeasibleError, InputError, VerificationError
@@ -22,8 +23,6 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"optran {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
-        if find_spec(f"{__name__}.{name}") is None:
-            continue
         module = import_module(f"{__name__}.{name}")
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=summary)
@@ -38,8 +37,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return args.command(args)
     except (InputError, InfeasibleError, VerificationError, OSError) as error:
-        print(f"optran: error: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
+        _complain(f"error: {error}", error)
         return 1
     except KeyboardInterrupt as interrupt:
-        print("optran: interrupted.", *getattr(interrupt, "__notes__", ()), file=sys.stderr)
+        _complain("interrupted.", interrupt)
+        if argv is None:
+            _leave_now(INTERRUPTED)
         return INTERRUPTED
+
+
+def _complain(text: str, error: BaseException) -> None:
+    print(f"optran: {text}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+
+
+def _leave_now(status: int) -> None:
+    """Python would wait for the threads to finish their chunks, which can take minutes."""
+    atexit._run_exitfuncs()
+    sys.stdout.flush()
+    os._exit(status)

@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", metavar="WORKFLOW.yaml|TRACE", help="a workflow, a trace or a catalog entry")
     add("--out", metavar="DIR", help="the run's folder (default: runs/NAME)")
-    add("--overwrite", action="store_true", help="start over, replacing the run in DIR")
+    add("--overwrite", action="store_true", help="replace another or a finished run in DIR")
 
     problem = parser.add_argument_group("the problem")
     add = problem.add_mutually_exclusive_group().add_argument
@@ -111,8 +111,7 @@ def _run(folder: "RunFolder", workflow: "Workflow", args: argparse.Namespace) ->
                 draft.replace(folder.report)
     except (OSError, KeyboardInterrupt) as error:
         if folder.stored_attrs() is not None:
-            again = "without --overwrite" if args.overwrite else "again"
-            error.add_note(f"\nFinished chunks are kept: run the same command {again} to go on.")
+            error.add_note("Finished chunks are kept: run the same command again to go on.")
         raise
     return proof
 

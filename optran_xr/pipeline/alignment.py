@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
-from optran_xr.schema import check_stations, check_trace
+from optran_xr.schema import OPTIONS, RESULT, RESULT_DIMS, STATIONS, check_stations, check_trace
 from optran_xr.solvers.snapshots import Labels
 
 # Simulators' clocks add up steps, so their 0.3 s may be 0.30000000000000004.
@@ -30,6 +30,7 @@ class Scene(NamedTuple):
     capacity: Any
     labels: Labels
     attrs: dict[Hashable, Any]
+    tags: dict[Hashable, xr.Variable]  # the user's further coordinates of terminals and stations
 
     @property
     def terminals(self) -> tuple[Any, ...]:
@@ -45,7 +46,13 @@ class Scene(NamedTuple):
     def during(self, span: slice) -> "Scene":
         labels = self.labels._replace(time=self.labels.time[span])
         return Scene._make(
-            (*self.terminals_during(span), *self.stations_during(span), labels, self.attrs)
+            (
+                *self.terminals_during(span),
+                *self.stations_during(span),
+                labels,
+                self.attrs,
+                self.tags,
+            )
         )
 
 
@@ -82,7 +89,8 @@ def align(trace: xr.Dataset, stations: Any, capacity: Any, demand: Any) -> Scene
     if demand is not None:
         demand = _demand(demand, time, indexes["terminal"])
     labels = Labels(**indexes)
-    return Scene(x, y, demand, station_x, station_y, capacity, labels, dict(trace.attrs))
+    tags = _tags(stations, "station") | _tags(trace, "terminal")
+    return Scene(x, y, demand, station_x, station_y, capacity, labels, dict(trace.attrs), tags)
 
 
 def as_stations(stations: Any) -> xr.Dataset:
@@ -120,6 +128,15 @@ def latest_records(records: pd.Index, time: pd.Index, name: str) -> NDArray[np.i
             f"{time[0]}. Add an earlier record (NaN means off), or start the trace later."
         )
     return order[latest]
+
+
+def _tags(dataset: xr.Dataset, dim: str) -> dict[Hashable, xr.Variable]:
+    taken = {*RESULT, *RESULT_DIMS, *OPTIONS, *STATIONS}
+    return {
+        name: dataset.variables[name]
+        for name in dataset.coords
+        if name not in taken and dataset.variables[name].dims == (dim,)
+    }
 
 
 def _index(dataset: xr.Dataset | xr.DataArray, dim: str, name: str) -> pd.Index:

@@ -265,4 +265,5 @@ def _labelled(job: Job, capacity: Any, answers: Mapping[str, Any]) -> xr.Dataset
         "demand": scene.demand,
         "initial_assignment": next(iter(job.start.values())).assignment,
     }
-    return label_arrays(arrays, answers, job.options, scene.labels._asdict(), scene.attrs)
+    coords = scene.labels._asdict() | scene.tags
+    return label_arrays(arrays, answers, job.options, coords, scene.attrs)

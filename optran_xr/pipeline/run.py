@@ -8,7 +8,7 @@ import dask
 import xarray as xr
 
 from optran_xr import batches
-from optran_xr.errors import InfeasibleError, InputError
+from optran_xr.errors import InfeasibleError, InputError, VerificationError
 from optran_xr.pipeline import layout
 from optran_xr.pipeline.chains import Job, solve_lazily
 from optran_xr.pipeline.folder import FINISHED, REFUSED, UNFINISHED, RunFolder
@@ -49,7 +49,11 @@ def solve_into(
         loaded = load(workflow, catalog, scratch)
         attrs = {"workflow": as_yaml(loaded.workflow), "input_checksums": loaded.checksums}
         stored = folder.stored_attrs()
-        if stored is None or stored.get("complete") == REFUSED or overwrite:
+        if (
+            stored is None
+            or stored.get("complete") == REFUSED
+            or (overwrite and not _can_go_on(folder, stored, attrs))
+        ):
             _start(folder, loaded, attrs)
         elif differences := folder.differences(attrs):
             raise folder.refusal(differences)
@@ -58,6 +62,15 @@ def solve_into(
         folder.write_workflow(attrs["workflow"])
         _solve_the_rest(folder, loaded.plan, loaded.chunk_length, progress)
     layout.update_attrs(folder.result, **attrs, fingerprint=request, complete=FINISHED)
+
+
+def _can_go_on(folder: RunFolder, stored: dict[str, Any], attrs: dict[str, str]) -> bool:
+    """A command with --overwrite that was stopped and given again must not lose its own work."""
+    try:
+        open_store(folder.result)
+        return stored.get("complete") == UNFINISHED and not folder.differences(attrs)
+    except (InputError, VerificationError):
+        return False
 
 
 def _start(folder: RunFolder, loaded: Loaded, attrs: dict[str, str]) -> None:

@@ -66,7 +66,7 @@ def test_killed_again_and_again_a_run_still_ends_the_same(command, tmp_path, cap
 
 @pytest.mark.parametrize("sweep", [[], ["--sweep", "tolerance=0,0.2"]], ids=["plain", "sweep"])
 def test_finished_chunks_are_kept_and_a_short_one_is_not(command, tmp_path, capsys, sweep):
-    command[2:2] = sweep
+    command[2:2] = [*sweep, "--overwrite"] if sweep else []
     process = start(
         command, tmp_path / "log", signal_at_rename, file="out/result.zarr/zarr.json", times=2
     )

@@ -109,6 +109,14 @@ def test_the_scheduler_decides_on_threads(scheduler, elsewhere, monkeypatch):
     assert (threads != {threading.current_thread()}) == elsewhere
 
 
+@pytest.mark.slow
+def test_processes_give_the_numbers_of_threads(tmp_path):
+    trace = walk().chunk(time=4)
+    with dask.config.set(scheduler="processes", num_workers=2):
+        ox.save(ox.assign(trace, sites()), tmp_path / "run.zarr")
+    assert_same_numbers(ox.open_result(tmp_path / "run.zarr"), ox.assign(trace, sites()))
+
+
 def test_an_in_memory_trace_is_not_copied():
     trace = walk()
     assert np.shares_memory(ox.assign(trace, sites()).terminal_x.values, trace.x.values)

@@ -54,11 +54,13 @@ def test_uneven_times_and_chunks_and_the_users_additions_survive(tmp_path):
     trace["time"] = np.datetime64("2020-01-01", "ns") + np.array(
         [0, 10**15, 2 * 10**15, 2 * 10**15 + 1, 10**16]
     )
+    trace.coords["fleet"] = "terminal", ["ferry", "tug"] * 20
     result = ox.assign(trace.chunk(time=(1, 3, 1)), sites(), handover_cost=1e4)
     result["busiest"] = result["load"].max("station")
     ox.save(result, tmp_path / "run.zarr")
     stored = ox.open_result(tmp_path / "run.zarr")
     assert_same_numbers(stored, result)
+    assert stored.assignment.fleet[1] == "tug"
     assert (stored.flag, stored.nothing, stored.scale, stored.source) == (True, None, 2, "a")
 
 
