@@ -3,14 +3,16 @@
 from typing import Any
 
 import holoviews as hv
+import holoviews.plotting.bokeh
 import numpy as np
 from bokeh.models.annotations.legends import ColorBar
 from numpy.typing import NDArray
 
 from optran_xr.solvers.registry import SOLVERS
 
-if "bokeh" not in hv.Store.renderers:
-    hv.extension("bokeh", logo=False, inline=True)  # inline: notebooks then work offline
+# A notebook shows plots only after this call. One that the user has made is left to stand.
+if not getattr(hv.extension, "_loaded", False):
+    hv.extension("bokeh", logo=False, inline=True)  # inline: notebooks then draw offline
 
 # Okabe and Ito's palette. The dashes keep solvers apart in grey print.
 _SOLVER_LINES = {
