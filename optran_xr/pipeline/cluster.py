@@ -13,6 +13,12 @@ LOOPBACK = "127.0.0.1"
 MOST_WORKERS = 256
 _CONNECT_SECONDS = 3
 _FIRST_WORKER_SECONDS = 60
+# Ctrl-C reaches the whole process group, but it is the client that closes the workers.
+_WORKER_START = """
+import signal
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+import optran_xr.pipeline.chains, optran_xr.pipeline.layout, optran_xr.proof
+"""
 
 
 @contextmanager
@@ -47,6 +53,7 @@ def _start(workers: Any, stack: ExitStack) -> Any:
         threads_per_worker=1,
         host=LOOPBACK,
         dashboard_address=f"{LOOPBACK}:0",
+        preload=[_WORKER_START],
         # A failed task comes back as an exception; its log would only repeat it as a traceback.
         silence_logs=logging.CRITICAL,
     )
