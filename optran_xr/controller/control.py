@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from optran_xr.controller.history import History
-from optran_xr.controller.roster import Id, Roster
+from optran_xr.controller.roster import Id, nobody
 from optran_xr.controller.sites import read_sites
 from optran_xr.controller.step import Step
 from optran_xr.errors import InputError
@@ -103,7 +103,7 @@ class Controller:
 
     def reset(self) -> None:
         """Forget the terminals, the weights, the time and the history; keep the stations."""
-        self._roster = Roster()
+        self._roster = nobody()
         self._state = State(self._first_weights)
         self._time: Time | None = None
         self._history = History()
@@ -163,10 +163,10 @@ class Controller:
         InputError, InfeasibleError
             As `solve` does, and for repeated ids. The controller is then unchanged.
         """
-        match = self._roster.match(ids)
-        points = _positions(positions, len(match.ids))
+        roster, rows = self._roster.follow(ids)
+        points = _positions(positions, len(roster.ids))
         now = self._next_time(time)
-        labels = Labels(None if time is None else [now], match.ids, self._sites.labels)
+        labels = Labels(None if time is None else [now], roster.ids, self._sites.labels)
         snapshot = prepare(
             points[None, :, 0],
             points[None, :, 1],
@@ -178,20 +178,19 @@ class Controller:
         before = None
         if previous is not None:
             before = starting_state(None, previous, len(points), len(self.stations)).assignment
-        elif self._state.assignment is not None:
-            before = self._roster.carry(match, self._state.assignment, ABSENT)
+        elif (last := self._state.assignment) is not None:
+            before = last if rows is None else np.append(last, np.int32(ABSENT))[rows]
         state = self._state._replace(assignment=before)
         chain = solve_chain(snapshot, self._solver, state, self._settings)
 
-        self._roster.accept(match)
-        self._state, self._time = chain.state, now
+        self._roster, self._state, self._time = roster, chain.state, now
         if self._record:
             # The proof needs to know a station only where leaving it had a price.
             priced = previous is not None and self._options.handover_cost > 0
-            self._history.add(now, match.ids, snapshot, chain.arrays, before if priced else None)
+            self._history.add(now, roster.ids, snapshot, chain.arrays, before if priced else None)
         if before is None:
             before = np.full(len(points), ABSENT, np.int32)
-        return Step(**vars(chain.solution(0)), ids=match.ids, previous=before)
+        return Step(**vars(chain.solution(0)), _ids=roster.ids, previous=before)
 
     def history(self) -> "xr.Dataset":
         """Every step so far as a result, for `verify`, `save` and the plots."""

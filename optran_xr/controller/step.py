@@ -1,12 +1,12 @@
 """What a controller answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.controller.roster import Id
+from optran_xr.controller.roster import Id, Ids
 from optran_xr.solvers.problem import Indices
 from optran_xr.solvers.solution import Solution
 
@@ -25,19 +25,22 @@ class Step(Solution):
 
     Attributes
     ----------
-    ids : tuple
-        The terminals, as given.
     previous : (n,) int32
         Each terminal's station before this step; -1 if it is new or was absent, -2 if unserved.
     """
 
-    ids: tuple[Id, ...]
     previous: Indices
+    _ids: Ids = field(repr=False)
+
+    @cached_property
+    def ids(self) -> list[Id]:
+        """The terminals, in the order given."""
+        return self._ids.take(slice(None))
 
     @cached_property
     def handovers(self) -> list[Handover]:
         """The terminals that were served by one station and now go to another."""
         before, after = self.previous, self.assignment
         moved = np.flatnonzero((before != after) & (before >= 0) & (after >= 0))
-        terminals = map(self.ids.__getitem__, moved.tolist())
+        terminals = self._ids.take(moved)
         return list(map(Handover, terminals, before[moved].tolist(), after[moved].tolist()))

@@ -84,6 +84,9 @@ def _work(run: Run, measure: Callable[[], xr.Dataset], replies: int) -> None:
     with run.log.open("wb") as log:
         for stream in (1, 2):
             os.dup2(log.fileno(), stream)
+    # The bindings catch these to print a long stack trace, and exit with a number instead.
+    for fatal in (signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS, signal.SIGILL, signal.SIGFPE):
+        signal.signal(fatal, signal.SIG_DFL)
     run.store(measure())
     run.log.unlink()
 
