@@ -69,6 +69,11 @@ def entry_weight(own: Card, others: Sequence[Card], domain: Sequence[Corner]) ->
     return holding + _FOOTHOLD * min(filter(None, distances), default=0.0) ** 2
 
 
+def next_hop(own: Card, neighbours: Sequence[Card], stranger: Card) -> Card:
+    """Which of a station and its neighbours is nearest to a stranger."""
+    return min([own, *neighbours], key=lambda at: hypot(at.x - stranger.x, at.y - stranger.y))
+
+
 def area_and_edges(cell: Sequence[Corner]) -> tuple[float, dict[int, float]]:
     """A cell's area, and the length of its edge with each neighbour."""
     area, lengths = 0.0, {}

@@ -28,7 +28,7 @@ class Message(NamedTuple):
     asks: bool
     unrest: bool
     votes: int
-    neighbours: tuple[Card, ...]
+    introductions: tuple[Card, ...]
 
 
 class Network:
@@ -48,7 +48,7 @@ class Network:
         self.counters["rounds"] += message.round != self._last_round
         self._last_round = message.round
         self.counters["messages"] += 1
-        size = _FIXED_BYTES + self._vote_bytes + _CARD_BYTES * len(message.neighbours)
+        size = _FIXED_BYTES + self._vote_bytes + _CARD_BYTES * len(message.introductions)
         self.counters["bytes"] += size
         if self._random.random() >= self._loss:
             arrival = self._clock.timeout(2 * self._delay * self._random.random())

@@ -13,7 +13,9 @@ from optran_xr.solvers.problem import Floats, Problem
 from optran_xr.solvers.solution import Solution
 
 # The share of the even Hessian that is added, for the edges with few terminals near them.
-_DAMPING = 0.05
+_DAMPING = 0.2
+# The share of its capacity with which an empty cell comes back in.
+_FOOTHOLD = 0.2
 
 
 def solve(
@@ -54,8 +56,25 @@ def solve(
 
 
 def _safeguarded_step(instance: Instance, current: Partition) -> Partition | None:
+    if (lift := _lift_of_empty_cells(instance, current)).any():
+        current = line_search(instance, current, lift)[0] or current
     hessian = _measured_hessian(instance, current) + _DAMPING * _even_hessian(instance, current)
     return line_search(instance, current, _direction(instance, current, hessian, 1.0))[0]
+
+
+def _lift_of_empty_cells(instance: Instance, current: Partition) -> Floats:
+    """The rise in weight that wins each idle station a few terminals. No Hessian can tell it."""
+    lift = np.zeros(len(instance.stations))
+    x, y = instance.terminals.T
+    own_x, own_y = instance.stations[current.station].T
+    power = (x - own_x) ** 2 + (y - own_y) ** 2 - current.weights[current.station]
+    for idle in np.flatnonzero((current.load == 0) & (instance.shortfall(current) > 0)):
+        idle_x, idle_y = instance.stations[idle]
+        regret = (x - idle_x) ** 2 + (y - idle_y) ** 2 - current.weights[idle] - power
+        share = _FOOTHOLD * instance.capacity[idle] / instance.demand.sum()
+        rank = min(int(share * len(x)) + 1, len(x) - 1)
+        lift[idle] = np.partition(regret, rank)[rank]
+    return lift if instance.tight else np.minimum(lift, -current.weights)
 
 
 def _even_hessian(instance: Instance, current: Partition) -> sparse.csr_array:
@@ -95,11 +114,13 @@ def _direction(
     # An empty cell has no edges, and the ridge is what keeps its row solvable.
     system = hessian + 1e-9 * instance.density * sparse.eye_array(len(wanted), format="csr")
     change = -current.weights
-    free = np.zeros(len(wanted), bool)
-    while (overloaded := ~free & (system @ change > wanted + 1e-9 * instance.capacity)).any():
+    # With no capacity to spare only differences matter, and one pin is enough.
+    free = instance.tight & (np.arange(len(wanted)) != current.load.argmax())
+    while True:
+        if free.any():
+            rows = system[free]
+            change[free] = spsolve(rows[:, free], wanted[free] - rows[:, ~free] @ change[~free])
+        overloaded = ~free & (system @ change > wanted + 1e-9 * instance.capacity)
         free |= overloaded
-        if free.all():
-            break
-        rows = system[free]
-        change[free] = spsolve(rows[:, free], wanted[free] - rows[:, ~free] @ change[~free])
-    return change
+        if free.all() or not overloaded.any():
+            return change

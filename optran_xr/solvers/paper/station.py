@@ -8,7 +8,14 @@ from typing import NamedTuple
 
 import simpy
 
-from optran_xr.solvers.paper.cell import Card, Corner, area_and_edges, cut_cell, entry_weight
+from optran_xr.solvers.paper.cell import (
+    Card,
+    Corner,
+    area_and_edges,
+    cut_cell,
+    entry_weight,
+    next_hop,
+)
 from optran_xr.solvers.paper.edges import Edge, jacobi_sweep, measure_edges
 from optran_xr.solvers.paper.network import Message
 from optran_xr.solvers.problem import Floats
@@ -51,6 +58,8 @@ class _Iteration:
     news: bool = True
     cell: list[Corner] = field(default_factory=list)
     neighbours: tuple[Card, ...] = ()
+    told_by: set[tuple[int, int]] = field(default_factory=set)
+    referrals: dict[int, tuple[Card, ...]] = field(default_factory=dict)
     introduce_until: int = 0
     terminals: tuple[Floats, Floats] | None = None
     room: float = 0.0
@@ -118,9 +127,12 @@ class Station:
             self._now = _Iteration(number)
         now = self._now
         self._read_inbox(this_round)
-        redrawn = now.news
-        if redrawn:
-            self._draw_cell(this_round, may_enter=phase < GREETING_ROUNDS)
+        neighbours = now.neighbours
+        if now.news:
+            self._draw_cell(may_enter=phase < GREETING_ROUNDS)
+            self._refer_strangers(this_round)
+        if redrawn := now.neighbours != neighbours:
+            now.introduce_until = this_round + _REPEATS
         if phase >= GREETING_ROUNDS:
             if now.terminals is None:
                 self._measure_load()
@@ -152,7 +164,8 @@ class Station:
             now.top_weight = max(now.top_weight, message.top_weight)
             now.unrest |= message.unrest
             now.votes |= message.votes
-            for card in (message.sender, *message.neighbours):
+            for card in (message.sender, *message.introductions):
+                now.told_by.add((sender, card.address))
                 # Within an iteration a weight can only rise, so the higher is the newer.
                 old = now.known.get(card.address)
                 is_new = old is None or card.weight > old.weight
@@ -161,7 +174,7 @@ class Station:
                     now.news = True
         self._inbox.clear()
 
-    def _draw_cell(self, this_round: int, may_enter: bool) -> None:
+    def _draw_cell(self, may_enter: bool) -> None:
         now, domain = self._now, self._rules.domain
         others = list(now.known.values())
         outline = now.cell = cut_cell(self._card, others, domain)
@@ -172,10 +185,24 @@ class Station:
             if may_enter:
                 self._set_weight(entering.weight)
                 now.cell = cut_cell(self._card, others, domain)
-        neighbours = tuple(now.known[address] for address in sorted(area_and_edges(outline)[1]))
-        if neighbours != now.neighbours:
-            now.neighbours, now.introduce_until = neighbours, this_round + _REPEATS
+        now.neighbours = tuple(now.known[address] for address in sorted(area_and_edges(outline)[1]))
         now.news = False
+
+    def _refer_strangers(self, this_round: int) -> None:
+        """Pass each other card on towards its station. This closes the gap that a crash leaves."""
+        now = self._now
+        referrals: dict[int, tuple[Card, ...]] = {}
+        for card in now.known.values():
+            hop = next_hop(self._card, now.neighbours, card).address
+            if (
+                hop != self._card.address
+                and hop != card.address
+                and (hop, card.address) not in now.told_by
+            ):
+                referrals[hop] = (*referrals.get(hop, ()), card)
+                if card not in now.referrals.get(hop, ()):
+                    now.introduce_until = this_round + _REPEATS
+        now.referrals = referrals
 
     def _measure_load(self) -> None:
         now = self._now
@@ -228,9 +255,9 @@ class Station:
         wanted = set() if now.said_stop else self._wanted()
         since = this_round - (0 if now.said_stop else _REPEATS)
         askers = {address for address, asked in self._asked_in.items() if asked >= since}
-        introductions = now.neighbours if this_round < now.introduce_until else ()
         for address in sorted(wanted | askers):
             edge = now.edges.get(address)
+            introduces = this_round < now.introduce_until or address not in wanted
             message = Message(
                 sender=self._card,
                 receiver=address,
@@ -241,7 +268,7 @@ class Station:
                 asks=address in wanted and not stop,
                 unrest=now.unrest,
                 votes=now.votes,
-                neighbours=introductions if address in wanted else now.neighbours,
+                introductions=now.neighbours + now.referrals.get(address, ()) if introduces else (),
             )
             self._ports.send(message)
         now.said_stop = stop
