@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from optran_xr.errors import InputError
-from optran_xr.traces.files import File, find_files, is_zarr, path_text, progress_bar
+from optran_xr.traces.discovery import find_files, is_zarr, path_text
+from optran_xr.traces.files import File, progress_bar
 from optran_xr.traces.fixes import Fixes, Reading, describe_counts
 from optran_xr.traces.formats import gridded
 from optran_xr.traces.formats.recognition import READERS, choose_format, format_name

@@ -110,17 +110,20 @@ class _Stages:
 
     def choose_plane(self) -> Plane:
         reading, extent = self.reading, self.extent
-        undecided = self.source is None and reading.options.crs is None and not reading.says_metres
-        if undecided and reading.motion != "planned" and extent.fits_degrees:
+        sample = concatenate(self.sample)
+        unstated = self.source is None and reading.options.crs is None and not reading.says_metres
+        if unstated and reading.motion != "planned" and extent.fits_degrees:
             crawls = 0 < self.path_length < _CRAWL * self.path_seconds
-            parked = not self.path_length and extent.width < 1
+            finer_than_cm = not np.allclose(sample["x"], sample["x"].round(2), rtol=0, atol=1e-9)
+            parked = not self.path_length and extent.width < 1 and finer_than_cm
             if (reading.says_degrees and (crawls or parked)) or (
                 reading.says_degrees is None and crawls and extent.width < 3
             ):
                 self.source = CRS(LON_LAT)
             elif reading.motion == "measured" and (crawls or extent.huddles_like_degrees):
                 reading.doubts.append(degrees_doubt(reading.name))
-        sample = concatenate(self.sample)
+        elif self.source and self.source.is_projected and extent.huddles_like_degrees:
+            reading.doubts.append(degrees_doubt(reading.name))
         return choose_plane(self.source, sample["x"], sample["y"], reading)
 
     def choose_max_gap(self) -> int:

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from optran_xr.errors import InputError
 from optran_xr.traces.cleaning import Extent
-from optran_xr.traces.files import find_files, is_zarr
+from optran_xr.traces.discovery import find_files, is_zarr
 from optran_xr.traces.fixes import LON_LAT, Reading, made_unique
 from optran_xr.traces.formats.gridded import is_netcdf, open_stored, texts
 from optran_xr.traces.opening import report, source_name

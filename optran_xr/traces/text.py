@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optran_xr.errors import InputError
-from optran_xr.traces.files import File
+from optran_xr.traces.files import HEAD_BYTES, File
 from optran_xr.traces.options import is_encoding
 
 NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -30,6 +30,7 @@ class Block(NamedTuple):
 
     text: str
     first_line: int
+    is_unfinished: bool = False  # the file ends without a newline, as one that is cut off does
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -74,7 +75,10 @@ def count_lines(text: str) -> int:
 def head_text(file: File, encoding: str | None) -> str:
     """The start of a file as text, for recognising it."""
     try:
-        return _decoder(file.magic, encoding).decode(file.head())
+        head = _decoder(file.magic, encoding).decode(file.head())
+        if len(head) > HEAD_BYTES // 8 and len(data_lines(head)) < 2:  # a long preamble
+            head = _decoder(file.magic, encoding).decode(file.head(BLOCK_SIZE))
+        return head
     except UnicodeError as error:
         raise _undecodable(file, 0, error) from None
 
@@ -111,7 +115,7 @@ def blocks(file: File, encoding: str | None) -> Iterator[Block]:
         line += count_lines(whole)
     rest = open_line.rstrip("\x1a\n")  # DOS ends a file with control-Z
     if rest or line == 1:
-        yield Block(rest + "\n", line)
+        yield Block(rest + "\n", line, rest == open_line)
 
 
 def numbered_lines(file: File, encoding: str | None) -> Iterator[tuple[int, str]]:

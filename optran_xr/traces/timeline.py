@@ -101,7 +101,7 @@ class Rhythm:
             return
         counts = np.cumsum([self._days[day] for day in days])
         for gap in np.flatnonzero(np.diff(days) > 30):
-            early = 2 * counts[gap] < counts[-1]
+            early = 2 * counts[gap] <= counts[-1]
             strays = counts[gap] if early else counts[-1] - counts[gap]
             rest = days[gap + 1 :] if early else days[: gap + 1]
             apart = days[gap + 1] - days[gap]

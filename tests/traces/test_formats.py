@@ -106,6 +106,12 @@ def test_sumo(tmp_path, form):
     assert path_of(trace, "p", "demand") == [None, None, None, 2, None]
 
 
+def test_sumo_steps_of_just_a_time_and_vehicles_off_their_lane(tmp_path):
+    header = "timestep_time;vehicle_id;vehicle_x;vehicle_y;vehicle_type;vehicle_lane\n"
+    trace = ox.open_trace(write(tmp_path, header + "0\n1;a;1;200;car;A_0\n2;\n3;a;3;200;car;\n"))
+    assert path_of(trace, "a") == [None, 1, None, 3]
+
+
 def test_sumo_as_xml2csv_writes_it(tmp_path):
     content = "timestep_time;vehicle_id;vehicle_x;vehicle_y;person_id;person_x;person_y\n"
     trace = ox.open_trace(write(tmp_path, content + "0;a;1;200;;;\n0;;;;a;3;400\n"))

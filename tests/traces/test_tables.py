@@ -65,6 +65,12 @@ SAVED = {
     "two headers": "Who,When,Where,\n" + CSV,
     "joined files": CSV + CSV,
     "totals": CSV + "Total,,225.4,1000.8\n",
+    "remarks left off": HEADER + ",remark\n" + BODY.replace("\n", ",late\n", 1),
+    "long preamble": "# a comment, of some length\n\n" * 3000 + CSV,
+    "years as names": "Title\n" + buses().assign(**{"2019": 1, "2020": 2}).to_csv(index=False),
+    "pairs": buses()[["id", "time"]]
+    .assign(**{"Location (Lat, Long)": [f"({b}, {a})" for a, b in buses()[["lon", "lat"]].values]})
+    .to_csv(index=False),
     "footer": CSV + "(18 rows)\n",
     "shuffled": buses().sample(frac=1, random_state=0).to_csv(index=False),
     "x and y too": buses().assign(X=1e6, Y=np.arange(18)).to_csv(index=False),
@@ -142,10 +148,10 @@ def test_whole_numbers_that_pandas_made_floats_are_plain_ids():
 
 
 def test_another_code_page_is_doubted(tmp_path):
-    path = write(tmp_path, "id,t,x,y\nАвтобус,0,1,2\n".encode("cp1251"))
+    path = write(tmp_path, "id,t,x,y\nЛюди,0,1,2\n".encode("cp1251"))
     with pytest.warns(UserWarning, match="encoding="):
         ox.open_trace(path)
-    assert list(ox.open_trace(path, encoding="cp1251").terminal) == ["Автобус"]
+    assert list(ox.open_trace(path, encoding="cp1251").terminal) == ["Люди"]
 
 
 def test_pedestrian_experiment(tmp_path):
@@ -216,6 +222,8 @@ def test_demand_holds_until_the_next_fix(tmp_path):
         ("id,t,x,y\na,0,1,2\n\na,1,1,2,3\n", "line 4: the row has 5 fields"),
         ("id,t,x,y\na,0,1,2,5\na,1,1,2,5\n", "line 2: the row has 5 fields"),
         ("id,t,x,y,z\na,0,1,2,0\na,1,1,2", "line 3: the row has 4 fields"),
+        ("id,t,x,y,z\na,0,1,2,0\na,1,2,0\n", "line 3: the row has 4 fields"),
+        ("id,t,x,y,note\na,0,1,25,ok\na,1,1,2", "line 3: the row has 4 fields"),
         ("id,t,x,y\na,0,1,2\na;1;1;2\na,2,1,2\n", "line 3: the row has 1 field"),
         ('id,t,x,y\n"a,0,1,2\nb,0,1,2\n', "line 2: a quotation mark"),
         ('id,t,x,y,n\na,0,1,2,"x\ny"\na,1,oops,2,\n', "line 4: 'oops' in column 'x'"),

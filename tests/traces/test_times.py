@@ -153,3 +153,8 @@ def test_seconds_of_a_simulation(tmp_path):
         assert trace.time.values.tolist() == [0.1, 0.2, 0.3]
         assert path_of(trace, "a") == [0, 1000, 2000]
     assert ox.open_trace(write(tmp_path, table(43200, 43201))).time[0] == 43200
+
+
+def test_times_of_day_that_pass_midnight_are_doubted(tmp_path):
+    with pytest.warns(UserWarning, match="midnight"):
+        ox.open_trace(write(tmp_path, table("23:59:00", "00:00:00", "00:01:00")))

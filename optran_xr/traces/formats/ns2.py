@@ -21,8 +21,11 @@ _COMMAND = re.compile(
     rf"(?:setdest\s+({NUMBER})\s+({NUMBER})\s+({NUMBER})|set\s+([XYZ])_\s+({NUMBER}))"
     r"\s*[\"}]?\s*(?:;\s*)?(?:#.*)?"
 )
+_NEXT_COMMAND = re.compile(r";\s*(?=\$)")
 _MOVES = re.compile(r"\bsetdest\b|\bset\s+[XYZ]_")
-_OTHER_TCL = re.compile(r"\$god_|\$ns_?\s+at\s+\S+\s+[\"{].*[\"}]|set\s+\w+|\$\w+\(\w+\)\s+\w+")
+_OTHER_TCL = re.compile(
+    r"\$god_|\$ns_?\s+at\s+\S+\s+[\"{].*[\"}]|set\s+\w+|puts\s|\$\w+\(\w+\)\s+\w+"
+)
 # While commands wait to be sorted, `demand` holds the speed of a setdest, or one of these.
 _SET_X, _SET_Y = -1.0, -2.0
 _BEFORE_START = -1.0
@@ -52,8 +55,14 @@ def read(files: list[File], reading: Reading) -> Iterator[Fixes]:
     settle_timeline(reading, round_up=True)
 
 
-def _commands(file: File, prefix: str, reading: Reading) -> Iterator[tuple[float, ...]]:
+def _statements(file: File, reading: Reading) -> Iterator[tuple[int, str]]:
     for number, line in numbered_lines(file, reading.options.encoding):
+        for statement in _NEXT_COMMAND.split(line) if ";" in line and "#" not in line else [line]:
+            yield number, statement
+
+
+def _commands(file: File, prefix: str, reading: Reading) -> Iterator[tuple[float, ...]]:
+    for number, line in _statements(file, reading):
         command = _COMMAND.fullmatch(line)
         if command is None or (command[1] is not None and line.count('"') % 2 and "#" not in line):
             if _MOVES.search(line) or not _OTHER_TCL.match(line):

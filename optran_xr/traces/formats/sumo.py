@@ -49,11 +49,11 @@ def read_tables(tables: list[Table], reading: Reading) -> Iterator[Fixes]:
     """The fixes of FCD in CSV or parquet."""
     steps = _begin(reading)
     for table in tables:
-        numbers = Numbers(reading.options.decimal)
+        numbers, vehicle_types = Numbers(reading.options.decimal), set[str]()
         for batch, rows in enumerate(filter(len, read_table(table, reading.options))):
             if not batch:
                 reading.enter(rows.heading.source, rows.heading.unit)
-            yield from _read_rows(rows, numbers, reading, steps)
+            yield from _read_rows(rows, numbers, vehicle_types, reading, steps)
     _finish(reading, steps)
 
 
@@ -129,7 +129,11 @@ def _read_xml(file: File, reading: Reading, steps: list[NDArray[np.int64]]) -> I
 
 
 def _read_rows(
-    rows: Rows, numbers: Numbers, reading: Reading, steps: list[NDArray[np.int64]]
+    rows: Rows,
+    numbers: Numbers,
+    vehicle_types: set[str],
+    reading: Reading,
+    steps: list[NDArray[np.int64]],
 ) -> Iterator[Fixes]:
     column = {_key(name): index for index, name in enumerate(rows.heading.names)}
     demand = reading.options.columns.get("demand")
@@ -153,13 +157,7 @@ def _read_rows(
     for prefix in prefixes:
         present = flags(pc.not_equal(rows.text(need(f"{prefix}id")), ""))
         some = rows.filter(present)
-        kind: pa.Array | str = prefix[:-1] or "vehicle"
-        lane, edge = column.get(f"{prefix}lane"), column.get(f"{prefix}edge")
-        # SUMO puts everybody in the same columns; only vehicles are on a lane.
-        if len(prefixes) == 1 and lane is not None:
-            kind = pc.if_else(pc.equal(some.text(lane), ""), "person", "vehicle")
-        elif len(prefixes) == 1 and edge is not None:
-            kind = pc.if_else(pc.equal(some.text(edge), ""), "vehicle", "person")
+        kind = prefix[:-1] if len(prefixes) > 1 else _kinds(some, prefix, column, vehicle_types)
         keys = pc.binary_join_element_wise(kind, some.text(need(f"{prefix}id")), ":")
         x, y = (numbers.read(some, need(prefix + axis)) for axis in "xy")
         fixes = reading.fixes(reading.encode(keys), time[present], x, y, some.lines)
@@ -167,3 +165,23 @@ def _read_rows(
             values = numbers.read(some, need(f"{prefix}{demand}", str(demand)))
             fixes = _with_demand(fixes, values, reading)
         yield fixes
+
+
+def _kinds(rows: Rows, prefix: str, column: dict[str, int], vehicle_types: set[str]) -> pa.Array:
+    """SUMO puts everybody in the same columns. Only vehicles' types are ever seen on a lane."""
+    lane, edge, kind = (
+        rows.text(column[prefix + name]) if prefix + name in column else None
+        for name in ("lane", "edge", "type")
+    )
+    if lane is not None:
+        drives = pc.not_equal(lane, "")
+        if kind is not None:
+            vehicle_types.update(kind.filter(drives).unique().to_pylist())
+            drives = pc.is_in(kind, pa.array(list(vehicle_types), pa.string()))
+    elif edge is not None:
+        drives = pc.equal(edge, "")
+    elif kind is not None:
+        drives = pc.invert(pc.match_substring_regex(kind, "(?i)pedtype|^ped"))
+    else:
+        drives = pa.repeat(prefix != "person_", len(rows))
+    return pc.if_else(drives, "vehicle", "person")

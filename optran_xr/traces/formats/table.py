@@ -217,6 +217,7 @@ class _TableReader:
         numbers = self.positions.numbers
         if "frame" not in self.roles.found:
             return self.clock.read(rows, self.time, self.date, numbers)
+        self.reading.says_metres = True  # frames come from cameras, which do not see degrees
         stated = _FRAME_RATE.search(rows.heading.preamble)
         rate = self.reading.options.frame_rate or (stated and float(stated[1]))
         if not rate:

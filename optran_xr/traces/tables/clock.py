@@ -82,12 +82,21 @@ class Clock:
         self.kind = self.kind or ("dates" if date is not None else self._kind(rows, time))
         if self.kind == "numbers":
             numbers.learn(rows, [time], angles=False)
-            return self._counted(rows, numbers.read(rows, time), time)
+            counts = numbers.read(rows, time)
+            if pa.types.is_float32(column.type):  # 0.1 was meant, not 0.100000001
+                counts = counts.astype(np.float32).astype(str).astype(float)
+            return self._counted(rows, counts, time)
         if self.kind == "elapsed":
             text = time_text(rows, time, None)
             seconds = elapsed_seconds(text)
             if (wrong := np.isnan(seconds) & flags(text.is_valid())).any():
                 raise self._unreadable(rows, wrong.argmax(), text)
+            hours = np.unique(seconds[seconds >= 0] // 3600)
+            if len(hours) > 1 and (hours[0], hours[-1]) == (0, 23) and np.diff(hours).max() > 6:
+                self.reading.doubts.append(
+                    f"{rows.heading.source}: the times have no date and seem to pass midnight, but "
+                    "were read as one day. Add a column of dates."
+                )
             return self.from_seconds(rows, seconds, dated=False)
         if date is not None or not pa.types.is_string(column.type):
             column = time_text(rows, time, date)

@@ -18,16 +18,19 @@ from optran_xr.traces.tables.layout import (
     SPACES,
     TOP_LINES,
     find_text_layout,
+    has_values,
     is_comment,
     split_spaces,
     with_user_names,
 )
+from optran_xr.traces.tables.names import rank, roles_in
 from optran_xr.traces.tables.rows import Heading, Rows, from_cells
 from optran_xr.traces.text import BLOCK_SIZE, Block, blocks, shown
 
 MAX_COLUMNS = 16_384
 TOP_SIZE = 1 << 19
 _MOST_NOTES = 10
+_PREAMBLE = re.compile(r"(?:[ \t]*+(?:#.*)?\n)*+")
 Record = tuple[int, list[str]]  # a line's number and its fields
 
 
@@ -35,6 +38,8 @@ def read_delimited(file: File, options: Options) -> Iterator[Rows]:
     """The rows of a text table whose layout has to be found."""
     stream = blocks(file, options.encoding)
     block = next(stream)
+    if (lead := _PREAMBLE.match(block.text)) and (lines := lead[0].count("\n")) > TOP_LINES // 2:
+        block = skip_lines(block, lines - TOP_LINES // 4)
     top = block.text[:TOP_SIZE].split("\n", TOP_LINES)[:-1] or [block.text[:TOP_SIZE]]
     found = find_text_layout(top, options)
     if found is None:
@@ -55,7 +60,7 @@ def read_delimited(file: File, options: Options) -> Iterator[Rows]:
 def skip_lines(block: Block, count: int) -> Block:
     """A block without its first lines."""
     text = "".join(block.text.split("\n", count)[count:])
-    return Block(text, block.first_line + count)
+    return block._replace(text=text, first_line=block.first_line + count)
 
 
 def read_body(heading: Heading, first: Block, rest: Iterator[Block]) -> Iterator[Rows]:
@@ -65,7 +70,11 @@ def read_body(heading: Heading, first: Block, rest: Iterator[Block]) -> Iterator
         notes: list[Record] = []
         for block in chain([first], rest):
             rows = None if notes else _read_regular(heading, block)
-            yield gather(heading, _records(heading, block, rest), notes) if rows is None else rows
+            if rows is None:
+                records = list(_records(heading, block, rest))
+                _pad(heading, records[:-1] if block.is_unfinished else records)
+                rows = gather(heading, records, notes)
+            yield rows
 
     return ahead(read()) if len(first.text) > BLOCK_SIZE // 2 else read()
 
@@ -143,6 +152,30 @@ def _records(heading: Heading, block: Block, rest: Iterator[Block]) -> Iterator[
 def _refill(waiting: deque[str], block: Block) -> bool:
     waiting.extend(block.text.split("\n")[:-1])
     return bool(waiting)
+
+
+def _pad(heading: Heading, records: list[Record]) -> None:
+    """Complete the short rows in which no number can have slipped into the wrong column.
+
+    Those are rows that lack only remarks at their end, and SUMO's rows of just a time.
+    """
+    width = needed = len(heading.names)
+    if all(len(cells) >= width for _, cells in records):
+        return
+    whole = [cells for _, cells in records if len(cells) == width]
+    while whole and needed > 2 and not roles_in([heading.names[needed - 1]]) - {"id", "station"}:
+        if rank(heading.names[needed - 1], "id") == 0 or has_values(
+            [cells[needed - 1] for cells in whole]
+        ):
+            break
+        needed -= 1
+    for _, cells in records:
+        if (
+            0 < len(cells) < width
+            and not is_comment(cells)
+            and (len(cells) >= needed or (has_values(cells[:1]) and not any(cells[1:])))
+        ):
+            cells += [""] * (width - len(cells))
 
 
 def gather(heading: Heading, records: Iterable[Record], notes: list[Record]) -> Rows:

@@ -55,7 +55,8 @@ def is_comment(cells: list[str]) -> bool:
     return bool(cells) and cells[0].lstrip().startswith(("#", "%", "//"))
 
 
-def _has_values(cells: list[str]) -> bool:
+def has_values(cells: list[str]) -> bool:
+    """Whether any cell is a number, a time or a point."""
     return any(_VALUE.fullmatch(cell) for cell in cells)
 
 
@@ -81,7 +82,7 @@ def find_layout(rows: list[list[str]], options: Options, *, spaced: bool = False
     if not filled:
         return None
     plain = [i for i in filled if not is_comment(rows[i])] or filled
-    data = [i for i in plain if _has_values(rows[i])] or plain
+    data = [i for i in plain if has_values(rows[i])] or plain
     width, votes = Counter(len(rows[i]) for i in reversed(data)).most_common(1)[0]
     steady = votes / len(data) if width > 1 else 0
     full = [i for i in data if sum(bool(_VALUE.fullmatch(cell)) for cell in rows[i]) > 1]
@@ -90,10 +91,10 @@ def find_layout(rows: list[list[str]], options: Options, *, spaced: bool = False
     best: Layout | None = None
     for row in above:
         names = _uncommented(rows[row], spaced)
-        if (row not in full and (score := _header_score(names, options))) or (
-            row == filled[0] and len(names) > 4 and (score := _header_score(names, options))
+        fits = len(names) == width
+        if (fits or not spaced or not any('"' in name for name in names)) and (
+            score := _header_score(names, options)
         ):
-            fits = len(names) == width
             quality = (1, fits, score, not is_comment(rows[row]), steady)
             if best is None or quality > best.quality:
                 best = Layout(names, row + 1, True, quality)
@@ -101,7 +102,7 @@ def find_layout(rows: list[list[str]], options: Options, *, spaced: bool = False
         first = next((i for i in data if len(rows[i]) == width), data[0])
         first = next((i for i in full if i < first and len(rows[i]) > 2), first)
         titles = [i for i in plain if i < first and len(rows[i]) == width and all(rows[i][1:2])]
-        if titles or not _has_values(rows[first]):
+        if titles or not has_values(rows[first]):
             row = titles[-1] if titles else first
             best = Layout(rows[row], row + 1, True, (0, steady))
         else:
@@ -114,7 +115,7 @@ def _adjusted(layout: Layout, rows: list[list[str]], width: int) -> Layout:
     names, first_row = layout.names, layout.first_row
     below = rows[first_row] if layout.has_header and first_row < len(rows) else []
     units = [re.sub(r"^[#\s(\[]+|[\s)\]]+$", "", cell) for cell in below]
-    if len(units) == len(names) and not _has_values(units) and UNITS & {u.lower() for u in units}:
+    if len(units) == len(names) and not has_values(units) and UNITS & {u.lower() for u in units}:
         names = [f"{n} [{unit}]" if unit else n for n, unit in zip(names, units, strict=True)]
         first_row += 1
     body = [cells for cells in rows[first_row:] if cells]

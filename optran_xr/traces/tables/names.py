@@ -89,6 +89,8 @@ _WORDS = {
     "capacity": {"capacity"},
 }
 _MEASURES = {"zone", "error", "err", "accuracy", "acc", "std", "delta", "diff", "speed", "vel"}
+_MEASURES |= {"velocity", "acceleration", "accel", "offset"}
+_FILLERS = {"gps", "wgs84", "wgs", "84", "geo", "position", "pos", "location", "decimal"}
 LOOSE = 9
 
 
@@ -119,6 +121,14 @@ def parse_name(name: str) -> Name:
     return Name(tuple(words), unit)
 
 
+def pair_order(name: str) -> str | None:
+    """ "lat" or "lon", whichever comes first in a column such as "Location (Lat, Long)"."""
+    letters = re.sub(r"[\W_]", "", name[:200].lower())
+    if re.search(r"lat(itude)?l(ng|on|ong|ongitude)$|^geopoint(2d)?$", letters):
+        return "lat"
+    return "lon" if re.search(r"l(ng|on|ong|ongitude)lat(itude)?$", letters) else None
+
+
 @lru_cache(maxsize=4096)
 def rank(name: str, role: str) -> int | None:
     """How sure it is that a column has this role: 0 is surest, None is not at all."""
@@ -128,6 +138,12 @@ def rank(name: str, role: str) -> int | None:
     words = parsed.words
     if role == "id" and len(words) > 2 and (tail := "".join(words[-2:])) in _RANKS[role]:
         return _RANKS[role][tail] + 1
+    if (core := "".join(word for word in words if word not in _FILLERS)) in _RANKS[
+        role
+    ] and role in ("lon", "lat"):
+        return _RANKS[role][core] + 1
+    if pair_order(name):
+        return 1 if role == "point" else None
     if words and {words[0], words[-1]} & _WORDS.get(role, set()) and not _MEASURES & set(words):
         return LOOSE
     return None

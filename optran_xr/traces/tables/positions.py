@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import shapely
 from numpy.typing import NDArray
 
 from optran_xr.traces.fixes import LON_LAT, MAX_COORDINATE, Reading
 from optran_xr.traces.projection import parse_crs
-from optran_xr.traces.tables.names import DEGREES, METRES, parse_name
+from optran_xr.traces.tables.names import DEGREES, METRES, pair_order, parse_name
 from optran_xr.traces.tables.numbers import Numbers, without_missing
 from optran_xr.traces.tables.roles import Roles
 from optran_xr.traces.tables.rows import Rows, flags
@@ -34,7 +35,11 @@ class Positions:
         if self.point is not None:
             crs = roles.rows.heading.crs
             # Open data portals write points in degrees, and do not say so.
-            if crs is None and reading.options.crs is None and roles.rows.heading.separator:
+            if (
+                crs is None
+                and reading.options.crs is None
+                and not pa.types.is_binary(roles.rows.columns[self.point].type)
+            ):
                 x, y = self.read(roles.rows, [])
                 crs = LON_LAT if not ((np.abs(x) > 181) | (np.abs(y) > 181)).any() else None
         if reading.columns and crs != reading.crs:
@@ -82,6 +87,11 @@ def _points(rows: Rows, index: int) -> tuple[Floats, Floats]:
     column = rows.columns[index]
     binary = pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type)
     column = column if binary else without_missing(rows.text(index))
+    if not binary and (first := pair_order(rows.heading.names[index])):
+        point = r"POINT (\2 \1)" if first == "lat" else r"POINT (\1 \2)"
+        column = pc.replace_substring_regex(
+            column, r"^[(\[]? *([-\d.]+) *, *([-\d.]+) *[)\]]?$", point
+        )
     parse = shapely.from_wkb if binary else shapely.from_wkt
     with np.errstate(all="ignore"):
         shapes = parse(column.to_numpy(zero_copy_only=False), on_invalid="ignore")
