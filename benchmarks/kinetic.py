@@ -19,9 +19,10 @@ def row(n: int, k: int, moving_stations: bool) -> str:
     events = ox.track(trace, stations)
     seconds = perf_counter() - started
     exchanges, internal = len(np.unique(events.time)), events.internal_events.item()
+    rate = (exchanges + internal) / seconds
     return (
         f"| {n:,} × {k} | {'moving' if moving_stations else 'fixed'} | {events.sizes['event']:,} "
-        f"| {exchanges:,} | {internal:,} | {seconds:.2f} | {(exchanges + internal) / seconds:,.0f} |"
+        f"| {exchanges:,} | {internal:,} | {seconds:.2f} | {rate:,.0f} |"
     )
 
 
