@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ns3 = simulators.add_parser("ns3", help=about, description=about)
     ns3.set_defaults(simulate=_ns3)
     add = ns3.add_mutually_exclusive_group().add_argument
-    add("trace", metavar="TRACE", nargs="?", help="a trace; the same under every seed")
+    add("trace", metavar="TRACE", nargs="?", help="a trace or a catalog entry, for every seed")
     add("--scenario", choices=_SCENES, help="drawn anew for each seed (default: hotspot)")
     add = ns3.add_argument
     add("--stations", metavar="FILE|COUNT", default="4", help="a table, or how many (default: 4)")
@@ -116,9 +116,13 @@ def _scenario(args: argparse.Namespace) -> Any:
 def _recorded(args: argparse.Namespace) -> Any:
     import numpy as np
 
+    from optran_xr.plugins.intake_catalog import catalog
     from optran_xr.traces import open_stations, open_trace, place_stations
 
-    trace = open_trace(args.trace, **reading_options(args))
+    if not Path(args.trace).exists() and args.trace in list(catalog):
+        trace = catalog[args.trace].read(**reading_options(args))
+    else:
+        trace = open_trace(args.trace, **reading_options(args))
     if args.terminals is not None:
         if args.terminals < 1:
             raise InputError(f"--terminals must be at least 1, not {args.terminals}.")

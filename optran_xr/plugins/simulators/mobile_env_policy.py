@@ -13,6 +13,7 @@ from optran_xr.controller import Controller, Step
 from optran_xr.errors import InputError
 from optran_xr.plugins.simulators.extras import require
 from optran_xr.solvers.problem import Options
+from optran_xr.solvers.registry import find_solver
 from optran_xr.solvers.snapshots import prepare
 
 Action = NDArray[np.int64] | dict[int, int]
@@ -58,7 +59,7 @@ class MobileEnvPolicy:
         defaults: dict[str, Any] = {"overflow": "drop", "max_range": link_range(core)}
         self.controller = Controller(sites, capacity, **defaults | options)
         self._tolerance = options.get("tolerance", 0.0)
-        self._ignores_capacity = options.get("solver") == "nearest"
+        self._ignores_capacity = find_solver(options.get("solver", "optran")).ignores_capacity
         self._time = inf
         self.plan: Step | None = None
 

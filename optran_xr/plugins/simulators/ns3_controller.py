@@ -144,7 +144,7 @@ class Ns3Controller:
             raise InputError(
                 f"duration must be at least 0 s and period 0.001 s, not {duration} and {period}."
             )
-        for start in np.arange(0, duration - 1e-9, period):
+        for start in np.arange(0, duration - 1e-9, period).tolist():
             self.step()
             advance(self._cells.ns, min(period, duration - start))
 

@@ -25,11 +25,13 @@ _BASELINE_LINES = {"strongest": ("#6E6E6E", "dashed"), "a3": ("#E69F00", "dotted
 def write_report(measurements: xr.Dataset, path: Path, crashes: Sequence[str] = ()) -> Path:
     """One offline HTML file: the figures, who wins under how many seeds, and two plots."""
     settings = json.loads(measurements.attrs["settings"])
+    settings |= {f"{kind}s": measurements.sizes[kind] for kind in ("terminal", "station")}
     settings["seeds"] = measurements["seed"].to_numpy().tolist()
+    settings = {name: value for name, value in settings.items() if value not in (None, {})}
     sections: dict[str, list[Any]] = {
         "Runs that crashed, and are left out": list(crashes),
         "Measured by the simulator": [
-            summary_table(measurements),
+            summary_table(measurements).replace(" ", "\N{NO-BREAK SPACE}", regex=True),
             "Mean ± standard deviation over the seeds. Throughput is each terminal's average over "
             "the time that it is present; mean, median and percentile are over the terminals.",
         ],
