@@ -34,10 +34,11 @@ from optran_xr.solvers.chain import (
 from optran_xr.solvers.problem import Options
 from optran_xr.solvers.registry import find_solver
 
-# Below this many terminal-snapshots, cold starts and threads cost `optran` more than they save.
+# Work counts terminals in snapshots. Below this, cold starts and threads cost more than they save.
 _SMALL_WORK = 1_000_000
-# The other solvers are at least this many times slower, and spend a fixed time on a snapshot.
-_SLOWER, _FIXED_WORK = 20, 5000
+_WORK_OF_A_STATION = 100
+# The other solvers are at least this many times slower than `optran`.
+_SLOWER = 20
 _FEWEST_SNAPSHOTS = 4
 
 # A scheduler that knows the sizes moves a state to its chunk, and not the chunk to the state.
@@ -157,9 +158,9 @@ def lazy_lengths(scene: Scene) -> tuple[int, ...]:
 def _eager_spans(job: Job) -> list[slice] | None:
     """The chunks that the scheduler should get, or None to solve in this thread."""
     snapshots, terminals = job.scene.x.shape
+    size = terminals + _WORK_OF_A_STATION * job.scene.station_x.shape[-1]
     work = snapshots * sum(
-        terminals if solver == "optran" else _SLOWER * terminals + _FIXED_WORK
-        for solver in job.settings
+        size if solver == "optran" else _SLOWER * size for solver in job.settings
     )
     if work < _SMALL_WORK or (threads := batches.thread_count()) == 1:
         return None

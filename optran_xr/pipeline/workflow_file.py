@@ -144,7 +144,7 @@ def _problems(error: ValidationError, content: Any) -> Iterator[str]:
     told = set()
     for problem in sorted(error.errors(), key=lambda each: each["type"] != "greater_than_equal"):
         keys, value = [], content
-        for step in problem["loc"]:
+        for step in problem["loc"][: -1 if problem["type"] == "missing" else None]:
             listed = isinstance(value, list) and isinstance(step, int)
             if listed or (isinstance(value, dict) and step in value):
                 keys.append(str(step))

@@ -1,5 +1,8 @@
 """The only loops over every terminal and every station: plain, exhaustive and without a table."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
@@ -10,7 +13,14 @@ Floats = NDArray[np.float64]
 _TILE = 512
 
 
-@njit(cache=True, nogil=True)
+def _compiled(function: Callable[..., Any]) -> Any:
+    try:
+        return njit(function, cache=True, nogil=True)
+    except RuntimeError:  # no folder for the cache can be written
+        return njit(function, nogil=True)
+
+
+@_compiled
 def lower_by_square(
     best: Floats, x: Floats, y: Floats, stations: Floats, squared_range: float
 ) -> None:
@@ -26,7 +36,7 @@ def lower_by_square(
                 tile_best[terminal] = min(tile_best[terminal], offer)
 
 
-@njit(cache=True, nogil=True)
+@_compiled
 def lower_by_power(
     best: Floats, x: Floats, y: Floats, stations: Floats, squared_range: float, alpha: float
 ) -> None:
@@ -41,7 +51,7 @@ def lower_by_power(
                 best[terminal] = min(best[terminal], squared ** (alpha / 2) - stations[station, 2])
 
 
-@njit(cache=True, nogil=True)
+@_compiled
 def reached(x: Floats, y: Floats, stations: Floats, squared_range: float) -> NDArray[np.bool_]:
     """Which stations have one of these terminals in range."""
     found = np.zeros(len(stations), np.bool_)

@@ -59,6 +59,7 @@ def test_our_cluster_stays_on_loopback_and_serves_a_notebook(tmp_path, monkeypat
             ox.save(ox.assign(lazy, sites(), 1), tmp_path / "short.zarr")
 
 
+@pytest.mark.slow
 def test_a_joined_cluster_outlives_a_killed_worker(tmp_path):
     fixes, address_file = write_fixes(walk(40), tmp_path / "fixes.csv"), tmp_path / "address.json"
     with ExitStack() as stack:

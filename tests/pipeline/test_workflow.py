@@ -84,7 +84,7 @@ def test_flags_change_one_entry_and_keep_the_rest(read):
         (BASE + "alpha: &a 2\nheadroom: *a", "alias"),
         (BASE + "alpha: [", "line 3"),
         ("trace: harbor", "stations is missing"),
-        ("stations: 8", "trace is missing"),
+        ("trace:\nstations: 8", ": trace is missing"),
         ("trace: harbor\nstations: 0", "stations: must be greater"),
         ("trace: {path: a, catalog: b}\nstations: 8", "exactly one of"),
         ("trace: harbor\nstations: a.csv\nsweep: {seed: [0, 1]}", "sweep over seed needs"),
