@@ -9,7 +9,7 @@ from optran_xr.solvers.kernels import outcomes
 from optran_xr.solvers.problem import UNSERVED, Floats
 from optran_xr.solvers.shortage import group_is_short, out_of_reach
 from optran_xr.solvers.snapshots import Snapshots
-from optran_xr.solvers.solution import total_overload
+from optran_xr.solvers.solution import Shares, total_overload
 
 _STATUS = np.array(["optimal", "kept"], object)
 
@@ -85,17 +85,22 @@ def _run(snapshots: Snapshots, state: State, only_keep: bool) -> tuple[Chain, Fl
             state.drop_price,
         ]
     )
-    done, space = 0, 1
+    done, space, memory = 0, 1, np.empty(0, np.uint8)
     while done < count:
-        arrays["weight"][done] = 0
+        address = memory.__array_interface__["data"][0]
+        arena = np.array([address | 63, address + len(memory)]) + (1, 0)  # on a cache line
         done += run_chain(
             *(array[done:] for array in given),
             settings,
             np.array(() if state.weights is None else state.weights, np.float64),
             np.ascontiguousarray(() if state.assignment is None else state.assignment, np.int32),
+            arena,
             space,
             *(array[done:] for array in written),
         )
+        if arena[0] > arena[1]:
+            memory = np.empty(arena[0] - address + 64, np.uint8)
+            continue
         if done:
             settings[outcomes.START_PRICE] = measures[done - 1, outcomes.DROP_PRICE]
             arrays["drop_price"][done - 1] = settings[outcomes.START_PRICE]
@@ -106,5 +111,15 @@ def _run(snapshots: Snapshots, state: State, only_keep: bool) -> tuple[Chain, Fl
     for column, name in enumerate(outcomes.COLUMNS):
         arrays[name][:] = measures[:, column]
     arrays["status"][:done] = _STATUS[measures[:done, outcomes.OUTCOME].astype(int)]
+    if "share_terminal" in arrays:
+        _sort_shares(chain)
     arrays["overload"][:] = total_overload(arrays["load"], snapshots.capacity)
     return chain, measures, done
+
+
+def _sort_shares(chain: Chain) -> None:
+    """By terminal and station, empty slots last, so that the order owes nothing to the start."""
+    terminal, station = chain.arrays["share_terminal"], chain.arrays["share_station"]
+    order = np.lexsort((station, terminal.view(np.uint32)))
+    for name in Shares._fields:
+        chain.arrays[f"share_{name}"] = np.take_along_axis(chain.arrays[f"share_{name}"], order, 1)

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 class Solver:
     """A solver's entry. Its module has `solve(problem, weights, *, settings...) -> Solution`.
 
-    `honours` names the options that it takes; "weights" is a warm start.
+    `honours` names the options that it takes; "weights" is a warm start. `optran` comes this way
+    only to pack whole terminals: all else it solves in one compiled chain.
     """
 
     name: str
@@ -58,7 +59,7 @@ _PAPER = frozenset({"weights", "demand", "tolerance"})
 SOLVERS: Mapping[str, Solver] = {
     solver.name: solver
     for solver in (
-        Solver("optran", "exact", _LINEAR | {"weights", "split"}, exact=True),
+        Solver("optran", "packing", _LINEAR | {"weights", "split"}, exact=True),
         Solver("newton", "paper.newton", _PAPER),
         Solver(
             "distributed", "paper.distributed", _PAPER, counters=("rounds", "messages", "bytes")

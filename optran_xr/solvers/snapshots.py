@@ -153,10 +153,11 @@ def _first(faulty: NDArray[np.bool_], values: Floats, kind: str, labels: Labels)
 
 def _located(x: Floats, y: Floats, kind: str, labels: Labels) -> NDArray[np.bool_] | None:
     """Where there is a position; None for everywhere."""
-    # A finite sum of squares clears a whole array in one pass at memory speed.
-    with np.errstate(over="ignore", invalid="ignore"):
-        if all(np.vdot(axis, axis) <= LARGEST_COORDINATE**2 for axis in (x, y)):
-            return None
+    # The common case in the fewest passes: a NaN makes these comparisons false.
+    if not x.size or all(
+        axis.min() >= -LARGEST_COORDINATE and axis.max() <= LARGEST_COORDINATE for axis in (x, y)
+    ):
+        return None
     for axis in (x, y):
         if max(np.fmax.reduce(axis, None), -np.fmin.reduce(axis, None)) > LARGEST_COORDINATE:
             raise InputError(

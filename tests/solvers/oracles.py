@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import ot
-from scipy.optimize import linprog
+from scipy.optimize import linprog, milp
 from scipy.sparse import eye_array, kron, vstack
 from scipy.spatial.distance import cdist
 
@@ -75,3 +75,19 @@ def plan_of(solution):
     plan[terminal] = 0
     plan[terminal, np.where(station < 0, stations, station)] = fraction
     return plan
+
+
+def milp_energy(terminals, stations, capacity, demand, **options):
+    """The least energy with whole terminals, or None if they cannot be packed."""
+    n, k = len(terminals), len(stations)
+    answer = milp(
+        (cdist(terminals, stations, "sqeuclidean") * demand[:, None]).ravel(),
+        constraints=[
+            (kron(eye_array(n), np.ones((1, k))), 1, 1),
+            (kron(demand[None], eye_array(k)), 0, capacity),
+        ],
+        integrality=1,
+        bounds=(0, 1),
+        options={"mip_rel_gap": 1e-9, **options},
+    )
+    return answer.fun

@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from optran_xr.solvers.kernels.balance import Workspace
-from optran_xr.solvers.kernels.costs import TIE, leaving_for, loss_at, losses_from
+from optran_xr.solvers.kernels.costs import TIE, leaving_for, loss_at, losses_from, squared_distance
 from optran_xr.solvers.kernels.jit import inlined, kernel
 from optran_xr.solvers.kernels.lanes import WIDTH, bits, lane_numbers, load, lowest_bit, where
 from optran_xr.solvers.kernels.ranking import Ranking, offer_dropping, rank
-from optran_xr.solvers.kernels.scene import NO_STATION, Floats, Scene, amount_of
-from optran_xr.solvers.kernels.shares import Parts
+from optran_xr.solvers.kernels.scene import NO_STATION, Scene, amount_of, is_plain, set_all
 
 
 class Audit(NamedTuple):
@@ -20,16 +19,39 @@ class Audit(NamedTuple):
 
 
 @kernel
-def audit(scene: Scene, work: Workspace, parts: Parts, loads: Floats) -> Audit:
+def audit(scene: Scene, work: Workspace) -> Audit:
     """Hold the plan against the dual bound of the weights, and write the loads.
 
     The gap is summed from its terms, each at least 0, since a difference of totals would drown it.
     """
-    facts, ranking, network = scene.facts[0], work.ranking, work.network
+    facts, ranking, network = scene.facts, work.ranking, work.network
+    loads = work.loads
     rank(scene, ranking)
     if facts.dropping:
         offer_dropping(scene, ranking)
-    loads[: facts.stations + 1] = 0.0
+    set_all(loads, facts.stations + 1, 0.0)
+    energy, leaving, slack, out_of_reach = (
+        _add_up_plain(scene, work) if is_plain(scene) else _add_up(scene, work)
+    )
+    rounding = network.tally.shortage + 100 * network.nodes[NO_STATION].rounding
+    for station in range(facts.stations + 1):
+        room, weight = scene.capacity[station] - loads[station], scene.weights[station]
+        if abs(room) > 1e-10 * loads[station] + rounding and (weight != 0 or room < 0):
+            slack += -weight * room if room > 0 else np.inf
+    gap = slack / (energy + leaving) if slack != 0 else 0.0
+    return Audit(energy, gap if gap >= 0 else np.inf, out_of_reach)
+
+
+@inlined
+def _add_up(scene: Scene, work: Workspace) -> tuple[float, float, float, float]:
+    """The loads, and: energy, cost of leaving, cost above the best stations, demand out of reach."""
+    facts, ranking, network, parts, loads = (
+        scene.facts,
+        work.ranking,
+        work.network,
+        work.parts,
+        work.loads,
+    )
     energy = leaving = slack = out_of_reach = 0.0
     for index in range(facts.terminals + parts.count[0]):
         if index < facts.terminals:
@@ -50,13 +72,20 @@ def audit(scene: Scene, work: Workspace, parts: Parts, loads: Floats) -> Audit:
         loads[station] += amount
         energy, leaving = energy + amount * loss, leaving + amount * left
         slack += amount * abs(loss - scene.weights[station] + left - ranking.value[terminal])
-    rounding = network.tally[0].shortage + 100 * network.nodes[NO_STATION].rounding
-    for station in range(facts.stations + 1):
-        room, weight = scene.capacity[station] - loads[station], scene.weights[station]
-        if abs(room) > 1e-10 * loads[station] + rounding and (weight != 0 or room < 0):
-            slack += -weight * room if room > 0 else np.inf
-    gap = slack / (energy + leaving) if slack != 0 else 0.0
-    return Audit(energy, gap if gap >= 0 else np.inf, out_of_reach)
+    return energy, leaving, slack, out_of_reach
+
+
+@inlined
+def _add_up_plain(scene: Scene, work: Workspace) -> tuple[float, float, float, float]:
+    energy = slack = 0.0
+    for terminal in range(scene.facts.terminals):
+        station = work.network.station_of[terminal]
+        loss = squared_distance(scene, terminal, station)
+        work.loads[station] += 1
+        energy += loss
+        if station != work.ranking.best[terminal]:
+            slack += abs(loss - scene.weights[station] - work.ranking.value[terminal])
+    return energy, 0.0, slack, 0.0
 
 
 @kernel
@@ -66,7 +95,7 @@ def may_have_twin(scene: Scene, ranking: Ranking, scale: float) -> bool:
     The largest weights hang from weight 0 by a tree of ties, one for each station. Only a tie
     beyond those closes a cycle, and only round a cycle can terminals move at no cost.
     """
-    facts = scene.facts[0]
+    facts = scene.facts
     spare = facts.stations + facts.dropping
     for station in range(1 - facts.dropping, facts.stations + 1):
         spare -= scene.weights[station] >= -TIE * scale
@@ -83,7 +112,7 @@ def may_have_twin(scene: Scene, ranking: Ranking, scale: float) -> bool:
 
 @inlined
 def _best_stations(scene: Scene, terminal: int, limit: float) -> int:
-    facts = scene.facts[0]
+    facts = scene.facts
     leaving = leaving_for(scene, terminal, NO_STATION)
     count = int(facts.dropping and leaving - scene.weights[NO_STATION] <= limit)
     for first in range(1, facts.stations + 1, WIDTH):

@@ -8,26 +8,33 @@ from typing import NamedTuple
 import numpy as np
 
 from optran_xr.solvers.kernels.band import apply_capacity, count_loads, fill, quantile
-from optran_xr.solvers.kernels.heap import SETTLED, Search, new_search
-from optran_xr.solvers.kernels.jit import allocating, inlined, kernel
+from optran_xr.solvers.kernels.blocks import cut
+from optran_xr.solvers.kernels.heap import Search, new_search, reset
+from optran_xr.solvers.kernels.jit import inlined, kernel, pasted
 from optran_xr.solvers.kernels.network import Network, has_excess, has_room, new_network
 from optran_xr.solvers.kernels.paths import EVERYWHERE, NOWHERE, find_paths, move_along
 from optran_xr.solvers.kernels.ranking import Ranking, new_ranking, offer_dropping, rank
-from optran_xr.solvers.kernels.scene import NO_STATION, Scene, amount_of
+from optran_xr.solvers.kernels.scene import NO_STATION, Arena, Floats, Scene, amount_of
+from optran_xr.solvers.kernels.shares import Parts, new_parts
 
 
 class Workspace(NamedTuple):
     ranking: Ranking
     network: Network
     search: Search
+    parts: Parts
+    loads: Floats  # as the proof counts them
 
 
-@allocating
-def new_workspace(terminals: int, stations: int, space: int) -> Workspace:
+@pasted
+def new_workspace(arena: Arena, terminals: int, stations: int, space: int) -> Workspace:
+    """`space` multiplies the blocks whose need cannot be known beforehand."""
     return Workspace(
-        new_ranking(terminals, stations),
-        new_network(terminals, stations, space),
-        new_search(stations),
+        new_ranking(arena, terminals, stations),
+        new_network(arena, terminals, stations, space),
+        new_search(arena, stations),
+        new_parts(arena, stations, space),
+        cut(arena, stations + 1, np.float64),
     )
 
 
@@ -37,7 +44,7 @@ def place(scene: Scene, work: Workspace) -> float:
 
     A weight of NaN for station 0 asks for a guess.
     """
-    facts = scene.facts[0]
+    facts = scene.facts
     top = -np.inf
     for station in range(1, facts.stations + 1):
         top = max(top, scene.weights[station])
@@ -55,7 +62,7 @@ def place(scene: Scene, work: Workspace) -> float:
 def _plan_dropping(scene: Scene, work: Workspace) -> None:
     """Being unserved is a station that holds what the others cannot. That much is known now; a
     range may show more later."""
-    facts, value = scene.facts[0], work.ranking.value
+    facts, value = scene.facts, work.ranking.value
     demand = held = dearest = 0.0
     for terminal in range(facts.terminals):
         if value[terminal] < np.inf:
@@ -78,12 +85,13 @@ def _plan_dropping(scene: Scene, work: Workspace) -> None:
 @kernel
 def balance(scene: Scene, work: Workspace, misplaced: float) -> None:
     """Finish what `place` began: no excess, weight 0 wherever there is room, the largest weights."""
-    ranking, network, search = work
+    ranking, network, search = work.ranking, work.network, work.search
+    reset(search)
     fill(scene, ranking, network, misplaced)
     # Station 0 comes last: its excess may only show how much has to be dropped.
-    for source in range(scene.facts[0].stations, -1, -1):
+    for source in range(scene.facts.stations, -1, -1):
         node = network.nodes[source]
-        while has_excess(node) and not network.tally[0].out_of_space:
+        while has_excess(node) and not network.tally.out_of_space:
             sink, length = find_paths(scene, ranking, network, search, source)
             _lower_weights(scene, network, search, length if sink != NOWHERE else 0.0)
             if sink == NOWHERE:
@@ -91,11 +99,11 @@ def balance(scene: Scene, work: Workspace, misplaced: float) -> None:
             else:
                 move_along(scene, network, sink, -node.room)
     moved = True
-    while moved and not network.tally[0].out_of_space:
+    while moved and not network.tally.out_of_space:
         _, length = find_paths(scene, ranking, network, search, np.int64(EVERYWHERE))
         _raise_weights(scene, network, search, length)
         moved = False
-        for index in range(search.sizes[SETTLED]):
+        for index in range(search.sizes.settled):
             sink = np.int64(search.settled[index])
             if has_room(network.nodes[sink]) and scene.weights[sink] < 0:
                 move_along(scene, network, sink, np.inf)
@@ -105,7 +113,7 @@ def balance(scene: Scene, work: Workspace, misplaced: float) -> None:
 @inlined
 def _lower_weights(scene: Scene, network: Network, search: Search, length: float) -> None:
     """Make the paths that the search found free."""
-    for index in range(search.sizes[SETTLED]):
+    for index in range(search.sizes.settled):
         station = search.settled[index]
         node = network.nodes[station]
         scene.weights[station] -= max(length - search.settled_at[station], 0.0)
@@ -117,7 +125,7 @@ def _lower_weights(scene: Scene, network: Network, search: Search, length: float
 def _raise_weights(scene: Scene, network: Network, search: Search, length: float) -> None:
     """Lift each weight until it is 0 or a terminal is about to come over. Summing keys down the
     tree, and not adding to the old weights, leaves no trace of the warm start."""
-    for index in range(search.sizes[SETTLED]):
+    for index in range(search.sizes.settled):
         station = search.settled[index]
         node = network.nodes[station]
         weight = scene.weights[node.parent] + node.parent_key
@@ -131,13 +139,13 @@ def _concede(scene: Scene, network: Network, search: Search, source: int) -> Non
     """The settled stations are full and their terminals reach no other, so by Hall's theorem their
     excess cannot be served."""
     excess = 0.0
-    for index in range(search.sizes[SETTLED]):
+    for index in range(search.sizes.settled):
         node = network.nodes[search.settled[index]]
         node.short = True
         excess -= node.room if has_excess(node) else 0.0
-    if scene.facts[0].dropping:
+    if scene.facts.dropping:
         scene.capacity[NO_STATION] += excess
         network.nodes[NO_STATION].room += excess
     else:
-        network.tally[0].shortage -= network.nodes[source].room
+        network.tally.shortage -= network.nodes[source].room
         network.nodes[source].room = 0.0

@@ -3,22 +3,23 @@ whose runner-up is close, since only they are likely to move."""
 
 import numpy as np
 
+from optran_xr.solvers.kernels.costs import squared_distance
 from optran_xr.solvers.kernels.jit import inlined, kernel
-from optran_xr.solvers.kernels.lanes import WIDTH, bits, lane_numbers, load, lowest_bit, where
+from optran_xr.solvers.kernels.lanes import WIDTH, bits, lesser, load, lowest_bit, where
 from optran_xr.solvers.kernels.network import (
     BEYOND_BAND,
     STALE,
     Network,
     add_edge,
     append_member,
+    append_place,
     has_excess,
     has_room,
     list_way_back,
 )
-from optran_xr.solvers.kernels.ranking import Ranking
-from optran_xr.solvers.kernels.scene import NO_STATION, Floats, Scene, amount_of
+from optran_xr.solvers.kernels.ranking import FEWEST_FOR_BAND, Ranking
+from optran_xr.solvers.kernels.scene import NO_STATION, Floats, Scene, amount_of, is_plain, set_all
 
-_FEWEST_FOR_BAND = 128  # terminals per station
 _SAMPLES = 64
 _EVERY_STATION = -1
 
@@ -26,7 +27,7 @@ _EVERY_STATION = -1
 @kernel
 def count_loads(scene: Scene, ranking: Ranking, network: Network) -> float:
     """Put every terminal at its best station, and return the demand that reaches any."""
-    facts, nodes = scene.facts[0], network.nodes
+    facts, nodes = scene.facts, network.nodes
     for station in range(facts.stations + 1):
         nodes[station].room, nodes[station].beyond_band = 0.0, 0
     for terminal in range(facts.terminals):
@@ -49,7 +50,7 @@ def count_loads(scene: Scene, ranking: Ranking, network: Network) -> float:
 @kernel
 def apply_capacity(scene: Scene, network: Network, demand: float) -> float:
     """Turn the loads into room. Return how many terminals, of mean demand, are out of place."""
-    facts = scene.facts[0]
+    facts = scene.facts
     excess = unfilled = 0.0
     for station in range(facts.stations + 1):
         node = network.nodes[station]
@@ -64,12 +65,13 @@ def apply_capacity(scene: Scene, network: Network, demand: float) -> float:
 @kernel
 def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> None:
     """Give each station its members and an empty list of edges."""
-    facts, tally = scene.facts[0], network.tally[0]
+    facts, tally = scene.facts, network.tally
     tally.edges = tally.members = 0
     tally.shortage = 0.0
     band = np.inf
-    share = (4 * misplaced + 24 * facts.stations) / max(facts.terminals, 1)
-    if facts.tiles == 0 and facts.terminals >= _FEWEST_FOR_BAND * facts.stations and share < 0.5:
+    # Wide enough, as a rule, for all who will move.
+    share = (8 * misplaced + 24 * facts.stations) / max(facts.terminals, 1)
+    if facts.tiles == 0 and facts.terminals >= FEWEST_FOR_BAND * facts.stations and share < 0.5:
         for sample in range(_SAMPLES):
             terminal = sample * facts.terminals // _SAMPLES
             network.x[sample] = ranking.runner_up[terminal] - ranking.value[terminal]
@@ -77,7 +79,7 @@ def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> 
     tally.banded = 0 < band < np.inf
     for station in range(facts.stations + 1):
         node = network.nodes[station]
-        node.first_member, node.members = tally.members, 0
+        node.first_member, node.members, node.last_left = tally.members, 0, 0
         node.member_space = node.beyond_band + node.beyond_band // 4 + 16
         tally.members += node.member_space
         node.edges = node.edge_space = 0
@@ -85,8 +87,8 @@ def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> 
         node.unlisted, node.unlisted_behind, node.short = -np.inf, np.inf, False
         node.west = node.south = -np.inf
         node.east = node.north = np.inf
-    if facts.has_demand or facts.may_drop:
-        network.extra_parts[: facts.terminals] = 0
+    if facts.has_demand:
+        set_all(network.extra_parts, facts.terminals, 0.0)
     if tally.banded:
         _list_every_edge(scene, network)
         _admit(scene, ranking, network, _EVERY_STATION, -np.inf, band)
@@ -95,6 +97,13 @@ def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> 
         network.nodes[station].beyond_band = 0
         if facts.dropping and station != NO_STATION:
             add_edge(network, station, NO_STATION, -np.inf)
+    if is_plain(scene):
+        for terminal in range(facts.terminals):
+            station = ranking.best[terminal]
+            append_place(
+                scene, network, station, terminal, squared_distance(scene, terminal, station)
+            )
+        return
     for terminal in range(facts.terminals):
         if ranking.value[terminal] < np.inf:
             station = ranking.best[terminal]
@@ -118,10 +127,10 @@ def quantile(samples: Floats, share: float) -> float:
 @inlined
 def _list_every_edge(scene: Scene, network: Network) -> None:
     """A box would have to cover the terminals beyond the band too, and there are few stations."""
-    first = NO_STATION if scene.facts[0].dropping else 1
-    for station in range(first, scene.facts[0].stations + 1):
+    first = NO_STATION if scene.facts.dropping else 1
+    for station in range(first, scene.facts.stations + 1):
         network.nodes[station].unlisted = np.inf
-        for target in range(first, scene.facts[0].stations + 1):
+        for target in range(first, scene.facts.stations + 1):
             if target != station:
                 add_edge(network, station, target, -np.inf)
 
@@ -131,14 +140,15 @@ def _admit(
     scene: Scene, ranking: Ranking, network: Network, only: int, narrow: float, wide: float
 ) -> None:
     """Make members of the terminals whose lead is at least `narrow` and under `wide`."""
-    terminals = scene.facts[0].terminals
+    terminals = scene.facts.terminals
     for first in range(0, terminals, WIDTH):
-        value = load(ranking.value, first)
-        lead = load(ranking.runner_up, first) - value
-        lead = where(lead == np.inf, np.finfo(np.float64).max, lead)
-        chosen = bits(narrow <= lead) & bits(lead < wide) & bits(lane_numbers() < terminals - first)
+        lead = load(ranking.runner_up, first) - load(ranking.value, first)
+        lead = lesser(np.finfo(np.float64).max, lead)  # NaN, out of reach, stays NaN
         if only != _EVERY_STATION:
-            chosen &= bits(load(ranking.best, first) == only)
+            lead = where(load(ranking.best, first) == only, lead, np.nan)
+        chosen = bits(where(narrow <= lead, lead, np.nan) < wide)
+        if terminals - first < WIDTH:
+            chosen &= (1 << (terminals - first)) - 1
         while chosen:
             terminal = first + lowest_bit(chosen)
             station = ranking.best[terminal]

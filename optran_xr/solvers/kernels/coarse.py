@@ -3,61 +3,63 @@
 import numpy as np
 
 from optran_xr.solvers.kernels.balance import Workspace, balance, place
-from optran_xr.solvers.kernels.jit import inlined, kernel
+from optran_xr.solvers.kernels.jit import kernel, pasted
 from optran_xr.solvers.kernels.ranking import offer_dropping, price_of_closed, rank, tile
 from optran_xr.solvers.kernels.scene import (
     NO_STATION,
     Scene,
     add_station,
-    amount_of,
     close_stations,
+    set_all,
 )
 from optran_xr.solvers.kernels.tiles import sort_into_tiles
 
-GROWTH = 3
-_SMALLEST_SAMPLE = 24
+_GROWTH = 4
+_SMALLEST_SAMPLE = 32
 _GOLDEN = 0.6180339887498949
 
 
-@kernel
+@pasted
 def estimate_weights(scene: Scene, sample: Scene, work: Workspace) -> None:
     """Replace the scene's weights. Only the time of the exact solve depends on how good they are."""
-    facts = scene.facts[0]
-    scene.weights[: facts.stations + 1] = 0.0
+    facts = scene.facts
+    set_all(scene.weights, facts.stations + 1, 0.0)
     scene.weights[NO_STATION] = np.nan
-    demand = 0.0
-    for terminal in range(facts.terminals):
-        demand += amount_of(scene, terminal)
+    demand = 0.0 if facts.has_demand else facts.terminals
+    for terminal in range(facts.terminals if facts.has_demand else 0):
+        demand += scene.amount[terminal]
     stride = 1
-    while facts.terminals // (stride * GROWTH) >= _SMALLEST_SAMPLE:
-        stride *= GROWTH
-    while stride > 1 and not work.network.tally[0].out_of_space:
+    while facts.terminals // (stride * _GROWTH) >= _SMALLEST_SAMPLE:
+        stride *= _GROWTH
+    while stride > 1 and not work.network.tally.out_of_space:
         size = facts.terminals // stride
         _sample_stations(scene, sample, work, demand / size)
         _sample_terminals(scene, sample, size, demand / size)
-        if sample.facts[0].stations:
+        if sample.facts.stations:
             balance(sample, work, place(sample, work))
             _adopt_weights(scene, sample, work)
-        stride //= GROWTH
+        stride //= _GROWTH
 
 
-@inlined
+@kernel
 def _sample_stations(scene: Scene, sample: Scene, work: Workspace, unit: float) -> None:
     """Round the capacities to whole units, carrying each remainder on to a neighbour. In a small
     sample most round to 0, which thins the stations too."""
-    stations = scene.facts[0].stations
+    stations = scene.facts.stations
     x, y, order = work.network.x, work.network.y, work.network.terminal
     for index in range(stations):
         x[index], y[index] = scene.station_x[index + 1], scene.station_y[index + 1]
         order[index] = index + 1
     sort_into_tiles(x, y, order, stations, np.int64(2), work.network.previous)
-    sample.facts[0] = scene.facts[0]
-    sample.facts[0].stations, sample.facts[0].has_demand = 0, False
+    sample.facts.half_alpha, sample.facts.may_drop = scene.facts.half_alpha, scene.facts.may_drop
+    sample.facts.squared_range = scene.facts.squared_range
+    sample.facts.has_leaving = scene.facts.has_leaving
+    sample.facts.stations, sample.facts.has_demand = 0, False
     sample.station_number[NO_STATION] = NO_STATION
     carried = 0.5
     for index in range(stations):
         station = order[index]
-        carried += min(scene.capacity[station] / unit, scene.facts[0].terminals)
+        carried += min(scene.capacity[station] / unit, scene.facts.terminals)
         capacity = np.floor(carried)
         carried -= capacity
         add_station(sample, station, x[index], y[index], capacity, scene.weights[station])
@@ -65,11 +67,11 @@ def _sample_stations(scene: Scene, sample: Scene, work: Workspace, unit: float) 
     sample.weights[NO_STATION] = scene.weights[NO_STATION]
 
 
-@inlined
+@kernel
 def _sample_terminals(scene: Scene, sample: Scene, size: int, unit: float) -> None:
     """One terminal from each unit of demand. Neighbours are adjacent in a tiled scene, so there
     the sample is even; the jitter keeps it from locking on to the rows of a lattice."""
-    facts = scene.facts[0]
+    facts = scene.facts
     terminal, passed = 0, 0.0
     for drawn in range(size):
         jitter = drawn * _GOLDEN
@@ -82,7 +84,7 @@ def _sample_terminals(scene: Scene, sample: Scene, size: int, unit: float) -> No
             passed, terminal = passed + scene.amount[terminal], terminal + 1
         sample.x[drawn], sample.y[drawn] = scene.x[terminal], scene.y[terminal]
         sample.origin[drawn] = terminal
-    sample.facts[0].terminals = size
+    sample.facts.terminals = size
     tile(sample)
     for drawn in range(size if facts.has_leaving else 0):
         terminal = sample.origin[drawn]
@@ -90,15 +92,15 @@ def _sample_terminals(scene: Scene, sample: Scene, size: int, unit: float) -> No
         sample.leaving[drawn] = scene.leaving[terminal] if sample.previous[drawn] else 0.0
 
 
-@inlined
+@kernel
 def _adopt_weights(scene: Scene, sample: Scene, work: Workspace) -> None:
-    dropping = sample.facts[0].dropping
+    dropping = sample.facts.dropping
     scene.weights[NO_STATION] = sample.weights[NO_STATION] if dropping else np.nan
-    if sample.facts[0].stations < scene.facts[0].stations:
+    if sample.facts.stations < scene.facts.stations:
         rank(sample, work.ranking)
         if dropping:
             offer_dropping(sample, work.ranking)
-    for station in range(1, scene.facts[0].stations + 1):
+    for station in range(1, scene.facts.stations + 1):
         number = sample.station_number[station]
         if number == NO_STATION:
             x, y = scene.station_x[station], scene.station_y[station]

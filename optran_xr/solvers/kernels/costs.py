@@ -31,8 +31,7 @@ class Box(NamedTuple):
 
 
 @inlined
-def path_loss(facts: Any, east: float, north: float) -> float:
-    squared = east * east + north * north
+def path_loss(facts: Any, squared: float) -> float:
     if squared > facts.squared_range:
         return np.inf
     return squared if facts.half_alpha == 1 else squared**facts.half_alpha
@@ -47,16 +46,22 @@ def path_losses(half_alpha: float, squared_range: float, east: Lanes, north: Lan
 
 
 @inlined
+def squared_distance(scene: Scene, terminal: int, station: int) -> float:
+    east = scene.x[terminal] - scene.station_x[station]
+    north = scene.y[terminal] - scene.station_y[station]
+    return east * east + north * north
+
+
+@inlined
 def loss_at(scene: Scene, terminal: int, station: int) -> float:
     if station == NO_STATION:
         return 0.0
-    east = scene.x[terminal] - scene.station_x[station]
-    return path_loss(scene.facts[0], east, scene.y[terminal] - scene.station_y[station])
+    return path_loss(scene.facts, squared_distance(scene, terminal, station))
 
 
 @inlined
 def leaving_for(scene: Scene, terminal: int, station: int) -> float:
-    if scene.facts[0].has_leaving and scene.previous[terminal] != station:
+    if scene.facts.has_leaving and scene.previous[terminal] != station:
         return scene.leaving[terminal]
     return 0.0
 
@@ -69,7 +74,7 @@ def cost_at(scene: Scene, terminal: int, station: int) -> float:
 @inlined
 def losses_from(scene: Scene, x: float, y: float, first: int) -> Lanes:
     """The path loss from a point to the stations from `first` on."""
-    facts = scene.facts[0]
+    facts = scene.facts
     east, north = x - load(scene.station_x, first), y - load(scene.station_y, first)
     return path_losses(facts.half_alpha, facts.squared_range, east, north)
 
@@ -95,7 +100,7 @@ def corner_losses(scene: Scene, box: Box, station: int) -> tuple[float, float, f
     )
     south = (box.south - scene.station_y[station]) ** 2
     north = (box.north - scene.station_y[station]) ** 2
-    power = scene.facts[0].half_alpha
+    power = scene.facts.half_alpha
     if power == 1:
         return west + south, east + south, west + north, east + north
     return (
@@ -116,7 +121,7 @@ def extra_loss_bounds(
     With alpha 2 the difference is linear in position. Otherwise a station's loss lies above its
     tangent plane, and that plane minus a convex loss is concave. Either way a corner is lowest.
     """
-    facts = scene.facts[0]
+    facts = scene.facts
     x, y = load(scene.station_x, first), load(scene.station_y, first)
     west, east, south, north = box.west - x, box.east - x, box.south - y, box.north - y
     if facts.half_alpha == 1:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from optran_xr.solvers.kernels.balance import Workspace
 from optran_xr.solvers.kernels.costs import TIE, loss_at, losses_from, path_loss
@@ -17,12 +16,9 @@ from optran_xr.solvers.kernels.lanes import (
     spread,
     where,
 )
-from optran_xr.solvers.kernels.ranking import tile
-from optran_xr.solvers.kernels.scene import NO_STATION, Floats, Scene, add_station, close_stations
-from optran_xr.solvers.kernels.shares import Parts
-from optran_xr.solvers.problem import ABSENT, UNSERVED
-
-Labels = NDArray[np.int32]
+from optran_xr.solvers.kernels.ranking import price_of_closed, tile
+from optran_xr.solvers.kernels.scene import NO_STATION, Scene, add_station, close_stations
+from optran_xr.solvers.problem import ABSENT, UNSERVED, Floats, Indices
 
 
 class Snapshot(NamedTuple):
@@ -32,26 +28,32 @@ class Snapshot(NamedTuple):
     station_x: Floats
     station_y: Floats
     capacity: Floats
-    previous: Labels  # empty when there was no snapshot before
+    previous: Indices  # empty when there was no snapshot before
+    weights: Floats  # empty for a cold start
     handover_cost: float
 
 
 @kernel
-def read_snapshot(snapshot: Snapshot, weights: Floats, scene: Scene) -> None:
+def read_snapshot(snapshot: Snapshot, scene: Scene) -> None:
     """Take in the stations that are on, and the terminals that are present with some demand."""
-    facts = scene.facts[0]
+    facts = scene.facts
     facts.stations, facts.has_demand = 0, len(snapshot.demand) > 0
     for origin in range(len(snapshot.capacity)):
         x, y = snapshot.station_x[origin], snapshot.station_y[origin]
-        add_station(scene, origin, x, y, snapshot.capacity[origin], weights[origin])
+        weight = snapshot.weights[origin] if len(snapshot.weights) else 0.0
+        add_station(scene, origin, x, y, snapshot.capacity[origin], weight)
     close_stations(scene)
-    count, has_demand = np.uint64(0), facts.has_demand
-    for origin in range(len(snapshot.x)):
+    count, has_demand, absent = len(snapshot.x), facts.has_demand, 0
+    for origin in range(count):
         x, y = snapshot.x[origin], snapshot.y[origin]
-        scene.x[count], scene.y[count], scene.origin[count] = x, y, origin
-        count += np.uint64(
-            not np.isnan(x + y) and not (has_demand and snapshot.demand[origin] == 0)
-        )
+        scene.x[origin], scene.y[origin], scene.origin[origin] = x, y, origin
+        absent += np.isnan(x + y)
+    if absent or has_demand:
+        count = 0
+        for origin in range(len(snapshot.x)):
+            x, y = snapshot.x[origin], snapshot.y[origin]
+            scene.x[count], scene.y[count], scene.origin[count] = x, y, origin
+            count += not np.isnan(x + y) and not (has_demand and snapshot.demand[origin] == 0)
     facts.terminals, facts.has_leaving = count, False
     tile(scene)
     for terminal in range(facts.terminals if has_demand else 0):
@@ -63,7 +65,7 @@ def read_snapshot(snapshot: Snapshot, weights: Floats, scene: Scene) -> None:
 @kernel
 def read_previous(snapshot: Snapshot, scene: Scene) -> None:
     """A previous station that is now off or out of range counts as none."""
-    facts = scene.facts[0]
+    facts = scene.facts
     facts.has_leaving = True
     for terminal in range(facts.terminals):
         before = snapshot.previous[scene.origin[terminal]]
@@ -76,15 +78,19 @@ def read_previous(snapshot: Snapshot, scene: Scene) -> None:
 
 
 @kernel
-def write_assignment(snapshot: Snapshot, scene: Scene, work: Workspace, assignment: Labels) -> bool:
+def write_assignment(
+    snapshot: Snapshot, scene: Scene, work: Workspace, assignment: Indices
+) -> bool:
     """Return whether every terminal that is present has a station."""
-    facts, station_of = scene.facts[0], work.network.station_of
+    facts, station_of = scene.facts, work.network.station_of
     if facts.terminals < len(assignment):
-        assignment[:] = ABSENT
+        for origin in range(len(assignment)):
+            assignment[origin] = ABSENT
     scene.station_origin[NO_STATION] = UNSERVED
-    all_served = True
     for terminal in range(facts.terminals):
         assignment[scene.origin[terminal]] = np.int32(scene.station_origin[station_of[terminal]])
+    all_served = True
+    for terminal in range(facts.terminals):
         all_served &= station_of[terminal] != NO_STATION
     for origin in range(len(snapshot.demand)):
         if assignment[origin] == ABSENT and not np.isnan(snapshot.x[origin] + snapshot.y[origin]):
@@ -99,14 +105,14 @@ def _station_for_idle(snapshot: Snapshot, scene: Scene, origin: int) -> int:
     """A terminal of no demand goes where the weights say, unless that ties or leaving has a cost."""
     x, y = snapshot.x[origin], snapshot.y[origin]
     lowest, best = spread(np.inf), spread(NO_STATION)
-    for first in range(1, scene.facts[0].stations + 1, WIDTH):
+    for first in range(1, scene.facts.stations + 1, WIDTH):
         value = losses_from(scene, x, y, first) - load(scene.weights, first)
         best, lowest = where(value < lowest, lane_numbers() + first, best), lesser(value, lowest)
     least = least_lane(lowest)
     if len(snapshot.previous) and snapshot.previous[origin] >= 0:
         previous = np.int64(scene.station_number[snapshot.previous[origin]])
         east, north = x - scene.station_x[previous], y - scene.station_y[previous]
-        staying = path_loss(scene.facts[0], east, north) - scene.weights[previous]
+        staying = path_loss(scene.facts, east * east + north * north) - scene.weights[previous]
         may_stay = previous != NO_STATION and staying < np.inf
         if may_stay and (snapshot.handover_cost > 0 or staying <= least * (1 + TIE)):
             return previous  # type: ignore[return-value]
@@ -115,9 +121,28 @@ def _station_for_idle(snapshot: Snapshot, scene: Scene, origin: int) -> int:
 
 
 @kernel
-def write_shares(
-    scene: Scene, parts: Parts, terminals: Labels, stations: Labels, fractions: Floats
+def write_stations(
+    snapshot: Snapshot, scene: Scene, work: Workspace, kept: bool, weights: Floats, loads: Floats
 ) -> None:
+    for origin in range(len(weights)):
+        station = scene.station_number[origin]
+        x, y = snapshot.station_x[origin], snapshot.station_y[origin]
+        loads[origin] = work.loads[station] if station != NO_STATION else 0.0
+        if np.isnan(x + y):
+            weights[origin] = 0.0
+        elif kept:
+            weights[origin] = snapshot.weights[origin]
+        elif station != NO_STATION:
+            weights[origin] = scene.weights[station]
+        else:
+            weights[origin] = price_of_closed(scene, work.ranking, x, y)
+
+
+@kernel
+def write_shares(
+    scene: Scene, work: Workspace, terminals: Indices, stations: Indices, fractions: Floats
+) -> None:
+    parts = work.parts
     for part in range(min(parts.count[0], len(terminals))):
         terminal = parts.terminal[part]
         terminals[part] = scene.origin[terminal]
@@ -126,9 +151,9 @@ def write_shares(
 
 
 @kernel
-def count_handovers(before: Labels, after: Labels) -> int:
-    handovers = 0
+def count_handovers(before: Indices, after: Indices) -> int:
+    handovers = np.int32(0)
     for terminal in range(len(before)):
         old, new = before[terminal], after[terminal]
-        handovers += (old != new) & (old >= 0) & (new >= 0)
+        handovers = np.int32(handovers + ((old != new) & (old >= 0) & (new >= 0)))
     return handovers

@@ -1,17 +1,19 @@
 """The state of a shortest-path search: labels, and a binary heap of stations."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from optran_xr.solvers.kernels.jit import allocating, inlined
+from optran_xr.solvers.kernels.blocks import cut
+from optran_xr.solvers.kernels.jit import inlined, pasted
 from optran_xr.solvers.kernels.lanes import WIDTH
-from optran_xr.solvers.kernels.scene import Floats, Numbers
+from optran_xr.solvers.kernels.scene import Arena, Floats, Numbers
+
+SIZES = np.dtype([("heap", np.int64), ("labelled", np.int64), ("settled", np.int64)])
 
 
 class Search(NamedTuple):
-    sizes: NDArray[np.int64]  # of the heap, of `labelled` and of `settled`
+    sizes: Any
     label: Floats
     settled_at: Floats  # inf until a station is settled
     labelled: Numbers
@@ -22,39 +24,45 @@ class Search(NamedTuple):
     scratch: Floats
 
 
-HEAP, LABELLED, SETTLED = 0, 1, 2
-
-
-@allocating
-def new_search(stations: int) -> Search:
+@pasted
+def new_search(arena: Arena, stations: int) -> Search:
     size = stations + 2 + WIDTH
     return Search(
-        np.zeros(3, np.int64),
-        np.full(size, np.inf),
-        np.full(size, np.inf),
-        np.empty(size, np.uint32),
-        np.empty(size, np.uint32),
-        np.full(size, -np.inf),
-        np.empty(size, np.uint32),
-        np.zeros(size, np.uint32),
-        np.empty(size),
+        cut(arena, 1, SIZES)[0],
+        cut(arena, size, np.float64),
+        cut(arena, size, np.float64),
+        cut(arena, size, np.uint32),
+        cut(arena, size, np.uint32),
+        cut(arena, size, np.float64),
+        cut(arena, size, np.uint32),
+        cut(arena, size, np.uint32),
+        cut(arena, size, np.float64),
     )
+
+
+@inlined
+def reset(search: Search) -> None:
+    for station in range(search.label.size):
+        search.label[station] = search.settled_at[station] = np.inf
+        search.place[station] = 0
+    search.priority[0] = -np.inf
+    search.sizes.heap = search.sizes.labelled = search.sizes.settled = 0
 
 
 @inlined
 def clear(search: Search) -> None:
     """Undo the last search, in time that follows what it touched."""
-    for index in range(search.sizes[LABELLED]):
+    for index in range(search.sizes.labelled):
         station = search.labelled[index]
         search.label[station] = search.settled_at[station] = np.inf
         search.place[station] = 0
-    search.sizes[HEAP] = search.sizes[LABELLED] = search.sizes[SETTLED] = 0
+    search.sizes.heap = search.sizes.labelled = search.sizes.settled = 0
 
 
 @inlined
 def set_label(search: Search, station: int, label: float) -> None:
-    search.labelled[search.sizes[LABELLED]] = station
-    search.sizes[LABELLED] += search.label[station] == np.inf
+    search.labelled[search.sizes.labelled] = station
+    search.sizes.labelled += search.label[station] == np.inf
     search.label[station] = label
 
 
@@ -63,8 +71,8 @@ def push(search: Search, station: int, priority: float) -> None:
     """Insert a station, or move it forward. Place 0 holds -inf, which stops every climb."""
     place = search.place[station]
     if place == 0:
-        search.sizes[HEAP] += 1
-        place = np.uint32(search.sizes[HEAP])
+        search.sizes.heap += 1
+        place = np.uint32(search.sizes.heap)
     _climb(search, place, station, priority)
 
 
@@ -84,10 +92,10 @@ def _put(search: Search, place: int, station: int, priority: float) -> None:
 @inlined
 def pop(search: Search) -> int:
     """Sink the hole at the top to a leaf, which needs no branch, and refill it from the end."""
-    first, last = search.queued[1], np.uint32(search.sizes[HEAP])
+    first, last = search.queued[1], np.uint32(search.sizes.heap)
     station, priority = search.queued[last], search.priority[last]
     search.priority[last] = np.inf
-    search.sizes[HEAP] -= 1
+    search.sizes.heap -= 1
     hole = np.uint32(1)
     while 2 * hole < last:
         child = np.uint32(2 * hole)

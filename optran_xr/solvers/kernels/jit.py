@@ -11,12 +11,14 @@ Decorator = Callable[[Callable[..., Any]], Any]
 
 # No fastmath: costs are infinite out of range, and the proof relies on repeatable rounding.
 _COMMON = {"nogil": True, "error_model": "numpy"}
-_INTERNAL = {**_COMMON, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# Kernels allocate nothing, so they need not count references to what they pass on.
+_INTERNAL = {**_COMMON, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
-# Kernels allocate nothing. Counting references to the arrays they pass on would triple their time.
-kernel: Decorator = njit(_nrt=False, **_INTERNAL)
-inlined: Decorator = njit(_nrt=False, forceinline=True, **_INTERNAL)
-allocating: Decorator = njit(_nrt=True, **_INTERNAL)
+kernel: Decorator = njit(**_INTERNAL)
+inlined: Decorator = njit(forceinline=True, **_INTERNAL)
+# numba optimises a function again with each caller above it. The few on top are pasted into theirs,
+# as are those that make a tuple holding a record, which numba cannot return.
+pasted: Decorator = njit(inline="always", **_INTERNAL)
 
 
 def entry_point(signature: Any) -> Decorator:

@@ -2,7 +2,7 @@
 
 LLVM turns these into the widest vector instructions that the processor has. Its own vectoriser
 gives up on the loops that matter here: running minima with their positions, over short arrays.
-Arrays that are read this way carry WIDTH spare entries at their end.
+Blocks that are read this way carry WIDTH spare entries at their end.
 """
 
 import operator
@@ -13,6 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from optran_xr.solvers.kernels.blocks import address_of
 
 WIDTH = 8
 
@@ -163,34 +165,30 @@ def lowest_bit(_: Any, flags: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, bool]:
-    """A vector pointer into an array of float64 or uint32, and whether it is the former."""
-    kind = signature.args[0]
-    array = context.make_array(kind)(context, builder, values[0])
-    start = context.cast(builder, values[1], signature.args[1], types.intp)
-    if context.enable_boundscheck:
-        last = builder.add(start, start.type(WIDTH - 1))
-        cgutils.do_boundscheck(context, builder, last, array.nitems)
-    holds_floats = kind.dtype == types.float64
-    layout = _FLOATS if holds_floats else _POSITIONS
-    return builder.bitcast(builder.gep(array.data, [start]), layout.as_pointer()), holds_floats
+    """A vector pointer into a block of float64 or uint32, and whether it is the former."""
+    holds_floats = signature.args[0].dtype == types.float64
+    address = address_of(context, builder, signature, values, WIDTH)
+    return builder.bitcast(
+        address, (_FLOATS if holds_floats else _POSITIONS).as_pointer()
+    ), holds_floats
 
 
 @intrinsic
-def load(_: Any, array: Any, start: Any) -> Any:
+def load(_: Any, block: Any, start: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, holds_floats = _address(context, builder, signature, values)
         stored = builder.load(address, align=4)
         return stored if holds_floats else builder.sitofp(stored, _FLOATS)
 
-    return LANES(array, start), emit
+    return LANES(block, start), emit
 
 
 @intrinsic
-def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
+def store(_: Any, block: Any, start: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, holds_floats = _address(context, builder, signature, values)
         stored = values[2] if holds_floats else builder.fptosi(values[2], _POSITIONS)
         builder.store(stored, address, align=4)
         return context.get_dummy_value()
 
-    return types.void(array, start, lanes), emit
+    return types.void(block, start, lanes), emit

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from optran_xr.solvers.kernels.blocks import cut
 from optran_xr.solvers.kernels.costs import cost_at, path_losses
-from optran_xr.solvers.kernels.jit import allocating, inlined, kernel
+from optran_xr.solvers.kernels.jit import inlined, kernel, pasted
 from optran_xr.solvers.kernels.lanes import (
     WIDTH,
     bits,
@@ -22,7 +23,7 @@ from optran_xr.solvers.kernels.lanes import (
     spread,
     where,
 )
-from optran_xr.solvers.kernels.scene import NO_STATION, Floats, Numbers, Records, Scene
+from optran_xr.solvers.kernels.scene import NO_STATION, Arena, Floats, Numbers, Records, Scene
 
 STALE = -1  # the key is only a bound until the members are scanned again
 BEYOND_BAND = -2  # the key is only a bound until the band is widened
@@ -39,6 +40,7 @@ NODE = np.dtype(
         ("first_member", np.uint32),
         ("members", np.uint32),
         ("member_space", np.uint32),
+        ("last_left", np.uint32),  # the slot of the last member to leave
         ("parent", np.uint32),
         ("parent_slot", np.int32),
         ("parent_key", np.float64),
@@ -68,7 +70,7 @@ TALLY = np.dtype(
 
 
 class Network(NamedTuple):
-    tally: Records
+    tally: Any
     nodes: Records
     edges: Records
     # by member: a terminal, or a part of one, at a station
@@ -84,22 +86,22 @@ class Network(NamedTuple):
     extra_parts: Numbers
 
 
-@allocating
-def new_network(terminals: int, stations: int, space: int) -> Network:
-    members = space * (3 * terminals + 64 * (stations + 1))
+@pasted
+def new_network(arena: Arena, terminals: int, stations: int, space: int) -> Network:
+    members = space * (2 * terminals + 64 * (stations + 1))
     return Network(
-        np.zeros(1, TALLY),
-        np.zeros(stations + 1, NODE),
-        np.empty(space * 256 * (stations + 1), EDGE),
-        np.empty(members),
-        np.empty(members),
-        np.empty(members),
-        np.empty(members),
-        np.empty(members, np.uint32),
-        np.empty(members, np.uint32),
-        np.empty(members),
-        np.empty(terminals + WIDTH, np.uint32),
-        np.zeros(terminals, np.uint32),
+        cut(arena, 1, TALLY)[0],
+        cut(arena, stations + 1, NODE),
+        cut(arena, space * 256 * (stations + 1), EDGE),
+        cut(arena, members, np.float64),
+        cut(arena, members, np.float64),
+        cut(arena, members, np.float64),
+        cut(arena, members, np.float64),
+        cut(arena, members, np.uint32),
+        cut(arena, members, np.uint32),
+        cut(arena, members, np.float64),
+        cut(arena, terminals + WIDTH, np.uint32),
+        cut(arena, terminals, np.uint32),
     )
 
 
@@ -114,9 +116,15 @@ def has_excess(node: Any) -> bool:
 
 
 @inlined
+def falls_short(network: Network) -> bool:
+    """Whether more demand had to be given up than the rounding of its sum explains."""
+    return network.tally.shortage > 100 * network.nodes[NO_STATION].rounding
+
+
+@inlined
 def add_edge(network: Network, station: int, target: int, bound: float) -> None:
     node = network.nodes[station]
-    if node.edges == node.edge_space and not _move_edges(network.tally[0], network.edges, node):
+    if node.edges == node.edge_space and not _move_edges(network.tally, network.edges, node):
         return
     edge = network.edges[node.first_edge + node.edges]
     edge.key, edge.target, edge.slot = bound, target, STALE
@@ -126,7 +134,7 @@ def add_edge(network: Network, station: int, target: int, bound: float) -> None:
 @kernel
 def _move_edges(tally: Any, edges: Records, node: Any) -> bool:
     space = max(24, 2 * node.edge_space)
-    if tally.edges + space > len(edges):
+    if tally.edges + space > edges.size:
         tally.out_of_space = True
         return False
     for place in range(node.edges):
@@ -141,37 +149,52 @@ def append_member(
     scene: Scene, network: Network, station: int, terminal: int, amount: float
 ) -> int:
     """Return the new member's slot. The caller sees to the load, the space and the edges."""
-    node = network.nodes[station]
-    slot = node.members
-    member = node.first_member + slot
-    network.x[member], network.y[member] = scene.x[terminal], scene.y[terminal]
-    network.cost[member] = cost_at(scene, terminal, station)
-    network.amount[member], network.terminal[member] = amount, terminal
-    if scene.facts[0].has_leaving:
+    slot = append_place(scene, network, station, terminal, cost_at(scene, terminal, station))
+    member = network.nodes[station].first_member + slot
+    if scene.facts.has_demand:
+        network.amount[member] = amount
+    if scene.facts.has_leaving:
         network.previous[member] = scene.previous[terminal]
         network.leaving[member] = scene.leaving[terminal]
-    node.members = slot + 1
     return slot
 
 
 @inlined
-def _copy_member(network: Network, source: int, target: int) -> None:
+def append_place(scene: Scene, network: Network, station: int, terminal: int, cost: float) -> int:
+    """All of `append_member` that a plain scene needs."""
+    node = network.nodes[station]
+    slot = node.members
+    member, node.members = node.first_member + slot, slot + 1
+    network.x[member], network.y[member] = scene.x[terminal], scene.y[terminal]
+    network.cost[member], network.terminal[member] = cost, terminal
+    return slot
+
+
+@inlined
+def amount_at(scene: Scene, network: Network, member: int) -> float:
+    return network.amount[member] if scene.facts.has_demand else 1.0
+
+
+@inlined
+def _copy_member(scene: Scene, network: Network, source: int, target: int) -> None:
     network.x[target], network.y[target] = network.x[source], network.y[source]
-    network.cost[target], network.amount[target] = network.cost[source], network.amount[source]
-    network.terminal[target] = network.terminal[source]
-    network.previous[target] = network.previous[source]
-    network.leaving[target] = network.leaving[source]
+    network.cost[target], network.terminal[target] = network.cost[source], network.terminal[source]
+    if scene.facts.has_demand:
+        network.amount[target] = network.amount[source]
+    if scene.facts.has_leaving:
+        network.previous[target] = network.previous[source]
+        network.leaving[target] = network.leaving[source]
 
 
 @kernel
-def move_members(network: Network, station: int) -> bool:
+def _move_members(scene: Scene, network: Network, station: int) -> bool:
     """Give a station a block of twice the space."""
-    tally, node = network.tally[0], network.nodes[station]
-    if tally.members + 2 * node.member_space + WIDTH > len(network.x):
+    tally, node = network.tally, network.nodes[station]
+    if tally.members + 2 * node.member_space + WIDTH > network.x.size:
         tally.out_of_space = True
         return False
     for slot in range(node.members):
-        _copy_member(network, node.first_member + slot, tally.members + slot)
+        _copy_member(scene, network, node.first_member + slot, tally.members + slot)
     node.first_member, node.member_space = tally.members, 2 * node.member_space
     tally.members += node.member_space
     return True
@@ -180,7 +203,7 @@ def move_members(network: Network, station: int) -> bool:
 @inlined
 def list_way_back(scene: Scene, network: Network, station: int, terminal: int) -> None:
     """No bound from geometry knows what a terminal saves by going back, so list that edge."""
-    if not scene.facts[0].has_leaving:
+    if not scene.facts.has_leaving:
         return
     previous, node = scene.previous[terminal], network.nodes[station]
     if previous == NO_STATION or previous == station:
@@ -197,13 +220,15 @@ def arrive(scene: Scene, network: Network, station: int, terminal: int, amount: 
     node = network.nodes[station]
     node.room -= amount
     network.station_of[terminal] = station
-    if network.extra_parts[terminal]:
+    if scene.facts.has_demand and network.extra_parts[terminal]:
         for member in range(node.first_member, node.first_member + node.members):
             if network.terminal[member] == terminal:
                 network.amount[member] += amount
                 network.extra_parts[terminal] -= 1
                 return
-    if node.members + node.beyond_band == node.member_space and not move_members(network, station):
+    if node.members + node.beyond_band == node.member_space and not _move_members(
+        scene, network, station
+    ):
         return
     slot = append_member(scene, network, station, terminal, amount)
     list_way_back(scene, network, station, terminal)
@@ -219,19 +244,19 @@ def arrive(scene: Scene, network: Network, station: int, terminal: int, amount: 
 
 
 @inlined
-def depart(network: Network, station: int, slot: int, amount: float) -> float:
+def depart(scene: Scene, network: Network, station: int, slot: int, amount: float) -> float:
     """Take an amount of a member off a station, and return it. No sliver is left behind."""
     node = network.nodes[station]
     member = node.first_member + slot
-    held = network.amount[member]
+    held = amount_at(scene, network, member)
     if amount < held * (1 - 1e-13):
         network.amount[member] -= amount
         network.extra_parts[network.terminal[member]] += 1
         node.room += amount
         return amount
     node.room += held
-    node.members -= 1
-    _copy_member(network, node.first_member + node.members, member)
+    node.members, node.last_left = node.members - 1, slot
+    _copy_member(scene, network, node.first_member + node.members, member)
     for place in range(node.first_edge, node.first_edge + node.edges):
         edge = network.edges[place]
         kept = slot if edge.slot == node.members else edge.slot
@@ -241,8 +266,12 @@ def depart(network: Network, station: int, slot: int, amount: float) -> float:
 
 @inlined
 def rescan(scene: Scene, network: Network, node: Any, edge: Any) -> None:
-    """Make a stale key exact. Ties with the old key end the scan, or they would cost n² in all."""
-    facts, target = scene.facts[0], edge.target
+    """Make a stale key exact.
+
+    The scan goes round from where the last member left and ends at a tie with the old key, or
+    moving a crowd off one spot would cost n².
+    """
+    facts, target = scene.facts, edge.target
     half_alpha, squared_range, has_leaving = (
         facts.half_alpha,
         facts.squared_range,
@@ -250,10 +279,10 @@ def rescan(scene: Scene, network: Network, node: Any, edge: Any) -> None:
     )
     x, y = scene.station_x[target], scene.station_y[target]
     lowest, slot_of_lowest = spread(np.inf), spread(STALE)
-    start = (np.int64(node.members) - 1) // WIDTH * WIDTH
-    slots = lane_numbers() + start
-    while start >= 0:
-        first = node.first_member + start
+    members, first_member, old_key = np.int64(node.members), node.first_member, edge.key
+    start = min(node.last_left, members - 1) & -WIDTH
+    for _ in range((members + WIDTH - 1) // WIDTH):
+        first, slots = first_member + start, lane_numbers() + start
         cost = spread(0.0)
         if target != NO_STATION:
             east, north = load(network.x, first) - x, load(network.y, first) - y
@@ -261,12 +290,12 @@ def rescan(scene: Scene, network: Network, node: Any, edge: Any) -> None:
         if has_leaving:
             stays = load(network.previous, first) == target
             cost = cost + where(stays, 0.0, load(network.leaving, first))
-        key = where(slots < node.members, cost - load(network.cost, first), np.inf)
+        key = where(slots < members, cost - load(network.cost, first), np.inf)
         slot_of_lowest = where(key < lowest, slots, slot_of_lowest)
         lowest = lesser(key, lowest)
-        if bits(key <= edge.key):
+        if bits(key <= old_key):
             break
-        start, slots = start - WIDTH, slots - WIDTH
+        start = start - WIDTH if start else (members - 1) & -WIDTH
     edge.key = least_lane(lowest)
     edge.slot = int(greatest_lane(where(lowest == edge.key, slot_of_lowest, STALE)))
     if node.beyond_band:

@@ -7,12 +7,13 @@ because every terminal is at a best station.
 import numpy as np
 
 from optran_xr.solvers.kernels.band import widen
-from optran_xr.solvers.kernels.heap import HEAP, SETTLED, Search, clear, pop, push, set_label
+from optran_xr.solvers.kernels.heap import Search, clear, pop, push, set_label
 from optran_xr.solvers.kernels.jit import inlined, kernel
 from optran_xr.solvers.kernels.network import (
     BEYOND_BAND,
     STALE,
     Network,
+    amount_at,
     arrive,
     depart,
     has_room,
@@ -34,10 +35,10 @@ def find_paths(
     From EVERYWHERE, each station starts at its depth below weight 0 and all get settled. A settled
     station goes back on the heap for the moment when an edge that it has not listed could matter.
     """
-    facts, nodes = scene.facts[0], network.nodes
+    facts, nodes = scene.facts, network.nodes
     _start(scene, network, search, source)
     sink, horizon, clock = NOWHERE, np.inf, 0.0
-    while search.sizes[HEAP] and search.priority[1] < horizon and not network.tally[0].out_of_space:
+    while search.sizes.heap and search.priority[1] < horizon and not network.tally.out_of_space:
         clock = search.priority[1]
         station = pop(search)
         node, first_new = nodes[station], 0
@@ -51,9 +52,9 @@ def find_paths(
             continue
         else:
             search.settled_at[station] = clock
-            search.settled[search.sizes[SETTLED]] = station
-            search.sizes[SETTLED] += 1
-            if search.sizes[SETTLED] == facts.stations + facts.dropping:
+            search.settled[search.sizes.settled] = station
+            search.sizes.settled += 1
+            if search.sizes.settled == facts.stations + facts.dropping:
                 break
         base = search.settled_at[station] + scene.weights[station]
         for place in range(node.first_edge + first_new, node.first_edge + node.edges):
@@ -74,22 +75,16 @@ def find_paths(
                 sink, horizon = target, label
             else:
                 push(search, target, label)
-        wake = max(base + node.unlisted, clock if node.unlisted == -np.inf else _after(clock))
+        wake = max(base + node.unlisted, clock)
         if wake < horizon:
             push(search, station, wake)
     return sink, horizon if sink != NOWHERE else clock
 
 
 @inlined
-def _after(clock: float) -> float:
-    """A little later, so that rounding cannot wake a station for ever at one moment."""
-    return clock * (1 + 2.0**-52) + 1e-300
-
-
-@inlined
 def _start(scene: Scene, network: Network, search: Search, source: int) -> None:
     clear(search)
-    facts = scene.facts[0]
+    facts = scene.facts
     first, last = (1 - facts.dropping, facts.stations) if source == EVERYWHERE else (source, source)
     for station in range(first, last + 1):
         label = max(-scene.weights[station], 0.0) if source == EVERYWHERE else 0.0
@@ -113,18 +108,18 @@ def move_along(scene: Scene, network: Network, sink: int, most: float) -> None:
                 return
             nodes[station].parent_slot = slot
             station = nodes[station].parent
-            amount = min(amount, network.amount[nodes[station].first_member + slot])
+            amount = min(amount, amount_at(scene, network, nodes[station].first_member + slot))
         root, station = station, sink
         while station != root:
             parent, slot = nodes[station].parent, nodes[station].parent_slot
             terminal = network.terminal[nodes[parent].first_member + slot]
-            arrive(scene, network, station, terminal, depart(network, parent, slot, amount))
+            arrive(scene, network, station, terminal, depart(scene, network, parent, slot, amount))
             station = parent
-        network.tally[0].paths += 1
+        network.tally.paths += 1
         most -= amount
         if most <= nodes[root].rounding or not has_room(nodes[sink]):
             return
-        if network.tally[0].out_of_space:
+        if network.tally.out_of_space:
             return
 
 

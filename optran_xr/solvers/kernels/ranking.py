@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optran_xr.solvers.kernels.blocks import cut
 from optran_xr.solvers.kernels.costs import (
     TIE,
     Box,
@@ -14,7 +15,7 @@ from optran_xr.solvers.kernels.costs import (
     loss_at,
     path_losses,
 )
-from optran_xr.solvers.kernels.jit import allocating, inlined, kernel
+from optran_xr.solvers.kernels.jit import inlined, kernel, pasted
 from optran_xr.solvers.kernels.lanes import (
     WIDTH,
     bits,
@@ -28,12 +29,11 @@ from optran_xr.solvers.kernels.lanes import (
     store,
     where,
 )
-from optran_xr.solvers.kernels.scene import NO_STATION, Floats, Numbers, Scene
+from optran_xr.solvers.kernels.scene import NO_STATION, Arena, Floats, Numbers, Scene
 from optran_xr.solvers.kernels.tiles import sort_into_tiles
 
-# With fewer stations, trying them all is quicker than sorting the terminals.
-_FEWEST_TO_PRUNE = 48
-_TILE = 64
+FEWEST_FOR_BAND = 128  # terminals per station
+_TILE = 96
 
 
 class Ranking(NamedTuple):
@@ -43,21 +43,26 @@ class Ranking(NamedTuple):
     shortlist: Numbers
 
 
-@allocating
-def new_ranking(terminals: int, stations: int) -> Ranking:
-    rows = terminals + WIDTH
-    shortlist = np.empty(stations + WIDTH, np.uint32)
-    return Ranking(np.empty(rows, np.uint32), np.empty(rows), np.empty(rows), shortlist)
+@pasted
+def new_ranking(arena: Arena, terminals: int, stations: int) -> Ranking:
+    return Ranking(
+        cut(arena, terminals + WIDTH, np.uint32),
+        cut(arena, terminals + WIDTH, np.float64),
+        cut(arena, terminals + WIDTH, np.float64),
+        cut(arena, stations + WIDTH, np.uint32),
+    )
 
 
 @kernel
 def tile(scene: Scene) -> None:
     """Sort the terminals' positions and origins into tiles, where that pays."""
-    facts = scene.facts[0]
+    facts = scene.facts
     facts.tiles = 0
-    if facts.stations >= (_FEWEST_TO_PRUNE if facts.half_alpha == 1 else WIDTH):
+    # Among few stations, trying them all is quicker, and finds the runner-up that the band needs.
+    wants_band = facts.half_alpha == 1 and facts.terminals >= FEWEST_FOR_BAND * facts.stations
+    if facts.stations >= (40 if wants_band else 10):
         facts.tiles = sort_into_tiles(
-            scene.x, scene.y, scene.origin, facts.terminals, _TILE, scene.tile_start
+            scene.x, scene.y, scene.origin, facts.terminals, np.int64(_TILE), scene.tile_start
         )
 
 
@@ -65,7 +70,7 @@ def tile(scene: Scene) -> None:
 def rank(scene: Scene, ranking: Ranking) -> None:
     """Rank the real stations for every terminal. A station is skipped only where a bound shows
     that it neither wins nor ties anywhere in the tile."""
-    facts = scene.facts[0]
+    facts = scene.facts
     if facts.tiles == 0:
         for place in range(facts.stations):
             ranking.shortlist[place] = place + 1
@@ -118,7 +123,7 @@ def _shortlist(scene: Scene, box: Box, shortlist: Numbers) -> int:
     if favourite != NO_STATION:
         limit = 4 * TIE * (max(corners) + abs(scene.weights[favourite])) - scene.weights[favourite]
     listed = 0
-    for first in range(1, scene.facts[0].stations + 1, WIDTH):
+    for first in range(1, scene.facts.stations + 1, WIDTH):
         bound = extra_loss_bounds(scene, box, corners, first) - load(scene.weights, first)
         contenders = bits(bound <= limit)
         while contenders:
@@ -130,7 +135,7 @@ def _shortlist(scene: Scene, box: Box, shortlist: Numbers) -> int:
 @inlined
 def _favourite(scene: Scene, box: Box) -> int:
     """The best station at the centre of the box, of those that have all of it in range."""
-    facts = scene.facts[0]
+    facts = scene.facts
     centre_x, centre_y = 0.5 * (box.west + box.east), 0.5 * (box.south + box.north)
     lowest, best = spread(np.inf), spread(NO_STATION)
     for first in range(1, facts.stations + 1, WIDTH):
@@ -148,7 +153,7 @@ def _favourite(scene: Scene, box: Box) -> int:
 @inlined
 def _weigh_leaving(scene: Scene, ranking: Ranking) -> None:
     """Every station but the previous one is dearer by the same amount, so only that one can rise."""
-    for terminal in range(scene.facts[0].terminals):
+    for terminal in range(scene.facts.terminals):
         previous, leaving = scene.previous[terminal], scene.leaving[terminal]
         if previous == NO_STATION:
             continue
@@ -162,7 +167,7 @@ def _weigh_leaving(scene: Scene, ranking: Ranking) -> None:
 @kernel
 def offer_dropping(scene: Scene, ranking: Ranking) -> None:
     """Add being unserved to the choices of every terminal that reaches a station."""
-    for terminal in range(scene.facts[0].terminals):
+    for terminal in range(scene.facts.terminals):
         if ranking.value[terminal] < np.inf:
             value = leaving_for(scene, terminal, NO_STATION) - scene.weights[NO_STATION]
             _offer(ranking, terminal, NO_STATION, value)
@@ -179,7 +184,7 @@ def _offer(ranking: Ranking, terminal: int, station: int, value: float) -> None:
 @kernel
 def price_of_closed(scene: Scene, ranking: Ranking, x: float, y: float) -> float:
     """The largest weight at which a station at (x, y) would win no terminal."""
-    facts = scene.facts[0]
+    facts = scene.facts
     price = spread(0.0)
     for first in range(0, facts.terminals, WIDTH):
         east, north = load(scene.x, first) - x, load(scene.y, first) - y

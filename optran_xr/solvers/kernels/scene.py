@@ -7,14 +7,16 @@ there was none, and as a choice that the terminal is unserved.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from optran_xr.solvers.kernels.jit import allocating, inlined
+from optran_xr.solvers.kernels.blocks import cut
+from optran_xr.solvers.kernels.jit import inlined, pasted
 from optran_xr.solvers.kernels.lanes import WIDTH
 
-Floats = NDArray[np.float64]
-Numbers = NDArray[np.uint32]
-Records = NDArray[Any]
+# Blocks of float64, of uint32 and of records, and the arena that they are cut from.
+Floats = Any
+Numbers = Any
+Records = Any
+Arena = Any
 
 NO_STATION = 0
 
@@ -35,7 +37,7 @@ FACTS = np.dtype(
 
 
 class Scene(NamedTuple):
-    facts: Records
+    facts: Any
     # by terminal
     x: Floats
     y: Floats
@@ -53,30 +55,49 @@ class Scene(NamedTuple):
     station_number: Numbers  # the reverse of station_origin; 0 for a station that is off
 
 
-@allocating
-def new_scene(terminals: int, stations: int) -> Scene:
+@pasted
+def new_scene(arena: Arena, terminals: int, stations: int) -> Scene:
     rows, columns = terminals + WIDTH, stations + 1 + WIDTH
     return Scene(
-        np.zeros(1, FACTS),
-        np.zeros(rows),
-        np.zeros(rows),
-        np.empty(rows),
-        np.empty(rows, np.uint32),
-        np.empty(rows),
-        np.empty(rows, np.uint32),
-        np.empty(rows, np.uint32),
-        np.zeros(columns),
-        np.zeros(columns),
-        np.zeros(columns),
-        np.zeros(columns),
-        np.zeros(columns, np.uint32),
-        np.zeros(columns, np.uint32),
+        cut(arena, 1, FACTS)[0],
+        cut(arena, rows, np.float64),
+        cut(arena, rows, np.float64),
+        cut(arena, rows, np.float64),
+        cut(arena, rows, np.uint32),
+        cut(arena, rows, np.float64),
+        cut(arena, rows, np.uint32),
+        cut(arena, rows, np.uint32),
+        cut(arena, columns, np.float64),
+        cut(arena, columns, np.float64),
+        cut(arena, columns, np.float64),
+        cut(arena, columns, np.float64),
+        cut(arena, columns, np.uint32),
+        cut(arena, columns, np.uint32),
     )
 
 
 @inlined
+def set_all(block: Floats | Numbers, count: int, value: float) -> None:
+    for index in range(count):
+        block[index] = value
+
+
+@inlined
 def amount_of(scene: Scene, terminal: int) -> float:
-    return scene.amount[terminal] if scene.facts[0].has_demand else 1.0
+    return scene.amount[terminal] if scene.facts.has_demand else 1.0
+
+
+@inlined
+def is_plain(scene: Scene) -> bool:
+    """Whether the scene has no option, so that the loops over all terminals need ask for none."""
+    facts = scene.facts
+    options = facts.has_demand or facts.has_leaving or facts.may_drop
+    return (
+        not options
+        and facts.half_alpha == 1
+        and facts.squared_range == np.inf
+        and facts.stations > 0
+    )
 
 
 @inlined
@@ -86,8 +107,8 @@ def add_station(
     """Append a station if it is on."""
     scene.station_number[origin] = NO_STATION
     if capacity > 0:
-        scene.facts[0].stations += 1
-        station = scene.facts[0].stations
+        scene.facts.stations += 1
+        station = scene.facts.stations
         scene.station_x[station], scene.station_y[station] = x, y
         scene.capacity[station], scene.weights[station] = capacity, weight
         scene.station_origin[station], scene.station_number[origin] = origin, station
@@ -96,5 +117,6 @@ def add_station(
 @inlined
 def close_stations(scene: Scene) -> None:
     """Make the spare lanes behind the last station lose every comparison."""
-    for spare in range(WIDTH):
-        scene.weights[scene.facts[0].stations + 1 + spare] = -np.inf
+    scene.station_x[NO_STATION] = scene.station_y[NO_STATION] = 0.0
+    for spare in range(scene.facts.stations + 1, scene.facts.stations + 1 + WIDTH):
+        scene.station_x[spare], scene.station_y[spare], scene.weights[spare] = 0.0, 0.0, -np.inf

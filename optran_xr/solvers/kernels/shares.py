@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from optran_xr.solvers.kernels.jit import allocating, inlined, kernel
+from optran_xr.solvers.kernels.blocks import cut
+from optran_xr.solvers.kernels.jit import inlined, kernel, pasted
 from optran_xr.solvers.kernels.network import Network
-from optran_xr.solvers.kernels.scene import Floats, Numbers, Scene
+from optran_xr.solvers.kernels.scene import Arena, Floats, Numbers, Scene, set_all
 
 _ROOT = -1
 
@@ -16,24 +16,24 @@ class Parts(NamedTuple):
     """The parts of shared terminals. They are the edges of a graph whose vertices are the stations
     and, numbered after them, those terminals."""
 
-    count: NDArray[np.int64]
+    count: Numbers
     terminal: Numbers
     station: Numbers
     amount: Floats
     vertex: Numbers  # of each part's terminal
-    link: NDArray[np.int64]  # by vertex: the part that leads towards the root of its tree
+    link: Numbers  # by vertex: the part that leads towards the root of its tree
 
 
-@allocating
-def new_parts(stations: int, space: int) -> Parts:
+@pasted
+def new_parts(arena: Arena, stations: int, space: int) -> Parts:
     size = space * 16 * (stations + 1)
     return Parts(
-        np.zeros(1, np.int64),
-        np.empty(size, np.uint32),
-        np.empty(size, np.uint32),
-        np.empty(size),
-        np.empty(size, np.uint32),
-        np.empty(size + stations + 1, np.int64),
+        cut(arena, 1, np.int64),
+        cut(arena, size, np.uint32),
+        cut(arena, size, np.uint32),
+        cut(arena, size, np.float64),
+        cut(arena, size, np.uint32),
+        cut(arena, size + stations + 1, np.int64),
     )
 
 
@@ -41,9 +41,9 @@ def new_parts(stations: int, space: int) -> Parts:
 def collect_parts(scene: Scene, network: Network, parts: Parts) -> None:
     """List the parts, with no cycle among them, so that fewer terminals than stations are shared.
     Each shared terminal ends with the station of its largest part, and `extra_parts` set."""
-    stations, count = scene.facts[0].stations, 0
+    stations, count = scene.facts.stations, 0
     parts.count[0] = 0
-    if not scene.facts[0].has_demand:
+    if not scene.facts.has_demand:
         return
     for station in range(stations + 1):
         node = network.nodes[station]
@@ -51,15 +51,15 @@ def collect_parts(scene: Scene, network: Network, parts: Parts) -> None:
             terminal = network.terminal[member]
             if network.extra_parts[terminal] == 0:
                 network.station_of[terminal] = station
-            elif count == len(parts.amount):
-                network.tally[0].out_of_space = True
+            elif count == parts.amount.size:
+                network.tally.out_of_space = True
                 return
             else:
                 parts.terminal[count], parts.station[count] = terminal, station
                 parts.amount[count] = network.amount[member]
                 network.station_of[terminal] = count  # for now, one part that stands for it
                 count += 1
-    parts.link[: stations + 1 + count] = _ROOT
+    set_all(parts.link, stations + 1 + count, _ROOT)
     for part in range(count):
         parts.vertex[part] = stations + 1 + network.station_of[parts.terminal[part]]
     for part in range(count):

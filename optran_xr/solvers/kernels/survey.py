@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optran_xr.solvers.kernels.costs import Box, bounding_box, corner_losses, extra_loss_bounds
+from optran_xr.solvers.kernels.costs import TIE, Box, bounding_box, corner_losses, extra_loss_bounds
 from optran_xr.solvers.kernels.heap import Search
 from optran_xr.solvers.kernels.jit import inlined, kernel
 from optran_xr.solvers.kernels.lanes import (
@@ -20,7 +20,7 @@ from optran_xr.solvers.kernels.lanes import (
 from optran_xr.solvers.kernels.network import Network, add_edge
 from optran_xr.solvers.kernels.scene import NO_STATION, Scene
 
-_PADDING = 0.1  # of the box, so that most arrivals fall inside it
+_PADDING = 0.05  # of the box, so that most arrivals fall inside it
 
 
 @kernel
@@ -31,22 +31,27 @@ def survey(scene: Scene, network: Network, search: Search, station: int, clock: 
     Stations that the search has settled fall along with this one and cannot come nearer while it
     lasts. They get a bound of their own, or a long search would list every pair.
     """
-    node, stations, bounds = network.nodes[station], scene.facts[0].stations, search.scratch
+    node, stations, bounds = network.nodes[station], scene.facts.stations, search.scratch
     node.unlisted = node.unlisted_behind = np.inf
     if node.members == 0:
         node.west = np.inf
         return
     box = _padded_box(network, station)
-    corners = corner_losses(scene, box, station) if station != NO_STATION else (0.0, 0.0, 0.0, 0.0)
+    corners = corner_losses(scene, box, station)
     nearest = spread(np.inf)
     for first in range(1, stations + 1, WIDTH):
         bound = extra_loss_bounds(scene, box, corners, first)
+        if station == NO_STATION:  # the unserved pay nothing now, and are all over the place
+            bound = where(bound < np.inf, 0.0, np.inf)
         store(bounds, first, bound)
         fallen = clock - lesser(load(search.settled_at, first), clock)
         nearest = lesser(nearest, bound - load(scene.weights, first) + fallen)
-    # The least of each lane: a cheap way to take in the nearest dozen or two.
+    # The sixth of the eight lanes' minima: a cheap way to take in about the nearest ten.
     limit = greatest_lane(where(nearest < np.inf, nearest, -np.inf))
+    for _ in range(2):
+        limit = greatest_lane(where(nearest < limit, nearest, -np.inf))
     limit = max(limit, clock - search.settled_at[station] - scene.weights[station])
+    limit += TIE * (clock + abs(scene.weights[station]))  # or rounding could wake it for ever
     bounds[station] = np.inf
     for place in range(node.first_edge, node.first_edge + node.edges):
         bounds[network.edges[place].target] = np.inf

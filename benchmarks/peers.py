@@ -1,0 +1,102 @@
+"""Other exact solvers, each configured as someone who wants it to win would.
+
+A peer builds its own cost matrix, as its user must. Each returns the energy of its plan.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import ot
+from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+from scipy.spatial.distance import cdist
+
+from benchmarks.workloads import Floats
+
+_FORBIDDEN = 4.0  # times the price of dropping: POT takes no infinite costs
+
+
+class Question(NamedTuple):
+    """A transport problem. With `dropping`, the last column stands for being unserved."""
+
+    cost: Floats  # inf where a station is out of range
+    demand: Floats
+    capacity: Floats
+
+
+def pose(
+    terminals: Floats,
+    stations: Floats,
+    capacity: Floats,
+    demand: Floats | None = None,
+    alpha: float = 2.0,
+    max_range: float | None = None,
+    overflow: str = "raise",
+    previous: Any = None,
+    handover_cost: float = 0.0,
+) -> Question:
+    cost = cdist(terminals, stations, "sqeuclidean")
+    demand = np.ones(len(terminals)) if demand is None else demand
+    if max_range is not None:
+        cost[cost > max_range**2] = np.inf
+    if alpha != 2:
+        cost **= alpha / 2
+    if handover_cost and previous is not None:
+        cost[np.arange(len(cost)), previous] -= handover_cost / demand
+    if overflow == "drop":
+        # Dearer than any chain of moves, so that as much as possible is served.
+        dearest = cost.max() if max_range is None else max_range**alpha
+        cost = np.column_stack([cost, np.full(len(cost), len(stations) * dearest)])
+        capacity = np.append(capacity, demand.sum())
+    return Question(cost, demand, capacity)
+
+
+class Plan(NamedTuple):
+    terminal: Any
+    station: Any
+    amount: Floats
+    duals: Any = None
+
+
+def pot(question: Question, duals: Any = None, *, bounded: bool = False) -> Plan:
+    """POT's network simplex; warm if given the duals of the snapshot before."""
+    cost, demand, capacity = question
+    if bounded:
+        finite = np.isfinite(cost)
+        cost = np.where(finite, cost, _FORBIDDEN * len(capacity) * cost[finite].max())
+    if (room := capacity.sum() - demand.sum()) > 1e-9 * demand.sum():
+        cost, demand = np.vstack([cost, np.zeros(len(capacity))]), np.append(demand, room)
+    if duals is not None:
+        # Terminals come and go, so theirs follow from the stations'. It is also the faster start.
+        duals = ((cost - duals).min(axis=1), duals)
+    plan, log = ot.emd(
+        demand, capacity, cost, numItermax=10**10, log=True, potentials_init=duals, center_dual=False
+    )
+    assert log["warning"] is None
+    terminal, station = np.nonzero(plan[: len(question.demand)])
+    return Plan(terminal, station, plan[terminal, station], log["v"])
+
+
+def or_tools(question: Question) -> Plan:
+    """OR-Tools' cost-scaling min-cost flow, on costs rounded to nine digits."""
+    cost, demand, capacity = question
+    terminals, stations = cost.shape
+    terminal, station = np.nonzero(np.isfinite(cost))
+    kept = cost[terminal, station]
+    scale = 1 if np.array_equal(demand, np.rint(demand)) else 1e6
+    supply = np.rint(demand * scale).astype(np.int64)
+    sink = terminals + stations
+    flow = SimpleMinCostFlow()
+    arcs = flow.add_arcs_with_capacity_and_unit_cost(
+        terminal, terminals + station, supply[terminal], np.rint(kept * (1e9 / np.abs(kept).max())).astype(np.int64)
+    )
+    flow.add_arcs_with_capacity_and_unit_cost(
+        terminals + np.arange(stations),
+        np.full(stations, sink),
+        np.ceil(capacity * scale * (1 + 1e-7 * (scale > 1))).astype(np.int64),
+        np.zeros(stations, np.int64),
+    )
+    flow.set_nodes_supplies(np.append(np.arange(terminals), sink), np.append(supply, -supply.sum()))
+    assert flow.solve() == flow.OPTIMAL
+    amount = flow.flows(arcs)
+    used = amount > 0
+    return Plan(terminal[used], station[used], amount[used] / scale)
