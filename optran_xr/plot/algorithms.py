@@ -113,11 +113,11 @@ def events(tracked: xr.Dataset) -> hv.Overlay:
         hv.Segments(table, ["time", "left", "end", "joined"], []).opts(
             backend="bokeh", color="#999999", line_width=0.7, alpha=0.6 if count <= 300 else 0.12
         ),
-        hv.Points(table.eval("left = left + 0.08"), ["time", "left"], told, label="leaves").opts(
+        hv.Points(table.eval("left = left + 0.14"), ["time", "left"], told, label="leaves").opts(
             backend="bokeh", color=ALERT, marker="x", size=size, hover_tooltips=hover
         ),
         hv.Points(
-            table.eval("joined = joined - 0.08"), ["time", "joined"], told, label="joins"
+            table.eval("joined = joined - 0.14"), ["time", "joined"], told, label="joins"
         ).opts(backend="bokeh", color=solver_colour("optran"), size=size, hover_tooltips=hover),
     ]
     ticks = axis_labels(labels)
@@ -125,7 +125,7 @@ def events(tracked: xr.Dataset) -> hv.Overlay:
         hv.Overlay(drawn),
         f"Kinetic events: {count:,} moves"
         + (f", thinned to {MOST_EVENTS:,}" if count > MOST_EVENTS else ""),
-        height=min(max(150, 30 * len(labels)), 540),
+        height=min(max(160, 44 * len(labels)), 540),
         xlabel=time_axis(times),
         ylabel="Station",
         yticks=[ticks[place] for place in spread(len(ticks), MOST_NAMED_ROWS)],

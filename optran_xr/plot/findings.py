@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from optran_xr.plot.curves import optimal_energy, percent_above
-from optran_xr.plot.planning import mean_prices
+from optran_xr.plot.planning import mean_prices, prices_are_savings
 from optran_xr.plot.selection import (
     checked,
     option,
@@ -89,7 +89,8 @@ def scope(run: xr.Dataset) -> str:
     if first.endswith("UTC") and first[:10] == last[:10] and run.sizes["time"] > 1:
         first, last = first.removesuffix(" UTC"), last[11:]
     span = f"at {first}" if run.sizes["time"] == 1 else f"from {first} to {last}"
-    sizes = [counted(run.sizes[name], name) for name in ("terminal", "station")]
+    stations = option(run, "station_count", run.sizes["station"])
+    sizes = counted(run.sizes["terminal"], "terminal"), counted(stations, "station")
     return f"{sizes[0]} and {sizes[1]}, in {counted(run.sizes['time'], 'snapshot')} {span}."
 
 
@@ -144,9 +145,10 @@ def _best_buy(run: xr.Dataset) -> str:
     if not price > 0:
         return "No station lacks capacity: adding more would save no energy."
     unit = path_loss_unit(run, price)
+    saving = f"{'up to ' if 'demand' in run else ''}{number(price / unit.size)} {unit.name}"
     return (
         f"Capacity is worth most at station {shorten(ranked.index[0])}: one more unit there would "
-        f"save {number(price / unit.size)} {unit.name} per snapshot on average."
+        f"save {saving} per snapshot on average."
     )
 
 
@@ -156,8 +158,7 @@ def findings(run: xr.Dataset) -> list[str]:
     others = sorted(set(solver_names(run)) - {main}, key=lambda name: (name != "nearest", name))
     sentences = [scope(run), _main_solver(run, main)]
     sentences += [_other_solver(run, solver, main) for solver in others]
-    # Only optran's weights are the largest optimal ones, which are the true prices.
-    if main == "optran" and (run["status"].sel(solver=main) == "optimal").all():
+    if prices_are_savings(run, main):
         sentences.append(_best_buy(run))
     return sentences
 
@@ -189,7 +190,7 @@ def proof_status(result: xr.Dataset, verdict: str | None) -> list[Any]:
         for solver in solver_names(result)
     )
     unchecked = (
-        "The stored numbers were not proved again for this page. `optran verify DIR` does that, "
+        "The stored numbers were not proved again for this page. “optran verify DIR” does that, "
         "with code that the solvers do not share."
     )
     return [verdict or unchecked, claims]

@@ -14,6 +14,7 @@ from optran_xr.errors import InputError
 from optran_xr.plot.selection import (
     checked,
     one_run,
+    option,
     pick_solver,
     solver_names,
     sweep_points,
@@ -129,12 +130,23 @@ def mean_prices(run: xr.Dataset, solver: str) -> pd.DataFrame:
     return table.sort_values("price", ascending=False, kind="stable")
 
 
+def prices_are_savings(run: xr.Dataset, solver: str) -> bool:
+    """Whether a price is the energy that more capacity saves, and not only a rank.
+
+    Only optran's weights are the largest optimal ones. With demand unserved, more capacity serves
+    more; with a handover cost, it also saves handovers.
+    """
+    mine = run[["status", "unserved"]].sel(solver=solver).compute()
+    proved = bool((mine["status"] == "optimal").all() and not mine["unserved"].any())
+    return proved and solver == "optran" and not option(run, "handover_cost", 0)
+
+
 def prices(result: xr.Dataset, *, solver: str | None = None, top: int = 20) -> hv.Bars:
     """Where to add capacity: stations ranked by the energy that one more slot would save.
 
     The price is minus the station's weight, averaged over time, and 0 while it is off. It is exact
-    for `optran` with unit demands; other solvers' weights are valid but can overstate it. With a
-    handover cost, the saving is in energy plus handover costs.
+    for `optran` with unit demands, and a marginal rate with other demands. With another solver, a
+    handover cost or unserved demand it only ranks the stations, and the axis says "minus weight".
 
     Parameters
     ----------
@@ -164,6 +176,8 @@ def prices(result: xr.Dataset, *, solver: str | None = None, top: int = 20) -> h
     if run.sizes["station"] > top:
         title += f", the {top} dearest of {run.sizes['station']:,} stations"
     slot = "unit of capacity" if load_unit(run) != "terminals" else "slot"
+    saving = f"Energy saved per snapshot by one more {slot}"
+    meaning = saving if prices_are_savings(run, solver) else "Mean price: minus weight"
     rows = _rows(ranked.index)
     return styled(
         hv.Bars(table, "rank", ["price", "station", "binding"]),
@@ -174,7 +188,7 @@ def prices(result: xr.Dataset, *, solver: str | None = None, top: int = 20) -> h
         invert_yaxis=True,
         yticks=rows["yticks"],
         xlabel="Station",
-        ylabel=f"Energy saved per snapshot by one more {slot} ({unit.name})",
+        ylabel=f"{meaning} ({unit.name})",
         color=solver_colour(solver),
         line_color=None,
         hover_tooltips=[

@@ -32,8 +32,8 @@ MAP_KEY = (
 )
 DIFFERENCE_KEY = "Side by side: a dark outline marks the terminals on which the two solvers differ."
 PRICE_KEY = (
-    "A station's price is minus its weight: what one more unit of capacity there would save. "
-    "It is 0 wherever there is room."
+    "A station's price is minus its weight. The higher it is, the more its capacity holds the "
+    "assignment back; it is 0 wherever there is room."
 )
 
 
@@ -69,7 +69,7 @@ def _sections(result: xr.Dataset, proof: str | None, frames: int) -> Sections:
             0,
             f"This is a sweep over {' and '.join(sweep_dims(result))}, of {len(runs):,} runs. The "
             f"table lists {'all' if len(runs) <= MOST_RUNS else f'the first {MOST_RUNS}'}. The "
-            f"sentences, maps and curves are of the first ({name}); `optran view` shows any.",
+            f"sentences, maps and curves are of the first ({name}); “optran view” shows any.",
         )
     main = pick_solver(run, None)
     capacity = capacity_plots(run, main)

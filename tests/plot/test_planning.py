@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import optran_xr as ox
+from optran_xr.plot.findings import findings
 from tests.plot.helpers import crowd_result, handover_sweep, option, render
 
 
@@ -46,3 +47,12 @@ def test_tradeoff_has_a_point_per_run_of_a_sweep():
     np.testing.assert_allclose(dots["handovers"], sweep.handovers.mean("time").squeeze())
     np.testing.assert_allclose(line["energy"], sweep.energy.mean("time").squeeze() / 1e6)
     assert list(notes["note"]) == ["0", "100,000", "10,000,000"]
+
+
+@pytest.mark.parametrize(
+    "options", [{"capacity": 10, "overflow": "drop"}, {"handover_cost": 1e5}, {"solvers": "lp"}]
+)
+def test_a_price_that_is_no_saving_is_not_called_one(options):
+    result = crowd_result(**{"solvers": "optran"} | options)
+    assert "minus weight" in option(ox.plot.prices(result), "ylabel")
+    assert "save" not in " ".join(findings(result))
