@@ -56,3 +56,10 @@ def test_refusals_write_nothing(tmp_path):
     with pytest.raises(ox.InputError, match="not Dataset"):
         ox.plot.save(crowd_result(), tmp_path / "result.png")
     assert not list(tmp_path.iterdir())
+
+
+def test_options_for_matplotlib_win(tmp_path):
+    import holoviews.plotting.mpl  # noqa: F401
+
+    plot = ox.plot.prices(crowd_result()).opts(backend="matplotlib", color="#FF00FF")
+    assert share_of("#FF00FF", ox.plot.save(plot, tmp_path / "prices.png", dpi=50)) > 0.01

@@ -5,6 +5,9 @@ import pytest
 import shapely
 
 import optran_xr as ox
+from optran_xr.plot.layers import MapView
+from optran_xr.plot.scene import Scene
+from optran_xr.plot.slider import SwappingMaps
 from optran_xr.plot.style import station_colours
 from tests.plot.helpers import crowd_result, layer, option, render
 
@@ -108,3 +111,17 @@ def test_adjacent_stations_differ_in_colour():
 def test_refusals_name_the_remedy(arguments, message):
     with pytest.raises(ox.InputError, match=message):
         ox.plot.assignment_map(crowd_result(dated=True), **arguments)
+
+
+def test_swapping_a_frame_gives_what_drawing_it_would():
+    run = crowd_result().assign_attrs(crs="EPSG:32618")
+    views = [MapView(run, Scene.of(run, 5000, tiles=True), "optran", "nearest")]
+    swapped, drawn = SwappingMaps(views, 0), SwappingMaps(views, 5)
+    swapped.show(5)
+    assert swapped.figures[0].title.text == drawn.figures[0].title.text
+    for name, source in drawn.sources[0].items():
+        assert set(source.data) <= set(swapped.sources[0][name].data)
+    for name in ("Terminals", "Differing", "Stations"):
+        assert (
+            swapped.sources[0][name].to_df().to_dict() == drawn.sources[0][name].to_df().to_dict()
+        )
