@@ -32,7 +32,11 @@ NO_TIME = np.iinfo(np.int64).min
 LON_LAT = "EPSG:4326"
 # Far beyond any orbit, yet small enough to square and sum.
 MAX_COORDINATE = 1e15
-_GARBLED = re.compile(r"[\x80-\xff\u0152-\u017e\u2018-\u2030]{4,}|[\x80-\x9f]")
+# Four accented letters in a row, or a Western sign squeezed against one: no word is spelt so.
+_GARBLED = re.compile(
+    r"[\xc0-\xff]{4,}|[\x80-\x9f\u0192]|[^\0-\x7f][\xa1-\xbf\u2020-\u2030][^\0-\x7f]"
+    r"|[\xa1-\xbf\u2020-\u2030][^\0-\x7f]{2}"
+)
 
 # Each count becomes an attribute of the Dataset, and a phrase of the one report.
 COUNTS = {

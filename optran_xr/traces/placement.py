@@ -43,7 +43,7 @@ def positions(trace: xr.Dataset, snapshots: NDArray[np.int64] | None = None) -> 
         some = trace.isel(time=snapshots[start : start + size]).compute()
         x, y = some["x"].values, some["y"].values
         present = np.isfinite(x) & np.isfinite(y)
-        yield np.column_stack([x[present], y[present]]).astype(float)
+        yield np.column_stack([x[present], y[present]]).astype(float, copy=False)
 
 
 def sample_positions(trace: xr.Dataset, size: int, seed: int = 0) -> Points:
@@ -54,8 +54,10 @@ def sample_positions(trace: xr.Dataset, size: int, seed: int = 0) -> Points:
     sample, lots = np.empty((0, 2)), np.empty(0)
     for snapshots in (spread, None):  # all of them only if those few are empty
         for points in positions(trace, snapshots):
-            sample = np.concatenate([sample, points])
-            lots = np.concatenate([lots, random.random(len(points))])
+            fresh = random.random(len(points))
+            best = np.argpartition(fresh, size)[:size] if len(fresh) > size else slice(None)
+            sample = np.concatenate([sample, points[best]])
+            lots = np.concatenate([lots, fresh[best]])
             drawn = np.argsort(lots)[:size]
             sample, lots = sample[drawn], lots[drawn]
         if len(sample):

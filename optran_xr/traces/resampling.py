@@ -158,7 +158,7 @@ class _Stages:
             return fixes
 
         def project_part(fixes: Fixes) -> Fixes:
-            on_plane = np.isfinite(fixes["x"]) & np.isfinite(fixes["y"])
+            on_plane = np.isfinite(fixes["x"] + fixes["y"])
             reading.counts["dropped_out_of_range"] += len(fixes) - int(on_plane.sum())
             fixes = keep(fixes, on_plane)
             if options.max_speed is not None:

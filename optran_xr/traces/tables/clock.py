@@ -31,10 +31,14 @@ class Times(NamedTuple):
     naive: NDArray[np.bool_] | bool
 
 
+def _first_values(text: pa.Array) -> pa.Array:
+    first = without_missing(text[:200]).drop_null()
+    return first if len(first) else without_missing(text).drop_null()[:200]
+
+
 def mostly(text: pa.Array, pattern: str) -> bool:
     """Whether most of the first values match."""
-    first = without_missing(text[:200]).drop_null()
-    first = first if len(first) else without_missing(text).drop_null()[:200]
+    first = _first_values(text)
     return 2 * int(flags(pc.match_substring_regex(first, pattern)).sum()) > len(first)
 
 
@@ -107,7 +111,7 @@ class Clock:
 
     def _kind(self, rows: Rows, time: int) -> str | None:
         """Whether a column holds "numbers", "elapsed" times or "dates"; None while it is empty."""
-        sample, form = without_missing(rows.text(time)).drop_null()[:200], self.options.time_format
+        sample, form = _first_values(rows.text(time)), self.options.time_format
         if not len(sample):
             return None
         if form:

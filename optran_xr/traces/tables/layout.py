@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from itertools import islice
 from typing import NamedTuple
 
 from optran_xr.errors import InputError
@@ -85,9 +86,10 @@ def find_layout(rows: list[list[str]], options: Options, *, spaced: bool = False
     data = [i for i in plain if has_values(rows[i])] or plain
     width, votes = Counter(len(rows[i]) for i in reversed(data)).most_common(1)[0]
     steady = votes / len(data) if width > 1 else 0
-    full = [i for i in data if sum(bool(_VALUE.fullmatch(cell)) for cell in rows[i]) > 1]
+    numeric = (i for i in data if sum(bool(_VALUE.fullmatch(cell)) for cell in rows[i]) > 1)
+    full = list(islice(numeric, 21))
     # Details of the export may hold numbers too, so the header is sought a little beyond them.
-    above = [i for i in filled if not full or i <= full[min(len(full) - 1, 20)]]
+    above = [i for i in filled if not full or i <= full[-1]]
     best: Layout | None = None
     for row in above:
         names = _uncommented(rows[row], spaced)

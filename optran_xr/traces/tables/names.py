@@ -91,6 +91,7 @@ _WORDS = {
 _MEASURES = {"zone", "error", "err", "accuracy", "acc", "std", "delta", "diff", "speed", "vel"}
 _MEASURES |= {"velocity", "acceleration", "accel", "offset"}
 _FILLERS = {"gps", "wgs84", "wgs", "84", "geo", "position", "pos", "location", "decimal"}
+_LETTER = re.compile(r"[^\W\d_]")
 LOOSE = 9
 
 
@@ -151,7 +152,8 @@ def rank(name: str, role: str) -> int | None:
 
 def roles_in(names: list[str]) -> set[str]:
     """Every role that any of these names may have."""
-    return {role for role in _NAMES for name in names if name and rank(name, role) is not None}
+    worded = [name for name in names if _LETTER.search(name)]
+    return {role for role in _NAMES for name in worded if rank(name, role) is not None}
 
 
 def has_position(roles: set[str]) -> bool:
