@@ -117,7 +117,9 @@ def _read_geojson(source: Any) -> list[shapely.Geometry]:
         if isinstance(source, str) and source.lstrip().startswith("{"):
             source = json.loads(source)
         elif isinstance(source, str | PathLike):
-            source = json.loads(Path(source).read_bytes())
+            # Only names and notes can be in a legacy code page, and those are not used.
+            content = Path(source).read_bytes()
+            source = json.loads(content.decode(json.detect_encoding(content), errors="replace"))
         return _geometries(getattr(source, "__geo_interface__", source))
     except (OSError, ValueError, LookupError, TypeError, AttributeError, ShapelyError) as error:
         raise InputError(

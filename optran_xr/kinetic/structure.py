@@ -48,7 +48,7 @@ class LockedConfiguration:
         self._first_member = np.full(stations, NOBODY)
         self._next_member = np.full(len(assignment), NOBODY)
         self._previous_member = np.full(len(assignment), NOBODY)
-        for terminal in np.flatnonzero(assignment >= 0):
+        for terminal in np.flatnonzero(assignment >= 0).tolist():
             self._join(terminal, assignment[terminal])
 
     def advance(self, terminals: Floats, stations: Floats, capacity: Integers) -> list[Move]:
@@ -77,7 +77,7 @@ class LockedConfiguration:
     def _update_population(self) -> None:
         """Become feasible again. The certificates that this breaks fail at once, as events."""
         present = ~np.isnan(self._terminals[:, 0])
-        for terminal in np.flatnonzero(~present & (self._station >= 0)):
+        for terminal in np.flatnonzero(~present & (self._station >= 0)).tolist():
             self._displace(terminal, ABSENT)
         for station in np.flatnonzero(self._load > self._capacity):
             while self._load[station] > self._capacity[station]:
@@ -85,7 +85,7 @@ class LockedConfiguration:
         off = self._capacity == 0
         self._parent[off], self._locker[off] = self._root, NOBODY
         weights = self._weights[: self._root].sum(axis=1)
-        for terminal in np.flatnonzero(present & (self._station < 0)):
+        for terminal in np.flatnonzero(present & (self._station < 0)).tolist():
             offset = self._stations[:, :2] - self._terminals[terminal, :2]
             power = np.where(self._load < self._capacity, (offset**2).sum(axis=1) - weights, inf)
             self._displace(terminal, int(power.argmin()))
@@ -117,7 +117,7 @@ class LockedConfiguration:
         for mover, destination in zip(crossing, [target, *path[:-1]], strict=True):
             if mover != NOBODY:
                 # A terminal in a corner may lock a third station, which follows it.
-                for follower in np.flatnonzero(self._locker == mover):
+                for follower in np.flatnonzero(self._locker == mover).tolist():
                     self._lock(follower, destination, mover)
                 self._stale[self._station[mover]] = True
                 self._move(mover, destination)

@@ -96,6 +96,9 @@ def test_geojson_in_every_form_is_the_same_domain(tmp_path):
     path.write_text(json.dumps(collection), encoding="utf-8-sig")
     for form in (geometry, feature, collection, json.dumps(feature), path, str(path)):
         assert as_domain(form).equals(HOLED)
+    for encoding in ("utf-16", "cp1252"):
+        path.write_text(json.dumps(geometry | {"name": "Café"}, ensure_ascii=False), encoding)
+        assert as_domain(path).equals(HOLED)
 
 
 @pytest.mark.parametrize(

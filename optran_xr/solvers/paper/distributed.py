@@ -129,7 +129,8 @@ def _crash_rounds(crash: Mapping[int, int] | None, instance: Instance) -> dict[i
             "a station in crash", station, 0, len(instance.problem.stations) - 1, whole=True
         )
         check_setting("a round in crash", when, 0, 1e9, whole=True)
-    rounds = {address: crash[index] for address, index in enumerate(instance.on) if index in crash}
+    on = instance.on.tolist()
+    rounds = {address: crash[index] for address, index in enumerate(on) if index in crash}
     if len(rounds) == len(instance.on):
         raise InputError("solver_options: crash leaves no station on. Let at least one survive.")
     return rounds
