@@ -1,0 +1,49 @@
+# Every target sets up what it needs in .venv. `make PYTHON=python3.13 ...` picks the interpreter.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-slow test-ns3 lint bench docs lab
+
+demo: .venv/has-core
+	$(BIN)/optran run workflows/harbor.yaml --out runs/harbor
+
+test: .venv/has-dev compiled
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not ns3"
+
+# Notebooks, a real browser (chromium on PATH) and fresh installs.
+test-slow: .venv/has-dev compiled
+	$(BIN)/pytest -n 2 --dist worksteal -m "slow and not ns3"
+
+test-ns3: .venv/has-dev .venv/has-ns3 compiled
+	$(BIN)/pytest -m ns3
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/has-dev
+	$(BIN)/python -m benchmarks.speed $(PARTS)
+
+docs: .venv/has-docs
+	$(BIN)/sphinx-build -W -q docs docs/_build
+
+lab: .venv/has-notebooks
+	$(BIN)/jupyter lab workflows
+
+# Compile the solver once, and not in every test process.
+.PHONY: compiled
+compiled: .venv/has-dev
+	$(BIN)/python -c "import optran_xr as ox; ox.solve([[0, 0]], [[0, 0]])"
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
