@@ -1,6 +1,6 @@
 """Other exact solvers, each configured as someone who wants it to win would.
 
-A peer builds its own cost matrix, as its user must. Each returns the energy of its plan.
+A peer builds its own cost matrix, as its user must.
 """
 
 from typing import Any, NamedTuple
@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import ot
 from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+from scipy.optimize import milp
+from scipy.sparse import eye_array, kron
 from scipy.spatial.distance import cdist
 
 from benchmarks.workloads import Floats
-
-_FORBIDDEN = 4.0  # times the price of dropping: POT takes no infinite costs
 
 
 class Question(NamedTuple):
@@ -21,6 +21,7 @@ class Question(NamedTuple):
     cost: Floats  # inf where a station is out of range
     demand: Floats
     capacity: Floats
+    ceiling: float  # what stands in for inf, which POT does not take; 0 without a range
 
 
 def pose(
@@ -41,13 +42,14 @@ def pose(
     if alpha != 2:
         cost **= alpha / 2
     if handover_cost and previous is not None:
-        cost[np.arange(len(cost)), previous] -= handover_cost / demand
+        cost += handover_cost
+        cost[np.arange(len(cost)), previous] -= handover_cost
     if overflow == "drop":
         # Dearer than any chain of moves, so that as much as possible is served.
         dearest = cost.max() if max_range is None else max_range**alpha
         cost = np.column_stack([cost, np.full(len(cost), len(stations) * dearest)])
         capacity = np.append(capacity, demand.sum())
-    return Question(cost, demand, capacity)
+    return Question(cost, demand, capacity, 4 * len(stations) * (max_range or 0) ** alpha)
 
 
 class Plan(NamedTuple):
@@ -57,19 +59,25 @@ class Plan(NamedTuple):
     duals: Any = None
 
 
-def pot(question: Question, duals: Any = None, *, bounded: bool = False) -> Plan:
-    """POT's network simplex; warm if given the duals of the snapshot before."""
-    cost, demand, capacity = question
-    if bounded:
-        finite = np.isfinite(cost)
-        cost = np.where(finite, cost, _FORBIDDEN * len(capacity) * cost[finite].max())
+def pot(question: Question, duals: Any = None) -> Plan:
+    """POT's network simplex; warm if given the stations' duals of the snapshot before."""
+    cost, demand, capacity, _ = question
+    if question.ceiling:
+        cost = np.minimum(cost, question.ceiling)
     if (room := capacity.sum() - demand.sum()) > 1e-9 * demand.sum():
         cost, demand = np.vstack([cost, np.zeros(len(capacity))]), np.append(demand, room)
     if duals is not None:
-        # Terminals come and go, so theirs follow from the stations'. It is also the faster start.
+        # Terminals come and go, so theirs follow from the stations'.
+        # On the whole that is also a faster start than their own old ones.
         duals = ((cost - duals).min(axis=1), duals)
     plan, log = ot.emd(
-        demand, capacity, cost, numItermax=10**10, log=True, potentials_init=duals, center_dual=False
+        demand,
+        capacity,
+        cost,
+        numItermax=10**10,
+        log=True,
+        potentials_init=duals,
+        center_dual=False,
     )
     assert log["warning"] is None
     terminal, station = np.nonzero(plan[: len(question.demand)])
@@ -78,7 +86,7 @@ def pot(question: Question, duals: Any = None, *, bounded: bool = False) -> Plan
 
 def or_tools(question: Question) -> Plan:
     """OR-Tools' cost-scaling min-cost flow, on costs rounded to nine digits."""
-    cost, demand, capacity = question
+    cost, demand, capacity, _ = question
     terminals, stations = cost.shape
     terminal, station = np.nonzero(np.isfinite(cost))
     kept = cost[terminal, station]
@@ -87,7 +95,10 @@ def or_tools(question: Question) -> Plan:
     sink = terminals + stations
     flow = SimpleMinCostFlow()
     arcs = flow.add_arcs_with_capacity_and_unit_cost(
-        terminal, terminals + station, supply[terminal], np.rint(kept * (1e9 / np.abs(kept).max())).astype(np.int64)
+        terminal,
+        terminals + station,
+        supply[terminal],
+        np.rint(kept * (1e9 / np.abs(kept).max())).astype(np.int64),
     )
     flow.add_arcs_with_capacity_and_unit_cost(
         terminals + np.arange(stations),
@@ -100,3 +111,26 @@ def or_tools(question: Question) -> Plan:
     amount = flow.flows(arcs)
     used = amount > 0
     return Plan(terminal[used], station[used], amount[used] / scale)
+
+
+def highs_whole(question: Question, gap: float, seconds: float) -> bool:
+    """HiGHS on whole terminals, to a relative gap. False if it was not there in the time given."""
+    cost, demand, capacity, _ = question
+    terminals, stations = cost.shape
+    answer = milp(
+        (cost * demand[:, None]).ravel(),
+        constraints=[
+            (kron(eye_array(terminals), np.ones((1, stations))), 1, 1),
+            (kron(demand[None], eye_array(stations)), 0, capacity),
+        ],
+        integrality=1,
+        bounds=(0, 1),
+        options={"mip_rel_gap": gap, "time_limit": seconds, "presolve": False},
+    )
+    return answer.success
+
+
+def energy(plan: Plan, terminals: Floats, stations: Floats, alpha: float = 2.0) -> float:
+    served = plan.station < len(stations)
+    offsets = terminals[plan.terminal[served]] - stations[plan.station[served]]
+    return float(plan.amount[served] @ (offsets**2).sum(axis=1) ** (alpha / 2))

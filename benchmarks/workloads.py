@@ -86,7 +86,9 @@ def awkward(terminals: int, stations: int, snapshots: int, seed: int) -> dict[st
     usual = synthetic(disk, terminals, stations, snapshots, seed)
     side = int(np.sqrt(terminals))
     grid = np.arange(terminals) % side * 1.0, np.arange(terminals) // side * 1.0
-    hops = rng.integers(-1, 2, (2, snapshots, terminals)) * (rng.random((snapshots, terminals)) < 0.05)
+    hops = rng.integers(-1, 2, (2, snapshots, terminals)) * (
+        rng.random((snapshots, terminals)) < 0.05
+    )
     sites = np.column_stack(np.divmod(rng.choice(side * side, stations, replace=False), side)) * 1.0
     jumps = np.stack([(crowd if index % 2 else disk)(rng, terminals) for index in range(snapshots)])
     in_a_row = np.column_stack([np.linspace(-RADIUS, RADIUS, stations), np.zeros(stations)])
@@ -96,7 +98,9 @@ def awkward(terminals: int, stations: int, snapshots: int, seed: int) -> dict[st
             x=usual.x[:, :1].repeat(terminals, axis=1), y=usual.y[:, :1].repeat(terminals, axis=1)
         ),
         "stations in a row": usual._replace(stations=in_a_row),
-        "three sectors a mast": usual._replace(stations=usual.stations.repeat(3, axis=0)[:stations]),
+        "three sectors a mast": usual._replace(
+            stations=usual.stations.repeat(3, axis=0)[:stations]
+        ),
         "a jump every snapshot": usual._replace(x=jumps[..., 0].copy(), y=jumps[..., 1].copy()),
         "nearly full (0.1% room)": synthetic(crowd, terminals, stations, snapshots, seed)._replace(
             headroom=0.001

@@ -50,7 +50,7 @@ def solve(
         "distributed" and "gradient". A solver refuses an option that it cannot honour.
     weights : (k,) array, optional
         A warm start, such as the weights of the snapshot before. It changes the time that
-        `optran` takes, never its answer.
+        `optran` takes, never its energy or weights.
     demand : (n,) array, optional
         How much capacity each terminal takes; 1 by default.
     split : bool

@@ -52,7 +52,9 @@ def lp_optimum(costs, capacity, demand):
     shared = {
         "A_eq": per_terminal,
         "b_eq": demand / unit,
-        "bounds": np.column_stack([0 * costs.loss.ravel(), np.where(costs.allowed, np.inf, 0).ravel()]),
+        "bounds": np.column_stack(
+            [0 * costs.loss.ravel(), np.where(costs.allowed, np.inf, 0).ravel()]
+        ),
         "method": "highs-ds",
         "options": {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
     }

@@ -7,7 +7,9 @@ from tests.solvers.oracles import costs_of, lp_optimum, plan_of, pot_energy
 
 # HiGHS cannot resolve far stations or heavy tails at alpha 6, so POT covers those.
 TAME = [
-    layout for layout in layouts.LAYOUTS if layout not in (layouts.far_stations, layouts.heavy_tails)
+    layout
+    for layout in layouts.LAYOUTS
+    if layout not in (layouts.far_stations, layouts.heavy_tails)
 ]
 
 
@@ -90,7 +92,9 @@ def test_combinations_of_options_agree_with_an_lp(layout, seeds):
             weights = cold.weights * rng.uniform(0.9, 1.1, k)
             warm = check_case("optran", case, overflow, weights=weights)
             scale = np.abs(cold.weights).max()
-            np.testing.assert_allclose(warm.weights, cold.weights, rtol=0, atol=1e-9 * scale + 1e-13 * cold.energy)
+            np.testing.assert_allclose(
+                warm.weights, cold.weights, rtol=0, atol=1e-9 * scale + 1e-13 * cold.energy
+            )
 
 
 @pytest.mark.parametrize("solver", ["lp", "hungarian"])
@@ -110,7 +114,9 @@ def test_path_loss_is_exact_over_many_orders_of_magnitude(layout, alpha, seeds):
         rng = np.random.default_rng(seed)
         terminals, stations = layout(rng, 600, 30)
         solution = ox.solve(terminals, stations, alpha=alpha)
-        assert solution.energy == pytest.approx(pot_energy(terminals, stations, 20, alpha=alpha), 1e-9)
+        assert solution.energy == pytest.approx(
+            pot_energy(terminals, stations, 20, alpha=alpha), 1e-9
+        )
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -134,7 +140,9 @@ def test_equal_capacity():
 
 def test_a_shortage_within_range_names_the_group():
     terminals = [[0, 0], [0, 1], [1, 0], [1, 1], [0.5, 0], [50, 0]]
-    with pytest.raises(ox.InfeasibleError, match=r"5 terminals .* stations 0, 2, .* is 3: short by 2"):
+    with pytest.raises(
+        ox.InfeasibleError, match=r"5 terminals .* stations 0, 2, .* is 3: short by 2"
+    ):
         ox.solve(terminals, [[0, 0], [50, 0], [1, 1]], [2, 9, 1], max_range=5)
 
 

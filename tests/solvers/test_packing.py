@@ -38,7 +38,9 @@ def test_every_option_is_kept_to(seeds):
             continue
         packed += 1
         plan = plan_of(solution)
-        allowed = costs_of(terminals, stations, capacity, demand, 2, options.get("max_range")).allowed
+        allowed = costs_of(
+            terminals, stations, capacity, demand, 2, options.get("max_range")
+        ).allowed
         assert np.isin(plan, (0, 1)).all()
         assert allowed[plan > 0].all()
         assert (demand @ plan[:, :-1] <= capacity * (1 + 1e-11)).all()

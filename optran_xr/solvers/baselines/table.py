@@ -82,7 +82,7 @@ def solution_of(
         weights[:stations],
         status="optimal",
         iterations=iterations,
-        gap=max(primal - dual, 0.0) / primal if primal else 0.0,
+        gap=max(float((primal - dual) / primal), 0.0) if primal else 0.0,
         shares=Shares(
             table.terminals[row[shared]].astype(np.int32), label[column[shared]], fraction[shared]
         ),

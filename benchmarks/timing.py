@@ -1,0 +1,27 @@
+"""Stopwatch and table."""
+
+from collections.abc import Callable, Iterable
+from statistics import median
+from time import perf_counter
+from typing import Any
+
+
+def timed(call: Callable[[], Any], repeats: int = 7, budget: float = 1.0) -> tuple[float, Any]:
+    """The median seconds and the answer. Repeating stops once the budget in seconds is spent."""
+    seconds: list[float] = []
+    while len(seconds) < repeats and sum(seconds) < budget:
+        started = perf_counter()
+        answer = call()
+        seconds.append(perf_counter() - started)
+    return median(seconds), answer
+
+
+def significant(number: float) -> str:
+    """Two digits, or three from 100 on."""
+    return f"{float(f'{number:.3g}'):,.0f}" if number >= 9.95 else f"{number:#.2g}"
+
+
+def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
+    print(f"| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
