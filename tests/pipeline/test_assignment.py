@@ -56,6 +56,7 @@ def test_the_result_follows_the_schema():
     assert ((result.assignment == -1) == trace.x.isnull()).all()
 
 
+@pytest.mark.filterwarnings("ignore:The solver .newton. stopped")
 @pytest.mark.parametrize("options", OPTIONS, ids=lambda options: "+".join(options) or "plain")
 def test_chunks_and_schedulers_do_not_change_the_numbers(options, monkeypatch):
     trace, stations = walk(), sites()
