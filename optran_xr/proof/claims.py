@@ -148,7 +148,8 @@ def _feasible(plan: Plan, context: Context) -> float:
     found = regret(plan, plan.row["weight"], context.previous, plan.row["drop_price"])
     gap = found.by_part.sum() + _priced_room(plan).sum() - found.noise
     stored = plan.row["gap"]
-    if gap > (stored + 1e-7) * found.objective:
+    # No plan costs less than nothing, whatever the weights say.
+    if found.objective > 0 and not gap <= (stored + 1e-7) * found.objective:
         raise FlawError(
             f"the gap is stored as {stored:.6g}, but the weights only prove "
             f"{gap / found.objective:.6g}"

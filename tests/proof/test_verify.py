@@ -183,6 +183,11 @@ def test_an_unsplit_answer_cannot_claim_a_smaller_gap():
     fails(result, "the weights only prove", at)
 
 
+def test_a_packing_that_serves_nobody_has_no_gap():
+    result = solved(capacity=1, demand=2, split=False, overflow="drop")
+    assert (result.assignment == -2).all()
+
+
 def test_kept_snapshots_are_held_to_the_tolerance_and_their_weights():
     result = solved(tolerance=0.3)
     at = int(((result.status[0] == "kept") & (result.overload[0] > 0)).argmax("time"))
