@@ -85,15 +85,17 @@ def _run(snapshots: Snapshots, state: State, only_keep: bool) -> tuple[Chain, Fl
             state.drop_price,
         ]
     )
+    # The first call, with no working memory, only measures how much is needed.
     done, space, memory = 0, 1, np.empty(0, np.uint8)
     while done < count:
         address = memory.__array_interface__["data"][0]
-        arena = np.array([address | 63, address + len(memory)]) + (1, 0)  # on a cache line
+        arena = np.array([(address | 63) + 1, address + len(memory)])  # starts on a cache line
         done += run_chain(
             *(array[done:] for array in given),
             settings,
             np.array(() if state.weights is None else state.weights, np.float64),
             np.ascontiguousarray(() if state.assignment is None else state.assignment, np.int32),
+            np.empty(snapshots.x.shape[1], np.int32),
             arena,
             space,
             *(array[done:] for array in written),

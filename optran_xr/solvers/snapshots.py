@@ -78,10 +78,12 @@ class Snapshots:
 def as_floats(values: ArrayLike, argument: str) -> Floats:
     """`values` as float64, or an error that names the argument."""
     try:
-        array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values  # type: ignore[union-attr]
-        if np.asarray(array).dtype.kind in "cmMSU":
-            raise TypeError(f"found {np.asarray(array).dtype}")
-        return np.asarray(array, dtype=np.float64)
+        if isinstance(values, np.ma.MaskedArray):
+            return np.ma.filled(values.astype(np.float64), np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind in "cmMSU":
+            raise TypeError(f"found {array.dtype}")
+        return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"{argument} must be an array of real numbers: {error}.") from None
 

@@ -44,7 +44,7 @@ def audit(scene: Scene, work: Workspace) -> Audit:
 
 @inlined
 def _add_up(scene: Scene, work: Workspace) -> tuple[float, float, float, float]:
-    """The loads, and: energy, cost of leaving, cost above the best stations, demand out of reach."""
+    """Count the loads. Return energy, cost of leaving, slack, and demand out of reach."""
     facts, ranking, network, parts, loads = (
         scene.facts,
         work.ranking,

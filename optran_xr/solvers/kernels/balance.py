@@ -10,7 +10,7 @@ import numpy as np
 from optran_xr.solvers.kernels.band import apply_capacity, count_loads, fill, quantile
 from optran_xr.solvers.kernels.blocks import cut
 from optran_xr.solvers.kernels.heap import Search, new_search, reset
-from optran_xr.solvers.kernels.jit import inlined, kernel, pasted
+from optran_xr.solvers.kernels.jit import inlined, kernel, pasted, signed
 from optran_xr.solvers.kernels.network import Network, has_excess, has_room, new_network
 from optran_xr.solvers.kernels.paths import EVERYWHERE, NOWHERE, find_paths, move_along
 from optran_xr.solvers.kernels.ranking import Ranking, new_ranking, offer_dropping, rank
@@ -84,7 +84,7 @@ def _plan_dropping(scene: Scene, work: Workspace) -> None:
 
 @kernel
 def balance(scene: Scene, work: Workspace, misplaced: float) -> None:
-    """Finish what `place` began: no excess, weight 0 wherever there is room, the largest weights."""
+    """Finish what `place` began: no excess, weight 0 where there is room, the largest weights."""
     ranking, network, search = work.ranking, work.network, work.search
     reset(search)
     fill(scene, ranking, network, misplaced)
@@ -100,11 +100,11 @@ def balance(scene: Scene, work: Workspace, misplaced: float) -> None:
                 move_along(scene, network, sink, -node.room)
     moved = True
     while moved and not network.tally.out_of_space:
-        _, length = find_paths(scene, ranking, network, search, np.int64(EVERYWHERE))
+        _, length = find_paths(scene, ranking, network, search, signed(EVERYWHERE))
         _raise_weights(scene, network, search, length)
         moved = False
         for index in range(search.sizes.settled):
-            sink = np.int64(search.settled[index])
+            sink = signed(search.settled[index])
             if has_room(network.nodes[sink]) and scene.weights[sink] < 0:
                 move_along(scene, network, sink, np.inf)
                 moved = True

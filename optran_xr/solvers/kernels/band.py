@@ -76,7 +76,6 @@ def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> 
             terminal = sample * facts.terminals // _SAMPLES
             network.x[sample] = ranking.runner_up[terminal] - ranking.value[terminal]
         band = quantile(network.x, share)
-    tally.banded = 0 < band < np.inf
     for station in range(facts.stations + 1):
         node = network.nodes[station]
         node.first_member, node.members, node.last_left = tally.members, 0, 0
@@ -89,7 +88,7 @@ def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> 
         node.east = node.north = np.inf
     if facts.has_demand:
         set_all(network.extra_parts, facts.terminals, 0.0)
-    if tally.banded:
+    if 0 < band < np.inf:
         _list_every_edge(scene, network)
         _admit(scene, ranking, network, _EVERY_STATION, -np.inf, band)
         return

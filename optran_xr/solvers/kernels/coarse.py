@@ -3,7 +3,7 @@
 import numpy as np
 
 from optran_xr.solvers.kernels.balance import Workspace, balance, place
-from optran_xr.solvers.kernels.jit import kernel, pasted
+from optran_xr.solvers.kernels.jit import kernel, pasted, signed
 from optran_xr.solvers.kernels.ranking import offer_dropping, price_of_closed, rank, tile
 from optran_xr.solvers.kernels.scene import (
     NO_STATION,
@@ -21,7 +21,7 @@ _GOLDEN = 0.6180339887498949
 
 @pasted
 def estimate_weights(scene: Scene, sample: Scene, work: Workspace) -> None:
-    """Replace the scene's weights. Only the time of the exact solve depends on how good they are."""
+    """Replace the scene's weights. Only the time of the exact solve depends on their quality."""
     facts = scene.facts
     set_all(scene.weights, facts.stations + 1, 0.0)
     scene.weights[NO_STATION] = np.nan
@@ -50,7 +50,7 @@ def _sample_stations(scene: Scene, sample: Scene, work: Workspace, unit: float) 
     for index in range(stations):
         x[index], y[index] = scene.station_x[index + 1], scene.station_y[index + 1]
         order[index] = index + 1
-    sort_into_tiles(x, y, order, stations, np.int64(2), work.network.previous)
+    sort_into_tiles(x, y, order, stations, signed(2), work.network.previous)
     sample.facts.half_alpha, sample.facts.may_drop = scene.facts.half_alpha, scene.facts.may_drop
     sample.facts.squared_range = scene.facts.squared_range
     sample.facts.has_leaving = scene.facts.has_leaving

@@ -6,7 +6,7 @@ import numpy as np
 
 from optran_xr.solvers.kernels.balance import Workspace
 from optran_xr.solvers.kernels.costs import TIE, loss_at, losses_from, path_loss
-from optran_xr.solvers.kernels.jit import inlined, kernel
+from optran_xr.solvers.kernels.jit import inlined, kernel, signed
 from optran_xr.solvers.kernels.lanes import (
     WIDTH,
     lane_numbers,
@@ -102,7 +102,7 @@ def write_assignment(
 
 @inlined
 def _station_for_idle(snapshot: Snapshot, scene: Scene, origin: int) -> int:
-    """A terminal of no demand goes where the weights say, unless that ties or leaving has a cost."""
+    """A terminal of no demand goes where the weights say, but stays on a tie or a handover cost."""
     x, y = snapshot.x[origin], snapshot.y[origin]
     lowest, best = spread(np.inf), spread(NO_STATION)
     for first in range(1, scene.facts.stations + 1, WIDTH):
@@ -110,12 +110,12 @@ def _station_for_idle(snapshot: Snapshot, scene: Scene, origin: int) -> int:
         best, lowest = where(value < lowest, lane_numbers() + first, best), lesser(value, lowest)
     least = least_lane(lowest)
     if len(snapshot.previous) and snapshot.previous[origin] >= 0:
-        previous = np.int64(scene.station_number[snapshot.previous[origin]])
+        previous = signed(scene.station_number[snapshot.previous[origin]])
         east, north = x - scene.station_x[previous], y - scene.station_y[previous]
         staying = path_loss(scene.facts, east * east + north * north) - scene.weights[previous]
         may_stay = previous != NO_STATION and staying < np.inf
         if may_stay and (snapshot.handover_cost > 0 or staying <= least * (1 + TIE)):
-            return previous  # type: ignore[return-value]
+            return previous
     tied = lowest <= least * (1 + TIE)
     return int(least_lane(where(tied, best, np.inf)))
 
@@ -156,4 +156,4 @@ def count_handovers(before: Indices, after: Indices) -> int:
     for terminal in range(len(before)):
         old, new = before[terminal], after[terminal]
         handovers = np.int32(handovers + ((old != new) & (old >= 0) & (new >= 0)))
-    return handovers
+    return signed(handovers)

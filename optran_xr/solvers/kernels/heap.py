@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optran_xr.solvers.kernels.blocks import cut
-from optran_xr.solvers.kernels.jit import inlined, pasted
+from optran_xr.solvers.kernels.jit import inlined, pasted, unsigned
 from optran_xr.solvers.kernels.lanes import WIDTH
 from optran_xr.solvers.kernels.scene import Arena, Floats, Numbers
 
@@ -72,7 +72,7 @@ def push(search: Search, station: int, priority: float) -> None:
     place = search.place[station]
     if place == 0:
         search.sizes.heap += 1
-        place = np.uint32(search.sizes.heap)
+        place = unsigned(search.sizes.heap)
     _climb(search, place, station, priority)
 
 
@@ -80,7 +80,7 @@ def push(search: Search, station: int, priority: float) -> None:
 def _climb(search: Search, place: int, station: int, priority: float) -> None:
     while priority < search.priority[place >> 1]:
         _put(search, place, search.queued[place >> 1], search.priority[place >> 1])
-        place = np.uint32(place >> 1)  # type: ignore[assignment]
+        place = unsigned(place >> 1)
     _put(search, place, station, priority)
 
 
@@ -92,14 +92,14 @@ def _put(search: Search, place: int, station: int, priority: float) -> None:
 @inlined
 def pop(search: Search) -> int:
     """Sink the hole at the top to a leaf, which needs no branch, and refill it from the end."""
-    first, last = search.queued[1], np.uint32(search.sizes.heap)
+    first, last = search.queued[1], unsigned(search.sizes.heap)
     station, priority = search.queued[last], search.priority[last]
     search.priority[last] = np.inf
     search.sizes.heap -= 1
-    hole = np.uint32(1)
+    hole = unsigned(1)
     while 2 * hole < last:
-        child = np.uint32(2 * hole)
-        child = np.uint32(child + (search.priority[child + 1] < search.priority[child]))
+        child = unsigned(2 * hole)
+        child = unsigned(child + (search.priority[child + 1] < search.priority[child]))
         _put(search, hole, search.queued[child], search.priority[child])
         hole = child
     if last > 1:

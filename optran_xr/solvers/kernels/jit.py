@@ -1,11 +1,15 @@
 """Every numba default, in one place."""
 
+import logging
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numba import njit
+from numba.core import event
 
 Decorator = Callable[[Callable[..., Any]], Any]
 
@@ -19,6 +23,10 @@ inlined: Decorator = njit(forceinline=True, **_INTERNAL)
 # numba optimises a function again with each caller above it. The few on top are pasted into theirs,
 # as are those that make a tuple holding a record, which numba cannot return.
 pasted: Decorator = njit(inline="always", **_INTERNAL)
+
+# Casts that settle a variable's type for numba. To everyone else the result is an int.
+signed: Callable[[Any], Any] = np.int64
+unsigned: Callable[[Any], Any] = np.uint32
 
 
 def entry_point(signature: Any) -> Decorator:
@@ -38,3 +46,22 @@ def source_digest() -> str:
     """
     files = sorted(Path(__file__).parent.glob("*.py"))
     return sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+class _Announcer(event.Listener):
+    def __init__(self, what: str) -> None:
+        self.what = what
+
+    def on_start(self, _: event.Event) -> None:
+        if self.what:
+            message = "optran_xr is compiling %s. This happens once and can take a minute."
+            logging.getLogger("optran_xr").warning(message, self.what)
+        self.what = ""
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def announcing(what: str) -> AbstractContextManager[Any]:
+    """Say so if anything has to be compiled inside this context, lest the wait look like a hang."""
+    return event.install_listener("numba:compile", _Announcer(what))

@@ -11,7 +11,7 @@ import numpy as np
 
 from optran_xr.solvers.kernels.blocks import cut
 from optran_xr.solvers.kernels.costs import cost_at, path_losses
-from optran_xr.solvers.kernels.jit import inlined, kernel, pasted
+from optran_xr.solvers.kernels.jit import inlined, kernel, pasted, signed
 from optran_xr.solvers.kernels.lanes import (
     WIDTH,
     bits,
@@ -62,7 +62,7 @@ TALLY = np.dtype(
         ("members", np.int64),
         ("paths", np.int64),
         ("shortage", np.float64),
-        ("banded", np.bool_),
+        ("tied", np.bool_),  # another plan may be as good
         ("out_of_space", np.bool_),
     ],
     align=True,
@@ -205,8 +205,8 @@ def list_way_back(scene: Scene, network: Network, station: int, terminal: int) -
     """No bound from geometry knows what a terminal saves by going back, so list that edge."""
     if not scene.facts.has_leaving:
         return
-    previous, node = scene.previous[terminal], network.nodes[station]
-    if previous == NO_STATION or previous == station:
+    previous, node = signed(scene.previous[terminal]), network.nodes[station]
+    if previous in (NO_STATION, signed(station)):
         return
     for place in range(node.first_edge, node.first_edge + node.edges):
         if network.edges[place].target == previous:
@@ -279,7 +279,7 @@ def rescan(scene: Scene, network: Network, node: Any, edge: Any) -> None:
     )
     x, y = scene.station_x[target], scene.station_y[target]
     lowest, slot_of_lowest = spread(np.inf), spread(STALE)
-    members, first_member, old_key = np.int64(node.members), node.first_member, edge.key
+    members, first_member, old_key = signed(node.members), node.first_member, edge.key
     start = min(node.last_left, members - 1) & -WIDTH
     for _ in range((members + WIDTH - 1) // WIDTH):
         first, slots = first_member + start, lane_numbers() + start

@@ -45,8 +45,11 @@ def optimise(snapshot: Snapshot, scene: Scene, sample: Scene, work: Workspace, c
         if verdict.gap > (PROVED_GAP if attempt or settling else _CLEAN_GAP):
             attempt, settling = attempt + 1, False
             continue
+        if settling or not (may_settle or work.parts.count[0]):
+            break
         scale = _mean_cost(scene, work, verdict.energy)
-        if not (may_settle and may_have_twin(scene, work.ranking, scale)):
+        work.network.tally.tied = may_have_twin(scene, work.ranking, scale)
+        if not (may_settle and work.network.tally.tied):
             break
         _prefer_previous(snapshot, scene, sample.weights, work, scale)
         settling, may_settle = True, False

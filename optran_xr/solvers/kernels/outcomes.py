@@ -1,4 +1,4 @@
-"""The layout of what crosses between Python and the compiled chain. Importing this compiles nothing."""
+"""What crosses between Python and the compiled chain. Importing this compiles nothing."""
 
 # The settings.
 ALPHA, SQUARED_RANGE, MAY_DROP, HANDOVER_COST, TOLERANCE, ONLY_KEEP, START_PRICE = range(7)

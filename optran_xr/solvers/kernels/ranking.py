@@ -15,7 +15,7 @@ from optran_xr.solvers.kernels.costs import (
     loss_at,
     path_losses,
 )
-from optran_xr.solvers.kernels.jit import inlined, kernel, pasted
+from optran_xr.solvers.kernels.jit import inlined, kernel, pasted, signed
 from optran_xr.solvers.kernels.lanes import (
     WIDTH,
     bits,
@@ -62,7 +62,7 @@ def tile(scene: Scene) -> None:
     wants_band = facts.half_alpha == 1 and facts.terminals >= FEWEST_FOR_BAND * facts.stations
     if facts.stations >= (40 if wants_band else 10):
         facts.tiles = sort_into_tiles(
-            scene.x, scene.y, scene.origin, facts.terminals, np.int64(_TILE), scene.tile_start
+            scene.x, scene.y, scene.origin, facts.terminals, signed(_TILE), scene.tile_start
         )
 
 
@@ -152,7 +152,7 @@ def _favourite(scene: Scene, box: Box) -> int:
 
 @inlined
 def _weigh_leaving(scene: Scene, ranking: Ranking) -> None:
-    """Every station but the previous one is dearer by the same amount, so only that one can rise."""
+    """Every station but the previous one is dearer by the same, so only that one can move up."""
     for terminal in range(scene.facts.terminals):
         previous, leaving = scene.previous[terminal], scene.leaving[terminal]
         if previous == NO_STATION:

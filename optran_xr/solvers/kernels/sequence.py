@@ -17,17 +17,19 @@ from optran_xr.solvers.kernels.exchange import (
     write_shares,
     write_stations,
 )
-from optran_xr.solvers.kernels.jit import entry_point, kernel, pasted, source_digest
+from optran_xr.solvers.kernels.jit import announcing, entry_point, kernel, pasted, source_digest
 from optran_xr.solvers.kernels.keeping import keep_weights
 from optran_xr.solvers.kernels.network import falls_short
 from optran_xr.solvers.kernels.optimum import PROVED_GAP, optimise
 from optran_xr.solvers.kernels.scene import NO_STATION, Arena, Scene, new_scene
 from optran_xr.solvers.problem import Floats, Indices
 
+_TURNS = 5
 _SIGNATURE = types.int64(
     *[types.Array(types.float64, 2, "C", readonly=True)] * 6,
     *[types.float64[::1]] * 2,
     types.Array(types.int32, 1, "C", readonly=True),
+    types.int32[::1],
     types.int64[::1],
     types.int64,
     types.int32[:, ::1],
@@ -50,6 +52,7 @@ def _compile() -> Any:
         settings: Floats,
         start_weights: Floats,
         start_assignment: Indices,
+        spare_assignment: Indices,
         arena: Arena,
         space: int,
         assignment: Indices,
@@ -75,37 +78,46 @@ def _compile() -> Any:
         scene.facts.half_alpha = settings[outcomes.ALPHA] / 2
         scene.facts.squared_range = settings[outcomes.SQUARED_RANGE]
         scene.facts.may_drop = settings[outcomes.MAY_DROP] != 0
-        before, drop_price = start_weights, settings[outcomes.START_PRICE]
+        before, drop_price, previous = (
+            start_weights,
+            settings[outcomes.START_PRICE],
+            start_assignment,
+        )
         for index in range(len(x)):
-            started, row = nanoseconds(), measures[index]
-            snapshot = Snapshot(
-                x[index],
-                y[index],
-                demand[index],
-                station_x[index],
-                station_y[index],
-                capacity[index],
-                assignment[index - 1] if index else start_assignment,
-                before,
-                settings[outcomes.HANDOVER_COST],
-            )
-            read_snapshot(snapshot, scene)
-            scene.weights[NO_STATION] = -drop_price
-            outcome = _answer(snapshot, scene, sample, work, settings, row)
-            if outcome not in (outcomes.OUT_OF_SPACE, outcomes.NOT_KEPT):
-                kept = outcome == outcomes.KEPT
-                write_stations(snapshot, scene, work, kept, weights[index], loads[index])
-                all_served = write_assignment(snapshot, scene, work, assignment[index])
-                outcome = outcome if all_served or scene.facts.may_drop else outcomes.OUT_OF_REACH
-            row[outcomes.OUTCOME] = outcome
-            if outcome > outcomes.KEPT:
-                return index
+            started, row, preferred = nanoseconds(), measures[index], previous
+            for turn in range(_TURNS):
+                snapshot = Snapshot(
+                    x[index],
+                    y[index],
+                    demand[index],
+                    station_x[index],
+                    station_y[index],
+                    capacity[index],
+                    preferred,
+                    before,
+                    settings[outcomes.HANDOVER_COST],
+                )
+                read_snapshot(snapshot, scene)
+                scene.weights[NO_STATION] = -drop_price
+                outcome = _answer(snapshot, scene, sample, work, settings, row, turn == 0)
+                if outcome not in (outcomes.OUT_OF_SPACE, outcomes.NOT_KEPT):
+                    kept = outcome == outcomes.KEPT
+                    write_stations(snapshot, scene, work, kept, weights[index], loads[index])
+                    served = write_assignment(snapshot, scene, work, assignment[index])
+                    outcome = outcome if served or scene.facts.may_drop else outcomes.OUT_OF_REACH
+                row[outcomes.OUTCOME] = outcome
+                if outcome > outcomes.KEPT:
+                    return index
+                before, drop_price = weights[index], row[outcomes.DROP_PRICE]
+                if not _shares_may_shift(snapshot, work, assignment[index], spare_assignment):
+                    break
+                preferred = spare_assignment
             write_shares(
                 scene, work, share_terminal[index], share_station[index], share_fraction[index]
             )
-            row[outcomes.HANDOVERS] = count_handovers(snapshot.previous, assignment[index])
+            row[outcomes.HANDOVERS] = count_handovers(previous, assignment[index])
             row[outcomes.SECONDS] = (nanoseconds() - started) * 1e-9
-            before, drop_price = weights[index], row[outcomes.DROP_PRICE]
+            previous = assignment[index]
         return len(x)
 
     return entry_point(_SIGNATURE)(run_chain)
@@ -113,12 +125,19 @@ def _compile() -> Any:
 
 @pasted
 def _answer(
-    snapshot: Snapshot, scene: Scene, sample: Scene, work: Workspace, settings: Floats, row: Floats
+    snapshot: Snapshot,
+    scene: Scene,
+    sample: Scene,
+    work: Workspace,
+    settings: Floats,
+    row: Floats,
+    may_keep: bool,
 ) -> int:
     """Keep the last weights if the tolerance allows it, or else solve. Return the outcome."""
     tally, cold = work.network.tally, len(snapshot.weights) == 0
-    tally.paths, tally.out_of_space, work.parts.count[0] = 0, False, 0
-    if not cold and settings[outcomes.TOLERANCE] > 0:
+    tally.paths = work.parts.count[0] = 0
+    tally.out_of_space = tally.tied = False
+    if may_keep and not cold and settings[outcomes.TOLERANCE] > 0:
         kept = keep_weights(snapshot, scene, work, settings[outcomes.TOLERANCE])
         if np.isnan(kept.gap):
             _write_measures(scene, work, kept, row)
@@ -138,6 +157,24 @@ def _answer(
 
 
 @kernel
+def _shares_may_shift(
+    snapshot: Snapshot, work: Workspace, assignment: Indices, copy: Indices
+) -> bool:
+    """Whether to solve again, preferring the assignment just found, which is then left in `copy`.
+
+    A shared terminal prefers only its largest share. Among tied plans, growing that can tip another
+    terminal over; better now than in a later snapshot in which nothing has moved.
+    """
+    if not (work.network.tally.tied and work.parts.count[0]) or snapshot.handover_cost > 0:
+        return False
+    changed = len(snapshot.previous) == 0
+    for terminal in range(len(assignment)):
+        changed = changed or snapshot.previous[terminal] != assignment[terminal]
+        copy[terminal] = assignment[terminal]
+    return changed
+
+
+@kernel
 def _write_measures(scene: Scene, work: Workspace, verdict: Audit, row: Floats) -> None:
     dropped = work.loads[NO_STATION]
     row[outcomes.ENERGY], row[outcomes.GAP] = verdict.energy, verdict.gap
@@ -146,4 +183,5 @@ def _write_measures(scene: Scene, work: Workspace, verdict: Audit, row: Floats) 
     row[outcomes.ITERATIONS] = work.network.tally.paths
 
 
-run_chain = _compile()
+with announcing("its solver"):
+    run_chain = _compile()

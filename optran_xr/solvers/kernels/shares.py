@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optran_xr.solvers.kernels.blocks import cut
-from optran_xr.solvers.kernels.jit import inlined, kernel, pasted
+from optran_xr.solvers.kernels.jit import inlined, kernel, pasted, signed
 from optran_xr.solvers.kernels.network import Network
 from optran_xr.solvers.kernels.scene import Arena, Floats, Numbers, Scene, set_all
 
@@ -69,22 +69,22 @@ def collect_parts(scene: Scene, network: Network, parts: Parts) -> None:
 
 @inlined
 def _other_end(parts: Parts, part: int, vertex: int) -> int:
-    return np.int64(parts.station[part]) + np.int64(parts.vertex[part]) - vertex  # type: ignore[return-value]
+    return signed(parts.station[part]) + signed(parts.vertex[part]) - vertex
 
 
 @inlined
 def _join(parts: Parts, part: int) -> None:
     """Add a part to the forest. If it closes a cycle, shift demand round that until a part is
     empty, which changes no load and, as every part is at a best station, no cost."""
-    station = np.int64(parts.station[part])
-    vertex, incoming = station, np.int64(_ROOT)
+    station = signed(parts.station[part])
+    vertex, incoming = station, signed(_ROOT)
     while True:  # make the station the root of its tree
         outgoing = parts.link[vertex]
         parts.link[vertex] = incoming
         if outgoing == _ROOT:
             break
         vertex, incoming = _other_end(parts, outgoing, vertex), outgoing
-    vertex, shift, emptied, sign = np.int64(parts.vertex[part]), parts.amount[part], _ROOT, 1.0
+    vertex, shift, emptied, sign = signed(parts.vertex[part]), parts.amount[part], _ROOT, 1.0
     while parts.link[vertex] != _ROOT:
         step = parts.link[vertex]
         if sign < 0 and parts.amount[step] < shift:
@@ -92,7 +92,7 @@ def _join(parts: Parts, part: int) -> None:
         vertex, sign = _other_end(parts, step, vertex), -sign
     if vertex == station:
         parts.amount[part] -= shift
-        vertex, sign = np.int64(parts.vertex[part]), 1.0
+        vertex, sign = signed(parts.vertex[part]), 1.0
         while parts.link[vertex] != _ROOT:
             parts.amount[parts.link[vertex]] += sign * shift
             vertex, sign = _other_end(parts, parts.link[vertex], vertex), -sign

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optran_xr.solvers.kernels.jit import inlined, kernel
+from optran_xr.solvers.kernels.jit import inlined, kernel, signed
 from optran_xr.solvers.kernels.scene import Floats, Numbers
 
 _SAMPLES = 8
@@ -20,7 +20,7 @@ def sort_into_tiles(
     tiles, start, top = 0, 0, count
     tile_start[top] = count
     while start < count:
-        stop = np.int64(tile_start[top])
+        stop = signed(tile_start[top])
         if stop - start <= largest:
             tile_start[tiles] = start
             tiles, start, top = tiles + 1, stop, top + 1
@@ -59,4 +59,4 @@ def _partition(
         other[point], other[front] = other[front], other[point]
         origin[point], origin[front] = origin[front], origin[point]
         front += np.uint64(value < pivot)
-    return np.int64(front)  # type: ignore[return-value]
+    return signed(front)

@@ -23,7 +23,7 @@ def solve(problem: Problem, weights: Floats | None) -> Solution:
     """Round the optimum with shares, repair the overloads, and improve while anything helps."""
     from optran_xr.solvers.packing.search import pack  # loads numba, and may compile
 
-    relaxed = _relaxed(problem, weights)
+    relaxed = _relaxed(problem)
     stations = len(problem.stations)
     # Station number `stations` stands for being unserved.
     start = np.where(relaxed.assignment < 0, stations, relaxed.assignment)
@@ -45,18 +45,20 @@ def solve(problem: Problem, weights: Floats | None) -> Solution:
         # The search is no optimiser: left alone, it could trade one packing for its equal.
         assignment[movable] = np.where(problem.previous < 0, UNSERVED, problem.previous)[movable]
         staying = _bounded(problem, relaxed, assignment)
-        no_worse = staying.unserved <= solution.unserved and staying.gap <= solution.gap
+        no_worse = staying.unserved <= solution.unserved and staying.gap <= solution.gap + _ROUNDING
         if no_worse and (staying.load <= capacity[:-1]).all():
             return staying
     return solution
 
 
-def _relaxed(problem: Problem, weights: Floats | None) -> Solution:
+def _relaxed(problem: Problem) -> Solution:
+    """From cold, which is a small part of the time, so that equal snapshots are packed alike."""
+    state = State(assignment=problem.previous if problem.options.handover_cost else None)
     options = replace(problem.options, split=True, tolerance=0.0, headroom=0.0)
     x, y = problem.terminals.T[:, None]
     station_x, station_y = problem.stations.T
     snapshot = prepare(x, y, station_x, station_y, problem.capacity, problem.demand, options)
-    return exact.solve_all(snapshot, State(weights, problem.previous)).solution(0)
+    return exact.solve_all(snapshot, state).solution(0)
 
 
 def _values(problem: Problem, relaxed: Solution, terminals: Positions) -> tuple[Floats, Floats]:
@@ -76,8 +78,10 @@ def _blocks(problem: Problem, count: int) -> list[slice]:
 def _choices(
     problem: Problem, relaxed: Solution, terminals: Positions, start: Positions
 ) -> tuple[Positions, Floats, Floats]:
-    """A row for each terminal: where it starts, its next best stations, and being unserved. Beside
-    them what each costs (inf if ruled out), and how far that is above its best under the weights."""
+    """A row for each terminal: where it starts, its next best stations, and being unserved.
+
+    Beside them what each costs (inf if ruled out), and how far above its best under the weights.
+    """
     stations = len(problem.stations)
     width = min(stations, max(_FEWEST_CHOICES, _TABLE_SIZE // max(len(terminals), 1)))
     choices = np.full((len(terminals), width + 2), stations)

@@ -14,8 +14,9 @@ from optran_xr.solvers.problem import Floats
 Positions = NDArray[np.intp]
 
 _NONE = -1
-_PATIENCE = 200  # moves looked at after the first chain that works
-_SWEEPS = 12
+_PATIENCE = 60  # moves looked at after the first chain that works
+_SWEEPS = 6
+_EFFORT = 10_000
 
 
 class Packing(NamedTuple):
@@ -29,6 +30,7 @@ class Packing(NamedTuple):
     next_member: Positions
     pushed_by: Positions  # in the current search: the move (terminal, column) that ejects each
     cost_so_far: Floats
+    dice: Positions
 
 
 @entry_point(None)
@@ -41,7 +43,7 @@ def pack(
     weights: Floats,
     chosen: Positions,
 ) -> bool:
-    """Change `chosen` until nothing is over capacity, and then for the better. False if it fails."""
+    """Change `chosen` until nothing is over capacity, then for the better. False if it fails."""
     terminals = len(demand)
     packing = Packing(
         choices,
@@ -54,14 +56,27 @@ def pack(
         np.full(terminals, _NONE),
         np.empty((terminals, 2), np.intp),
         np.empty(terminals),
+        np.ones(1, np.intp),
     )
     for terminal in range(terminals):
         _enter(packing, terminal, 0)
-    if not _repair(packing):
+    if not _repair(packing, min(5000, 20 + 2_000_000 // max(choices.size, 1))):
         return False
-    for _ in range(_SWEEPS):
-        if not _improve(packing, weights):
-            break
+    best, least = chosen.copy(), np.inf
+    # A small problem has time to be shaken out of its local optimum, many times over.
+    for attempt in range(1 + _EFFORT // max(choices.size, 100)):
+        if attempt and terminals:
+            for _ in range(2):
+                _kick(packing, _roll(packing, terminals))
+        if _repair(packing, 3):
+            for _ in range(_SWEEPS):
+                if not _improve(packing, weights):
+                    break
+            total = sum([cost[terminal, chosen[terminal]] for terminal in range(terminals)])
+            if total < least:
+                best, least = chosen.copy(), total
+        for strayed in np.flatnonzero(best != chosen):
+            _move(packing, strayed, best[strayed])
     return True
 
 
@@ -102,39 +117,53 @@ def _move(packing: Packing, terminal: int, column: int) -> None:
 
 
 @njit
-def _repair(packing: Packing) -> bool:
+def _roll(packing: Packing, sides: int) -> Any:
+    """Lehmer's generator from a fixed seed: the same packing every time."""
+    packing.dice[0] = packing.dice[0] * 48271 % 2147483647
+    return packing.dice[0] % sides
+
+
+@njit
+def _kick(packing: Packing, terminal: int) -> None:
+    columns = np.flatnonzero(packing.cost[terminal] < np.inf)
+    _move(packing, terminal, columns[_roll(packing, len(columns))])
+
+
+@njit
+def _repair(packing: Packing, kicks: int) -> bool:
     """Relieve the most overloaded station, again and again. Where no chain does, force a move."""
-    kicks = min(5000, 20 + 2_000_000 // max(packing.choices.size, 1))
-    dice = 1
     while packing.room.min() < 0:
-        station = packing.room.argmin()
-        members = _members(packing, station)
-        if _best_chain(packing, members, np.inf):
-            continue
-        if kicks == 0:
-            return False
-        kicks, dice = kicks - 1, dice * 48271 % 2147483647
-        terminal = members[dice % len(members)]
-        columns = np.flatnonzero(packing.cost[terminal] < np.inf)
-        _move(packing, terminal, columns[dice // len(members) % len(columns)])
+        members = _members(packing, packing.room.argmin())
+        if not _best_chain(packing, members, np.inf):
+            if kicks == 0 or not members:
+                return False
+            kicks -= 1
+            _kick(packing, members[_roll(packing, len(members))])
     return True
 
 
 @njit
 def _improve(packing: Packing, weights: Floats) -> bool:
-    """All that can be gained is regret, and room that has a price. Start chains where either is."""
+    """All that can be gained is regret, and room that has a price. Start chains where most is."""
     waste = np.where(weights < 0, packing.room, 0.0) * -weights
-    most, improved = waste.max(), False
-    for terminal in range(len(packing.demand)):
+    promise = np.zeros(len(packing.demand))
+    for terminal in range(len(promise)):
         own = packing.chosen[terminal]
-        unserved = _station(packing, terminal) == len(weights) - 1
-        promising = unserved
         for column in range(packing.choices.shape[1]):
-            extra = packing.regret[terminal, column] - packing.regret[terminal, own]
-            possible = column != own and packing.cost[terminal, column] < np.inf
-            promising |= possible and extra < waste[packing.choices[terminal, column]]
-        if promising:
-            improved |= _best_chain(packing, [terminal], 1e300 if unserved else most)
+            if column != own and packing.cost[terminal, column] < np.inf:
+                gain = packing.regret[terminal, own] - packing.regret[terminal, column]
+                gain += waste[packing.choices[terminal, column]]
+                promise[terminal] = max(promise[terminal], gain)
+    most, improved, chains = waste.max(), False, 50 + 2 * len(weights)
+    for terminal in np.argsort(-promise)[:chains]:
+        if promise[terminal] > 0:
+            improved |= _best_chain(packing, [np.intp(terminal)], most)
+    for terminal in _members(packing, len(weights) - 1):  # the unserved
+        fits = packing.room[packing.choices[terminal]] >= packing.demand[terminal]
+        reaches = packing.cost[terminal] < packing.cost[terminal, packing.chosen[terminal]]
+        if chains > 0 or (fits & reaches).any():
+            chains -= 1
+            improved |= _best_chain(packing, [terminal], np.inf)
     return improved
 
 
