@@ -20,7 +20,7 @@ from optran_xr.plot.selection import (
     with_totals,
 )
 from optran_xr.plot.style import ignores_capacity, shorten, solver_label
-from optran_xr.plot.units import counted, energy_unit, load_unit, number, path_loss_unit
+from optran_xr.plot.units import amount, counted, energy_unit, number, path_loss_unit
 from optran_xr.traces.fixes import COUNTS
 
 LONGEST_ATTRIBUTE = 5000
@@ -100,7 +100,7 @@ def _overload(run: xr.Dataset, solver: str) -> str:
         return "keeps every station within capacity"
     return (
         f"overloads stations in {count:,} of {counted(run.sizes['time'], 'snapshot')}, "
-        f"with up to {number(overload.max().item())} {load_unit(run)} too many at once"
+        f"with up to {amount(run, overload.max().item())} too many at once"
     )
 
 
@@ -114,8 +114,7 @@ def _main_solver(run: xr.Dataset, solver: str) -> str:
     if optimal < run.sizes["time"] and not ignores_capacity(solver):
         text += f" Not every answer is claimed optimal: {_statuses(mine['status'])}."
     if mine["unserved"].any():
-        text += f" It leaves {number(mine['unserved'].mean().item())} {load_unit(run)} unserved"
-        text += " on average."
+        text += f" It leaves {amount(run, mine['unserved'].mean().item())} unserved on average."
     return f"{text} It makes {counted(mine['handovers'].sum().item(), 'handover')}."
 
 
@@ -135,7 +134,8 @@ def _other_solver(run: xr.Dataset, solver: str, main: str) -> str:
         text += f"; it did not converge in {counted(stalled, 'snapshot')}"
     seconds, base = (each["seconds"].median().item() for each in (mine, theirs))
     if base > 0 and seconds > 0:
-        text += f". Its median snapshot takes {number(float(f'{seconds / base:.2g}'))}× as long"
+        ratio = number(float(f"{seconds / base:.2g}"))
+        text += f". In this run its median snapshot took {ratio}× as long"
     return text + "."
 
 
@@ -155,7 +155,8 @@ def _best_buy(run: xr.Dataset) -> str:
 def findings(run: xr.Dataset) -> list[str]:
     """A few plain sentences about one run."""
     main = pick_solver(run, None)
-    others = sorted(set(solver_names(run)) - {main}, key=lambda name: (name != "nearest", name))
+    others = [name for name in solver_names(run) if name != main]
+    others.sort(key=lambda name: not ignores_capacity(name))
     sentences = [scope(run), _main_solver(run, main)]
     sentences += [_other_solver(run, solver, main) for solver in others]
     if prices_are_savings(run, main):

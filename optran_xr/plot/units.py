@@ -46,3 +46,8 @@ def number(value: float) -> str:
 
 def counted(count: float, noun: str) -> str:
     return f"{number(count)} {noun}{'' if count == 1 else 's'}"
+
+
+def amount(run: xr.Dataset, load: float) -> str:
+    """A load in words, such as "1 terminal"."""
+    return counted(load, load_unit(run).removesuffix("s"))
