@@ -221,7 +221,8 @@ class Station:
     def _measure_edges(self) -> None:
         now = self._now
         assert now.terminals is not None
-        expected_load = self._capacity - (now.room if self._has_spare() else 0)
+        load = self._capacity - now.room
+        expected_load = load if self._has_spare() else max(load, self._capacity)
         now.edges = measure_edges(self._card, now.cell, now.known, *now.terminals, expected_load)
         for address, edge in now.edges.items():
             edge.coupling *= self._caution.get(address, 1.0)

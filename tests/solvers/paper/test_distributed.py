@@ -156,3 +156,11 @@ def test_a_good_warm_start_needs_only_the_greeting_and_the_vote():
     terminals, stations = scene("crowd")
     cold = run(terminals, stations, momentum=0)
     assert run(terminals, stations, weights=cold.weights).counters["rounds"] < 12
+
+
+def test_a_small_station_that_starts_with_everyone_gives_them_up():
+    terminals, stations = scene("crowd", n=2000, seed=4)
+    weights = np.append(np.full(7, -1e7), 0)
+    solution = run(terminals, stations, [np.inf] * 7 + [20], weights)
+    assert solution.status == "converged"
+    assert solution.overload == 0
