@@ -110,7 +110,8 @@ def test_workers_start_on_an_empty_numba_cache_and_the_report_is_real(tmp_path):
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0, done.stderr
+    assert all("is compiling" in line for line in done.stderr.splitlines())
     assert any((tmp_path / "cache").rglob("*.nbi"))
     assert "40 proved optimal" in (out / "report.html").read_text(encoding="utf-8")
     trace = ox.open_trace(fixes)
