@@ -32,8 +32,9 @@ def solve(problem: Problem, weights: Floats | None) -> Solution:
     )
     unit_demand = table.demand.mean()
     per_terminal, per_station = _sums(table)
-    # Capacities as ≤ rows, interior point and no presolve: over 100× faster than the defaults.
-    for method in ("highs-ipm", "highs-ds"):
+    # Capacities as ≤ rows, interior point and no presolve: far faster than the defaults.
+    # On wildly scaled costs the interior point can go round for ever; the simplex then takes over.
+    for method, most_iterations in (("highs-ipm", 1000), ("highs-ds", None)):
         answer = linprog(
             cost / unit_cost,
             A_ub=per_station,
@@ -41,7 +42,7 @@ def solve(problem: Problem, weights: Floats | None) -> Solution:
             A_eq=per_terminal,
             b_eq=table.demand / unit_demand,
             method=method,
-            options={"presolve": False, **_TOLERANCES},
+            options={"presolve": False, "maxiter": most_iterations, **_TOLERANCES},
         )
         if not answer.success:
             continue

@@ -91,7 +91,7 @@ def balance(scene: Scene, work: Workspace, misplaced: float) -> None:
     # Station 0 comes last: its excess may only show how much has to be dropped.
     for source in range(scene.facts.stations, -1, -1):
         node = network.nodes[source]
-        while has_excess(node) and not network.tally.out_of_space:
+        while has_excess(node) and not network.tally.halted:
             sink, length = find_paths(scene, ranking, network, search, source)
             _lower_weights(scene, network, search, length if sink != NOWHERE else 0.0)
             if sink == NOWHERE:
@@ -99,7 +99,7 @@ def balance(scene: Scene, work: Workspace, misplaced: float) -> None:
             else:
                 move_along(scene, network, sink, -node.room)
     moved = True
-    while moved and not network.tally.out_of_space:
+    while moved and not network.tally.halted:
         _, length = find_paths(scene, ranking, network, search, signed(EVERYWHERE))
         _raise_weights(scene, network, search, length)
         moved = False

@@ -31,7 +31,7 @@ def estimate_weights(scene: Scene, sample: Scene, work: Workspace) -> None:
     stride = 1
     while facts.terminals // (stride * _GROWTH) >= _SMALLEST_SAMPLE:
         stride *= _GROWTH
-    while stride > 1 and not work.network.tally.out_of_space:
+    while stride > 1 and not work.network.tally.halted:
         size = facts.terminals // stride
         _sample_stations(scene, sample, work, demand / size)
         _sample_terminals(scene, sample, size, demand / size)

@@ -44,6 +44,8 @@ NODE = np.dtype(
         ("parent", np.uint32),
         ("parent_slot", np.int32),
         ("parent_key", np.float64),
+        ("giver", np.uint32),  # the parent, or a station further up the path
+        ("giver_slot", np.int32),
         ("beyond_band", np.uint32),  # terminals that are here but not among the members
         ("band", np.float64),  # each of those led its runner-up by this much or more
         ("start_weight", np.float64),
@@ -61,9 +63,10 @@ TALLY = np.dtype(
         ("edges", np.int64),
         ("members", np.int64),
         ("paths", np.int64),
+        ("most_paths", np.int64),  # far above any need: an error is better than a hang
         ("shortage", np.float64),
         ("tied", np.bool_),  # another plan may be as good
-        ("out_of_space", np.bool_),
+        ("halted", np.bool_),  # for want of space, or at `most_paths`
     ],
     align=True,
 )
@@ -135,7 +138,7 @@ def add_edge(network: Network, station: int, target: int, bound: float) -> None:
 def _move_edges(tally: Any, edges: Records, node: Any) -> bool:
     space = max(24, 2 * node.edge_space)
     if tally.edges + space > edges.size:
-        tally.out_of_space = True
+        tally.halted = True
         return False
     for place in range(node.edges):
         edges[tally.edges + place] = edges[node.first_edge + place]
@@ -191,7 +194,7 @@ def _move_members(scene: Scene, network: Network, station: int) -> bool:
     """Give a station a block of twice the space."""
     tally, node = network.tally, network.nodes[station]
     if tally.members + 2 * node.member_space + WIDTH > network.x.size:
-        tally.out_of_space = True
+        tally.halted = True
         return False
     for slot in range(node.members):
         _copy_member(scene, network, node.first_member + slot, tally.members + slot)
@@ -244,12 +247,14 @@ def arrive(scene: Scene, network: Network, station: int, terminal: int, amount: 
 
 
 @inlined
-def depart(scene: Scene, network: Network, station: int, slot: int, amount: float) -> float:
+def depart(
+    scene: Scene, network: Network, station: int, slot: int, amount: float, taker: int
+) -> float:
     """Take an amount of a member off a station, and return it. No sliver is left behind."""
     node = network.nodes[station]
     member = node.first_member + slot
     held = amount_at(scene, network, member)
-    if amount < held * (1 - 1e-13):
+    if held - amount > max(1e-13 * held, 0.5 * min(node.rounding, network.nodes[taker].rounding)):
         network.amount[member] -= amount
         network.extra_parts[network.terminal[member]] += 1
         node.room += amount

@@ -37,7 +37,7 @@ def optimise(snapshot: Snapshot, scene: Scene, sample: Scene, work: Workspace, c
             misplaced = place(scene, work)
         balance(scene, work, misplaced)
         collect_parts(scene, work.network, work.parts)
-        if work.network.tally.out_of_space or falls_short(work.network):
+        if work.network.tally.halted or falls_short(work.network):
             break
         if settling:
             _forget_preference(snapshot, scene, sample.weights)

@@ -7,8 +7,9 @@ because every terminal is at a best station.
 import numpy as np
 
 from optran_xr.solvers.kernels.band import widen
+from optran_xr.solvers.kernels.costs import cost_at
 from optran_xr.solvers.kernels.heap import Search, clear, pop, push, set_label
-from optran_xr.solvers.kernels.jit import inlined, kernel
+from optran_xr.solvers.kernels.jit import inlined, kernel, signed
 from optran_xr.solvers.kernels.network import (
     BEYOND_BAND,
     STALE,
@@ -38,7 +39,7 @@ def find_paths(
     facts, nodes = scene.facts, network.nodes
     _start(scene, network, search, source)
     sink, horizon, clock = NOWHERE, np.inf, 0.0
-    while search.sizes.heap and search.priority[1] < horizon and not network.tally.out_of_space:
+    while search.sizes.heap and search.priority[1] < horizon and not network.tally.halted:
         clock = search.priority[1]
         station = pop(search)
         node, first_new = nodes[station], 0
@@ -99,28 +100,50 @@ def move_along(scene: Scene, network: Network, sink: int, most: float) -> None:
 
     Goes on while the next members tie with the last, so that a crowd on one spot costs one search.
     """
-    nodes = network.nodes
-    while True:
+    nodes, tally = network.nodes, network.tally
+    while has_room(nodes[sink]) and not tally.halted:
+        root = _choose_movers(scene, network, sink)
+        if root == NOWHERE:
+            return
         amount, station = min(most, nodes[sink].room), sink
-        while nodes[station].parent != station:
-            slot = _tight_slot(scene, network, station)
-            if slot < 0:
-                return
-            nodes[station].parent_slot = slot
-            station = nodes[station].parent
-            amount = min(amount, amount_at(scene, network, nodes[station].first_member + slot))
-        root, station = station, sink
         while station != root:
-            parent, slot = nodes[station].parent, nodes[station].parent_slot
-            terminal = network.terminal[nodes[parent].first_member + slot]
-            arrive(scene, network, station, terminal, depart(scene, network, parent, slot, amount))
-            station = parent
-        network.tally.paths += 1
+            slot, station = nodes[station].giver_slot, signed(nodes[station].giver)
+            amount = min(amount, amount_at(scene, network, nodes[station].first_member + slot))
+        station = sink
+        while station != root:
+            giver, slot = signed(nodes[station].giver), nodes[station].giver_slot
+            terminal = network.terminal[nodes[giver].first_member + slot]
+            moved = depart(scene, network, giver, slot, amount, station)
+            arrive(scene, network, station, terminal, moved)
+            station = giver
         most -= amount
-        if most <= nodes[root].rounding or not has_room(nodes[sink]):
+        tally.paths += 1
+        tally.halted |= tally.paths > tally.most_paths
+        if most <= nodes[root].rounding:
             return
-        if network.tally.out_of_space:
-            return
+
+
+@inlined
+def _choose_movers(scene: Scene, network: Network, sink: int) -> int:
+    """Name who moves on each step of the sink's path. Return its root, or NOWHERE if it is spent.
+
+    A station is skipped when the terminal that would come to it can just as well go on. Or else a
+    sliver of demand there would be all that the path could carry, again and again.
+    """
+    nodes, station, taker, mover = network.nodes, sink, sink, NOWHERE
+    while nodes[station].parent != station:
+        slot, parent = _tight_slot(scene, network, station), signed(nodes[station].parent)
+        if slot < 0:
+            return NOWHERE
+        coming = signed(network.terminal[nodes[parent].first_member + slot])
+        goes_on = False
+        if scene.facts.has_demand and mover != NOWHERE:
+            extra = cost_at(scene, mover, taker) - cost_at(scene, mover, station)
+            goes_on = cost_at(scene, coming, taker) - cost_at(scene, coming, station) <= extra
+        taker = taker if goes_on else station
+        nodes[taker].giver, nodes[taker].giver_slot = parent, slot
+        station, mover = parent, coming
+    return station
 
 
 @inlined

@@ -136,7 +136,8 @@ def _answer(
     """Keep the last weights if the tolerance allows it, or else solve. Return the outcome."""
     tally, cold = work.network.tally, len(snapshot.weights) == 0
     tally.paths = work.parts.count[0] = 0
-    tally.out_of_space = tally.tied = False
+    tally.halted = tally.tied = False
+    tally.most_paths = 100_000 + 200 * (scene.facts.terminals + scene.facts.stations)
     if may_keep and not cold and settings[outcomes.TOLERANCE] > 0:
         kept = keep_weights(snapshot, scene, work, settings[outcomes.TOLERANCE])
         if np.isnan(kept.gap):
@@ -145,8 +146,9 @@ def _answer(
     if settings[outcomes.ONLY_KEEP]:
         return outcomes.NOT_KEPT
     verdict = optimise(snapshot, scene, sample, work, cold)
-    if tally.out_of_space:
-        return outcomes.OUT_OF_SPACE
+    if tally.halted:
+        row[outcomes.GAP] = np.inf
+        return outcomes.UNPROVED if tally.paths > tally.most_paths else outcomes.OUT_OF_SPACE
     if falls_short(work.network):
         row[outcomes.UNSERVED] = tally.shortage
         for station in range(scene.facts.stations + 1):

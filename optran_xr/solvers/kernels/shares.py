@@ -52,7 +52,7 @@ def collect_parts(scene: Scene, network: Network, parts: Parts) -> None:
             if network.extra_parts[terminal] == 0:
                 network.station_of[terminal] = station
             elif count == parts.amount.size:
-                network.tally.out_of_space = True
+                network.tally.halted = True
                 return
             else:
                 parts.terminal[count], parts.station[count] = terminal, station
