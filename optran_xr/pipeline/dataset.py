@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from math import inf
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,33 +10,10 @@ import xarray as xr
 from optran_xr.schema import FORMAT_VERSION, OPTIONS, RESULT
 from optran_xr.solvers.problem import Options
 
-if TYPE_CHECKING:
-    from optran_xr.solvers.chain import Chain
-    from optran_xr.solvers.snapshots import Snapshots
-
 Arrays = Mapping[str, Any]
 
 # What stands in for a variable that only some of the solvers give.
 _BLANKS = {"share_terminal": -1, "share_station": -1, "share_fraction": 0.0}
-
-
-def build_result(
-    snapshots: "Snapshots",
-    chains: Mapping[str, "Chain"],
-    coords: Mapping[Any, Any],
-    attrs: Mapping[Any, Any] | None = None,
-) -> xr.Dataset:
-    """The result of `chains`, by solver name. `coords` labels time, terminal and station."""
-    scene = {
-        "terminal_x": snapshots.x,
-        "terminal_y": snapshots.y,
-        "station_x": snapshots.station_x,
-        "station_y": snapshots.station_y,
-        "capacity": snapshots.capacity,
-        "demand": snapshots.demand,
-    }
-    answers = {name: chain.arrays for name, chain in chains.items()}
-    return label_arrays(scene, answers, snapshots.options, coords, attrs or {})
 
 
 def label_arrays(
