@@ -1,19 +1,18 @@
 """Stopwatch and table."""
 
 from collections.abc import Callable, Iterable
-from statistics import median
 from time import perf_counter
 from typing import Any
 
 
-def timed(call: Callable[[], Any], repeats: int = 7, budget: float = 1.0) -> tuple[float, Any]:
-    """The median seconds and the answer. Repeating stops once the budget in seconds is spent."""
+def timed(call: Callable[[], Any], repeats: int = 7, budget: float = 3.0) -> tuple[float, Any]:
+    """The least seconds of several runs, and the answer. Runs stop when the budget is spent."""
     seconds: list[float] = []
     while len(seconds) < repeats and sum(seconds) < budget:
         started = perf_counter()
         answer = call()
         seconds.append(perf_counter() - started)
-    return median(seconds), answer
+    return min(seconds), answer
 
 
 def significant(number: float) -> str:
