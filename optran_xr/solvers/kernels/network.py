@@ -239,7 +239,8 @@ def arrive(scene: Scene, network: Network, station: int, terminal: int, amount: 
     for place in range(node.first_edge, node.first_edge + node.edges):
         edge = network.edges[place]
         key = cost_at(scene, terminal, edge.target) - cost
-        if key <= edge.key and key < np.inf:
+        # On a tie the member that is already named goes first, or it would be left in pieces.
+        if key < edge.key or (key == edge.key < np.inf and edge.slot < 0):
             edge.key, edge.slot = key, slot
     x, y = scene.x[terminal], scene.y[terminal]
     if not (node.west <= x <= node.east and node.south <= y <= node.north):

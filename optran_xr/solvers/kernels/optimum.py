@@ -37,10 +37,14 @@ def optimise(snapshot: Snapshot, scene: Scene, sample: Scene, work: Workspace, c
             misplaced = place(scene, work)
         balance(scene, work, misplaced)
         collect_parts(scene, work.network, work.parts)
-        if work.network.tally.halted or falls_short(work.network):
-            break
+        tally = work.network.tally
         if settling:
             _forget_preference(snapshot, scene, sample.weights)
+            if tally.paths > tally.most_paths:  # any optimum is better than none
+                tally.paths, tally.halted, settling = 0, False, False
+                continue
+        if tally.halted or falls_short(work.network):
+            break
         verdict = audit(scene, work)
         if verdict.gap > (PROVED_GAP if attempt or settling else _CLEAN_GAP):
             attempt, settling = attempt + 1, False
