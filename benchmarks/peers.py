@@ -90,7 +90,7 @@ def or_tools(question: Question) -> Plan:
     terminals, stations = cost.shape
     terminal, station = np.nonzero(np.isfinite(cost))
     kept = cost[terminal, station]
-    scale = 1 if np.array_equal(demand, np.rint(demand)) else 1e6
+    scale = 1000 if (np.append(demand, capacity) % 1).any() else 1  # flows must be whole
     supply = np.rint(demand * scale).astype(np.int64)
     sink = terminals + stations
     flow = SimpleMinCostFlow()
@@ -103,7 +103,7 @@ def or_tools(question: Question) -> Plan:
     flow.add_arcs_with_capacity_and_unit_cost(
         terminals + np.arange(stations),
         np.full(stations, sink),
-        np.ceil(capacity * scale * (1 + 1e-7 * (scale > 1))).astype(np.int64),
+        np.rint(capacity * scale).astype(np.int64),
         np.zeros(stations, np.int64),
     )
     flow.set_nodes_supplies(np.append(np.arange(terminals), sink), np.append(supply, -supply.sum()))
