@@ -12,7 +12,7 @@ from benchmarks import peers
 from benchmarks.timing import timed
 from benchmarks.workloads import Floats, Workload
 
-# Past these sizes a peer takes minutes, and is known to be far from the fastest.
+# Past these sizes a peer is far from the fastest, and would hold up the run.
 _MOST_PAIRS_FOR_OR_TOOLS = 20_000_000
 _MOST_TERMINALS_FOR_COLD_POT = 50_000
 
