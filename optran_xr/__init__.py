@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from optran_xr.pipeline.sweeps import sweep
     from optran_xr.plugins.intake_catalog import catalog
     from optran_xr.proof import verify
-    from optran_xr.solvers.snapshot import solve
     from optran_xr.solvers.solution import Solution
+    from optran_xr.solvers.solving import solve
     from optran_xr.traces import open_stations, open_trace, place_stations
 
 __version__ = "0.1.0"
@@ -57,7 +57,7 @@ _HOMES = {
     "open_trace": "traces",
     "place_stations": "traces",
     "save": "pipeline.store",
-    "solve": "solvers.snapshot",
+    "solve": "solvers.solving",
     "sweep": "pipeline.sweeps",
     "track": "kinetic",
     "verify": "proof",

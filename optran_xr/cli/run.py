@@ -89,7 +89,7 @@ def _run(folder: "RunFolder", workflow: "Workflow", args: argparse.Namespace) ->
     from optran_xr.cli.verify import prove
     from optran_xr.pipeline.cluster import cluster
     from optran_xr.pipeline.run import solve_into
-    from optran_xr.pipeline.store import drafted, open_result
+    from optran_xr.pipeline.store import open_result
 
     def progress(done: int, total: int) -> Any:
         if done:
@@ -106,9 +106,7 @@ def _run(folder: "RunFolder", workflow: "Workflow", args: argparse.Namespace) ->
             proof = prove(result, args)
             from optran_xr.plot.report import write_report
 
-            with drafted(folder.report) as draft:
-                write_report(result, draft, proof=proof)
-                draft.replace(folder.report)
+            write_report(result, folder.report, proof=proof)
     except (OSError, KeyboardInterrupt) as error:
         if folder.stored_attrs() is not None:
             error.add_note("Finished chunks are kept: run the same command again to go on.")

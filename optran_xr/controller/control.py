@@ -17,8 +17,8 @@ from optran_xr.errors import InputError
 from optran_xr.solvers.chain import Labels, State, prepare, solve_chain
 from optran_xr.solvers.problem import ABSENT, Floats, Options
 from optran_xr.solvers.registry import find_solver
-from optran_xr.solvers.snapshot import starting_state
 from optran_xr.solvers.snapshots import as_floats
+from optran_xr.solvers.solving import starting_state
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optran_xr.controller.roster import Id, Ids
+from optran_xr.solvers.answers import NO_SHARE
 from optran_xr.solvers.problem import ABSENT, Indices, Options
 from optran_xr.solvers.snapshots import Snapshots
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_EMPTY_SHARES = {"share_terminal": -1, "share_station": -1, "share_fraction": 0.0}
 
 
 class _Record(NamedTuple):
@@ -86,7 +85,7 @@ class History:
         # Only the steps that were given a demand have shares.
         empty = {
             name: np.full_like(fullest[name], blank)
-            for name, blank in _EMPTY_SHARES.items()
+            for name, blank in NO_SHARE.items()
             if name in fullest
         }
         answers = {name: np.concatenate([(empty | row)[name] for row in rows]) for name in fullest}

@@ -8,12 +8,10 @@ import numpy as np
 import xarray as xr
 
 from optran_xr.schema import FORMAT_VERSION, OPTIONS, RESULT
+from optran_xr.solvers.answers import NO_SHARE
 from optran_xr.solvers.problem import Options
 
 Arrays = Mapping[str, Any]
-
-# What stands in for a variable that only some of the solvers give.
-_BLANKS = {"share_terminal": -1, "share_station": -1, "share_fraction": 0.0}
 
 
 def label_arrays(
@@ -49,7 +47,7 @@ def _stack(answers: Mapping[str, Arrays]) -> dict[str, Any]:
         layers = [
             answer[name].astype(dtype, copy=False)
             if name in answer
-            else np.full_like(example, _BLANKS.get(name, np.nan), dtype=dtype)
+            else np.full_like(example, NO_SHARE.get(name, np.nan), dtype=dtype)
             for answer in answers.values()
         ]
         stacked[name] = layers[0][None] if len(layers) == 1 else np.stack(layers)

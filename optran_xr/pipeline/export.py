@@ -11,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from optran_xr import batches
+from optran_xr.drafts import written_whole
 from optran_xr.errors import InputError
-from optran_xr.pipeline.store import drafted, local_path
+from optran_xr.pipeline.store import local_path
 from optran_xr.schema import RESULT, check_result, sweep_dims
 
 TABLES = ("terminals", "stations", "snapshots")
@@ -61,13 +62,12 @@ def export(
         raise InputError(f"table must be one of {', '.join(TABLES)}, not {table!r}.")
     if target.is_dir() or (target.exists() and not overwrite):
         raise InputError(f"{target} exists. Choose another path, or ask to overwrite the file.")
-    with drafted(target) as draft:
+    with written_whole(target) as draft:
         if suffix == ".nc":
             _write_netcdf(result, draft)
         else:
             write = _write_csv if suffix == ".csv" else _write_parquet
             write(_frames(result, table or TABLES[0]), draft)
-        draft.replace(target)
 
 
 def _write_netcdf(result: xr.Dataset, file: Path) -> None:

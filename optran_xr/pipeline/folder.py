@@ -11,10 +11,11 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
+from optran_xr.drafts import DRAFT, written_whole
 from optran_xr.errors import InputError
 from optran_xr.pipeline import layout
 from optran_xr.pipeline.chunkfiles import UNFINISHED_FILE
-from optran_xr.pipeline.store import DRAFT, RESULT_NAME, drafted, local_path
+from optran_xr.pipeline.store import RESULT_NAME, local_path
 from optran_xr.pipeline.workflow_file import HEADER
 from optran_xr.schema import check_format
 
@@ -88,9 +89,8 @@ class RunFolder:
         )
 
     def write_workflow(self, text: str) -> None:
-        with drafted(self.workflow) as draft:
+        with written_whole(self.workflow) as draft:
             draft.write_text(text, encoding="utf-8")
-            draft.replace(self.workflow)
 
     def remove_drafts(self) -> None:
         """Clear away what a killed run was in the middle of writing."""

@@ -8,13 +8,14 @@ import dask
 import xarray as xr
 
 from optran_xr import batches
+from optran_xr.drafts import drafted, written_whole
 from optran_xr.errors import InfeasibleError, InputError, VerificationError
 from optran_xr.pipeline import layout
 from optran_xr.pipeline.chains import Job, solve_lazily
 from optran_xr.pipeline.folder import FINISHED, REFUSED, UNFINISHED, RunFolder
 from optran_xr.pipeline.provenance import library_versions
 from optran_xr.pipeline.sources import Catalog, Loaded, fingerprint, load
-from optran_xr.pipeline.store import drafted, open_store, replace_folder
+from optran_xr.pipeline.store import open_store
 from optran_xr.pipeline.sweeps import Sweep
 from optran_xr.pipeline.workflow import Workflow
 from optran_xr.pipeline.workflow_file import as_yaml
@@ -81,10 +82,9 @@ def _start(folder: RunFolder, loaded: Loaded, attrs: dict[str, str]) -> None:
     result = _lazy_result(plan, length).assign_attrs(attrs, versions=library_versions())
     if "seed" not in plan.coords:
         result.attrs["seed"] = loaded.workflow.seed
-    with drafted(folder.result) as draft:
+    with written_whole(folder.result) as draft:
         layout.create(result, draft, length)
         folder.report.unlink(missing_ok=True)
-        replace_folder(draft, folder.result)
 
 
 def _solve_the_rest(folder: RunFolder, plan: Sweep, length: int, progress: Progress) -> None:

@@ -1,11 +1,8 @@
 """`save` and `open_result`."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from math import inf
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import dask.array as da
@@ -14,6 +11,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from optran_xr import batches
+from optran_xr.drafts import drafted, put_in_place
 from optran_xr.errors import InputError, VerificationError
 from optran_xr.pipeline import layout
 from optran_xr.pipeline.chunkfiles import ChunkFiles
@@ -21,7 +19,6 @@ from optran_xr.pipeline.provenance import library_versions
 from optran_xr.schema import OPTIONS, RESULT, check_format, check_result
 
 RESULT_NAME = "result.zarr"
-DRAFT = ".optran-draft"
 
 # Two runs of the same thing differ in these, and in nothing else.
 _EFFORT = ["seconds", "iterations"]
@@ -60,7 +57,7 @@ def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = 
         layout.write_lazy(result, draft, length, lambda count: None)
         layout.update_attrs(draft, complete=1)
         if overwrite or not taken:
-            replace_folder(draft, target)
+            put_in_place(draft, target)
         elif not _has_same_numbers(draft, target):
             raise refusal
 
@@ -128,22 +125,6 @@ def local_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike) or "://" in str(path):
         raise InputError(f"path must be a local path, not {path!r:.80}. Mount remote storage.")
     return Path(path).expanduser().resolve()
-
-
-@contextmanager
-def drafted(target: Path) -> Iterator[Path]:
-    """A free path on the disk of `target`. Whatever is left there is removed."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(DRAFT, ".", target.parent, ignore_cleanup_errors=True) as folder:
-        yield Path(folder) / target.name
-
-
-def replace_folder(new: Path, target: Path) -> None:
-    """Put `new` in the place of `target`, which is never seen half removed."""
-    with drafted(target) as old:
-        if target.exists():
-            target.rename(old)
-        new.rename(target)
 
 
 def _lazy(folder: Path, stored: xr.DataArray, written: int) -> xr.Variable:

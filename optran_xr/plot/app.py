@@ -11,11 +11,11 @@ from tornado.ioloop import IOLoop
 
 from optran_xr.errors import InputError
 from optran_xr.plot import findings as say
+from optran_xr.plot.backdrop import Backdrop
 from optran_xr.plot.curves import compare
 from optran_xr.plot.layers import MapView
 from optran_xr.plot.page import STYLESHEET, as_html
 from optran_xr.plot.report import DIFFERENCE_KEY, MAP_KEY, capacity_plots, tradeoff_plots
-from optran_xr.plot.scene import Scene
 from optran_xr.plot.selection import checked, pick_solver, solver_names, sweep_points, with_totals
 from optran_xr.plot.slider import SwappingMaps
 from optran_xr.plot.style import solver_label
@@ -50,17 +50,19 @@ def build_app(result: xr.Dataset, *, tiles: bool = False) -> pn.Column:
     snapshot = pn.widgets.IntSlider(
         label="Snapshot",
         end=max(count - 1, 1),
-        value=Scene.of(first, MOST_TERMINALS, tiles).opening,
+        value=Backdrop.of(first, MOST_TERMINALS, tiles).opening,
         width=600,
         visible=count > 1,
     )
     shown: list[SwappingMaps] = []
 
     def maps(run: str, solver: str, other: str) -> pn.Column:
-        scene = Scene.of(runs[run], MOST_TERMINALS, tiles)
+        backdrop = Backdrop.of(runs[run], MOST_TERMINALS, tiles)
         pairs = [(solver, other), (other, solver)] if other else [(solver, None)]
         shown[:] = [
-            SwappingMaps([MapView(runs[run], scene, *pair) for pair in pairs], snapshot.value or 0)
+            SwappingMaps(
+                [MapView(runs[run], backdrop, *pair) for pair in pairs], snapshot.value or 0
+            )
         ]
         key = _column([MAP_KEY, *([DIFFERENCE_KEY] if other else [])])
         return pn.Column(pn.pane.Bokeh(shown[0].layout), key)

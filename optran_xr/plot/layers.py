@@ -1,4 +1,4 @@
-"""One map: the tables of a snapshot, and how they are drawn."""
+"""One map: a snapshot's title and tables, drawn as layers."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +9,10 @@ import xarray as xr
 from bokeh.models import BasicTicker, CustomJSTickFormatter
 
 from optran_xr.errors import InputError
-from optran_xr.plot.scene import (
+from optran_xr.plot.backdrop import Backdrop
+from optran_xr.plot.map_tables import (
     MOST_NAMED_STATIONS,
     MOST_STATIONS,
-    Scene,
     Tables,
     cell_table,
     station_tables,
@@ -42,7 +42,7 @@ class MapView:
     """A solver's map. With `other` it is one of two side by side, and marks where they differ."""
 
     run: xr.Dataset
-    scene: Scene
+    backdrop: Backdrop
     solver: str
     other: str | None = None
 
@@ -61,15 +61,16 @@ class MapView:
             title += f"{(now['assignment'].values != theirs).sum():,} of {present:,} differ"
         else:
             title += counted(present, "terminal")
-        if present > self.scene.max_terminals:
-            title += f"\nthinned to {self.scene.max_terminals:,} terminals"
+        if present > self.backdrop.max_terminals:
+            title += f"\nthinned to {self.backdrop.max_terminals:,} terminals"
         if now.sizes["station"] > MOST_STATIONS:
             title += f"\nthinned to the {MOST_STATIONS:,} busiest stations"
-        tables = {"Cells": cell_table(self.scene, now)} | terminal_tables(self.scene, now, theirs)
-        return title, tables | station_tables(self.scene, now, named=not self.other)
+        tables = {"Cells": cell_table(self.backdrop, now)}
+        tables |= terminal_tables(self.backdrop, now, theirs)
+        return title, tables | station_tables(self.backdrop, now, named=not self.other)
 
     def _looks(self, crowded: bool) -> dict[str, dict[str, Any]]:
-        stations = len(self.scene.colours)
+        stations = len(self.backdrop.colours)
         few = stations <= MOST_NAMED_STATIONS
         size = 13 if few else 8 if stations <= 300 else 4
         dot = (3 if crowded else 5.5) * (0.8 if self.other else 1)
@@ -103,9 +104,11 @@ class MapView:
             for name, table in tables.items()
             if name != "Differing" or self.other
         ]
-        (west, south), (east, north) = self.scene.project(np.reshape(self.scene.bounds, (2, 2)))
+        (west, south), (east, north) = self.backdrop.project(
+            np.reshape(self.backdrop.bounds, (2, 2))
+        )
         axes: dict[str, Any] = {"xlabel": "Longitude", "ylabel": "Latitude"}
-        if self.scene.to_tiles is None:
+        if self.backdrop.to_tiles is None:
             # Only the ticks are in kilometres, so that users can overlay their own metres.
             unit, metres = ("km", 1000) if east - west > 5000 else ("m", 1)
             for axis in "xy":

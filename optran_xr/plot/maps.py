@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from optran_xr.errors import InputError
+from optran_xr.plot.backdrop import Backdrop
 from optran_xr.plot.layers import MapView, pick_pair
-from optran_xr.plot.scene import Scene
 from optran_xr.plot.selection import one_run, pick_snapshot, pick_solver, spread, time_labels
 
 
@@ -30,7 +30,7 @@ def _sliding(view: MapView, time: Any, frames: int | None) -> Any:
         if len(shown) == len(times)
         else f"Time ({frames} of {len(times):,} snapshots)",
         values=shown,
-        default=min(shown, key=lambda snapshot: abs(snapshot - view.scene.opening)),
+        default=min(shown, key=lambda snapshot: abs(snapshot - view.backdrop.opening)),
         value_format=time_labels(times).__getitem__,
     )
     if frames is None:
@@ -87,7 +87,7 @@ def assignment_map(
     3
     """
     run = _run_to_draw(result, time)
-    view = MapView(run, Scene.of(run, max_terminals, tiles), pick_solver(run, solver))
+    view = MapView(run, Backdrop.of(run, max_terminals, tiles), pick_solver(run, solver))
     return _sliding(view, time, frames)
 
 
@@ -118,6 +118,6 @@ def difference_map(
     """
     run = _run_to_draw(result, time)
     pair = pick_pair(run, first, second)
-    scene = Scene.of(run, max_terminals, tiles)
-    sides = [_sliding(MapView(run, scene, *order), time, frames) for order in (pair, pair[::-1])]
+    backdrop = Backdrop.of(run, max_terminals, tiles)
+    sides = [_sliding(MapView(run, backdrop, *order), time, frames) for order in (pair, pair[::-1])]
     return hv.Layout(sides).opts(backend="bokeh", title="", merge_tools=False, toolbar=None)

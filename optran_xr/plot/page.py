@@ -17,6 +17,8 @@ from bokeh.model import Model
 from bokeh.models import Plot
 from bokeh.resources import Resources
 
+from optran_xr.drafts import written_whole
+from optran_xr.errors import InputError
 from optran_xr.plot.units import number
 
 STYLESHEET = files(__package__).joinpath("page.css").read_text("utf-8")
@@ -77,13 +79,11 @@ def render_page(title: str, sections: Sections) -> str:
 def write_html(path: str | PathLike[str], html: str) -> Path:
     """Write the page whole or not at all."""
     target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{target.name}.part")
-    try:
+    if target.is_dir():
+        raise InputError(f"{target} is a folder. Give the name of a file, such as report.html.")
+    with written_whole(target) as draft:
         draft.write_text(html, "utf-8", errors="replace")
-        return draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    return target
 
 
 def write_page(path: str | PathLike[str], title: str, sections: Sections) -> Path:

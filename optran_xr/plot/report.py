@@ -8,11 +8,12 @@ from typing import Any
 import xarray as xr
 
 from optran_xr.plot import findings as say
+from optran_xr.plot.backdrop import Backdrop
 from optran_xr.plot.curves import compare
 from optran_xr.plot.layers import MapView, pick_pair
+from optran_xr.plot.map_tables import MOST_STATIONS
 from optran_xr.plot.page import Sections, render_page, write_html
 from optran_xr.plot.planning import prices, tradeoff, utilisation
-from optran_xr.plot.scene import MOST_STATIONS, Scene
 from optran_xr.plot.selection import checked, pick_solver, solver_names, sweep_points, with_totals
 from optran_xr.plot.slider import with_slider
 from optran_xr.plot.style import ignores_capacity
@@ -51,11 +52,11 @@ def tradeoff_plots(result: xr.Dataset) -> list[Any]:
 
 
 def _maps(run: xr.Dataset, frames: int) -> list[Any]:
-    scene = Scene.of(run, MOST_TERMINALS, tiles=False)
-    maps = [MAP_KEY, with_slider([MapView(run, scene, pick_solver(run, None))], frames)]
+    backdrop = Backdrop.of(run, MOST_TERMINALS, tiles=False)
+    maps = [MAP_KEY, with_slider([MapView(run, backdrop, pick_solver(run, None))], frames)]
     if run.sizes["solver"] > 1:
         pair = pick_pair(run, None, None)
-        sides = [MapView(run, scene, *order) for order in (pair, pair[::-1])]
+        sides = [MapView(run, backdrop, *order) for order in (pair, pair[::-1])]
         maps += [DIFFERENCE_KEY, with_slider(sides, max(frames // 2, 1))]
     return maps
 

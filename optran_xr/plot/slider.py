@@ -64,7 +64,7 @@ def with_slider(views: Sequence[MapView], frames: int) -> Any:
     """A Bokeh layout of the maps that holds this many evenly spaced snapshots, and their slider."""
     count = views[0].run.sizes["time"]
     snapshots = spread(count, frames).tolist()
-    opening = int(np.abs(np.subtract(snapshots, views[0].scene.opening)).argmin())
+    opening = int(np.abs(np.subtract(snapshots, views[0].backdrop.opening)).argmin())
     maps = SwappingMaps(views, snapshots[opening])
     slider = Slider(start=0, end=max(len(snapshots) - 1, 1), value=opening, step=1, title="Time")
     slider.update(show_value=False, width=600, margin=(5, 5, 10, 70), visible=len(snapshots) > 1)

@@ -11,6 +11,8 @@ from optran_xr.solvers.problem import Floats, Indices
 from optran_xr.solvers.snapshots import Snapshots
 from optran_xr.solvers.solution import NO_SHARES, Shares, Solution
 
+# What an empty slot for a share holds.
+NO_SHARE = {"share_terminal": -1, "share_station": -1, "share_fraction": 0.0}
 _MEASURES = ("energy", "gap", "overload", "unserved", "drop_price", "seconds")
 
 

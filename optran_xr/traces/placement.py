@@ -20,7 +20,7 @@ _ROUNDS = 30
 _MOST_SPREAD = 1000
 
 
-def check_trace(trace: Any, name: str) -> xr.Dataset:
+def positions_of(trace: Any, name: str) -> xr.Dataset:
     """`x` and `y` of a trace over (time, terminal)."""
     if not isinstance(trace, xr.Dataset) or not all(
         axis in trace and set(trace[axis].dims) in ({"time", "terminal"}, {"terminal"})
@@ -111,7 +111,7 @@ def place_stations(trace: xr.Dataset, k: int, *, seed: int = 0) -> xr.Dataset:
         if isinstance(value, bool) or not isinstance(value, Integral) or not least <= value <= most:
             limit = f"from {least} to {most:,}" if name == "k" else "of 0 or more"
             raise InputError(f"{name} must be a whole number {limit}, not {value!r}.")
-    points = sample_positions(check_trace(trace, "trace"), max(20_000, 4 * k), seed)
+    points = sample_positions(positions_of(trace, "trace"), max(20_000, 4 * k), seed)
     if not len(points):
         raise InputError("trace has no terminal present at any time, so there is nothing to serve.")
     centres = _first_centres(points, k, seed)

@@ -18,7 +18,7 @@ from optran_xr.traces.fixes import LON_LAT, Reading, made_unique
 from optran_xr.traces.formats.gridded import is_netcdf, open_stored, texts
 from optran_xr.traces.opening import report, source_name
 from optran_xr.traces.options import Columns, Options
-from optran_xr.traces.placement import check_trace, positions, sample_positions
+from optran_xr.traces.placement import positions, positions_of, sample_positions
 from optran_xr.traces.projection import (
     Plane,
     choose_plane,
@@ -92,7 +92,7 @@ def open_stations(
     reading = Reading(options, source_name(path))
     reach = _metres(near)
     if like is not None:
-        check_trace(like, "like")
+        positions_of(like, "like")
     elif reach is not None:
         raise InputError("near= measures from a trace. Pass that as like=.")
     found = _read(path, storage_options or {}, reading)
@@ -218,7 +218,7 @@ def _refuse_mistaken_degrees(
     x: Floats, y: Floats, plane: Plane, like: xr.Dataset, reading: Reading
 ) -> None:
     """Refuse stations that, read another way, fall right among the terminals."""
-    terminals = sample_positions(check_trace(like, "like"), 5000)
+    terminals = sample_positions(positions_of(like, "like"), 5000)
     if plane.source is None:
         if reading.options.crs is None:
             as_degrees = Plane(CRS(LON_LAT), plane.target).project(x, y)
@@ -238,7 +238,7 @@ def _refuse_mistaken_degrees(
 
 
 def _doubt_distant(stations: xr.Dataset, like: xr.Dataset, reading: Reading) -> None:
-    terminals = sample_positions(check_trace(like, "like"), 5000)
+    terminals = sample_positions(positions_of(like, "like"), 5000)
     x, y = (axis.transpose(..., "station").values for axis in xr.broadcast(stations.x, stations.y))
     distant = np.asarray(np.atleast_2d(_distant(x, y, terminals)).all(axis=0))
     if distant.any():
@@ -253,7 +253,7 @@ def _near(stations: xr.Dataset, like: xr.Dataset, reach: float, reading: Reading
     x, y = (axis.transpose(..., "station") for axis in xr.broadcast(stations.x, stations.y))
     sites = np.column_stack([x.values.ravel(), y.values.ravel()])
     reached = np.zeros(len(sites), bool)
-    for terminals in filter(len, positions(check_trace(like, "like"))):
+    for terminals in filter(len, positions(positions_of(like, "like"))):
         boxed = (sites >= terminals.min(axis=0) - reach) & (sites <= terminals.max(axis=0) + reach)
         if len(open_ := np.flatnonzero(boxed.all(axis=1) & ~reached)):
             tree = KDTree(terminals, balanced_tree=False)

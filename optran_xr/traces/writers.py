@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import xarray as xr
 
+from optran_xr.drafts import is_zarr_store, written_whole
 from optran_xr.errors import InputError
 from optran_xr.traces.files import progress_bar
 from optran_xr.traces.fixes import LON_LAT
@@ -36,7 +37,7 @@ def output_format(path: Path, format: str | None, overwrite: bool) -> str:
     format = format or _ENDINGS.get(path.suffix.lower())
     if format is None:
         raise InputError(f"{path}: end the name in one of {', '.join(_ENDINGS)}, or pass --to.")
-    if path.is_dir() and not any((path / mark).exists() for mark in ("zarr.json", ".zgroup")):
+    if path.is_dir() and not is_zarr_store(path):
         raise InputError(f"{path} is a folder, and not a zarr store. Choose another name.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another name, or pass --overwrite.")
@@ -49,13 +50,8 @@ def write_trace(
     """Write beside `path`, and take its place only when all is written."""
     at_once = trace.sizes["terminal"] if tracks is None else tracks.most_at_once()
     length = min(max(1, _WINDOW_CELLS // max(at_once, 1)), _TILE[0], trace.sizes["time"])
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".optran-") as folder:
-        draft = Path(folder) / "draft"
+    with written_whole(path) as draft:
         _WRITERS[format](trace, _windows(trace, tracks, length, progress), draft, length)
-        if path.exists() and (path.is_dir() or draft.is_dir()):
-            shutil.move(path, Path(folder) / "old")
-        draft.replace(path)
 
 
 def _windows(

@@ -5,8 +5,8 @@ import pytest
 import shapely
 
 import optran_xr as ox
+from optran_xr.plot.backdrop import Backdrop
 from optran_xr.plot.layers import MapView
-from optran_xr.plot.scene import Scene
 from optran_xr.plot.slider import SwappingMaps
 from optran_xr.plot.style import station_colours
 from tests.plot.helpers import crowd_result, layer, option, render
@@ -115,7 +115,7 @@ def test_refusals_name_the_remedy(arguments, message):
 
 def test_swapping_a_frame_gives_what_drawing_it_would():
     run = crowd_result().assign_attrs(crs="EPSG:32618")
-    views = [MapView(run, Scene.of(run, 5000, tiles=True), "optran", "nearest")]
+    views = [MapView(run, Backdrop.of(run, 5000, tiles=True), "optran", "nearest")]
     swapped, drawn = SwappingMaps(views, 0), SwappingMaps(views, 5)
     swapped.show(5)
     assert swapped.figures[0].title.text == drawn.figures[0].title.text

@@ -15,6 +15,7 @@ import xarray as xr
 
 from optran_xr import __version__
 from optran_xr.controller import Controller
+from optran_xr.drafts import written_whole
 from optran_xr.errors import InputError
 from optran_xr.plugins.simulators.measurements import combine
 from optran_xr.solvers.registry import SOLVERS
@@ -154,9 +155,5 @@ def _is_stored(run: Run) -> bool:
 
 def _write(dataset: xr.Dataset, path: Path) -> None:
     """Whole or not at all, so that a file under runs/ is always a finished run."""
-    draft = path.with_name(f".{path.name}.part")
-    try:
+    with written_whole(path) as draft:
         dataset.drop_encoding().to_netcdf(draft, engine="h5netcdf")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
