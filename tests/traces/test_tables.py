@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import zipfile
 
 import geopandas
 import numpy as np
@@ -133,6 +134,17 @@ def test_workbook(tmp_path, clean):
     assert ox.open_trace(path, sheet="More").sizes["time"] == 1
 
 
+def test_a_workbooks_entities_are_not_expanded(tmp_path):
+    buses().to_excel(tmp_path / "plain.xlsx", index=False)
+    path = tmp_path / "book.xlsx"
+    with zipfile.ZipFile(tmp_path / "plain.xlsx") as plain, zipfile.ZipFile(path, "w") as book:
+        for name in plain.namelist():
+            declared = b'<!DOCTYPE worksheet [<!ENTITY a "aa">]><worksheet '
+            book.writestr(name, plain.read(name).replace(b"<worksheet ", declared))
+    with pytest.raises(ox.InputError, match="cannot be read as an Excel workbook"):
+        ox.open_trace(path)
+
+
 def test_ids_stay_as_typed(tmp_path):
     ids = ["007", "7", "7.0", "NA", "1e5", "100000", "#3", "nan", "Total"]
     rows = "".join(f"{name},{t},{i},{t}\n" for t in (0, 1) for i, name in enumerate(ids))
@@ -239,7 +251,7 @@ def test_demand_holds_until_the_next_fix(tmp_path):
         ("wer,t,x,y\na,0,1,1\nb,1,9,9\na,2,1,1\nb,3,9,9\n", "terminal's id"),
         ("id,year,month,day,seconds,x,y\na,2020,1,2,3,1,1\n", "separate columns"),
         ("id,Tag,time,x,y\na,23.06.2017,10:00,1,1\n", "'Tag' holds dates"),
-        (gzip.compress(CSV.encode() * 50)[:-40], r"line \d\d+: the file is cut off"),
+        (gzip.compress(CSV.encode() * 50, mtime=0)[:-40], r"line \d\d+: the file is cut off"),
         (bytes(range(256)) * 9, "binary"),
         ("<html><body>404</body></html>", "<html>"),
     ],
