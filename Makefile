@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-ns3 lint bench docs lab
+.PHONY: demo test test-slow test-ns3 test-lowest lint bench docs lab
 
 demo: .venv/has-core
 	$(BIN)/optran run workflows/harbor.yaml --out runs/harbor
@@ -16,6 +16,13 @@ test-slow: .venv/has-dev compiled
 
 test-ns3: .venv/has-dev .venv/has-ns3 compiled
 	$(BIN)/pytest -m ns3
+
+# The tests with every lower bound of pyproject.toml as the exact version, in an environment apart.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv/lowest
+	sed -nE 's/^ +"([a-z0-9]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > .venv/lowest/pins.txt
+	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins.txt --editable ".[dev]"
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv/lowest/compiled .venv/lowest/bin/pytest -n 2 --dist worksteal -m "not slow and not ns3"
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -10,9 +10,16 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from optran_xr.cli import main
+from optran_xr.drafts import written_whole
+
+
+def _write_brief_report(result, path, proof):
+    with written_whole(path) as draft:
+        draft.write_text(proof)
+
 
 # The real report takes seconds to draw, and has tests of its own.
-BRIEF_REPORT = SimpleNamespace(write_report=lambda result, path, proof: path.write_text(proof))
+BRIEF_REPORT = SimpleNamespace(write_report=_write_brief_report)
 
 _PROCESSES = multiprocessing.get_context("forkserver")
 _PROCESSES.set_forkserver_preload(["optran_xr.pipeline.run", "optran_xr.proof", "distributed"])
