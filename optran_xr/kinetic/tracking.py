@@ -118,7 +118,7 @@ def _times(index: pd.Index) -> NDArray[Any]:
     times = index.to_numpy()
     if times.dtype.kind in "mM":
         return index.as_unit("ns").to_numpy()
-    if times.dtype.kind not in "fiu" or not np.isfinite(times).all():
+    if not np.isfinite(times).all():
         raise InputError("trace: time must be dates or finite seconds. Give it such a coordinate.")
     return times.astype(np.float64)
 

@@ -14,6 +14,7 @@ from optran_xr.solvers.snapshots import Labels
 
 # Simulators' clocks add up steps, so their 0.3 s may be 0.30000000000000004.
 _SAME_SECOND = 1e-12
+_KINDS_OF_TIME = {"M": "dates", "m": "durations", **dict.fromkeys("fiu", "seconds")}
 
 
 class Scene(NamedTuple):
@@ -72,6 +73,11 @@ def align(trace: xr.Dataset, stations: Any, capacity: Any, demand: Any) -> Scene
     time = indexes["time"]
     if len(time) == 0:
         raise InputError("trace has no snapshots. Select a longer span of time.")
+    if time.dtype.kind not in _KINDS_OF_TIME:
+        raise InputError(
+            f"trace: time must be dates or seconds, not labels such as {time[0]!r}. Convert it, "
+            "for example with pandas.to_datetime."
+        )
     if not time.is_monotonic_increasing:
         raise InputError("trace: time must increase. Pass trace.sortby('time').")
 
@@ -110,7 +116,7 @@ def as_stations(stations: Any) -> xr.Dataset:
 
 def latest_records(records: pd.Index, time: pd.Index, name: str) -> NDArray[np.intp]:
     """For each snapshot, the position in `records` of the latest one at or before it."""
-    kinds = ["dates" if index.dtype.kind == "M" else "seconds" for index in (records, time)]
+    kinds = [_KINDS_OF_TIME.get(index.dtype.kind, "text") for index in (records, time)]
     if kinds[0] != kinds[1]:
         raise InputError(
             f"{name}: time is in {kinds[0]}, but the trace's is in {kinds[1]}. Convert one of them."

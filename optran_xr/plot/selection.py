@@ -13,7 +13,7 @@ from optran_xr.schema import RESULT, check_result, sweep_dims
 
 
 def checked(result: xr.Dataset) -> xr.Dataset:
-    """The result, with the dimensions back that selecting one solver or one time took away."""
+    """The result with durations as seconds, and the dimensions back that a selection took away."""
     check_result(result)
     for name in ("time", "solver"):
         if name not in result.dims:
@@ -27,6 +27,8 @@ def checked(result: xr.Dataset) -> xr.Dataset:
             )
         if not result.sizes[name]:
             raise InputError(f"result has no {name} left to plot. Select at least one.")
+    if result["time"].dtype.kind == "m":
+        return result.assign_coords(time=result["time"] / np.timedelta64(1, "s"))
     return result
 
 

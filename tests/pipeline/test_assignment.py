@@ -197,6 +197,7 @@ LATE = sites().expand_dims(time=pd.to_datetime(["2020-06-30 00:01"]))
         ({"trace": walk().drop_vars("y")}, "trace has no variable 'y'"),
         ({"trace": walk().isel(time=0)}, r"x must be over \(time, terminal\)"),
         ({"trace": walk().isel(time=[1, 0])}, "time must increase"),
+        ({"trace": walk().isel(time=[0]).assign_coords(time=["noon"])}, "dates or seconds"),
         ({"trace": walk().isel(time=[0, 0])}, "occurs twice"),
         ({"trace": walk().isel(time=[])}, "no snapshots"),
         ({"trace": walk().fillna(np.inf)}, "inf"),

@@ -19,6 +19,13 @@ def test_energy_is_drawn_in_the_unit_on_its_axis(dated):
     np.testing.assert_allclose(curves(plot)["lp"]["energy"], result.energy.sel(solver="lp") / 1e6)
 
 
+def test_durations_are_drawn_as_seconds():
+    result = crowd_result()
+    minutes = np.arange(result.sizes["time"])
+    plot = ox.plot.over_time(result.assign_coords(time=minutes * np.timedelta64(60, "s")))
+    assert curves(plot)["lp"]["time"].tolist() == (60 * minutes).tolist()
+
+
 def test_excess_is_zero_for_exact_solvers_and_nearest_is_marked():
     result = crowd_result()
     drawn = curves(ox.plot.over_time(result, "excess"))

@@ -119,6 +119,19 @@ def test_path_loss_is_exact_over_many_orders_of_magnitude(layout, alpha, seeds):
         )
 
 
+@pytest.mark.parametrize("layout", [layouts.one_point, layouts.buses, layouts.one_mast])
+@pytest.mark.parametrize(("n", "k"), [(1500, 8), (600, 60)])
+def test_demands_among_heavy_ties_settle_from_any_previous(layout, n, k, seeds):
+    for seed in seeds(2):
+        rng = np.random.default_rng(seed)
+        terminals, stations = layout(rng, n, k)
+        demand, previous = 10 ** rng.uniform(-3, 3, n), rng.integers(k, size=n)
+        solution = ox.solve(terminals, stations, demand=demand, previous=previous)
+        expected = pot_energy(terminals, stations, solution.capacity, demand)
+        assert solution.energy == pytest.approx(expected, rel=1e-7)
+        assert len(set(solution.shares.terminal)) < k
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_capacity_that_equals_the_demand_up_to_rounding_is_enough(dtype, seeds):
     for seed in seeds(30):

@@ -21,7 +21,8 @@ _ROUNDING = 1e-12
 
 def solve(problem: Problem, weights: Floats | None) -> Solution:
     """Round the optimum with shares, repair the overloads, and improve while anything helps."""
-    from optran_xr.solvers.packing.search import pack  # loads numba, and may compile
+    from optran_xr.solvers.kernels.jit import announcing  # loads numba
+    from optran_xr.solvers.packing.search import pack
 
     relaxed = _relaxed(problem)
     stations = len(problem.stations)
@@ -32,7 +33,9 @@ def solve(problem: Problem, weights: Floats | None) -> Solution:
     choices, cost, regret = _choices(problem, relaxed, movable, start[movable])
     capacity = np.append(problem.capacity * (1 + _ROUNDING), np.inf)
     chosen = np.zeros(len(movable), np.intp)
-    if not pack(choices, cost, regret, demand, capacity, np.append(relaxed.weights, 0), chosen):
+    with announcing("its search for split=False"):
+        fits = pack(choices, cost, regret, demand, capacity, np.append(relaxed.weights, 0), chosen)
+    if not fits:
         raise InfeasibleError(
             "no packing of whole terminals within the capacities was found, though one may exist. "
             "Raise the capacity or the headroom, or pass split=True or overflow='drop'."
