@@ -1,6 +1,6 @@
 """One map: a snapshot's title and tables, drawn as layers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import holoviews as hv
@@ -26,6 +26,7 @@ from optran_xr.solvers.solution import total_overload
 
 _DRAWN = ["assignment", "weight", "load", "capacity", "status"]
 _DRAWN += ["terminal_x", "terminal_y", "station_x", "station_y"]
+_MOST_BYTES_HELD = 50_000_000
 
 
 def pick_pair(run: xr.Dataset, first: str | None, second: str | None) -> tuple[str, str]:
@@ -45,6 +46,11 @@ class MapView:
     backdrop: Backdrop
     solver: str
     other: str | None = None
+
+    def cut_to(self, snapshots: list[int]) -> "MapView":
+        """The map of only these snapshots. They are read in one go if they are small."""
+        run = self.run[_DRAWN].isel(time=snapshots)
+        return replace(self, run=run.compute() if run.nbytes <= _MOST_BYTES_HELD else run)
 
     def frame(self, snapshot: int) -> tuple[str, Tables]:
         """The title and the tables of the snapshot at this position; nothing else is read."""

@@ -4,6 +4,7 @@ HoloViews can embed and update frames too, but takes about a second for each.
 """
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import holoviews as hv
@@ -16,9 +17,14 @@ from bokeh.models.widgets.sliders import Slider
 from optran_xr.plot.layers import MapView
 from optran_xr.plot.selection import spread
 
+# A layer's frames lie end to end in one table: Bokeh takes milliseconds for each model.
 _SHOW_FRAME = """
 title.text = texts[slider.value];
-sources.forEach((source, layer) => { source.data = {...data[slider.value][layer].data}; });
+sources.forEach((source, layer) => {
+  const [start, stop] = bounds[layer].slice(slider.value);
+  const columns = Object.entries(reels[layer].data);
+  source.data = Object.fromEntries(columns.map(([name, all]) => [name, all.slice(start, stop)]));
+});
 """
 
 
@@ -27,6 +33,11 @@ def _columns(table: pd.DataFrame) -> dict[str, Any]:
         str(name): values.to_numpy() if values.dtype.kind == "f" else values.tolist()
         for name, values in table.items()
     }
+
+
+def _end_to_end(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    # An empty table's columns have no type, and would take away that of the others.
+    return pd.concat([table for table in tables if len(table)] or tables[:1])
 
 
 class SwappingMaps:
@@ -48,16 +59,16 @@ class SwappingMaps:
             figure.update(x_range=self.figures[0].x_range, y_range=self.figures[0].y_range)
         self.layout = row(self.figures)
 
-    def frame(self, side: int, snapshot: int) -> tuple[str, list[dict[str, Any]]]:
-        """One map's title, and the data for each of its sources."""
+    def frame(self, side: int, snapshot: int) -> tuple[str, list[pd.DataFrame]]:
+        """One map's title, and the table for each of its sources."""
         title, tables = self.views[side].frame(snapshot)
-        return title, [_columns(tables[name]) for name in self.sources[side]]
+        return title, [tables[name] for name in self.sources[side]]
 
     def show(self, snapshot: int) -> None:
         for side, figure in enumerate(self.figures):
-            figure.title.text, data = self.frame(side, snapshot)
-            for source, columns in zip(self.sources[side].values(), data, strict=True):
-                source.data = columns
+            figure.title.text, tables = self.frame(side, snapshot)
+            for source, table in zip(self.sources[side].values(), tables, strict=True):
+                source.data = _columns(table)
 
 
 def with_slider(views: Sequence[MapView], frames: int) -> Any:
@@ -65,19 +76,21 @@ def with_slider(views: Sequence[MapView], frames: int) -> Any:
     count = views[0].run.sizes["time"]
     snapshots = spread(count, frames).tolist()
     opening = int(np.abs(np.subtract(snapshots, views[0].backdrop.opening)).argmin())
-    maps = SwappingMaps(views, snapshots[opening])
+    maps = SwappingMaps([view.cut_to(snapshots) for view in views], opening)
     slider = Slider(start=0, end=max(len(snapshots) - 1, 1), value=opening, step=1, title="Time")
     slider.update(show_value=False, width=600, margin=(5, 5, 10, 70), visible=len(snapshots) > 1)
     if frames < count:
         slider.title = f"Time (thinned to {frames} of {count:,} snapshots)"
     for side, figure in enumerate(maps.figures):
-        texts, data = zip(*(maps.frame(side, snapshot) for snapshot in snapshots), strict=True)
+        texts, tables = zip(*(maps.frame(side, at) for at in range(len(snapshots))), strict=True)
+        layers = list(zip(*tables, strict=True))
         names = {
             "slider": slider,
             "title": figure.title,
             "texts": list(texts),
             "sources": list(maps.sources[side].values()),
-            "data": [[ColumnDataSource(columns) for columns in frame] for frame in data],
+            "reels": [ColumnDataSource(_columns(_end_to_end(layer))) for layer in layers],
+            "bounds": [[0, *accumulate(map(len, layer))] for layer in layers],
         }
         slider.js_on_change("value", CustomJS(args=names, code=_SHOW_FRAME))
     return column(slider, maps.layout)

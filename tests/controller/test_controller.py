@@ -248,7 +248,8 @@ def test_history_with_demand_empty_steps_and_failed_handovers_is_proved_and_stor
     ox.save(history, tmp_path / "run.zarr")
     stored = ox.open_result(tmp_path / "run.zarr")
     ox.verify(stored)
-    xr.testing.assert_equal(stored["assignment"].compute(), history["assignment"])
+    for name in ("assignment", "time", "terminal"):  # pandas 2 tells times apart by their unit
+        np.testing.assert_array_equal(stored[name], history[name])
     with pytest.raises(ox.VerificationError):
         ox.verify(history.drop_vars("previous"))
 
