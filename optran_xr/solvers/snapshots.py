@@ -155,10 +155,8 @@ def _first(faulty: NDArray[np.bool_], values: Floats, kind: str, labels: Labels)
 
 def _located(x: Floats, y: Floats, kind: str, labels: Labels) -> NDArray[np.bool_] | None:
     """Where there is a position; None for everywhere."""
-    # The common case in the fewest passes: a NaN makes these comparisons false.
-    if not x.size or all(
-        axis.min() >= -LARGEST_COORDINATE and axis.max() <= LARGEST_COORDINATE for axis in (x, y)
-    ):
+    # The common case in one pass: a NaN or a huge value makes the comparison false.
+    if np.einsum("ij,ij->", x, x) + np.einsum("ij,ij->", y, y) <= LARGEST_COORDINATE**2:
         return None
     for axis in (x, y):
         if max(np.fmax.reduce(axis, None), -np.fmin.reduce(axis, None)) > LARGEST_COORDINATE:

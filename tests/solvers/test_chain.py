@@ -83,8 +83,9 @@ def test_tolerance_keeps_the_weights_exactly_while_it_may(solver):
 @pytest.mark.parametrize("layout", [layouts.uniform, layouts.buses, layouts.masts, layouts.lattice])
 @pytest.mark.parametrize(
     "options",
-    [{"tolerance": 0.1}, {"handover_cost": 1e-3}, {"split": False, "headroom": 0.1}, {}],
-    ids=["tolerance", "handover_cost", "whole", "shared"],
+    # No handover cost: with demands, that changes the problem after the first snapshot.
+    [{"tolerance": 0.1}, {"split": False, "headroom": 0.1}, {}],
+    ids=["tolerance", "whole", "shared"],
 )
 def test_a_frozen_scene_with_demand_has_no_handovers(layout, options, seeds):
     for seed in seeds(4):

@@ -3,12 +3,12 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import optran_xr as ox
-from tests.solvers.layouts import LAYOUTS, capacities, crowd, uniform
+from tests.solvers.layouts import LAYOUTS, capacities, crowd, inexact_lattice, uniform
 from tests.solvers.oracles import pot_energy
 
 SMALL = [(1, 1), (40, 1), (3, 9), (30, 70), (60, 2), (200, 7), (300, 25)]
 # These take the band, the tiles and the coarse start, with few and with many stations.
-LARGE = [(2500, 6), (1500, 60), (900, 300)]
+LARGE = [(2600, 5), (1500, 60), (900, 300)]
 
 
 def starts(rng, weights):
@@ -84,6 +84,15 @@ def test_many_stations_are_exact(layout):
     terminals, stations = layout(np.random.default_rng(0), 3000, 1000)
     solution = ox.solve(terminals, stations)
     check_optimum(terminals, stations, 3, solution, pot_energy(terminals, stations, 3))
+
+
+def test_room_that_a_tie_moves_has_a_weight_of_exactly_zero():
+    rng = np.random.default_rng([47, 300, 25])
+    terminals, stations = inexact_lattice(rng, 300, 25)
+    capacity = capacities(rng, 300, 25)
+    for _ in range(40):
+        solution = ox.solve(terminals, stations, capacity, previous=rng.integers(25, size=300))
+        assert not solution.weights[solution.load < capacity].any()
 
 
 def test_absent_terminals_and_stations_without_a_place_are_left_out():

@@ -1,4 +1,4 @@
-"""The proof that ends every snapshot: a fresh pass, which trusts nothing that the paths kept."""
+"""The proof that ends every snapshot. Of the paths' work it takes only the plan and the weights."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from optran_xr.solvers.kernels.balance import Workspace
 from optran_xr.solvers.kernels.costs import TIE, leaving_for, loss_at, losses_from, squared_distance
 from optran_xr.solvers.kernels.jit import inlined, kernel
 from optran_xr.solvers.kernels.lanes import WIDTH, bits, lane_numbers, load, lowest_bit, where
-from optran_xr.solvers.kernels.ranking import Ranking, offer_dropping, rank
+from optran_xr.solvers.kernels.ranking import Ranking, offer_dropping, rank, rank_again
 from optran_xr.solvers.kernels.scene import NO_STATION, Scene, amount_of, is_plain, set_all
 
 
@@ -26,7 +26,10 @@ def audit(scene: Scene, work: Workspace) -> Audit:
     """
     facts, ranking, network = scene.facts, work.ranking, work.network
     loads = work.loads
-    rank(scene, ranking)
+    if is_plain(scene) and facts.tiles == 0:
+        rank_again(scene, ranking, network.station_of, _drift(scene, work))
+    else:
+        rank(scene, ranking)
     if facts.dropping:
         offer_dropping(scene, ranking)
     set_all(loads, facts.stations + 1, 0.0)
@@ -40,6 +43,16 @@ def audit(scene: Scene, work: Workspace) -> Audit:
             slack += -weight * room if room > 0 else np.inf
     gap = slack / (energy + leaving) if slack != 0 else 0.0
     return Audit(energy, gap if gap >= 0 else np.inf, out_of_reach)
+
+
+@inlined
+def _drift(scene: Scene, work: Workspace) -> float:
+    """The most that any station has gained on another since the terminals were ranked."""
+    least, most = np.inf, -np.inf
+    for station in range(1, scene.facts.stations + 1):
+        change = scene.weights[station] - work.network.nodes[station].start_weight
+        least, most = min(least, change), max(most, change)
+    return most - least
 
 
 @inlined
@@ -83,7 +96,9 @@ def _add_up_plain(scene: Scene, work: Workspace) -> tuple[float, float, float, f
         loss = squared_distance(scene, terminal, station)
         work.loads[station] += 1
         energy += loss
-        if station != work.ranking.best[terminal]:
+        if station == work.ranking.best[terminal]:
+            work.ranking.value[terminal] = loss - scene.weights[station]  # if it was skipped
+        else:
             slack += abs(loss - scene.weights[station] - work.ranking.value[terminal])
     return energy, 0.0, slack, 0.0
 

@@ -21,6 +21,7 @@ from optran_xr.solvers.kernels.ranking import FEWEST_FOR_BAND, Ranking
 from optran_xr.solvers.kernels.scene import NO_STATION, Floats, Scene, amount_of, is_plain, set_all
 
 _SAMPLES = 64
+_FINEST_SHARE = 6 / _SAMPLES
 _EVERY_STATION = -1
 
 
@@ -75,7 +76,9 @@ def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> 
         for sample in range(_SAMPLES):
             terminal = sample * facts.terminals // _SAMPLES
             network.x[sample] = ranking.runner_up[terminal] - ranking.value[terminal]
-        band = quantile(network.x, share)
+        # So few samples cannot resolve a thin share, but small leads are spread about evenly.
+        resolved = max(share, _FINEST_SHARE)
+        band = quantile(network.x, resolved) * share / resolved
     for station in range(facts.stations + 1):
         node = network.nodes[station]
         node.first_member, node.members, node.last_left = tally.members, 0, 0

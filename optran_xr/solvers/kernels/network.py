@@ -15,15 +15,22 @@ from optran_xr.solvers.kernels.jit import inlined, kernel, pasted, signed
 from optran_xr.solvers.kernels.lanes import (
     WIDTH,
     bits,
-    greatest_lane,
     lane_numbers,
     least_lane,
-    lesser,
     load,
+    lowest_bit,
     spread,
     where,
 )
-from optran_xr.solvers.kernels.scene import NO_STATION, Arena, Floats, Numbers, Records, Scene
+from optran_xr.solvers.kernels.scene import (
+    NO_STATION,
+    Arena,
+    Floats,
+    Numbers,
+    Records,
+    Scene,
+    is_plain,
+)
 
 STALE = -1  # the key is only a bound until the members are scanned again
 BEYOND_BAND = -2  # the key is only a bound until the band is widened
@@ -272,39 +279,47 @@ def depart(
 
 @inlined
 def rescan(scene: Scene, network: Network, node: Any, edge: Any) -> None:
-    """Make a stale key exact.
+    """Make a stale key exact."""
+    if is_plain(scene):
+        _scan(scene, network, node, edge, True)  # compiles without the options
+    else:
+        _scan(scene, network, node, edge, False)
+    if node.beyond_band:
+        bound = node.band + network.nodes[edge.target].start_weight - node.start_weight
+        if bound < edge.key:
+            edge.key, edge.slot = bound, BEYOND_BAND
+
+
+@inlined
+def _scan(scene: Scene, network: Network, node: Any, edge: Any, plain: bool) -> None:
+    """Give the edge the least key among the members, and that member's slot.
 
     The scan goes round from where the last member left and ends at a tie with the old key, or
     moving a crowd off one spot would cost n².
     """
     facts, target = scene.facts, edge.target
-    half_alpha, squared_range, has_leaving = (
-        facts.half_alpha,
-        facts.squared_range,
-        facts.has_leaving,
-    )
+    half_alpha, squared_range = (1.0, np.inf) if plain else (facts.half_alpha, facts.squared_range)
+    has_leaving = not plain and facts.has_leaving
     x, y = scene.station_x[target], scene.station_y[target]
-    lowest, slot_of_lowest = spread(np.inf), spread(STALE)
+    least, slot = np.inf, signed(STALE)
     members, first_member, old_key = signed(node.members), node.first_member, edge.key
     start = min(node.last_left, members - 1) & -WIDTH
     for _ in range((members + WIDTH - 1) // WIDTH):
-        first, slots = first_member + start, lane_numbers() + start
-        cost = spread(0.0)
-        if target != NO_STATION:
+        first, cost = first_member + start, spread(0.0)
+        if plain or target != NO_STATION:
             east, north = load(network.x, first) - x, load(network.y, first) - y
             cost = path_losses(half_alpha, squared_range, east, north)
         if has_leaving:
             stays = load(network.previous, first) == target
             cost = cost + where(stays, 0.0, load(network.leaving, first))
-        key = where(slots < members, cost - load(network.cost, first), np.inf)
-        slot_of_lowest = where(key < lowest, slots, slot_of_lowest)
-        lowest = lesser(key, lowest)
-        if bits(key <= old_key):
-            break
+        keys = cost - load(network.cost, first)
+        if bits(keys < least):  # seldom, once a few have been seen
+            held = where(lane_numbers() < members - start, keys, np.inf)
+            lowest = least_lane(held)
+            if lowest < least:
+                least = lowest
+                slot = start + lowest_bit(bits(held <= lowest))
+                if least <= old_key:
+                    break
         start = start - WIDTH if start else (members - 1) & -WIDTH
-    edge.key = least_lane(lowest)
-    edge.slot = int(greatest_lane(where(lowest == edge.key, slot_of_lowest, STALE)))
-    if node.beyond_band:
-        bound = node.band + network.nodes[target].start_weight - node.start_weight
-        if bound < edge.key:
-            edge.key, edge.slot = bound, BEYOND_BAND
+    edge.key, edge.slot = least, slot

@@ -10,7 +10,7 @@ from optran_xr.solvers.kernels.coarse import estimate_weights
 from optran_xr.solvers.kernels.costs import TIE
 from optran_xr.solvers.kernels.exchange import Snapshot, read_previous
 from optran_xr.solvers.kernels.jit import inlined, kernel, pasted
-from optran_xr.solvers.kernels.network import falls_short
+from optran_xr.solvers.kernels.network import falls_short, has_room
 from optran_xr.solvers.kernels.scene import NO_STATION, Floats, Scene
 from optran_xr.solvers.kernels.shares import collect_parts
 
@@ -31,15 +31,17 @@ def optimise(snapshot: Snapshot, scene: Scene, sample: Scene, work: Workspace, c
     may_settle = len(snapshot.previous) > 0
     attempt = 0
     while attempt < _ATTEMPTS:
-        misplaced = place(scene, work)
-        if not settling and (attempt == 2 or (attempt == 0 and _is_far(scene, misplaced, cold))):
+        first = attempt == 0 and not settling
+        afresh = (attempt == 2 and not settling) or (first and cold and _is_crowded(scene))
+        misplaced = np.inf if afresh else place(scene, work)
+        if afresh or (first and _is_far(scene, misplaced, cold)):
             estimate_weights(scene, sample, work)
             misplaced = place(scene, work)
         balance(scene, work, misplaced)
         collect_parts(scene, work.network, work.parts)
         tally = work.network.tally
         if settling:
-            _forget_preference(snapshot, scene, sample.weights)
+            _forget_preference(snapshot, scene, sample.weights, work)
             if tally.paths > tally.most_paths:  # any optimum is better than none
                 tally.paths, tally.halted, settling = 0, False, False
                 continue
@@ -58,6 +60,12 @@ def optimise(snapshot: Snapshot, scene: Scene, sample: Scene, work: Workspace, c
         _prefer_previous(snapshot, scene, sample.weights, work, scale)
         settling, may_settle = True, False
     return verdict
+
+
+@inlined
+def _is_crowded(scene: Scene) -> bool:
+    """Whether samples cost less than the pass that would show if they are needed."""
+    return 0 < 512 * scene.facts.stations <= scene.facts.terminals
 
 
 @inlined
@@ -105,8 +113,13 @@ def _prefer_previous(
 
 
 @kernel
-def _forget_preference(snapshot: Snapshot, scene: Scene, true_weights: Floats) -> None:
+def _forget_preference(
+    snapshot: Snapshot, scene: Scene, true_weights: Floats, work: Workspace
+) -> None:
     """Back to the true costs and their weights, which must prove the second plan too."""
     for station in range(1 - scene.facts.dropping, scene.facts.stations + 1):
-        scene.weights[station] = true_weights[station]
+        # The room may have moved to a station whose weight missed 0 by a rounding.
+        scene.weights[station] = (
+            0.0 if has_room(work.network.nodes[station]) else true_weights[station]
+        )
     read_previous(snapshot, scene)

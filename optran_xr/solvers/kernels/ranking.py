@@ -34,6 +34,7 @@ from optran_xr.solvers.kernels.tiles import sort_into_tiles
 
 FEWEST_FOR_BAND = 128  # terminals per station
 _TILE = 96
+_EVERY_LANE = (1 << WIDTH) - 1
 
 
 class Ranking(NamedTuple):
@@ -87,6 +88,20 @@ def rank(scene: Scene, ranking: Ranking) -> None:
             _rank_span(scene, ranking, start, stop, listed, facts.half_alpha, facts.squared_range)
     if facts.has_leaving:
         _weigh_leaving(scene, ranking)
+
+
+@kernel
+def rank_again(scene: Scene, ranking: Ranking, station_of: Numbers, drift: float) -> None:
+    """`rank` for a plain scene without tiles, whose weights have since moved apart by `drift`.
+
+    A terminal that is still at its best station, which led by more than that, cannot have been
+    overtaken or tied. It is skipped, and its `value` and `runner_up` are those of before.
+    """
+    for first in range(0, scene.facts.terminals, WIDTH):
+        lead = load(ranking.runner_up, first) * (1 - 4 * TIE) - load(ranking.value, first)
+        stayed = load(station_of, first) == load(ranking.best, first)
+        if bits(drift * (1 + 4 * TIE) < lead) & bits(stayed) != _EVERY_LANE:
+            _rank_span(scene, ranking, first, first + WIDTH, scene.facts.stations, 1.0, np.inf)
 
 
 @inlined
