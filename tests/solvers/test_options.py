@@ -132,6 +132,26 @@ def test_demands_among_heavy_ties_settle_from_any_previous(layout, n, k, seeds):
         assert len(set(solution.shares.terminal)) < k
 
 
+def test_rounding_does_not_pick_between_two_halves():
+    # The excess is a hair under 0.1 in one case, and a hair over in the other.
+    picks = [
+        ox.solve([[0, 0], [1, 0]], [[0, 0], [9, 0]], [room, 9], demand=[taken, 0.2]).assignment[1]
+        for room, taken in ((0.8, 0.7), (0.2, 0.1))
+    ]
+    assert picks[0] == picks[1]
+
+
+def test_a_sliver_of_demand_does_not_throttle_the_paths(seeds):
+    for seed in seeds(13):
+        rng = np.random.default_rng(seed)
+        terminals, stations = layouts.one_point(rng, 6000, 20)
+        demand = 10 ** rng.uniform(-3, 3, 6000)
+        first = ox.solve(terminals, stations, demand=demand)
+        again = ox.solve(terminals, stations, demand=demand, previous=first.assignment)
+        assert max(first.iterations, again.iterations) < 5 * 6000
+        assert (again.assignment == first.assignment).mean() > 0.98
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_capacity_that_equals_the_demand_up_to_rounding_is_enough(dtype, seeds):
     for seed in seeds(30):
@@ -141,6 +161,14 @@ def test_capacity_that_equals_the_demand_up_to_rounding_is_enough(dtype, seeds):
         solution = ox.solve(terminals, stations, float(demand.sum() / 7), demand=demand)
         expected = pot_energy(terminals, stations, solution.capacity, demand)
         assert solution.energy == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("overflow", ["raise", "drop"])
+def test_a_million_tenths_add_up_to_their_capacity(overflow):
+    terminals = np.random.default_rng(0).random((1_000_000, 2))
+    solution = ox.solve(terminals, [[0, 0]], 100_000, demand=0.1, overflow=overflow)
+    assert solution.unserved == 0
+    assert solution.load[0] == pytest.approx(100_000, rel=1e-14)
 
 
 def test_equal_capacity():

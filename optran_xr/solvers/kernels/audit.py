@@ -9,7 +9,14 @@ from optran_xr.solvers.kernels.costs import TIE, leaving_for, loss_at, losses_fr
 from optran_xr.solvers.kernels.jit import inlined, kernel
 from optran_xr.solvers.kernels.lanes import WIDTH, bits, lane_numbers, load, lowest_bit, where
 from optran_xr.solvers.kernels.ranking import Ranking, offer_dropping, rank, rank_again
-from optran_xr.solvers.kernels.scene import NO_STATION, Scene, amount_of, is_plain, set_all
+from optran_xr.solvers.kernels.scene import (
+    NO_STATION,
+    Scene,
+    add_demand,
+    amount_of,
+    is_plain,
+    set_all,
+)
 
 
 class Audit(NamedTuple):
@@ -66,6 +73,8 @@ def _add_up(scene: Scene, work: Workspace) -> tuple[float, float, float, float]:
         work.loads,
     )
     energy = leaving = slack = out_of_reach = 0.0
+    for station in range(facts.stations + 1):
+        network.nodes[station].sum_error = 0.0
     for index in range(facts.terminals + parts.count[0]):
         if index < facts.terminals:
             terminal, station, amount = index, network.station_of[index], amount_of(scene, index)
@@ -82,7 +91,8 @@ def _add_up(scene: Scene, work: Workspace) -> tuple[float, float, float, float]:
             out_of_reach += amount
             continue
         loss, left = loss_at(scene, terminal, station), leaving_for(scene, terminal, station)
-        loads[station] += amount
+        node = network.nodes[station]
+        loads[station], node.sum_error = add_demand(loads[station], node.sum_error, amount)
         energy, leaving = energy + amount * loss, leaving + amount * left
         slack += amount * abs(loss - scene.weights[station] + left - ranking.value[terminal])
     return energy, leaving, slack, out_of_reach

@@ -14,7 +14,7 @@ from optran_xr.solvers.kernels.jit import inlined, kernel, pasted, signed
 from optran_xr.solvers.kernels.network import Network, has_excess, has_room, new_network
 from optran_xr.solvers.kernels.paths import EVERYWHERE, NOWHERE, find_paths, move_along
 from optran_xr.solvers.kernels.ranking import Ranking, new_ranking, offer_dropping, rank
-from optran_xr.solvers.kernels.scene import NO_STATION, Arena, Floats, Scene, amount_of
+from optran_xr.solvers.kernels.scene import NO_STATION, Arena, Floats, Scene, add_demand, amount_of
 from optran_xr.solvers.kernels.shares import Parts, new_parts
 
 
@@ -63,10 +63,11 @@ def _plan_dropping(scene: Scene, work: Workspace) -> None:
     """Being unserved is a station that holds what the others cannot. That much is known now; a
     range may show more later."""
     facts, value = scene.facts, work.ranking.value
-    demand = held = dearest = 0.0
+    demand = error = held = dearest = 0.0
     for terminal in range(facts.terminals):
         if value[terminal] < np.inf:
-            demand, dearest = demand + amount_of(scene, terminal), max(dearest, value[terminal])
+            demand, error = add_demand(demand, error, amount_of(scene, terminal))
+            dearest = max(dearest, value[terminal])
     for station in range(1, facts.stations + 1):
         held += scene.capacity[station]
     too_much = demand > held * (1 + 1e-12)

@@ -18,7 +18,15 @@ from optran_xr.solvers.kernels.network import (
     list_way_back,
 )
 from optran_xr.solvers.kernels.ranking import FEWEST_FOR_BAND, Ranking
-from optran_xr.solvers.kernels.scene import NO_STATION, Floats, Scene, amount_of, is_plain, set_all
+from optran_xr.solvers.kernels.scene import (
+    NO_STATION,
+    Floats,
+    Scene,
+    add_demand,
+    amount_of,
+    is_plain,
+    set_all,
+)
 
 _SAMPLES = 64
 _FINEST_SHARE = 6 / _SAMPLES
@@ -30,7 +38,7 @@ def count_loads(scene: Scene, ranking: Ranking, network: Network) -> float:
     """Put every terminal at its best station, and return the demand that reaches any."""
     facts, nodes = scene.facts, network.nodes
     for station in range(facts.stations + 1):
-        nodes[station].room, nodes[station].beyond_band = 0.0, 0
+        nodes[station].room, nodes[station].sum_error, nodes[station].beyond_band = 0.0, 0.0, 0
     for terminal in range(facts.terminals):
         station = ranking.best[terminal]
         network.station_of[terminal] = station
@@ -38,7 +46,8 @@ def count_loads(scene: Scene, ranking: Ranking, network: Network) -> float:
     if facts.has_demand or nodes[NO_STATION].beyond_band:
         for terminal in range(facts.terminals):
             if ranking.value[terminal] < np.inf:
-                nodes[ranking.best[terminal]].room -= amount_of(scene, terminal)
+                node, amount = nodes[ranking.best[terminal]], amount_of(scene, terminal)
+                node.room, node.sum_error = add_demand(node.room, node.sum_error, -amount)
     else:
         for station in range(facts.stations + 1):
             nodes[station].room -= nodes[station].beyond_band

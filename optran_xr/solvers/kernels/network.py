@@ -38,6 +38,7 @@ BEYOND_BAND = -2  # the key is only a bound until the band is widened
 NODE = np.dtype(
     [
         ("room", np.float64),  # capacity − load
+        ("sum_error", np.float64),  # while a load is being added up
         ("rounding", np.float64),  # less room or excess than this is none
         ("unlisted", np.float64),  # a bound on key − weight for the stations that have no edge
         ("unlisted_behind", np.float64),  # the same for those that the search had settled

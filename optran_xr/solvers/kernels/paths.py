@@ -125,25 +125,44 @@ def move_along(scene: Scene, network: Network, sink: int, most: float) -> None:
 
 @inlined
 def _choose_movers(scene: Scene, network: Network, sink: int) -> int:
-    """Name who moves on each step of the sink's path. Return its root, or NOWHERE if it is spent.
-
-    A station is skipped when the terminal that would come to it can just as well go on. Or else a
-    sliver of demand there would be all that the path could carry, again and again.
-    """
-    nodes, station, taker, mover = network.nodes, sink, sink, NOWHERE
+    """Name who moves on each step of the sink's path; return its root, or NOWHERE if spent."""
+    nodes, station = network.nodes, sink
     while nodes[station].parent != station:
         slot, parent = _tight_slot(scene, network, station), signed(nodes[station].parent)
         if slot < 0:
             return NOWHERE
-        coming = signed(network.terminal[nodes[parent].first_member + slot])
-        goes_on = False
-        if scene.facts.has_demand and mover != NOWHERE:
-            extra = cost_at(scene, mover, taker) - cost_at(scene, mover, station)
-            goes_on = cost_at(scene, coming, taker) - cost_at(scene, coming, station) <= extra
-        taker = taker if goes_on else station
-        nodes[taker].giver, nodes[taker].giver_slot = parent, slot
-        station, mover = parent, coming
+        nodes[station].giver, nodes[station].giver_slot = parent, slot
+        station = parent
+    shortened = scene.facts.has_demand
+    while shortened:
+        shortened = _skip_stations(scene, network, sink, station)
     return station
+
+
+@inlined
+def _skip_stations(scene: Scene, network: Network, sink: int, root: int) -> bool:
+    """Leave out each station whose incoming terminal can just as well go on; say if there was one.
+
+    Or else a sliver of demand there would be all that the path could carry, again and again.
+    """
+    nodes, taker, skipped = network.nodes, sink, False
+    while taker != root and signed(nodes[taker].giver) != root:
+        station = signed(nodes[taker].giver)
+        mover, coming = _mover_to(network, taker), _mover_to(network, station)
+        extra = cost_at(scene, mover, taker) - cost_at(scene, mover, station)
+        if cost_at(scene, coming, taker) - cost_at(scene, coming, station) <= extra:
+            nodes[taker].giver = nodes[station].giver
+            nodes[taker].giver_slot = nodes[station].giver_slot
+            skipped = True
+        else:
+            taker = station
+    return skipped
+
+
+@inlined
+def _mover_to(network: Network, station: int) -> int:
+    node = network.nodes[station]
+    return signed(network.terminal[network.nodes[node.giver].first_member + node.giver_slot])
 
 
 @inlined

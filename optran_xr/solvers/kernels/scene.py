@@ -83,6 +83,14 @@ def set_all(block: Floats | Numbers, count: int, value: float) -> None:
 
 
 @inlined
+def add_demand(total: float, error: float, amount: float) -> tuple[float, float]:
+    """Kahan's sum and its rounding error. Added plainly, a million tenths look like a shortage."""
+    corrected = amount - error
+    grown = total + corrected
+    return grown, (grown - total) - corrected
+
+
+@inlined
 def amount_of(scene: Scene, terminal: int) -> float:
     return scene.amount[terminal] if scene.facts.has_demand else 1.0
 

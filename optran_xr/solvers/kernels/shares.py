@@ -10,6 +10,8 @@ from optran_xr.solvers.kernels.network import Network
 from optran_xr.solvers.kernels.scene import Arena, Floats, Numbers, Scene, set_all
 
 _ROOT = -1
+# Or rounding would pick between two halves, and so cause handovers.
+_CLEARLY_MORE = 1 + 5e-10
 
 
 class Parts(NamedTuple):
@@ -108,7 +110,7 @@ def _keep_shared(network: Network, parts: Parts, count: int) -> None:
     for part in range(count):
         largest[parts.vertex[part]], network.extra_parts[parts.terminal[part]] = part, 0
     for part in range(count):
-        if parts.amount[part] > parts.amount[largest[parts.vertex[part]]]:
+        if parts.amount[part] > parts.amount[largest[parts.vertex[part]]] * _CLEARLY_MORE:
             largest[parts.vertex[part]] = part
     for part in range(count):
         main = largest[parts.vertex[part]]
