@@ -89,5 +89,7 @@ def _bare_pass(x: Floats, y: Floats, stations: Floats, weights: Floats, best: An
             east, north, weight = stations[station, 0], stations[station, 1], weights[station]
             for terminal in range(len(block_x)):
                 value = (block_x[terminal] - east) ** 2 + (block_y[terminal] - north) ** 2 - weight
-                block_best[terminal] = station if value < lowest[terminal] else block_best[terminal]
+                # A choice would compile to masked stores, which are slow on some processors.
+                wins = value < lowest[terminal]
+                block_best[terminal] += (station - block_best[terminal]) * wins
                 lowest[terminal] = min(value, lowest[terminal])
