@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numba import njit
 
 import optran_xr as ox
-from benchmarks import peers
+from benchmarks import bare_pass, peers
 from benchmarks.timing import timed
-from benchmarks.workloads import Floats, Workload
+from benchmarks.workloads import Workload
 
 # Past these sizes a peer is far from the fastest, and would hold up the run.
 _MOST_PAIRS_FOR_OR_TOOLS = 20_000_000
@@ -64,32 +63,11 @@ def _snapshot(workload: Workload, result: xr.Dataset, index: int) -> list[float 
         return seconds
 
     duals = result.weight.values[index - 1]
-    x, y = terminals.T.copy()
-    best = np.empty(len(x), np.int32)
-    _bare_pass(x[:1], y[:1], stations, duals, best[:1])
     small = len(terminals) * len(stations) <= _MOST_PAIRS_FOR_OR_TOOLS
     return [
         cold,
         peer(peers.pot, 1e-9) if len(terminals) <= _MOST_TERMINALS_FOR_COLD_POT else None,
         peer(partial(peers.pot, duals=duals), 1e-9),
         peer(peers.or_tools, 1e-6) if small else None,
-        timed(lambda: _bare_pass(x, y, stations, duals, best), repeats=15)[0],
+        bare_pass.seconds(terminals, stations, duals),
     ]
-
-
-@njit(fastmath=True)
-def _bare_pass(x: Floats, y: Floats, stations: Floats, weights: Floats, best: Any) -> None:
-    """The yardstick: every terminal against every station, vectorised, and nothing else."""
-    lowest = np.empty(512)
-    for start in range(0, len(x), len(lowest)):
-        block = slice(start, start + len(lowest))
-        block_x, block_y, block_best = x[block], y[block], best[block]
-        lowest[:] = 1e300
-        for station in range(len(stations)):
-            east, north, weight = stations[station, 0], stations[station, 1], weights[station]
-            for terminal in range(len(block_x)):
-                value = (block_x[terminal] - east) ** 2 + (block_y[terminal] - north) ** 2 - weight
-                # A choice would compile to masked stores, which are slow on some processors.
-                wins = value < lowest[terminal]
-                block_best[terminal] += (station - block_best[terminal]) * wins
-                lowest[terminal] = min(value, lowest[terminal])
