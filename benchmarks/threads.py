@@ -11,6 +11,8 @@ import xarray as xr
 
 import optran_xr as ox
 
+PAIRS = 25
+
 
 def fastest(work: Callable[[], xr.Dataset], repeats: int) -> tuple[float, xr.Dataset]:
     runs = []
@@ -24,6 +26,16 @@ def fastest(work: Callable[[], xr.Dataset], repeats: int) -> tuple[float, xr.Dat
 def answers(trace: xr.Dataset, stations: xr.Dataset) -> xr.Dataset:
     """The result in memory, but for its copy of the trace."""
     return ox.assign(trace, stations).drop_vars(["terminal_x", "terminal_y"]).compute()
+
+
+def one_and_two_threads(trace: xr.Dataset, stations: xr.Dataset) -> tuple[float, float]:
+    """Seconds of each, back to back, so that a slow spell of the machine falls on both."""
+    with dask.config.set(scheduler="synchronous"):
+        one, first = fastest(partial(answers, trace, stations), 1)
+    with dask.config.set(scheduler="threads", num_workers=2):
+        two, second = fastest(partial(answers, trace, stations), 1)
+    np.testing.assert_allclose(first.energy, second.energy, rtol=1e-9)
+    return one, two
 
 
 def main() -> None:
@@ -41,15 +53,14 @@ def main() -> None:
         f"The fixed cost of `assign` is {1e3 * (seconds - float(result.seconds.sum())):.1f} ms.\n"
     )
     print(f"{args.terminals:,} × {args.stations:,} over {args.snapshots:,} snapshots:\n")
-    print("| trace | one thread | two threads | ratio |\n|---|--:|--:|--:|")
+    print("| trace | one thread | two threads | ratio | its quartiles |\n|---|--:|--:|--:|--:|")
     for name, given in {"in memory": trace, "chunked": trace.chunk(time=100)}.items():
-        timed = []
-        for settings in ({"scheduler": "synchronous"}, {"scheduler": "threads", "num_workers": 2}):
-            with dask.config.set(settings):
-                timed.append(fastest(partial(answers, given, stations), 7))
-        (one, first), (two, second) = timed
-        np.testing.assert_allclose(first.energy, second.energy, rtol=1e-9)
-        print(f"| {name} | {one:.2f} s | {two:.2f} s | {one / two:.2f}× |")
+        one, two = np.transpose([one_and_two_threads(given, stations) for _ in range(PAIRS)])
+        low, middle, high = np.percentile(one / two, [25, 50, 75])
+        print(
+            f"| {name} | {np.median(one):.2f} s | {np.median(two):.2f} s "
+            f"| {middle:.2f}× | {low:.2f} to {high:.2f} |"
+        )
 
 
 if __name__ == "__main__":
