@@ -1,8 +1,6 @@
 """What `assign` adds to the solver, and what a second thread gives: python -m benchmarks.threads"""
 
 import argparse
-import time
-from collections.abc import Callable
 from functools import partial
 
 import dask
@@ -10,17 +8,9 @@ import numpy as np
 import xarray as xr
 
 import optran_xr as ox
+from benchmarks.timing import timed
 
 PAIRS = 25
-
-
-def fastest(work: Callable[[], xr.Dataset], repeats: int) -> tuple[float, xr.Dataset]:
-    runs = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        result = work()
-        runs.append((time.perf_counter() - started, result[["energy", "seconds"]]))
-    return min(runs, key=lambda run: run[0])
 
 
 def answers(trace: xr.Dataset, stations: xr.Dataset) -> xr.Dataset:
@@ -31,9 +21,9 @@ def answers(trace: xr.Dataset, stations: xr.Dataset) -> xr.Dataset:
 def one_and_two_threads(trace: xr.Dataset, stations: xr.Dataset) -> tuple[float, float]:
     """Seconds of each, back to back, so that a slow spell of the machine falls on both."""
     with dask.config.set(scheduler="synchronous"):
-        one, first = fastest(partial(answers, trace, stations), 1)
+        one, first = timed(partial(answers, trace, stations), repeats=1)
     with dask.config.set(scheduler="threads", num_workers=2):
-        two, second = fastest(partial(answers, trace, stations), 1)
+        two, second = timed(partial(answers, trace, stations), repeats=1)
     np.testing.assert_allclose(first.energy, second.energy, rtol=1e-9)
     return one, two
 
@@ -48,7 +38,11 @@ def main() -> None:
         args.terminals, args.stations, snapshots=args.snapshots
     )
     tiny = trace.isel(time=slice(100), terminal=slice(10))
-    seconds, result = fastest(lambda: ox.assign(tiny, stations.isel(station=[0, 1])), 50)
+    # One at a time, since the solver's seconds must be those of the fastest run.
+    runs = [
+        timed(lambda: ox.assign(tiny, stations.isel(station=[0, 1])), repeats=1) for _ in range(50)
+    ]
+    seconds, result = min(runs, key=lambda run: run[0])
     print(
         f"The fixed cost of `assign` is {1e3 * (seconds - float(result.seconds.sum())):.1f} ms.\n"
     )
