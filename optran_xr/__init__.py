@@ -9,15 +9,16 @@ if TYPE_CHECKING:
     from optran_xr import geometry, plot, scenarios
     from optran_xr.controller import Controller
     from optran_xr.kinetic import track
-    from optran_xr.pipeline.assignment import assign
-    from optran_xr.pipeline.export import export
-    from optran_xr.pipeline.store import open_result, save
-    from optran_xr.pipeline.sweeps import sweep
+    from optran_xr.labelled.assignment import assign
+    from optran_xr.labelled.sweeps import sweep
+    from optran_xr.planning.placement import place_stations
     from optran_xr.plugins.intake_catalog import catalog
     from optran_xr.proof import verify
     from optran_xr.solvers.solution import Solution
     from optran_xr.solvers.solving import solve
-    from optran_xr.traces import open_stations, open_trace, place_stations
+    from optran_xr.storage.export import export
+    from optran_xr.storage.store import open_result, save
+    from optran_xr.traces import open_stations, open_trace
 
 __version__ = "0.1.0"
 
@@ -49,16 +50,16 @@ _SUBPACKAGES = {"geometry", "plot", "scenarios"}
 _HOMES = {
     "Controller": "controller",
     "Solution": "solvers.solution",
-    "assign": "pipeline.assignment",
+    "assign": "labelled.assignment",
     "catalog": "plugins.intake_catalog",
-    "export": "pipeline.export",
-    "open_result": "pipeline.store",
+    "export": "storage.export",
+    "open_result": "storage.store",
     "open_stations": "traces",
     "open_trace": "traces",
-    "place_stations": "traces",
-    "save": "pipeline.store",
+    "place_stations": "planning.placement",
+    "save": "storage.store",
     "solve": "solvers.solving",
-    "sweep": "pipeline.sweeps",
+    "sweep": "labelled.sweeps",
     "track": "kinetic",
     "verify": "proof",
 }

@@ -15,8 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from optran_xr.pipeline.export import export
-    from optran_xr.pipeline.store import open_result
+    from optran_xr.storage.export import export
+    from optran_xr.storage.store import open_result
 
     export(open_result(args.result), args.file, table=args.table, overwrite=args.overwrite)
     print(f"Wrote {args.file}")

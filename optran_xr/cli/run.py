@@ -11,8 +11,8 @@ from optran_xr.cli.running import add_cluster_arguments, progress_bar
 from optran_xr.errors import InputError
 
 if TYPE_CHECKING:
-    from optran_xr.pipeline.folder import RunFolder
-    from optran_xr.pipeline.workflow import Workflow
+    from optran_xr.runs.folder import RunFolder
+    from optran_xr.runs.workflow import Workflow
 
 # Flags that are the workflow key of the same name.
 _PLAIN = (
@@ -65,10 +65,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from optran_xr.pipeline.folder import claimed
-    from optran_xr.pipeline.run import is_done
-    from optran_xr.pipeline.store import open_result
-    from optran_xr.pipeline.summary import summary_table
+    from optran_xr.runs.folder import claimed
+    from optran_xr.runs.run import is_done
+    from optran_xr.runs.summary import summary_table
+    from optran_xr.storage.store import open_result
 
     workflow = _workflow(args)
     if workflow.solvers is None:
@@ -87,9 +87,9 @@ def main(args: argparse.Namespace) -> int:
 
 def _run(folder: "RunFolder", workflow: "Workflow", args: argparse.Namespace) -> str:
     from optran_xr.cli.verify import prove
-    from optran_xr.pipeline.cluster import cluster
-    from optran_xr.pipeline.run import solve_into
-    from optran_xr.pipeline.store import open_result
+    from optran_xr.runs.cluster import cluster
+    from optran_xr.runs.run import solve_into
+    from optran_xr.storage.store import open_result
 
     def progress(done: int, total: int) -> Any:
         if done:
@@ -115,8 +115,8 @@ def _run(folder: "RunFolder", workflow: "Workflow", args: argparse.Namespace) ->
 
 
 def _open_entry(name: str, parameters: dict[str, Any]) -> Any:
-    from optran_xr.pipeline.workflow import refuse_unknown
     from optran_xr.plugins.intake_catalog import catalog
+    from optran_xr.runs.workflow import refuse_unknown
 
     try:
         refuse_unknown([name], list(catalog), "file or catalog entry")
@@ -126,7 +126,7 @@ def _open_entry(name: str, parameters: dict[str, Any]) -> Any:
 
 
 def _workflow(args: argparse.Namespace) -> "Workflow":
-    from optran_xr.pipeline.workflow_file import make_workflow, read_workflow
+    from optran_xr.runs.workflow_file import make_workflow, read_workflow
 
     changes = _changes(args)
     if _is_workflow(Path(args.source)):
@@ -138,7 +138,7 @@ def _workflow(args: argparse.Namespace) -> "Workflow":
 
 def _changes(args: argparse.Namespace) -> dict[str, Any]:
     """The flags that were given, as the keys of a workflow."""
-    from optran_xr.pipeline.workflow_file import anchored
+    from optran_xr.runs.workflow_file import anchored
 
     changes = {name: getattr(args, name) for name in _PLAIN if getattr(args, name) is not None}
     reading = reading_options(args) | ({} if args.demand is None else {"demand": args.demand})
@@ -200,7 +200,7 @@ def _is_workflow(source: Path) -> bool:
 
 
 def _default_out(source: Path) -> Path:
-    from optran_xr.pipeline.folder import RunFolder, was_emitted
+    from optran_xr.runs.folder import RunFolder, was_emitted
 
     if source == RunFolder(source.parent).workflow and was_emitted(source):
         return source.parent

@@ -17,8 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from optran_xr.pipeline.cluster import cluster
-    from optran_xr.pipeline.store import open_result
+    from optran_xr.runs.cluster import cluster
+    from optran_xr.storage.store import open_result
 
     result = open_result(args.result)
     with cluster(args.workers, args.scheduler):

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     if not 0 <= args.port <= 65535:
         raise InputError(f"--port must be from 0 to 65535, not {args.port}.")
-    from optran_xr.pipeline.store import open_result
+    from optran_xr.storage.store import open_result
 
     result = open_result(args.result)
     if args.tiles and not result.attrs.get("crs"):

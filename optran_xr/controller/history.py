@@ -64,7 +64,7 @@ class History:
     def result(
         self, solver: str, options: Options, stations: NDArray[Any], attrs: Mapping[Any, Any]
     ) -> "xr.Dataset":
-        from optran_xr.pipeline.dataset import label_arrays
+        from optran_xr.labelled.dataset import label_arrays
 
         scene = {name: self._spread(name, np.nan) for name in ("terminal_x", "terminal_y")}
         for name in self._records[0].stations:

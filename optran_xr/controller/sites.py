@@ -82,7 +82,7 @@ def read_sites(stations: Any, capacity: ArrayLike | str | None, options: Options
     """Sites from a (k, 2) array or a stations Dataset."""
     labels, attrs = None, {}
     if hasattr(stations, "data_vars"):
-        from optran_xr.pipeline.alignment import as_stations
+        from optran_xr.labelled.alignment import as_stations
 
         dataset = as_stations(stations)
         if "time" in dataset.dims:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from optran_xr.errors import InputError
 from optran_xr.kinetic.certificates import Integers
 from optran_xr.kinetic.structure import LockedConfiguration, Move
-from optran_xr.pipeline.alignment import Scene, align
+from optran_xr.labelled.alignment import Scene, align
 from optran_xr.solvers.problem import ABSENT, Floats, Options
 from optran_xr.solvers.shortage import check_total_capacity
 from optran_xr.solvers.snapshots import prepare

@@ -12,13 +12,13 @@ from pyproj import CRS
 from scipy.spatial import KDTree
 
 from optran_xr.errors import InputError
+from optran_xr.planning.placement import positions, positions_of, sample_positions
 from optran_xr.traces.cleaning import Extent
 from optran_xr.traces.discovery import find_files, is_zarr
 from optran_xr.traces.fixes import LON_LAT, Reading, made_unique
 from optran_xr.traces.formats.gridded import is_netcdf, open_stored, texts
 from optran_xr.traces.opening import report, source_name
 from optran_xr.traces.options import Columns, Options
-from optran_xr.traces.placement import positions, positions_of, sample_positions
 from optran_xr.traces.projection import (
     Plane,
     choose_plane,

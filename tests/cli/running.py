@@ -22,7 +22,7 @@ def _write_brief_report(result, path, proof):
 BRIEF_REPORT = SimpleNamespace(write_report=_write_brief_report)
 
 _PROCESSES = multiprocessing.get_context("forkserver")
-_PROCESSES.set_forkserver_preload(["optran_xr.pipeline.run", "optran_xr.proof", "distributed"])
+_PROCESSES.set_forkserver_preload(["optran_xr.runs.run", "optran_xr.proof", "distributed"])
 
 
 def optran(*words):

@@ -13,9 +13,9 @@ from distributed import Client
 
 import optran_xr as ox
 from optran_xr.pipeline import chains
-from optran_xr.pipeline.cluster import cluster
+from optran_xr.runs.cluster import cluster
 from tests.cli.running import BRIEF_REPORT, finish, optran, start, wait_for
-from tests.pipeline.helpers import assert_same_numbers, sites, walk, write_fixes
+from tests.labelled.helpers import assert_same_numbers, sites, walk, write_fixes
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 

@@ -17,7 +17,7 @@ from tests.cli.running import (
     start,
     wait_for,
 )
-from tests.pipeline.helpers import assert_same_numbers, walk, write_fixes
+from tests.labelled.helpers import assert_same_numbers, walk, write_fixes
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses signals and /dev/full")
 

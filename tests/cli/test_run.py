@@ -13,7 +13,7 @@ import yaml
 import optran_xr as ox
 from optran_xr.shipped import shipped_folder
 from tests.cli.running import BRIEF_REPORT, optran
-from tests.pipeline.helpers import assert_same_numbers, sites, walk, write_fixes
+from tests.labelled.helpers import assert_same_numbers, sites, walk, write_fixes
 
 RUN = ("run", "fixes.csv", "--stations", "sites.csv", "--out", "out")
 
@@ -76,7 +76,7 @@ def test_a_finished_run_is_left_alone(capsys, monkeypatch):
     assert optran(*RUN) == 0
     before = contents("out/result.zarr/seconds")
     with monkeypatch.context() as patch:
-        patch.setattr("optran_xr.pipeline.run.load", pytest.fail)
+        patch.setattr("optran_xr.runs.run.load", pytest.fail)
         assert optran(*RUN) == 0
     assert "already finished" in capsys.readouterr().out
     assert optran("run", "out/workflow.yaml") == 0

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import optran_xr as ox
-from tests.pipeline.helpers import DIMS, sites, walk
+from tests.labelled.helpers import DIMS, sites, walk
 
 AT = 5
 

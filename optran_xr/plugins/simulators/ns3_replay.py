@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
-from optran_xr.pipeline.alignment import align
+from optran_xr.labelled.alignment import align
 from optran_xr.plugins.simulators.ns3_controller import MOST_UES
 from optran_xr.solvers.problem import Floats, Options
 from optran_xr.solvers.snapshots import prepare

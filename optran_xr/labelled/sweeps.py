@@ -14,9 +14,9 @@ import numpy as np
 import xarray as xr
 
 from optran_xr.errors import InputError
-from optran_xr.pipeline.assignment import assign, plan_job
-from optran_xr.pipeline.chains import Job, solve_lazily, solve_now
-from optran_xr.traces import place_stations
+from optran_xr.labelled.assignment import assign, plan_job
+from optran_xr.labelled.chains import Job, solve_lazily, solve_now
+from optran_xr.planning.placement import place_stations
 
 # What can be swept, and its dimension. `capacity` and `station` are taken in a result.
 DIMENSIONS = {

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from optran_xr import scenarios
 from optran_xr.errors import InputError
-from optran_xr.pipeline.workflow import StationsSection, TraceSection, Workflow
+from optran_xr.runs.workflow import StationsSection, TraceSection, Workflow
 
 # The first line of a file that a run wrote, and may therefore replace.
 HEADER = (

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import optran_xr as ox
-from tests.pipeline.helpers import assert_same_numbers, sites, walk
+from tests.labelled.helpers import assert_same_numbers, sites, walk
 
 READERS = {"csv": lambda file: pd.read_csv(file, parse_dates=["time"]), "parquet": pd.read_parquet}
 

@@ -8,8 +8,8 @@ import xarray as xr
 from pyproj import Transformer
 
 from optran_xr.errors import InputError
-from optran_xr.pipeline.alignment import as_stations, held
-from optran_xr.pipeline.workflow import MovingStation, StationsSection, Waypoint, refuse_unknown
+from optran_xr.labelled.alignment import as_stations, held
+from optran_xr.runs.workflow import MovingStation, StationsSection, Waypoint, refuse_unknown
 from optran_xr.traces import align_stations
 
 # Finer than any clock of a trace, and coarser than the rounding of one.

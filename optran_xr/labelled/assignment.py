@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from optran_xr.errors import InputError
-from optran_xr.pipeline.alignment import align
-from optran_xr.pipeline.chains import Job, solve_lazily, solve_now
+from optran_xr.labelled.alignment import align
+from optran_xr.labelled.chains import Job, solve_lazily, solve_now
 from optran_xr.solvers.problem import Options
 from optran_xr.solvers.registry import SOLVERS, find_solver
 from optran_xr.solvers.solving import starting_state

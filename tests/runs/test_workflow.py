@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import optran_xr as ox
-from optran_xr.pipeline.timetable import apply_timetable
-from optran_xr.pipeline.workflow import StationsSection
-from optran_xr.pipeline.workflow_file import as_yaml, read_workflow
+from optran_xr.runs.station_events import apply_timetable
+from optran_xr.runs.workflow import StationsSection
+from optran_xr.runs.workflow_file import as_yaml, read_workflow
 from optran_xr.shipped import shipped_folder
-from tests.pipeline.helpers import sites, walk
+from tests.labelled.helpers import sites, walk
 
 BASE = "trace: harbor\nstations: 8\n"
 

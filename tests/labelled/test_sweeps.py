@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import optran_xr as ox
-from tests.pipeline.helpers import assert_same_numbers, refuse_to_compute, sites, walk
+from tests.labelled.helpers import assert_same_numbers, refuse_to_compute, sites, walk
 
 
 def test_each_case_is_the_run_with_its_values():

@@ -19,8 +19,8 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from optran_xr import batches
 from optran_xr.errors import InfeasibleError
-from optran_xr.pipeline.alignment import Scene
-from optran_xr.pipeline.dataset import label_arrays
+from optran_xr.labelled.alignment import Scene
+from optran_xr.labelled.dataset import label_arrays
 from optran_xr.solvers.chain import (
     Chain,
     Labels,

@@ -17,7 +17,7 @@ _FIRST_WORKER_SECONDS = 60
 _WORKER_START = """
 import signal
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-import optran_xr.pipeline.chains, optran_xr.pipeline.layout, optran_xr.proof
+import optran_xr.labelled.chains, optran_xr.storage.layout, optran_xr.proof
 """
 
 

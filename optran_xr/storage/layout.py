@@ -21,8 +21,8 @@ from dask.task_spec import Task, TaskRef
 
 from optran_xr import batches
 from optran_xr.errors import VerificationError
-from optran_xr.pipeline.chunkfiles import CODECS, ChunkFiles, Index
 from optran_xr.schema import FORMAT_VERSION, NEVER_WRITTEN, RESULT
+from optran_xr.storage.chunkfiles import CODECS, ChunkFiles, Index
 
 _TEXT = "OUT"
 

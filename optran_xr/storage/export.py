@@ -13,8 +13,8 @@ import xarray as xr
 from optran_xr import batches
 from optran_xr.drafts import written_whole
 from optran_xr.errors import InputError
-from optran_xr.pipeline.store import local_path
 from optran_xr.schema import RESULT, check_result, sweep_dims
+from optran_xr.storage.store import local_path
 
 TABLES = ("terminals", "stations", "snapshots")
 

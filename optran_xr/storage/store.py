@@ -13,10 +13,10 @@ from dask.base import tokenize
 from optran_xr import batches
 from optran_xr.drafts import drafted, put_in_place
 from optran_xr.errors import InputError, VerificationError
-from optran_xr.pipeline import layout
-from optran_xr.pipeline.chunkfiles import ChunkFiles
-from optran_xr.pipeline.provenance import library_versions
 from optran_xr.schema import OPTIONS, RESULT, check_format, check_result
+from optran_xr.storage import layout
+from optran_xr.storage.chunkfiles import ChunkFiles
+from optran_xr.storage.provenance import library_versions
 
 RESULT_NAME = "result.zarr"
 

@@ -14,12 +14,12 @@ import xarray as xr
 
 from optran_xr import batches, scenarios
 from optran_xr.errors import InputError
-from optran_xr.pipeline.provenance import checksum_of_data, checksum_of_files, files_of
-from optran_xr.pipeline.sweeps import Sweep, plan_sweep
-from optran_xr.pipeline.timetable import apply_timetable
-from optran_xr.pipeline.workflow import TraceSection, Workflow, refuse_unknown
-from optran_xr.pipeline.workflow_file import as_plain
+from optran_xr.labelled.sweeps import Sweep, plan_sweep
+from optran_xr.runs.station_events import apply_timetable
+from optran_xr.runs.workflow import TraceSection, Workflow, refuse_unknown
+from optran_xr.runs.workflow_file import as_plain
 from optran_xr.schema import check_trace
+from optran_xr.storage.provenance import checksum_of_data, checksum_of_files, files_of
 from optran_xr.traces import open_stations, open_trace
 
 # Opens an entry of the catalog, given its name and parameters.

@@ -13,11 +13,11 @@ from filelock import FileLock, Timeout
 
 from optran_xr.drafts import DRAFT, written_whole
 from optran_xr.errors import InputError
-from optran_xr.pipeline import layout
-from optran_xr.pipeline.chunkfiles import UNFINISHED_FILE
-from optran_xr.pipeline.store import RESULT_NAME, local_path
-from optran_xr.pipeline.workflow_file import HEADER
+from optran_xr.runs.workflow_file import HEADER
 from optran_xr.schema import check_format
+from optran_xr.storage import layout
+from optran_xr.storage.chunkfiles import UNFINISHED_FILE
+from optran_xr.storage.store import RESULT_NAME, local_path
 
 # Values of a store's attribute `complete`.
 FINISHED, UNFINISHED, REFUSED = 1, 0, -1

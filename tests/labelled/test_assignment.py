@@ -10,7 +10,7 @@ import xarray as xr
 import optran_xr as ox
 from optran_xr.pipeline import chains
 from optran_xr.schema import RESULT
-from tests.pipeline.helpers import DIMS, assert_same_numbers, refuse_to_compute, sites, walk
+from tests.labelled.helpers import DIMS, assert_same_numbers, refuse_to_compute, sites, walk
 
 OPTIONS = [
     {},

@@ -10,17 +10,17 @@ import xarray as xr
 from optran_xr import batches
 from optran_xr.drafts import drafted, written_whole
 from optran_xr.errors import InfeasibleError, InputError, VerificationError
-from optran_xr.pipeline import layout
-from optran_xr.pipeline.chains import Job, solve_lazily
-from optran_xr.pipeline.folder import FINISHED, REFUSED, UNFINISHED, RunFolder
-from optran_xr.pipeline.provenance import library_versions
-from optran_xr.pipeline.sources import Catalog, Loaded, fingerprint, load
-from optran_xr.pipeline.store import open_store
-from optran_xr.pipeline.sweeps import Sweep
-from optran_xr.pipeline.workflow import Workflow
-from optran_xr.pipeline.workflow_file import as_yaml
+from optran_xr.labelled.chains import Job, solve_lazily
+from optran_xr.labelled.sweeps import Sweep
+from optran_xr.runs.folder import FINISHED, REFUSED, UNFINISHED, RunFolder
+from optran_xr.runs.sources import Catalog, Loaded, fingerprint, load
+from optran_xr.runs.workflow import Workflow
+from optran_xr.runs.workflow_file import as_yaml
 from optran_xr.schema import FORMAT_VERSION
 from optran_xr.solvers.chain import State
+from optran_xr.storage import layout
+from optran_xr.storage.provenance import library_versions
+from optran_xr.storage.store import open_store
 
 # Given the snapshots that are done and their total, returns what to call as more get done.
 Progress = Callable[[int, int], Callable[[int], Any]]

@@ -1,0 +1,1 @@
+"""Workflow files, and the resumable runs that they describe."""

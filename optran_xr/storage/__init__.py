@@ -1,0 +1,1 @@
+"""Results on disk: the store, its formats, and exports."""
