@@ -11,8 +11,8 @@ from numba import njit
 
 from benchmarks.timing import timed
 from benchmarks.workloads import Floats
-from optran_xr.solvers.kernels.blocks import cut
-from optran_xr.solvers.kernels.lanes import WIDTH, lesser, load, spread, store, where
+from optran_xr.compiling.blocks import cut
+from optran_xr.compiling.lanes import WIDTH, lesser, load, spread, store, where
 
 
 def seconds(terminals: Floats, stations: Floats, weights: Floats) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from optran_xr.solvers.kernels.jit import entry_point, inlined
+from optran_xr.compiling.jit import entry_point, inlined
 
 # Element i is the eight bytes from byte i on, so that ids are read a word at a time.
 _TEXT = types.Array(types.uint64, 1, "A", readonly=True, aligned=False)

@@ -14,7 +14,7 @@ from math import inf, sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from optran_xr.solvers.kernels.jit import entry_point, inlined
+from optran_xr.compiling.jit import entry_point, inlined
 from optran_xr.solvers.problem import Floats
 
 Integers = NDArray[np.int64]

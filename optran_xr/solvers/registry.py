@@ -59,7 +59,7 @@ _PAPER = frozenset({"weights", "demand", "tolerance"})
 SOLVERS: Mapping[str, Solver] = {
     solver.name: solver
     for solver in (
-        Solver("optran", "packing", _LINEAR | {"weights", "split"}, exact=True),
+        Solver("optran", "optran.packing", _LINEAR | {"weights", "split"}, exact=True),
         Solver("newton", "paper.newton", _PAPER),
         Solver(
             "distributed", "paper.distributed", _PAPER, counters=("rounds", "messages", "bytes")

@@ -5,10 +5,10 @@ import pytest
 from numba import njit
 from scipy.spatial.distance import cdist
 
-from optran_xr.solvers.kernels.audit import audit
-from optran_xr.solvers.kernels.balance import new_workspace
-from optran_xr.solvers.kernels.ranking import rank
-from optran_xr.solvers.kernels.scene import add_station, close_stations, new_scene
+from optran_xr.solvers.optran.kernels.audit import audit
+from optran_xr.solvers.optran.kernels.balance import new_workspace
+from optran_xr.solvers.optran.kernels.ranking import rank
+from optran_xr.solvers.optran.kernels.scene import add_station, close_stations, new_scene
 from tests.solvers import layouts
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from optran_xr.solvers.exact import OutOfReachError
+from optran_xr.solvers.optran.exact import OutOfReachError
 from optran_xr.solvers.problem import UNSERVED, Floats, Problem
 from optran_xr.solvers.solution import Solution, measure
 

@@ -8,7 +8,7 @@ import psutil
 from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
-from optran_xr.solvers.exact import OutOfReachError
+from optran_xr.solvers.optran.exact import OutOfReachError
 from optran_xr.solvers.problem import UNSERVED, Floats, Problem
 from optran_xr.solvers.solution import Shares, Solution, measure
 

@@ -4,19 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.solvers.kernels.blocks import cut
-from optran_xr.solvers.kernels.costs import (
-    TIE,
-    Box,
-    bounding_box,
-    corner_losses,
-    extra_loss_bounds,
-    leaving_for,
-    loss_at,
-    path_losses,
-)
-from optran_xr.solvers.kernels.jit import inlined, kernel, pasted, signed
-from optran_xr.solvers.kernels.lanes import (
+from optran_xr.compiling.blocks import cut
+from optran_xr.compiling.jit import inlined, kernel, pasted, signed
+from optran_xr.compiling.lanes import (
     WIDTH,
     bits,
     greater,
@@ -29,8 +19,18 @@ from optran_xr.solvers.kernels.lanes import (
     store,
     where,
 )
-from optran_xr.solvers.kernels.scene import NO_STATION, Arena, Floats, Numbers, Scene
-from optran_xr.solvers.kernels.tiles import sort_into_tiles
+from optran_xr.solvers.optran.kernels.costs import (
+    TIE,
+    Box,
+    bounding_box,
+    corner_losses,
+    extra_loss_bounds,
+    leaving_for,
+    loss_at,
+    path_losses,
+)
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, Arena, Floats, Numbers, Scene
+from optran_xr.solvers.optran.kernels.tiles import sort_into_tiles
 
 FEWEST_FOR_BAND = 128  # terminals per station
 _TILE = 96

@@ -44,7 +44,8 @@ def source_digest() -> str:
     numba keys its cache on a function's own file and its closure, and would miss a change in any
     other file.
     """
-    files = sorted(Path(__file__).parent.glob("*.py"))
+    here = Path(__file__).parent
+    files = sorted([*here.glob("*.py"), *here.parent.glob("solvers/optran/kernels/*.py")])
     return sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.solvers.kernels.blocks import cut
-from optran_xr.solvers.kernels.jit import inlined, kernel, pasted, signed
-from optran_xr.solvers.kernels.network import Network
-from optran_xr.solvers.kernels.scene import Arena, Floats, Numbers, Scene, set_all
+from optran_xr.compiling.blocks import cut
+from optran_xr.compiling.jit import inlined, kernel, pasted, signed
+from optran_xr.solvers.optran.kernels.network import Network
+from optran_xr.solvers.optran.kernels.scene import Arena, Floats, Numbers, Scene, set_all
 
 _ROOT = -1
 # Or rounding would pick between two halves, and so cause handovers.

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optran_xr.solvers.kernels.blocks import cut
-from optran_xr.solvers.kernels.jit import inlined, pasted
-from optran_xr.solvers.kernels.lanes import WIDTH
+from optran_xr.compiling.blocks import cut
+from optran_xr.compiling.jit import inlined, pasted
+from optran_xr.compiling.lanes import WIDTH
 
 # Blocks of float64, of uint32 and of records, and the arena that they are cut from.
 Floats = Any

@@ -6,11 +6,11 @@ because every terminal is at a best station.
 
 import numpy as np
 
-from optran_xr.solvers.kernels.band import widen
-from optran_xr.solvers.kernels.costs import cost_at
-from optran_xr.solvers.kernels.heap import Search, clear, pop, push, set_label
-from optran_xr.solvers.kernels.jit import inlined, kernel, signed
-from optran_xr.solvers.kernels.network import (
+from optran_xr.compiling.jit import inlined, kernel, signed
+from optran_xr.solvers.optran.kernels.band import widen
+from optran_xr.solvers.optran.kernels.costs import cost_at
+from optran_xr.solvers.optran.kernels.heap import Search, clear, pop, push, set_label
+from optran_xr.solvers.optran.kernels.network import (
     BEYOND_BAND,
     STALE,
     Network,
@@ -20,9 +20,9 @@ from optran_xr.solvers.kernels.network import (
     has_room,
     rescan,
 )
-from optran_xr.solvers.kernels.ranking import Ranking
-from optran_xr.solvers.kernels.scene import Scene
-from optran_xr.solvers.kernels.survey import survey
+from optran_xr.solvers.optran.kernels.ranking import Ranking
+from optran_xr.solvers.optran.kernels.scene import Scene
+from optran_xr.solvers.optran.kernels.survey import survey
 
 EVERYWHERE = NOWHERE = -1
 

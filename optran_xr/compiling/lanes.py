@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from optran_xr.solvers.kernels.blocks import address_of
+from optran_xr.compiling.blocks import address_of
 
 WIDTH = 8
 

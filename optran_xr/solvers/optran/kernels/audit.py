@@ -4,12 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.solvers.kernels.balance import Workspace
-from optran_xr.solvers.kernels.costs import TIE, leaving_for, loss_at, losses_from, squared_distance
-from optran_xr.solvers.kernels.jit import inlined, kernel
-from optran_xr.solvers.kernels.lanes import WIDTH, bits, lane_numbers, load, lowest_bit, where
-from optran_xr.solvers.kernels.ranking import Ranking, offer_dropping, rank, rank_again
-from optran_xr.solvers.kernels.scene import (
+from optran_xr.compiling.jit import inlined, kernel
+from optran_xr.compiling.lanes import WIDTH, bits, lane_numbers, load, lowest_bit, where
+from optran_xr.solvers.optran.kernels.balance import Workspace
+from optran_xr.solvers.optran.kernels.costs import (
+    TIE,
+    leaving_for,
+    loss_at,
+    losses_from,
+    squared_distance,
+)
+from optran_xr.solvers.optran.kernels.ranking import Ranking, offer_dropping, rank, rank_again
+from optran_xr.solvers.optran.kernels.scene import (
     NO_STATION,
     Scene,
     add_demand,

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from optran_xr.solvers.kernels.audit import Audit, audit, may_have_twin
-from optran_xr.solvers.kernels.balance import Workspace, balance, place
-from optran_xr.solvers.kernels.coarse import estimate_weights
-from optran_xr.solvers.kernels.costs import TIE
-from optran_xr.solvers.kernels.exchange import Snapshot, read_previous
-from optran_xr.solvers.kernels.jit import inlined, kernel, pasted
-from optran_xr.solvers.kernels.network import falls_short, has_room
-from optran_xr.solvers.kernels.scene import NO_STATION, Floats, Scene
-from optran_xr.solvers.kernels.shares import collect_parts
+from optran_xr.compiling.jit import inlined, kernel, pasted
+from optran_xr.solvers.optran.kernels.audit import Audit, audit, may_have_twin
+from optran_xr.solvers.optran.kernels.balance import Workspace, balance, place
+from optran_xr.solvers.optran.kernels.coarse import estimate_weights
+from optran_xr.solvers.optran.kernels.costs import TIE
+from optran_xr.solvers.optran.kernels.exchange import Snapshot, read_previous
+from optran_xr.solvers.optran.kernels.network import falls_short, has_room
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, Floats, Scene
+from optran_xr.solvers.optran.kernels.shares import collect_parts
 
 PROVED_GAP = 5e-10
 _CLEAN_GAP = 1e-13

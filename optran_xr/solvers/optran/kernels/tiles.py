@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from optran_xr.solvers.kernels.jit import inlined, kernel, signed
-from optran_xr.solvers.kernels.scene import Floats, Numbers
+from optran_xr.compiling.jit import inlined, kernel, signed
+from optran_xr.solvers.optran.kernels.scene import Floats, Numbers
 
 _SAMPLES = 8
 

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optran_xr.solvers.kernels.blocks import cut
-from optran_xr.solvers.kernels.costs import cost_at, path_losses
-from optran_xr.solvers.kernels.jit import inlined, kernel, pasted, signed
-from optran_xr.solvers.kernels.lanes import (
+from optran_xr.compiling.blocks import cut
+from optran_xr.compiling.jit import inlined, kernel, pasted, signed
+from optran_xr.compiling.lanes import (
     WIDTH,
     bits,
     lane_numbers,
@@ -22,7 +21,8 @@ from optran_xr.solvers.kernels.lanes import (
     spread,
     where,
 )
-from optran_xr.solvers.kernels.scene import (
+from optran_xr.solvers.optran.kernels.costs import cost_at, path_losses
+from optran_xr.solvers.optran.kernels.scene import (
     NO_STATION,
     Arena,
     Floats,

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from optran_xr.solvers.kernels.costs import TIE, Box, bounding_box, corner_losses, extra_loss_bounds
-from optran_xr.solvers.kernels.heap import Search
-from optran_xr.solvers.kernels.jit import inlined, kernel
-from optran_xr.solvers.kernels.lanes import (
+from optran_xr.compiling.jit import inlined, kernel
+from optran_xr.compiling.lanes import (
     WIDTH,
     bits,
     greatest_lane,
@@ -17,8 +15,16 @@ from optran_xr.solvers.kernels.lanes import (
     store,
     where,
 )
-from optran_xr.solvers.kernels.network import Network, add_edge
-from optran_xr.solvers.kernels.scene import NO_STATION, Scene
+from optran_xr.solvers.optran.kernels.costs import (
+    TIE,
+    Box,
+    bounding_box,
+    corner_losses,
+    extra_loss_bounds,
+)
+from optran_xr.solvers.optran.kernels.heap import Search
+from optran_xr.solvers.optran.kernels.network import Network, add_edge
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, Scene
 
 _PADDING = 0.05  # of the box, so that most arrivals fall inside it
 

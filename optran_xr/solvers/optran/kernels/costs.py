@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optran_xr.solvers.kernels.jit import inlined
-from optran_xr.solvers.kernels.lanes import (
+from optran_xr.compiling.jit import inlined
+from optran_xr.compiling.lanes import (
     WIDTH,
     Lanes,
     greater,
@@ -17,7 +17,7 @@ from optran_xr.solvers.kernels.lanes import (
     spread,
     where,
 )
-from optran_xr.solvers.kernels.scene import NO_STATION, Floats, Scene
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, Floats, Scene
 
 # Weighted costs that differ by less than this share of their size are a tie: 256 roundings.
 TIE = 2.0**-44

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.solvers.kernels.balance import Workspace
-from optran_xr.solvers.kernels.costs import TIE, loss_at, losses_from, path_loss
-from optran_xr.solvers.kernels.jit import inlined, kernel, signed
-from optran_xr.solvers.kernels.lanes import (
+from optran_xr.compiling.jit import inlined, kernel, signed
+from optran_xr.compiling.lanes import (
     WIDTH,
     lane_numbers,
     least_lane,
@@ -16,8 +14,10 @@ from optran_xr.solvers.kernels.lanes import (
     spread,
     where,
 )
-from optran_xr.solvers.kernels.ranking import price_of_closed, tile
-from optran_xr.solvers.kernels.scene import NO_STATION, Scene, add_station, close_stations
+from optran_xr.solvers.optran.kernels.balance import Workspace
+from optran_xr.solvers.optran.kernels.costs import TIE, loss_at, losses_from, path_loss
+from optran_xr.solvers.optran.kernels.ranking import price_of_closed, tile
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, Scene, add_station, close_stations
 from optran_xr.solvers.problem import ABSENT, UNSERVED, Floats, Indices
 
 

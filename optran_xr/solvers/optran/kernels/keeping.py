@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from optran_xr.solvers.kernels.audit import Audit
-from optran_xr.solvers.kernels.balance import Workspace
-from optran_xr.solvers.kernels.costs import TIE, loss_at
-from optran_xr.solvers.kernels.exchange import Snapshot
-from optran_xr.solvers.kernels.jit import kernel
-from optran_xr.solvers.kernels.ranking import rank
-from optran_xr.solvers.kernels.scene import NO_STATION, Scene, amount_of, set_all
+from optran_xr.compiling.jit import kernel
+from optran_xr.solvers.optran.kernels.audit import Audit
+from optran_xr.solvers.optran.kernels.balance import Workspace
+from optran_xr.solvers.optran.kernels.costs import TIE, loss_at
+from optran_xr.solvers.optran.kernels.exchange import Snapshot
+from optran_xr.solvers.optran.kernels.ranking import rank
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, Scene, amount_of, set_all
 
 
 @kernel

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from optran_xr.solvers.kernels import outcomes
-from optran_xr.solvers.kernels.audit import Audit
-from optran_xr.solvers.kernels.balance import Workspace, new_workspace
-from optran_xr.solvers.kernels.clock import nanoseconds
-from optran_xr.solvers.kernels.exchange import (
+from optran_xr.compiling.clock import nanoseconds
+from optran_xr.compiling.jit import announcing, entry_point, kernel, pasted, source_digest
+from optran_xr.solvers.optran.kernels import outcomes
+from optran_xr.solvers.optran.kernels.audit import Audit
+from optran_xr.solvers.optran.kernels.balance import Workspace, new_workspace
+from optran_xr.solvers.optran.kernels.exchange import (
     Snapshot,
     count_handovers,
     read_snapshot,
@@ -17,11 +18,10 @@ from optran_xr.solvers.kernels.exchange import (
     write_shares,
     write_stations,
 )
-from optran_xr.solvers.kernels.jit import announcing, entry_point, kernel, pasted, source_digest
-from optran_xr.solvers.kernels.keeping import keep_weights
-from optran_xr.solvers.kernels.network import falls_short
-from optran_xr.solvers.kernels.optimum import PROVED_GAP, optimise
-from optran_xr.solvers.kernels.scene import NO_STATION, Arena, Scene, new_scene
+from optran_xr.solvers.optran.kernels.keeping import keep_weights
+from optran_xr.solvers.optran.kernels.network import falls_short
+from optran_xr.solvers.optran.kernels.optimum import PROVED_GAP, optimise
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, Arena, Scene, new_scene
 from optran_xr.solvers.problem import Floats, Indices
 
 _TURNS = 5

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from optran_xr.solvers.kernels.balance import Workspace, balance, place
-from optran_xr.solvers.kernels.jit import kernel, pasted, signed
-from optran_xr.solvers.kernels.ranking import offer_dropping, price_of_closed, rank, tile
-from optran_xr.solvers.kernels.scene import (
+from optran_xr.compiling.jit import kernel, pasted, signed
+from optran_xr.solvers.optran.kernels.balance import Workspace, balance, place
+from optran_xr.solvers.optran.kernels.ranking import offer_dropping, price_of_closed, rank, tile
+from optran_xr.solvers.optran.kernels.scene import (
     NO_STATION,
     Scene,
     add_station,
     close_stations,
     set_all,
 )
-from optran_xr.solvers.kernels.tiles import sort_into_tiles
+from optran_xr.solvers.optran.kernels.tiles import sort_into_tiles
 
 _GROWTH = 4
 _SMALLEST_SAMPLE = 32

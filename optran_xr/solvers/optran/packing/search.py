@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from optran_xr.solvers.kernels.jit import entry_point
+from optran_xr.compiling.jit import entry_point
 from optran_xr.solvers.problem import Floats
 
 Positions = NDArray[np.intp]

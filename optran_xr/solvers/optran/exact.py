@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from optran_xr.errors import InfeasibleError, VerificationError
 from optran_xr.solvers.answers import Chain, State
-from optran_xr.solvers.kernels import outcomes
+from optran_xr.solvers.optran.kernels import outcomes
 from optran_xr.solvers.problem import UNSERVED, Floats
 from optran_xr.solvers.shortage import group_is_short, out_of_reach
 from optran_xr.solvers.snapshots import Snapshots
@@ -51,7 +51,7 @@ def keep(snapshot: Snapshots, state: State) -> Chain | None:
 
 def _run(snapshots: Snapshots, state: State, only_keep: bool) -> tuple[Chain, Floats, int]:
     """The chain, the raw measures, and how many snapshots they cover."""
-    from optran_xr.solvers.kernels.sequence import run_chain  # loads numba, and may compile
+    from optran_xr.solvers.optran.kernels.sequence import run_chain  # loads numba, and may compile
 
     chain, count, options = Chain.blank(snapshots, state), len(snapshots), snapshots.options
     arrays = chain.arrays

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optran_xr.solvers.kernels.blocks import cut
-from optran_xr.solvers.kernels.jit import inlined, pasted, unsigned
-from optran_xr.solvers.kernels.lanes import WIDTH
-from optran_xr.solvers.kernels.scene import Arena, Floats, Numbers
+from optran_xr.compiling.blocks import cut
+from optran_xr.compiling.jit import inlined, pasted, unsigned
+from optran_xr.compiling.lanes import WIDTH
+from optran_xr.solvers.optran.kernels.scene import Arena, Floats, Numbers
 
 SIZES = np.dtype([("heap", np.int64), ("labelled", np.int64), ("settled", np.int64)])
 

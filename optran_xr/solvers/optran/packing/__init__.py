@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optran_xr.errors import InfeasibleError
-from optran_xr.solvers import exact
 from optran_xr.solvers.answers import State
+from optran_xr.solvers.optran import exact
 from optran_xr.solvers.problem import UNSERVED, Floats, Problem
 from optran_xr.solvers.snapshots import prepare
 from optran_xr.solvers.solution import Solution, measure
@@ -21,8 +21,8 @@ _ROUNDING = 1e-12
 
 def solve(problem: Problem, weights: Floats | None) -> Solution:
     """Round the optimum with shares, repair the overloads, and improve while anything helps."""
-    from optran_xr.solvers.kernels.jit import announcing  # loads numba
-    from optran_xr.solvers.packing.search import pack
+    from optran_xr.compiling.jit import announcing  # loads numba
+    from optran_xr.solvers.optran.packing.search import pack
 
     relaxed = _relaxed(problem)
     stations = len(problem.stations)

@@ -7,15 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.solvers.kernels.band import apply_capacity, count_loads, fill, quantile
-from optran_xr.solvers.kernels.blocks import cut
-from optran_xr.solvers.kernels.heap import Search, new_search, reset
-from optran_xr.solvers.kernels.jit import inlined, kernel, pasted, signed
-from optran_xr.solvers.kernels.network import Network, has_excess, has_room, new_network
-from optran_xr.solvers.kernels.paths import EVERYWHERE, NOWHERE, find_paths, move_along
-from optran_xr.solvers.kernels.ranking import Ranking, new_ranking, offer_dropping, rank
-from optran_xr.solvers.kernels.scene import NO_STATION, Arena, Floats, Scene, add_demand, amount_of
-from optran_xr.solvers.kernels.shares import Parts, new_parts
+from optran_xr.compiling.blocks import cut
+from optran_xr.compiling.jit import inlined, kernel, pasted, signed
+from optran_xr.solvers.optran.kernels.band import apply_capacity, count_loads, fill, quantile
+from optran_xr.solvers.optran.kernels.heap import Search, new_search, reset
+from optran_xr.solvers.optran.kernels.network import Network, has_excess, has_room, new_network
+from optran_xr.solvers.optran.kernels.paths import EVERYWHERE, NOWHERE, find_paths, move_along
+from optran_xr.solvers.optran.kernels.ranking import Ranking, new_ranking, offer_dropping, rank
+from optran_xr.solvers.optran.kernels.scene import (
+    NO_STATION,
+    Arena,
+    Floats,
+    Scene,
+    add_demand,
+    amount_of,
+)
+from optran_xr.solvers.optran.kernels.shares import Parts, new_parts
 
 
 class Workspace(NamedTuple):

@@ -3,10 +3,10 @@ whose runner-up is close, since only they are likely to move."""
 
 import numpy as np
 
-from optran_xr.solvers.kernels.costs import squared_distance
-from optran_xr.solvers.kernels.jit import inlined, kernel
-from optran_xr.solvers.kernels.lanes import WIDTH, bits, lesser, load, lowest_bit, where
-from optran_xr.solvers.kernels.network import (
+from optran_xr.compiling.jit import inlined, kernel
+from optran_xr.compiling.lanes import WIDTH, bits, lesser, load, lowest_bit, where
+from optran_xr.solvers.optran.kernels.costs import squared_distance
+from optran_xr.solvers.optran.kernels.network import (
     BEYOND_BAND,
     STALE,
     Network,
@@ -17,8 +17,8 @@ from optran_xr.solvers.kernels.network import (
     has_room,
     list_way_back,
 )
-from optran_xr.solvers.kernels.ranking import FEWEST_FOR_BAND, Ranking
-from optran_xr.solvers.kernels.scene import (
+from optran_xr.solvers.optran.kernels.ranking import FEWEST_FOR_BAND, Ranking
+from optran_xr.solvers.optran.kernels.scene import (
     NO_STATION,
     Floats,
     Scene,

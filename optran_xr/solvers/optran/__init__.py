@@ -1,0 +1,1 @@
+"""The exact solver: its compiled chain, and the packing of whole terminals."""
