@@ -19,7 +19,7 @@ import psutil
 import xarray as xr
 
 import optran_xr as ox
-from optran_xr.batches import chunk_length
+from optran_xr.time_chunks import chunk_length
 
 RADIUS = 1000.0
 # Of the radius, in each snapshot.

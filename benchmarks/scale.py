@@ -27,8 +27,8 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 # Only code compiled in this process can be inspected, so this runs on an empty cache.
 _VECTOR_SHARE = """
 import re
-from optran_xr.solvers.optran.kernels import paths, ranking, survey
-for kernel in (ranking.rank, survey.survey, paths.move_along):
+from optran_xr.solvers.optran.kernels import paths, ranking, list_neighbours
+for kernel in (ranking.rank, list_neighbours.list_neighbours, paths.move_along):
     code = kernel.inspect_asm(kernel.signatures[0])
     x86, arm = r"(?:add|sub|mul|min|max)pd\\s.*%([xyz]mm)", r"f(?:add|sub|mul)\\s+(v)\\d"
     packed = re.findall(f"{x86}|{arm}", code)

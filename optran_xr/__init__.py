@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from optran_xr.planning.placement import place_stations
     from optran_xr.plugins.intake_catalog import catalog
     from optran_xr.proof import verify
+    from optran_xr.solvers.single_snapshot import solve
     from optran_xr.solvers.solution import Solution
-    from optran_xr.solvers.solving import solve
     from optran_xr.storage.export import export
     from optran_xr.storage.store import open_result, save
     from optran_xr.traces import open_stations, open_trace
@@ -58,7 +58,7 @@ _HOMES = {
     "open_trace": "traces",
     "place_stations": "planning.placement",
     "save": "storage.store",
-    "solve": "solvers.solving",
+    "solve": "solvers.single_snapshot",
     "sweep": "labelled.sweeps",
     "track": "kinetic",
     "verify": "proof",

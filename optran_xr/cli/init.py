@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 from optran_xr.errors import InputError
-from optran_xr.shipped import shipped_folder
+from optran_xr.package_data import shipped_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

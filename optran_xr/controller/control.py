@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from optran_xr.controller.history import History
-from optran_xr.controller.roster import Id, nobody
-from optran_xr.controller.sites import read_sites
+from optran_xr.controller.stations import read_sites
 from optran_xr.controller.step import Step
+from optran_xr.controller.terminal_ids import Id, nobody
 from optran_xr.errors import InputError
 from optran_xr.solvers.chain import Labels, State, prepare, solve_chain
 from optran_xr.solvers.problem import ABSENT, Floats, Options
 from optran_xr.solvers.registry import find_solver
+from optran_xr.solvers.single_snapshot import starting_state
 from optran_xr.solvers.snapshots import as_floats
-from optran_xr.solvers.solving import starting_state
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from optran_xr.controller.roster import Id, Ids
-from optran_xr.solvers.answers import NO_SHARE
+from optran_xr.controller.terminal_ids import Id, Ids
+from optran_xr.solvers.chain_arrays import NO_SHARE
 from optran_xr.solvers.problem import ABSENT, Indices, Options
 from optran_xr.solvers.snapshots import Snapshots
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.controller.roster import Id, Ids
+from optran_xr.controller.terminal_ids import Id, Ids
 from optran_xr.solvers.problem import Indices
 from optran_xr.solvers.solution import Solution
 

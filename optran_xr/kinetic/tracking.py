@@ -16,8 +16,8 @@ from optran_xr.kinetic.structure import LockedConfiguration, Move
 from optran_xr.labelled.alignment import Scene, align
 from optran_xr.solvers.problem import ABSENT, Floats, Options
 from optran_xr.solvers.shortage import check_total_capacity
+from optran_xr.solvers.single_snapshot import solve
 from optran_xr.solvers.snapshots import prepare
-from optran_xr.solvers.solving import solve
 
 # There is a certificate for each pair of stations, and they take 24 bytes each.
 MOST_STATIONS = 5000

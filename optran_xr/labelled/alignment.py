@@ -17,7 +17,7 @@ _SAME_SECOND = 1e-12
 _KINDS_OF_TIME = {"M": "dates", "m": "durations", **dict.fromkeys("fiu", "seconds")}
 
 
-class Scene(NamedTuple):
+class Inputs(NamedTuple):
     """What all solvers are given. x, y and demand are NumPy or dask arrays over (time, terminal).
 
     The stations' arrays are over (station) or (time, station); capacity may be "equal" or a number.
@@ -44,9 +44,9 @@ class Scene(NamedTuple):
         arrays = (self.station_x, self.station_y, self.capacity)
         return tuple(array[span] if np.ndim(array) == 2 else array for array in arrays)
 
-    def during(self, span: slice) -> "Scene":
+    def during(self, span: slice) -> "Inputs":
         labels = self.labels._replace(time=self.labels.time[span])
-        return Scene._make(
+        return Inputs._make(
             (
                 *self.terminals_during(span),
                 *self.stations_during(span),
@@ -57,7 +57,7 @@ class Scene(NamedTuple):
         )
 
 
-def align(trace: xr.Dataset, stations: Any, capacity: Any, demand: Any) -> Scene:
+def align(trace: xr.Dataset, stations: Any, capacity: Any, demand: Any) -> Inputs:
     """Check names, shapes and labels. The values are checked later, chunk by chunk."""
     check_trace(trace)
     stations = as_stations(stations)
@@ -96,7 +96,7 @@ def align(trace: xr.Dataset, stations: Any, capacity: Any, demand: Any) -> Scene
         demand = _demand(demand, time, indexes["terminal"])
     labels = Labels(**indexes)
     tags = _tags(stations, "station") | _tags(trace, "terminal")
-    return Scene(x, y, demand, station_x, station_y, capacity, labels, dict(trace.attrs), tags)
+    return Inputs(x, y, demand, station_x, station_y, capacity, labels, dict(trace.attrs), tags)
 
 
 def as_stations(stations: Any) -> xr.Dataset:

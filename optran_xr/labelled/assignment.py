@@ -11,7 +11,7 @@ from optran_xr.labelled.alignment import align
 from optran_xr.labelled.chains import Job, solve_lazily, solve_now
 from optran_xr.solvers.problem import Options
 from optran_xr.solvers.registry import SOLVERS, find_solver
-from optran_xr.solvers.solving import starting_state
+from optran_xr.solvers.single_snapshot import starting_state
 
 
 def assign(

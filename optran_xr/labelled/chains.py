@@ -17,9 +17,9 @@ from dask.base import is_dask_collection
 from dask.sizeof import sizeof
 from dask.task_spec import DataNode, Task, TaskRef
 
-from optran_xr import batches
+from optran_xr import time_chunks
 from optran_xr.errors import InfeasibleError
-from optran_xr.labelled.alignment import Scene
+from optran_xr.labelled.alignment import Inputs
 from optran_xr.labelled.dataset import label_arrays
 from optran_xr.solvers.chain import (
     Chain,
@@ -50,7 +50,7 @@ sizeof.register(Chain, lambda chain: sizeof(chain.arrays))
 class Job:
     """A checked request. `settings` and `start` have one entry for each solver."""
 
-    scene: Scene
+    scene: Inputs
     options: Options
     settings: Mapping[str, Mapping[str, Any]]
     start: Mapping[str, State]
@@ -80,14 +80,14 @@ def solve_now(job: Job) -> xr.Dataset:
         return _labelled(job, snapshots.capacity, chains)
 
     blocks = [job.scene.terminals_during(span) for span in spans]
-    if client := batches.active_client():
+    if client := time_chunks.active_client():
         blocks = [tuple(_scattered(client, array) for array in block) for block in blocks]
     token = uuid4().hex
     graph = _graph(job, spans, blocks, token)
     keys = [
         (f"chain-{name}-{token}", chunk) for name in job.settings for chunk in range(len(spans))
     ]
-    solved = iter(batches.compute(graph, keys))
+    solved = iter(time_chunks.compute(graph, keys))
     chains = {}
     for solver in job.settings:
         parts = [next(solved) for _ in spans]
@@ -115,7 +115,7 @@ def solve_lazily(job: Job, lengths: Sequence[int] | None = None) -> xr.Dataset:
         for chunk in chunks
     ]
     token = uuid4().hex
-    tasks = _graph(job, batches.spans_of(lengths), blocks, token)
+    tasks = _graph(job, time_chunks.spans_of(lengths), blocks, token)
     sources = [array for array in (x, y, demand) if array is not None]
     shared = HighLevelGraph.from_collections(f"chains-{token}", tasks, sources)
 
@@ -144,15 +144,15 @@ def solve_lazily(job: Job, lengths: Sequence[int] | None = None) -> xr.Dataset:
     return _labelled(job, part("capacity", "snapshots", blank.capacity), answers)
 
 
-def lazy_lengths(scene: Scene) -> tuple[int, ...]:
+def lazy_lengths(scene: Inputs) -> tuple[int, ...]:
     """The trace's own chunks of time, unless they would be too large once they hold everybody."""
     snapshots, terminals = scene.x.shape
     for array in filter(is_dask_collection, scene.terminals):
         lengths = tuple(length for length in array.chunks[0] if length)
-        if max(lengths) * terminals <= 8 * batches.CELLS_PER_CHUNK:
+        if max(lengths) * terminals <= 8 * time_chunks.CELLS_PER_CHUNK:
             return lengths
-    length = batches.chunk_length(snapshots, terminals, scene.station_x.shape[-1])
-    return tuple(span.stop - span.start for span in batches.even_spans(snapshots, length))
+    length = time_chunks.chunk_length(snapshots, terminals, scene.station_x.shape[-1])
+    return tuple(span.stop - span.start for span in time_chunks.even_spans(snapshots, length))
 
 
 def _eager_spans(job: Job) -> list[slice] | None:
@@ -162,13 +162,13 @@ def _eager_spans(job: Job) -> list[slice] | None:
     work = snapshots * sum(
         size if solver == "optran" else _SLOWER * size for solver in job.settings
     )
-    if work < _SMALL_WORK or (threads := batches.thread_count()) == 1:
+    if work < _SMALL_WORK or (threads := time_chunks.thread_count()) == 1:
         return None
     if all(map(job.waits, job.settings)):
         return None if len(job.settings) == 1 else [slice(0, snapshots)]
     # Several chunks for each thread even out their loads, but each chunk starts cold.
     rounds = int(np.clip(min(snapshots // (64 * threads), work // (threads * _SMALL_WORK)), 1, 8))
-    return batches.even_spans(
+    return time_chunks.even_spans(
         snapshots, max(_FEWEST_SNAPSHOTS, -(-snapshots // (rounds * threads)))
     )
 
@@ -190,7 +190,7 @@ def _chunked(array: Any, lengths: tuple[int, ...]) -> Any:
 
 def _graph(
     job: Job, spans: Sequence[slice], blocks: Sequence[tuple[Any, ...]], token: str
-) -> batches.Graph:
+) -> time_chunks.Graph:
     scene = job.scene
     names = DataNode(f"labels-{token}", scene.labels._replace(time=None))
     tasks: list[Any] = [
@@ -215,7 +215,7 @@ def _graph(
             else:
                 cold = Task((f"cold-{solver}-{token}", chunk), _cold, snapshots, solver, settings)
                 tasks += [cold, Task(key, _join, cold.ref(), snapshots, solver, state, settings)]
-            carried = (f"{batches.CARRIED}-{solver}-{token}", chunk)
+            carried = (f"{time_chunks.CARRIED}-{solver}-{token}", chunk)
             tasks.append(Task(carried, attrgetter("state"), TaskRef(key)))
             state = TaskRef(carried)
     return {task.key: task for task in (names, *tasks)}

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from optran_xr.schema import FORMAT_VERSION, OPTIONS, RESULT
-from optran_xr.solvers.answers import NO_SHARE
+from optran_xr.solvers.chain_arrays import NO_SHARE
 from optran_xr.solvers.problem import Options
 
 Arrays = Mapping[str, Any]

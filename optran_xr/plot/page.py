@@ -17,7 +17,7 @@ from bokeh.model import Model
 from bokeh.models import Plot
 from bokeh.resources import Resources
 
-from optran_xr.drafts import written_whole
+from optran_xr.atomic_writes import written_whole
 from optran_xr.errors import InputError
 from optran_xr.plot.units import number
 

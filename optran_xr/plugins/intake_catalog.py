@@ -5,7 +5,7 @@ from typing import Any
 
 from intake.catalog.local import LocalCatalogEntry, YAMLFileCatalog
 
-from optran_xr.shipped import shipped_folder
+from optran_xr.package_data import shipped_folder
 
 
 class _QuietEntry(LocalCatalogEntry):

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import Task
 
-from optran_xr import batches
+from optran_xr import time_chunks
 from optran_xr.proof.claims import CLAIMS, Context
 from optran_xr.proof.plan import ABSENT, FlawError, Plan, Rules
 from optran_xr.schema import RESULT
@@ -39,19 +39,19 @@ def check_blocks(
     arrays = {name: _with_all_dims(result, name) for name in RESULT if name in result.variables}
     first = np.asarray(arrays.pop("initial_assignment", ABSENT))
     solvers = [str(name) for name in np.atleast_1d(result["solver"].values)]
-    spans = batches.time_spans(result)
-    blocks, lazy = batches.cut_in_time(arrays, spans)
+    spans = time_chunks.time_spans(result)
+    blocks, lazy = time_chunks.cut_in_time(arrays, spans)
     token = uuid4().hex
     stages, helpers = [], []
     before: Any = None
     for number, block in enumerate(blocks):
         key = (f"verify-{token}", number)
-        gathered = batches.gather(None, block)
+        gathered = time_chunks.gather(None, block)
         stages.append(Task(key, check_block, gathered, before, first, solvers, rules))
         ends = (block[name] for name in _HANDED_ON)
-        helpers.append(Task((f"{batches.CARRIED}-{token}", number), _last_rows, *ends))
+        helpers.append(Task((f"{time_chunks.CARRIED}-{token}", number), _last_rows, *ends))
         before = helpers[-1].ref()
-    findings = batches.compute_in_batches(
+    findings = time_chunks.compute_in_batches(
         stages, helpers, lazy, lambda number: advance(spans[number].stop - spans[number].start)
     )
     return zip(spans, findings, strict=True)

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from optran_xr.drafts import DRAFT, written_whole
+from optran_xr.atomic_writes import DRAFT, written_whole
 from optran_xr.errors import InputError
 from optran_xr.runs.workflow_file import HEADER
 from optran_xr.schema import check_format

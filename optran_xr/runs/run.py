@@ -7,8 +7,8 @@ from typing import Any
 import dask
 import xarray as xr
 
-from optran_xr import batches
-from optran_xr.drafts import drafted, written_whole
+from optran_xr import time_chunks
+from optran_xr.atomic_writes import drafted, written_whole
 from optran_xr.errors import InfeasibleError, InputError, VerificationError
 from optran_xr.labelled.chains import Job, solve_lazily
 from optran_xr.labelled.sweeps import Sweep
@@ -123,6 +123,6 @@ def _resumed(job: Job, done: int, last: xr.Dataset) -> Job:
 
 
 def _lazy_result(plan: Sweep, length: int) -> xr.Dataset:
-    spans = batches.even_spans(plan.jobs[0].scene.x.shape[0], length)
+    spans = time_chunks.even_spans(plan.jobs[0].scene.x.shape[0], length)
     lengths = [span.stop - span.start for span in spans]
     return plan.combine([solve_lazily(job, lengths) for job in plan.jobs])

@@ -12,7 +12,7 @@ from typing import Any
 import dask
 import xarray as xr
 
-from optran_xr import batches, scenarios
+from optran_xr import scenarios, time_chunks
 from optran_xr.errors import InputError
 from optran_xr.labelled.sweeps import Sweep, plan_sweep
 from optran_xr.runs.station_events import apply_timetable
@@ -71,7 +71,7 @@ def load(workflow: Workflow, catalog: Catalog, scratch: Path) -> Loaded:
     if isinstance(job.scene.capacity, str) and "capacity" not in workflow.sweep:
         workflow.capacity = "equal"
     snapshots, terminals = job.scene.x.shape
-    length = workflow.chunks or batches.chunk_length(
+    length = workflow.chunks or time_chunks.chunk_length(
         snapshots, terminals, job.scene.station_x.shape[-1]
     )
     workflow.chunks = min(length, snapshots)
@@ -132,11 +132,11 @@ def _checksum(path: str | None, opened: xr.Dataset) -> str:
 
 def _for_workers(trace: xr.Dataset, scratch: Path) -> xr.Dataset:
     """The trace, lazy. What only this process holds goes to a cluster by disk, not in the graph."""
-    client, lazy = batches.active_client(), dask.is_dask_collection(trace["x"])
+    client, lazy = time_chunks.active_client(), dask.is_dask_collection(trace["x"])
     on_this_machine = client is None or (client.cluster is not None and lazy)
     if not lazy:
         trace = trace.chunk(
-            time=batches.chunk_length(trace.sizes["time"], trace.sizes["terminal"], 1)
+            time=time_chunks.chunk_length(trace.sizes["time"], trace.sizes["terminal"], 1)
         )
     if on_this_machine or (lazy and trace.attrs.get("format") in _GRIDS):
         return trace

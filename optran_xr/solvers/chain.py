@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from optran_xr.solvers.answers import Chain, State, count_handovers
+from optran_xr.solvers.chain_arrays import Chain, State, count_handovers
 from optran_xr.solvers.optran import exact
 from optran_xr.solvers.problem import Options
 from optran_xr.solvers.registry import find_solver

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optran_xr.errors import InfeasibleError
-from optran_xr.solvers.answers import Chain, State, count_handovers
+from optran_xr.solvers.chain_arrays import Chain, State, count_handovers
 from optran_xr.solvers.optran import exact
 from optran_xr.solvers.problem import ABSENT, UNSERVED, Indices, Problem
 from optran_xr.solvers.registry import Solver

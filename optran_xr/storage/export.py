@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from optran_xr import batches
-from optran_xr.drafts import written_whole
+from optran_xr import time_chunks
+from optran_xr.atomic_writes import written_whole
 from optran_xr.errors import InputError
 from optran_xr.schema import RESULT, check_result, sweep_dims
 from optran_xr.storage.store import local_path
@@ -113,7 +113,7 @@ def _frames(result: xr.Dataset, table: str) -> Iterator[pd.DataFrame]:
     leading = ["time", *sweep_dims(result), "solver"]
     stations = _nullable(result["station"].values)
     wanted = result[[name for name in _COLUMNS[table] if name in result]].reset_coords(drop=True)
-    for block in batches.blocks_in_time(wanted, batches.time_spans(result)):
+    for block in time_chunks.blocks_in_time(wanted, time_chunks.time_spans(result)):
         if table == "terminals":
             frame = _terminals(block, leading, stations)
         else:

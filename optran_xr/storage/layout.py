@@ -19,7 +19,7 @@ import zarr
 from dask.base import is_dask_collection
 from dask.task_spec import Task, TaskRef
 
-from optran_xr import batches
+from optran_xr import time_chunks
 from optran_xr.errors import VerificationError
 from optran_xr.schema import FORMAT_VERSION, NEVER_WRITTEN, RESULT
 from optran_xr.storage.chunkfiles import CODECS, ChunkFiles, Index
@@ -83,7 +83,7 @@ def write_lazy(
     result: xr.Dataset, path: Path, length: int, advance: Callable[[int], Any], skipped: int = 0
 ) -> None:
     """Compute and write the lazy variables. `result` begins after `skipped` chunks of the store."""
-    spans = batches.even_spans(result.sizes["time"], length)
+    spans = time_chunks.even_spans(result.sizes["time"], length)
     variables = {name: result.variables[name] for name in timed_variables(result)}
     arrays: dict[str, Any] = {
         name: variable.data.rechunk(_chunk_shape(variable, length))
@@ -111,7 +111,7 @@ def write_lazy(
     def on_done(chunk: int) -> None:
         advance(spans[chunk].stop - spans[chunk].start)
 
-    for _ in batches.compute_in_batches(stages, helpers, list(arrays.values()), on_done):
+    for _ in time_chunks.compute_in_batches(stages, helpers, list(arrays.values()), on_done):
         pass
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import Task
 
-from optran_xr import __version__, batches
+from optran_xr import __version__, time_chunks
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "dask", "zarr", "pyproj")
 _FILES_PER_TASK = 16
@@ -38,10 +38,10 @@ def checksum_of_files(files: list[Path], on_workers: bool) -> str:
     label = f"checksum-{uuid4().hex}"
     tasks = [
         Task((label, span.start), _digests, files[span])
-        for span in batches.even_spans(len(files), _FILES_PER_TASK)
+        for span in time_chunks.even_spans(len(files), _FILES_PER_TASK)
     ]
     graph = {task.key: task for task in tasks}
-    joined = "".join(batches.compute(graph, list(graph), stay_here=not on_workers))
+    joined = "".join(time_chunks.compute(graph, list(graph), stay_here=not on_workers))
     return "sha256:" + (joined if len(files) == 1 else hashlib.sha256(joined.encode()).hexdigest())
 
 
@@ -51,7 +51,9 @@ def checksum_of_data(dataset: xr.Dataset) -> str:
     for name in sorted(dataset.variables, key=str):
         variable = dataset.variables[name]
         rows = variable.shape[0] if variable.ndim > 1 else 1
-        for span in batches.even_spans(rows, batches.chunk_length(rows, variable.size // rows, 1)):
+        for span in time_chunks.even_spans(
+            rows, time_chunks.chunk_length(rows, variable.size // rows, 1)
+        ):
             values = (variable[span] if variable.ndim > 1 else variable).to_numpy()
             if values.dtype.kind == "f":
                 digest.update(np.where(np.isnan(values), np.nan, values).astype("<f8").tobytes())

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from optran_xr import batches
-from optran_xr.drafts import drafted, put_in_place
+from optran_xr import time_chunks
+from optran_xr.atomic_writes import drafted, put_in_place
 from optran_xr.errors import InputError, VerificationError
 from optran_xr.schema import OPTIONS, RESULT, check_format, check_result
 from optran_xr.storage import layout
@@ -151,7 +151,7 @@ def _open_netcdf(file: Path) -> xr.Dataset:
 
 
 def _chunk_length(result: xr.Dataset) -> int:
-    return max(span.stop - span.start for span in batches.time_spans(result))
+    return max(span.stop - span.start for span in time_chunks.time_spans(result))
 
 
 def _is_alike(result: xr.Dataset, target: Path) -> bool:

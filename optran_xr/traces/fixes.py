@@ -11,7 +11,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
 from optran_xr.errors import InputError
-from optran_xr.traces.options import FOREVER, SECOND, Options
+from optran_xr.traces.options import FOREVER, SECOND, ReadOptions
 
 FIX = np.dtype(
     [
@@ -65,7 +65,7 @@ class Reading:
     present at each step of a simulation, and "planned" ones are the corners of exact paths.
     """
 
-    options: Options
+    options: ReadOptions
     name: str
     motion: Literal["measured", "stepped", "planned"] = "measured"
     dated: bool = False

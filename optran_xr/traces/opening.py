@@ -19,7 +19,7 @@ from optran_xr.traces.formats.recognition import READERS, choose_format, format_
 from optran_xr.traces.options import (
     FOREVER,
     Columns,
-    Options,
+    ReadOptions,
     duration,
     instant,
     positive,
@@ -160,7 +160,9 @@ def source_name(path: Any) -> str:
     return path_text(path)
 
 
-def _checked(columns: Columns | None = None, demand: str | None = None, **given: Any) -> Options:
+def _checked(
+    columns: Columns | None = None, demand: str | None = None, **given: Any
+) -> ReadOptions:
     chosen = parse_columns(columns, TRACE_ROLES)
     if demand is not None:
         chosen["columns"]["demand"] = demand
@@ -169,7 +171,7 @@ def _checked(columns: Columns | None = None, demand: str | None = None, **given:
     given["format"], given["tz"] = format_name(given.get("format")), time_zone(given.get("tz"))
     given["max_speed"] = positive(given.get("max_speed"), "max_speed", "metres per second")
     given["frame_rate"] = positive(given.get("frame_rate"), "frame_rate", "frames per second")
-    return Options(**given, **chosen)
+    return ReadOptions(**given, **chosen)
 
 
 def read_trace(

@@ -26,7 +26,7 @@ Columns = Mapping[str, str | int | None] | Sequence[str]
 
 
 @dataclass
-class Options:
+class ReadOptions:
     """How to read. Durations are in nanoseconds; None leaves the choice to the data."""
 
     format: str | None = None

@@ -18,7 +18,7 @@ from optran_xr.traces.discovery import find_files, is_zarr
 from optran_xr.traces.fixes import LON_LAT, Reading, made_unique
 from optran_xr.traces.formats.gridded import is_netcdf, open_stored, texts
 from optran_xr.traces.opening import report, source_name
-from optran_xr.traces.options import Columns, Options
+from optran_xr.traces.options import Columns, ReadOptions
 from optran_xr.traces.projection import (
     Plane,
     choose_plane,
@@ -88,7 +88,7 @@ def open_stations(
     """
     parse_crs(crs)
     chosen = parse_columns(columns, STATION_ROLES)
-    options = Options(crs=crs, decimal=decimal, encoding=encoding, sheet=sheet, **chosen)
+    options = ReadOptions(crs=crs, decimal=decimal, encoding=encoding, sheet=sheet, **chosen)
     reading = Reading(options, source_name(path))
     reach = _metres(near)
     if like is not None:

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import xarray as xr
 
-from optran_xr.drafts import is_zarr_store, written_whole
+from optran_xr.atomic_writes import is_zarr_store, written_whole
 from optran_xr.errors import InputError
 from optran_xr.traces.files import progress_bar
 from optran_xr.traces.fixes import LON_LAT

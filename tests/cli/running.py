@@ -9,8 +9,8 @@ from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
 
+from optran_xr.atomic_writes import written_whole
 from optran_xr.cli import main
-from optran_xr.drafts import written_whole
 
 
 def _write_brief_report(result, path, proof):

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 import optran_xr as ox
-from optran_xr.shipped import shipped_folder
+from optran_xr.package_data import shipped_folder
 from tests.cli.running import BRIEF_REPORT, optran
 from tests.labelled.helpers import assert_same_numbers, sites, walk, write_fixes
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import optran_xr as ox
+from optran_xr.package_data import shipped_folder
 from optran_xr.runs.station_events import apply_timetable
 from optran_xr.runs.workflow import StationsSection
 from optran_xr.runs.workflow_file import as_yaml, read_workflow
-from optran_xr.shipped import shipped_folder
 from tests.labelled.helpers import sites, walk
 
 BASE = "trace: harbor\nstations: 8\n"

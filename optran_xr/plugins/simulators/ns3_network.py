@@ -44,7 +44,7 @@ _OWN_CONTROL_CHANNELS = {
 
 
 @dataclass(frozen=True)
-class Radio:
+class LteSettings:
     """The settings of the network, checked on construction. See `simulate_ns3`."""
 
     rate: float
@@ -80,7 +80,7 @@ def load_bindings() -> None:
 
 
 def measure(
-    replay: Replay, radio: Radio, policy: str, seed: int, options: Mapping[str, Any]
+    replay: Replay, radio: LteSettings, policy: str, seed: int, options: Mapping[str, Any]
 ) -> xr.Dataset:
     """Build the network, run it to the end of the replay, and return what ns-3 measured."""
     network = _Network(replay, radio, policy == "a3", seed)
@@ -139,7 +139,7 @@ def choose_bands(positions: Floats, bands: int) -> list[int]:
 class _Network:
     """The ns-3 objects. They live as long as Python holds them, so all are attributes."""
 
-    def __init__(self, replay: Replay, radio: Radio, a3: bool, seed: int) -> None:
+    def __init__(self, replay: Replay, radio: LteSettings, a3: bool, seed: int) -> None:
         self.ns = ns = load_ns3()
         self.replay, self.radio = replay, radio
         self._configure(seed)

@@ -15,7 +15,7 @@ from optran_xr.controller import Controller
 from optran_xr.errors import InputError
 from optran_xr.plugins.simulators import study
 from optran_xr.plugins.simulators.extras import require
-from optran_xr.plugins.simulators.ns3_network import Radio, measure
+from optran_xr.plugins.simulators.ns3_network import LteSettings, measure
 from optran_xr.plugins.simulators.ns3_processes import run_apart
 from optran_xr.plugins.simulators.ns3_replay import Replay, hotspot, make_replay
 from optran_xr.solvers.problem import Options
@@ -89,7 +89,7 @@ def simulate_ns3(
     policies = study.check_policies(policies, BASELINES, options)
     if not isinstance(jobs, Integral) or jobs < 1:
         raise InputError(f"jobs must be a whole number of at least 1, not {jobs!r}.")
-    radio = Radio(rate, bands, resource_blocks, dict(attributes or {}))
+    radio = LteSettings(rate, bands, resource_blocks, dict(attributes or {}))
     settings = {"version": version("ns3"), "duration": duration, "period": period}
     settings |= {"capacity": capacity} if isinstance(capacity, str | int | float) else {}
     settings |= vars(radio) | options

@@ -14,8 +14,8 @@ import numpy as np
 import xarray as xr
 
 from optran_xr import __version__
+from optran_xr.atomic_writes import written_whole
 from optran_xr.controller import Controller
-from optran_xr.drafts import written_whole
 from optran_xr.errors import InputError
 from optran_xr.plugins.simulators.measurements import combine
 from optran_xr.solvers.registry import SOLVERS

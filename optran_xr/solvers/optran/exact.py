@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optran_xr.errors import InfeasibleError, VerificationError
-from optran_xr.solvers.answers import Chain, State
+from optran_xr.solvers.chain_arrays import Chain, State
 from optran_xr.solvers.optran.kernels import outcomes
 from optran_xr.solvers.problem import UNSERVED, Floats
 from optran_xr.solvers.shortage import group_is_short, out_of_reach

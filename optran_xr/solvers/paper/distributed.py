@@ -11,8 +11,8 @@ import simpy
 from optran_xr.errors import InputError
 from optran_xr.solvers.paper.cell import Card, Corner
 from optran_xr.solvers.paper.instance import Instance, check_setting
-from optran_xr.solvers.paper.network import Network, Radio
-from optran_xr.solvers.paper.station import Ports, Rules, Station
+from optran_xr.solvers.paper.network import Backhaul, Beacons
+from optran_xr.solvers.paper.station import Ports, Protocol, Station
 from optran_xr.solvers.problem import Floats, Problem
 from optran_xr.solvers.solution import Solution
 
@@ -65,7 +65,7 @@ def solve(
     crash_rounds = _crash_rounds(crash, instance)
 
     outline = instance.domain.convex_hull.exterior.coords[:-1]
-    rules = Rules(
+    rules = Protocol(
         stations=count,
         domain=tuple(Corner(x, y) for x, y, *_ in outline),
         tight=instance.tight,
@@ -77,7 +77,7 @@ def solve(
     )
     clock = simpy.Environment()
     start = instance.start(weights)
-    network, radio = Network(clock, count, delay, loss, seed), Radio(instance, start)
+    network, radio = Backhaul(clock, count, delay, loss, seed), Beacons(instance, start)
     stations = [
         Station(
             Card(address, x, y, weight),

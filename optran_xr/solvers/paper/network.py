@@ -31,7 +31,7 @@ class Message(NamedTuple):
     introductions: tuple[Card, ...]
 
 
-class Network:
+class Backhaul:
     """Carries messages, each lost with probability `loss` or delayed by 0 to 2 × `delay`."""
 
     def __init__(
@@ -59,7 +59,7 @@ class Network:
             self.receivers[message.receiver](message)
 
 
-class Radio:
+class Beacons:
     """Stations put their weights in their beacons, and each terminal attaches to its best one.
 
     Each new attachment is a row of the solver's history, which no station can read.

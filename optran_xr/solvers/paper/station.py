@@ -27,7 +27,7 @@ _CAUTION_ON_REVERSAL = 1.5
 _CAUTION_OTHERWISE = 0.75
 
 
-class Rules(NamedTuple):
+class Protocol(NamedTuple):
     """The constants that every station is configured with."""
 
     stations: int
@@ -76,7 +76,7 @@ class Station:
     """Finds its own weight from its own terminals and the messages that it receives."""
 
     def __init__(
-        self, card: Card, capacity: float, contacts: frozenset[int], rules: Rules, ports: Ports
+        self, card: Card, capacity: float, contacts: frozenset[int], rules: Protocol, ports: Ports
     ) -> None:
         self._card, self._capacity, self._contacts = card, capacity, contacts
         self._rules, self._ports = rules, ports

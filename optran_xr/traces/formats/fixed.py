@@ -9,7 +9,7 @@ from optran_xr.errors import InputError
 from optran_xr.traces.files import File
 from optran_xr.traces.fixes import Fixes, Reading
 from optran_xr.traces.formats import table
-from optran_xr.traces.options import SECOND, Options
+from optran_xr.traces.options import SECOND, ReadOptions
 from optran_xr.traces.tables.delimited import read_body, skip_lines
 from optran_xr.traces.tables.layout import SPACES
 from optran_xr.traces.tables.rows import Heading, Rows
@@ -23,7 +23,9 @@ _ONE_HEADER = re.compile(rf"{NUMBER}(\s+{NUMBER}){{5}}((\s+{NUMBER}){{2}})?")
 _ONE_ROW = re.compile(rf"{NUMBER}\s+\S+\s+{NUMBER}\s+{NUMBER}")
 
 
-def _rows(file: Table, options: Options, names: str, separator: str, skip: int) -> Iterator[Rows]:
+def _rows(
+    file: Table, options: ReadOptions, names: str, separator: str, skip: int
+) -> Iterator[Rows]:
     assert isinstance(file, File)
     stream = blocks(file, options.encoding)
     heading = Heading(file.name, names.split(), separator=separator)
@@ -75,7 +77,7 @@ def is_one(head: str) -> bool:
 def read_one(files: list[File], reading: Reading) -> Iterator[Fixes]:
     """The ONE's external movements. Times and positions stay as written, whatever the bounds."""
 
-    def rows(file: Table, options: Options) -> Iterator[Rows]:
+    def rows(file: Table, options: ReadOptions) -> Iterator[Rows]:
         assert isinstance(file, File)
         number, header = next(numbered_lines(file, options.encoding), (1, ""))
         if not _ONE_HEADER.fullmatch(header):

@@ -10,7 +10,7 @@ from optran_xr.errors import InputError
 from optran_xr.traces.fixes import Fixes, Reading
 from optran_xr.traces.formats import bonnmotion, fixed, gpx, gridded, ns2, ns3, sumo, table
 from optran_xr.traces.formats.markup import root_name
-from optran_xr.traces.options import Options
+from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.tables.sources import Table, read_table
 from optran_xr.traces.text import head_text
 
@@ -52,7 +52,7 @@ def format_name(given: Any) -> str | None:
     return known[key]
 
 
-def recognise(file: Table, options: Options) -> str | None:
+def recognise(file: Table, options: ReadOptions) -> str | None:
     """A file's format, or None if it is empty."""
     if isinstance(file, pd.DataFrame):
         return "sumo-table" if sumo.is_fcd_header(list(map(str, file.columns))) else "table"

@@ -13,7 +13,7 @@ import pyarrow as pa
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
 from optran_xr.traces.fixes import NO_TIME, Fixes, Reading
-from optran_xr.traces.options import Options
+from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.tables.clock import Clock, Times, mostly, time_text
 from optran_xr.traces.tables.layout import find_text_layout, split
 from optran_xr.traces.tables.local_time import LocalTime
@@ -26,13 +26,13 @@ from optran_xr.traces.text import shown
 
 _DATE = r"\d[-/.]\d\d?[-/.]\d|\d[- ][A-Za-z]{3}"
 _FRAME_RATE = re.compile(r"(?:frame[ _]?rate|fps)\W{0,4}(\d{1,6}(?:\.\d+)?)", re.IGNORECASE)
-RowSource = Callable[[Table, Options], Iterator[Rows]]
+RowSource = Callable[[Table, ReadOptions], Iterator[Rows]]
 
 
 def is_tdrive(head: str) -> bool:
     """Whether rows without a header are provably `id,time,lon,lat`."""
     lines = head[:8000].split("\n")[:30]
-    found = find_text_layout(lines, Options())
+    found = find_text_layout(lines, ReadOptions())
     if found is None or found[1].has_header:
         return False
     rows = [split(line, found[0]) for line in lines[found[1].first_row :]]

@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
-from optran_xr.traces.options import Options
+from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.overlap import ahead
 from optran_xr.traces.tables.layout import (
     SPACES,
@@ -34,7 +34,7 @@ _PREAMBLE = re.compile(r"(?:[ \t]*+(?:#.*)?\n)*+")
 Record = tuple[int, list[str]]  # a line's number and its fields
 
 
-def read_delimited(file: File, options: Options) -> Iterator[Rows]:
+def read_delimited(file: File, options: ReadOptions) -> Iterator[Rows]:
     """The rows of a text table whose layout has to be found."""
     stream = blocks(file, options.encoding)
     block = next(stream)

@@ -12,7 +12,7 @@ import shapely
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
 from optran_xr.traces.fixes import LON_LAT
-from optran_xr.traces.options import Options
+from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.tables.frames import read_frame
 from optran_xr.traces.tables.rows import Rows
 from optran_xr.traces.text import text_pieces
@@ -21,7 +21,7 @@ MAX_JSON = 1 << 29
 _BETWEEN = re.compile(r"[\s\x1e]*")
 
 
-def _documents(file: File, options: Options) -> list[Any]:
+def _documents(file: File, options: ReadOptions) -> list[Any]:
     pieces, size = [], 0
     for piece in text_pieces(file, options.encoding):
         pieces.append(piece)
@@ -73,7 +73,7 @@ def _shape(geometry: dict[str, Any] | None) -> shapely.Geometry:
     return shapely.Point() if not pair or None in pair else shapely.Point(*map(float, pair))
 
 
-def read_json(file: File, options: Options) -> Iterator[Rows]:
+def read_json(file: File, options: ReadOptions) -> Iterator[Rows]:
     """One row for each feature or record."""
     items, crs = _documents(file, options), options.crs or LON_LAT
     if len(items) == 1 and isinstance(items[0], list):

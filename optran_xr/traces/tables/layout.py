@@ -7,7 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from optran_xr.errors import InputError
-from optran_xr.traces.options import Options
+from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.tables.names import UNITS, has_position, roles_in
 from optran_xr.traces.tables.roles import find_column
 
@@ -61,7 +61,7 @@ def has_values(cells: list[str]) -> bool:
     return any(_VALUE.fullmatch(cell) for cell in cells)
 
 
-def _header_score(names: list[str], options: Options) -> int:
+def _header_score(names: list[str], options: ReadOptions) -> int:
     """The number of roles that these names fill, or 0 if they give no position."""
     roles = roles_in(names)
     for role, wanted in options.columns.items():
@@ -77,7 +77,9 @@ def _uncommented(cells: list[str], spaced: bool) -> list[str]:
     return [first, *cells[1:]] if first or not spaced else cells[1:]
 
 
-def find_layout(rows: list[list[str]], options: Options, *, spaced: bool = False) -> Layout | None:
+def find_layout(
+    rows: list[list[str]], options: ReadOptions, *, spaced: bool = False
+) -> Layout | None:
     """The layout of a table whose first rows are these. None if they are all empty."""
     filled = [i for i, cells in enumerate(rows) if any(cell.strip() for cell in cells)]
     if not filled:
@@ -128,7 +130,7 @@ def _adjusted(layout: Layout, rows: list[list[str]], width: int) -> Layout:
     return layout._replace(names=names, first_row=first_row)
 
 
-def with_user_names(layout: Layout, options: Options, source: str) -> list[str]:
+def with_user_names(layout: Layout, options: ReadOptions, source: str) -> list[str]:
     """The names of the columns: the user's list if there is one, else the file's."""
     if options.names is None:
         return layout.names
@@ -140,7 +142,7 @@ def with_user_names(layout: Layout, options: Options, source: str) -> list[str]:
     return options.names + [""] * unnamed
 
 
-def find_text_layout(lines: list[str], options: Options) -> tuple[str, Layout] | None:
+def find_text_layout(lines: list[str], options: ReadOptions) -> tuple[str, Layout] | None:
     """The separator and the layout of a text file that starts with these lines."""
     separators: tuple[str, ...] = SEPARATORS
     if lines and (told := re.fullmatch(r'"?sep=([^"\s]|\t)"?\W*', lines[0], re.IGNORECASE)):

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
-from optran_xr.traces.options import Options
+from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.tables.delimited import read_delimited
 from optran_xr.traces.tables.frames import read_frame, read_parquet
 from optran_xr.traces.tables.geojson import read_json
@@ -25,7 +25,7 @@ FRAME_NAME = "the DataFrame"
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean|count):?", re.IGNORECASE)
 
 
-def read_table(table: Table, options: Options) -> Iterator[Rows]:
+def read_table(table: Table, options: ReadOptions) -> Iterator[Rows]:
     """The batches of a table that hold data, or a count of notes."""
     for rows in _batches(table, options):
         if options.names is not None and not rows.heading.separator:
@@ -37,7 +37,7 @@ def read_table(table: Table, options: Options) -> Iterator[Rows]:
             yield rows
 
 
-def _batches(table: Table, options: Options) -> Iterator[Rows]:
+def _batches(table: Table, options: ReadOptions) -> Iterator[Rows]:
     if isinstance(table, pd.DataFrame):
         return read_frame(table, FRAME_NAME)
     if table.magic.startswith(b"PAR1"):

@@ -9,13 +9,13 @@ from typing import Any
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
 from optran_xr.traces.fixes import BATCH
-from optran_xr.traces.options import Options
+from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.tables.delimited import gather
 from optran_xr.traces.tables.layout import TOP_LINES, Layout, find_layout, with_user_names
 from optran_xr.traces.tables.rows import Heading, Rows
 
 
-def read_workbook(file: File, options: Options) -> Iterator[Rows]:
+def read_workbook(file: File, options: ReadOptions) -> Iterator[Rows]:
     """The rows of the one sheet that holds positions."""
     try:
         import openpyxl
@@ -52,13 +52,13 @@ def _cells(sheet: Any) -> Iterator[list[str]]:
     return ([_text(value) for value in row] for row in sheet.iter_rows(values_only=True))
 
 
-def _layout(sheet: Any, options: Options) -> Layout | None:
+def _layout(sheet: Any, options: ReadOptions) -> Layout | None:
     top = list(islice(_cells(sheet), TOP_LINES))
     width = max(map(len, top), default=0)
     return find_layout([row + [""] * (width - len(row)) for row in top], options)
 
 
-def _read_sheet(file: File, book: Any, options: Options) -> Iterator[Rows]:
+def _read_sheet(file: File, book: Any, options: ReadOptions) -> Iterator[Rows]:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if options.sheet is not None:
         if options.sheet not in sheets:

@@ -10,7 +10,7 @@ import xarray as xr
 
 import optran_xr as ox
 from optran_xr.plugins.simulators import hotspot, srs_periodicity
-from optran_xr.plugins.simulators.ns3_network import Radio, choose_bands
+from optran_xr.plugins.simulators.ns3_network import LteSettings, choose_bands
 from optran_xr.plugins.simulators.ns3_replay import make_replay
 from optran_xr.solvers.problem import Options
 
@@ -56,7 +56,7 @@ def test_what_ns3_could_not_finish_is_refused(scene, duration, period, message):
 @pytest.mark.parametrize("settings", [(0, 1, 25), (1e6, 13, 25), (1e6, 1, 24)])
 def test_a_radio_that_lte_does_not_have_is_refused(settings):
     with pytest.raises(ox.InputError, match="must be"):
-        Radio(*settings)
+        LteSettings(*settings)
 
 
 def test_neighbours_on_a_grid_get_different_bands():

@@ -6,7 +6,7 @@ import simpy
 
 import optran_xr as ox
 from optran_xr.solvers.paper import distributed
-from optran_xr.solvers.paper.network import Network
+from optran_xr.solvers.paper.network import Backhaul
 from optran_xr.solvers.paper.station import Ports, Station
 from tests.solvers.paper.scenes import check_answer, scene
 
@@ -28,13 +28,13 @@ def traffic(monkeypatch):
     log = []
 
     def tap(name):
-        real = getattr(Network, name)
+        real = getattr(Backhaul, name)
 
         def tapped(network, message):
             log.append((name, message))
             real(network, message)
 
-        monkeypatch.setattr(Network, name, tapped)
+        monkeypatch.setattr(Backhaul, name, tapped)
 
     tap("send")
     tap("deliver")

@@ -10,6 +10,7 @@ from optran_xr.compiling.jit import inlined, kernel, signed
 from optran_xr.solvers.optran.kernels.band import widen
 from optran_xr.solvers.optran.kernels.costs import cost_at
 from optran_xr.solvers.optran.kernels.heap import Search, clear, pop, push, set_label
+from optran_xr.solvers.optran.kernels.neighbours import list_neighbours
 from optran_xr.solvers.optran.kernels.network import (
     BEYOND_BAND,
     STALE,
@@ -22,7 +23,6 @@ from optran_xr.solvers.optran.kernels.network import (
 )
 from optran_xr.solvers.optran.kernels.ranking import Ranking
 from optran_xr.solvers.optran.kernels.scene import Scene
-from optran_xr.solvers.optran.kernels.survey import survey
 
 EVERYWHERE = NOWHERE = -1
 
@@ -45,7 +45,7 @@ def find_paths(
         node, first_new = nodes[station], 0
         if search.settled_at[station] < np.inf:
             first_new = node.edges
-            survey(scene, network, search, station, clock)
+            list_neighbours(scene, network, search, station, clock)
         elif node.parent_slot == BEYOND_BAND:
             widen(scene, ranking, network, node.parent)
             _start(scene, network, search, source)

@@ -18,10 +18,10 @@ from optran_xr.solvers.optran.kernels.exchange import (
     write_shares,
     write_stations,
 )
-from optran_xr.solvers.optran.kernels.keeping import keep_weights
 from optran_xr.solvers.optran.kernels.network import falls_short
 from optran_xr.solvers.optran.kernels.optimum import PROVED_GAP, optimise
 from optran_xr.solvers.optran.kernels.scene import NO_STATION, Arena, Scene, new_scene
+from optran_xr.solvers.optran.kernels.tolerance import keep_weights
 from optran_xr.solvers.problem import Floats, Indices
 
 _TURNS = 5

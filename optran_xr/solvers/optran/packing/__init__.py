@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optran_xr.errors import InfeasibleError
-from optran_xr.solvers.answers import State
+from optran_xr.solvers.chain_arrays import State
 from optran_xr.solvers.optran import exact
 from optran_xr.solvers.problem import UNSERVED, Floats, Problem
 from optran_xr.solvers.snapshots import prepare

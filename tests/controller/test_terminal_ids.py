@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import optran_xr as ox
-from optran_xr.controller.roster import nobody
+from optran_xr.controller.terminal_ids import nobody
 
 SHORT = st.text("ab", max_size=3)
 TEXTS = SHORT | SHORT.map("1234567".__add__) | st.text("a\0é\xff\ud800𝄞", max_size=3)

@@ -30,7 +30,9 @@ _PADDING = 0.05  # of the box, so that most arrivals fall inside it
 
 
 @kernel
-def survey(scene: Scene, network: Network, search: Search, station: int, clock: float) -> None:
+def list_neighbours(
+    scene: Scene, network: Network, search: Search, station: int, clock: float
+) -> None:
     """List edges to the stations that may be nearest at this point of the search, and bound all
     others. Weights only fall, so the bound holds until a member arrives outside the box.
 
