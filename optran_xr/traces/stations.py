@@ -12,7 +12,6 @@ from pyproj import CRS
 from scipy.spatial import KDTree
 
 from optran_xr.errors import InputError
-from optran_xr.planning.placement import positions, positions_of, sample_positions
 from optran_xr.traces.cleaning import Extent
 from optran_xr.traces.discovery import find_files, is_zarr
 from optran_xr.traces.fixes import LON_LAT, Reading, made_unique
@@ -28,6 +27,7 @@ from optran_xr.traces.projection import (
     source_crs,
     transform,
 )
+from optran_xr.traces.sampling import positions, positions_of, sample_positions
 from optran_xr.traces.snapshots import describe_positions
 from optran_xr.traces.station_lists import Listed, read_list
 from optran_xr.traces.tables.names import METRES

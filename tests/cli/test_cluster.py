@@ -12,7 +12,7 @@ import pytest
 from distributed import Client
 
 import optran_xr as ox
-from optran_xr.pipeline import chains
+from optran_xr.labelled import chains
 from optran_xr.runs.cluster import cluster
 from tests.cli.running import BRIEF_REPORT, finish, optran, start, wait_for
 from tests.labelled.helpers import assert_same_numbers, sites, walk, write_fixes

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import optran_xr as ox
-from optran_xr.pipeline import chains
+from optran_xr.labelled import chains
 from optran_xr.schema import RESULT
 from tests.labelled.helpers import DIMS, assert_same_numbers, refuse_to_compute, sites, walk
 

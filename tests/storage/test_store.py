@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import optran_xr as ox
-from optran_xr.pipeline import chains
+from optran_xr.labelled import chains
 from tests.labelled.helpers import assert_same_numbers, refuse_to_compute, sites, walk
 
 FORMAT_1 = Path(__file__).parent / "format_1"
