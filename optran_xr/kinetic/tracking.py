@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from optran_xr.errors import InputError
 from optran_xr.kinetic.certificates import Integers
 from optran_xr.kinetic.structure import LockedConfiguration, Move
-from optran_xr.labelled.alignment import Scene, align
+from optran_xr.labelled.alignment import Inputs, align
 from optran_xr.solvers.problem import ABSENT, Floats, Options
 from optran_xr.solvers.shortage import check_total_capacity
 from optran_xr.solvers.single_snapshot import solve
@@ -123,7 +123,7 @@ def _times(index: pd.Index) -> NDArray[Any]:
     return times.astype(np.float64)
 
 
-def _snapshots(scene: Scene, options: Options) -> Iterator[_Snapshot]:
+def _snapshots(scene: Inputs, options: Options) -> Iterator[_Snapshot]:
     """The checked snapshots in order. A lazy trace is read a block at a time."""
     length = max(1, _POSITIONS_READ_AT_ONCE // (scene.x.shape[1] + len(scene.labels.station)))
     for begin in range(0, len(scene.x), length):
@@ -177,7 +177,7 @@ def _net_moves(moves: pd.DataFrame) -> pd.DataFrame:
     return net[net["source"] != net["target"]]
 
 
-def _dataset(moves: pd.DataFrame, start: Integers, internal: int, scene: Scene) -> xr.Dataset:
+def _dataset(moves: pd.DataFrame, start: Integers, internal: int, scene: Inputs) -> xr.Dataset:
     terminals, stations = scene.labels.terminal.to_numpy(), scene.labels.station.to_numpy()
     # The code for absent, -1, picks the last entry.
     station_label = np.append(stations.astype(object), "")
