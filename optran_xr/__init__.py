@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from optran_xr.controller import Controller
     from optran_xr.kinetic import track
     from optran_xr.labelled.assignment import assign
-    from optran_xr.labelled.sweeps import sweep
     from optran_xr.planning.placement import place_stations
+    from optran_xr.planning.sweeps import sweep
     from optran_xr.plugins.intake_catalog import catalog
     from optran_xr.proof import verify
     from optran_xr.solvers.single_snapshot import solve
@@ -59,7 +59,7 @@ _HOMES = {
     "place_stations": "planning.placement",
     "save": "storage.store",
     "solve": "solvers.single_snapshot",
-    "sweep": "labelled.sweeps",
+    "sweep": "planning.sweeps",
     "track": "kinetic",
     "verify": "proof",
 }

@@ -1,1 +1,1 @@
-"""From a labelled trace to a labelled result: alignment, dask chains and sweeps."""
+"""From a labelled trace to a labelled result: alignment and dask chains."""

@@ -1,1 +1,1 @@
-"""Where the stations go."""
+"""Where the stations go, and how many: placement and sweeps."""

@@ -11,7 +11,7 @@ from optran_xr import time_chunks
 from optran_xr.atomic_writes import drafted, written_whole
 from optran_xr.errors import InfeasibleError, InputError, VerificationError
 from optran_xr.labelled.chains import Job, solve_lazily
-from optran_xr.labelled.sweeps import Sweep
+from optran_xr.planning.sweeps import Sweep
 from optran_xr.runs.folder import FINISHED, REFUSED, UNFINISHED, RunFolder
 from optran_xr.runs.sources import Catalog, Loaded, fingerprint, load
 from optran_xr.runs.workflow import Workflow

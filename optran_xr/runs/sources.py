@@ -14,7 +14,7 @@ import xarray as xr
 
 from optran_xr import scenarios, time_chunks
 from optran_xr.errors import InputError
-from optran_xr.labelled.sweeps import Sweep, plan_sweep
+from optran_xr.planning.sweeps import Sweep, plan_sweep
 from optran_xr.runs.station_events import apply_timetable
 from optran_xr.runs.workflow import TraceSection, Workflow, refuse_unknown
 from optran_xr.runs.workflow_file import as_plain

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from optran_xr.labelled.assignment import solver_names, solver_settings
-from optran_xr.labelled.sweeps import checked_sweep
+from optran_xr.planning.sweeps import checked_sweep
 from optran_xr.schema import OPTIONS
 from optran_xr.solvers.problem import Options
 from optran_xr.solvers.registry import SOLVERS
