@@ -26,7 +26,7 @@ from optran_xr.traces.options import (
     show_time,
     time_zone,
 )
-from optran_xr.traces.projection import in_metres, parse_crs, source_crs
+from optran_xr.traces.projection import is_metric, parse_crs, source_crs
 from optran_xr.traces.resampling import resample
 from optran_xr.traces.snapshots import build_trace, chunk_length, describe_positions, parse_chunks
 from optran_xr.traces.tables.roles import TRACE_ROLES, parse_columns
@@ -223,7 +223,7 @@ def _from_dataset(dataset: xr.Dataset, format: str, reading: Reading, chunks: An
     if grid is None:
         return _from_fixes(gridded.read_records(dataset, reading), format, reading, chunks)
     time, crs, asked = gridded.nanoseconds(grid), source_crs(reading), parse_crs(options.crs)
-    as_it_is = crs is None or (in_metres(crs) and asked in (None, crs))
+    as_it_is = crs is None or (is_metric(crs) and asked in (None, crs))
     resampled = options.step or options.max_gap or options.max_speed
     if resampled or not as_it_is or (np.diff(time) <= 0).any():
         return _from_fixes(gridded.read_grid(grid, reading), format, reading, chunks)

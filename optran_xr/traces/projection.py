@@ -1,7 +1,9 @@
 """Chooses the plane in which distances are metres, and carries positions onto it."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,11 @@ from pyproj import CRS, Proj, Transformer
 from pyproj.exceptions import ProjError
 
 from optran_xr.errors import InputError
-from optran_xr.traces.fixes import LON_LAT, Reading
+from optran_xr.traces.fixes import Reading
+from optran_xr.traces.gate import LOCAL, LON_LAT, frame_of
+from optran_xr.traces.units import DEGREES, converted, size_of
 
 Floats = NDArray[np.float64]
-LOCAL = "local"
 MAX_DISTORTION = 0.01
 
 
@@ -36,8 +39,45 @@ def parse_crs(value: Any, name: str = "crs") -> CRS | None:
 
 def crs_of(dataset: xr.Dataset) -> CRS | None:
     """The CRS that a trace, a station list or a result carries."""
-    holders = [dataset, *(dataset[name] for name in ("x", "terminal_x") if name in dataset)]
-    return parse_crs(next((h.attrs["crs"] for h in holders if "crs" in h.attrs), None))
+    return parse_crs(frame_of(dataset).crs)
+
+
+def crs_from_cf(mapping: Mapping[Any, Any], metres: float) -> CRS | None:
+    """The CRS of a CF grid mapping, for coordinates whose unit is so many `metres`."""
+    if not {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(mapping):
+        return parse_crs(mapping.get("epsg_code") or mapping.get("proj4"), "the grid mapping")
+    # CF has the false origin in the coordinates' unit, but many writers leave it in metres.
+    origin = {k: mapping[k] * metres for k in ("false_easting", "false_northing") if k in mapping}
+    try:
+        fits = all(abs(value) < 1e8 for value in origin.values())
+        return CRS.from_cf({**mapping, **(origin if fits else {})})
+    except (ProjError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The grid mapping cannot be read ({error!r:.200}). Correct it, or name the CRS in the "
+            "attribute 'crs'."
+        ) from None
+
+
+def in_units_of(
+    crs: CRS | None, x: Any, y: Any, units: tuple[Any, Any], name: str
+) -> tuple[Any, Any]:
+    """Positions in these `units`, in those of `crs`; in metres if there is no CRS."""
+    angles = crs is not None and crs.is_geographic
+    size = 1.0 if crs is None else crs.axis_info[0].unit_conversion_factor
+    size = math.degrees(size) if angles else size
+    scaled = []
+    for axis, values, unit in zip("xy", (x, y), units, strict=True):
+        if (unit := unit or units[0] or units[1]) is not None:
+            if crs is not None and not angles and size_of(unit, DEGREES):
+                raise InputError(
+                    f"{name}: {axis} is in {unit!r}, but {crs.name} is a plane. Correct either."
+                )
+            where = f"{name}: {axis}" + (f", in {crs.name}," if crs and angles else "")
+            factor = converted(1.0, unit, "angle" if angles else "length", where) / size
+            # A CRS in US survey feet is what "ft" means there; 2 ppm of an easting is a metre.
+            values = values if abs(factor - 1) < 1e-5 else values * np.float64(factor)
+        scaled.append(values)
+    return scaled[0], scaled[1]
 
 
 def source_crs(reading: Reading) -> CRS | None:
@@ -48,7 +88,7 @@ def source_crs(reading: Reading) -> CRS | None:
     return stated or given
 
 
-def in_metres(crs: CRS) -> bool:
+def is_metric(crs: CRS) -> bool:
     """Whether coordinates in this CRS are metres on a plane."""
     return crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1
 
@@ -81,9 +121,16 @@ class Plane:
 
     def project(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Positions in metres."""
-        if self.source is None or self.target is None or self.source.srs == self.target.srs:
-            return x, y
-        return transform(x, y, self.source, self.target)
+        return transform(x, y, self.source, self.target) if self.moves else (x, y)
+
+    @cached_property
+    def moves(self) -> bool:
+        """Whether the way changes any number."""
+        return self.source is not None and self.target is not None and self.source != self.target
+
+    def starting_from(self, crs: Any) -> "Plane":
+        """The way from another CRS to the same plane."""
+        return Plane(parse_crs(crs), self.target)
 
     @property
     def attrs(self) -> dict[str, str]:
@@ -108,6 +155,17 @@ def _distortion(crs: CRS, lon: Floats, lat: Floats) -> float:
     return float(np.quantile(np.nan_to_num(errors, nan=np.inf), 0.99, method="lower"))
 
 
+@lru_cache(maxsize=32)
+def is_true_everywhere(crs: CRS) -> bool:
+    """Whether a CRS is true to 1% in metres in all the area that it is meant for."""
+    if not is_metric(crs) or (area := crs.area_of_use) is None or area.west > area.east:
+        return False
+    lon, lat = np.meshgrid(
+        np.linspace(area.west, area.east, 5), np.linspace(area.south, area.north, 5)
+    )
+    return _distortion(crs, lon.ravel(), lat.ravel()) <= MAX_DISTORTION
+
+
 def choose_plane(source: CRS | None, x: Floats, y: Floats, reading: Reading) -> Plane:
     """The plane for positions of which `x` and `y` are a sample.
 
@@ -116,20 +174,21 @@ def choose_plane(source: CRS | None, x: Floats, y: Floats, reading: Reading) -> 
     """
     if source is None:
         return Plane()
-    lon, lat = (x, y) if source.is_geographic else transform(x, y, source, LON_LAT)
-    on_earth = np.isfinite(lon) & np.isfinite(lat)
+    plain = source.is_geographic and not source.is_derived
+    lon, lat = (x, y) if plain else transform(x, y, source, LON_LAT)
+    on_earth = (np.abs(lon) <= 360) & (np.abs(lat) <= 90)
     if 2 * on_earth.sum() <= len(lon):
         raise InputError(f"{reading.name}: the positions do not fit {source.name}. Check crs=.")
     lon, lat = lon[on_earth], lat[on_earth]
     asked = parse_crs(reading.options.crs)
     if asked is not None and asked.is_projected and asked != source:
-        if not in_metres(asked):
+        if not is_metric(asked):
             raise InputError(
                 f"{reading.name} has its own coordinate system, so crs= names the plane to project "
                 f"onto, and {asked.name} is not in metres. Leave crs= out, or name one that is."
             )
         target = asked
-    elif in_metres(source) and _distortion(source, lon, lat) <= MAX_DISTORTION:
+    elif is_metric(source) and _distortion(source, lon, lat) <= MAX_DISTORTION:
         target = source
     else:
         target = _centred(lon, lat)

@@ -16,6 +16,7 @@ from optran_xr.traces.cleaning import Extent
 from optran_xr.traces.discovery import find_files, is_zarr
 from optran_xr.traces.fixes import LON_LAT, Reading, made_unique
 from optran_xr.traces.formats.gridded import is_netcdf, open_stored, texts
+from optran_xr.traces.gate import align_stations
 from optran_xr.traces.opening import report, source_name
 from optran_xr.traces.options import Columns, ReadOptions
 from optran_xr.traces.projection import (
@@ -25,7 +26,6 @@ from optran_xr.traces.projection import (
     degrees_doubt,
     parse_crs,
     source_crs,
-    transform,
 )
 from optran_xr.traces.sampling import positions, positions_of, sample_positions
 from optran_xr.traces.snapshots import describe_positions
@@ -113,20 +113,6 @@ def open_stations(
     stations.attrs |= ({"columns": reading.columns} if reading.columns else {}) | reading.tallies()
     report(stations, reading)
     return describe_positions(stations)
-
-
-def align_stations(stations: xr.Dataset, trace: xr.Dataset) -> xr.Dataset:
-    """The stations in the trace's CRS; as they are if that is theirs, or if either has none."""
-    source, target = crs_of(stations), crs_of(trace)
-    if source is None or target is None or source == target:
-        return stations
-    x, y = xr.broadcast(stations["x"], stations["y"])
-    moved = transform(x.values, y.values, source, target)
-    off = np.isnan(x.values) | np.isnan(y.values)
-    x, y = (
-        old.copy(data=np.where(off, np.nan, new)) for old, new in zip((x, y), moved, strict=True)
-    )
-    return describe_positions(stations.assign(x=x, y=y).assign_attrs(crs=target.srs))
 
 
 def _metres(near: Any) -> float | None:

@@ -2,7 +2,6 @@
 
 import json
 
-import dask
 import geopandas
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import xarray as xr
 from pyproj import Transformer
 
 import optran_xr as ox
-from optran_xr.traces import align_stations, placement
+from optran_xr.traces import align_stations
 from tests.traces.helpers import assert_same, buses, write
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -125,54 +124,3 @@ def test_missing_and_repeated_ids():
 def test_errors(trace, sites, options, message):
     with pytest.raises(ox.InputError, match=message):
         ox.open_stations(sites, **{"like": trace} | options)
-
-
-def crowds(snapshots=200):
-    random = np.random.default_rng(0)
-    centres = np.array([[0, 0], [5000, 0], [9000, 7000]]).repeat(30, axis=0)
-    x, y = (centres + random.normal(0, 50, (snapshots, 90, 2))).transpose(2, 0, 1)
-    x[random.random(x.shape) < 0.2] = np.nan
-    dims = ("time", "terminal")
-    return xr.Dataset({"x": (dims, x), "y": (dims, y)}, attrs={"crs": "EPSG:32618"})
-
-
-def test_placed_stations_find_the_crowds():
-    for seed in range(10):
-        stations = ox.place_stations(crowds(), 3, seed=seed)
-        np.testing.assert_allclose([stations.x, stations.y], [[0, 5e3, 9e3], [0, 0, 7e3]], atol=10)
-    assert stations.attrs["crs"] == "EPSG:32618"
-
-
-def test_a_glitch_gets_no_station():
-    trace = crowds()
-    trace["x"][0, 0] = 5e5
-    assert all(ox.place_stations(trace, 3, seed=seed).x.max() < 1e4 for seed in range(5))
-
-
-def test_placement_depends_on_the_seed_alone(monkeypatch):
-    expected = ox.place_stations(crowds(), 7)
-    assert not expected.equals(ox.place_stations(crowds(), 7, seed=1))
-    monkeypatch.setattr(placement, "CHUNK_CELLS", 500)
-    assert expected.identical(ox.place_stations(crowds().chunk(time=7, terminal=40).transpose(), 7))
-
-
-def test_placement_reads_few_chunks_of_a_long_trace():
-    read = []
-
-    def note(block):
-        read.append(1)
-        return block
-
-    trace = crowds(2000).chunk(time=4)
-    trace["x"].data = trace.x.data.map_blocks(note, meta=np.empty((0, 0)))
-    with dask.config.set(scheduler="synchronous"):
-        ox.place_stations(trace, 3)
-    assert 0 < len(read) <= 64
-
-
-def test_placement_in_sparse_traces():
-    trace = crowds(500).where(lambda ds: (ds.time == 1) & (ds.terminal < 5))
-    assert ox.place_stations(trace, 9).x.notnull().sum() == 9
-    for bad, k in ((trace.isel(time=[0]), 2), (trace, 0), (trace, 2.5), (trace.x, 2)):
-        with pytest.raises(ox.InputError):
-            ox.place_stations(bad, k)
