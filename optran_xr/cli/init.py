@@ -4,6 +4,7 @@ import argparse
 import shlex
 from pathlib import Path
 
+from optran_xr.atomic_writes import local_path
 from optran_xr.errors import InputError
 from optran_xr.package_data import shipped_folder
 
@@ -45,7 +46,7 @@ def _copy_examples(folder: Path) -> None:
 
 
 def _copied(source: Path, target: Path) -> bool:
-    target.parent.mkdir(parents=True, exist_ok=True)
+    local_path(target).parent.mkdir(parents=True, exist_ok=True)
     try:
         with target.open("xb") as stream:
             stream.write(source.read_bytes())

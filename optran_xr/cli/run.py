@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("source", metavar="WORKFLOW.yaml|TRACE", help="a workflow, a trace or a catalog entry")
     add("--out", metavar="DIR", help="the run's folder (default: runs/NAME)")
     add("--overwrite", action="store_true", help="replace another or a finished run in DIR")
+    add("--no-report", dest="report", action="store_false", help="solve and prove, and no more")
 
     problem = parser.add_argument_group("the problem")
     add = problem.add_mutually_exclusive_group().add_argument
@@ -76,19 +77,21 @@ def main(args: argparse.Namespace) -> int:
         if refused:
             print(f"Running optran alone: nearest cannot honour {', '.join(sorted(refused))}.")
     with claimed(args.out or workflow.out or _default_out(Path(args.source))) as folder:
-        if not args.overwrite and is_done(folder, workflow):
+        if not args.overwrite and is_done(folder, workflow, args.report):
             proof = "This run is already finished. `optran verify` proves it again."
         else:
             proof = _run(folder, workflow, args)
         print(summary_table(open_result(folder.result)), "", proof, sep="\n")
-    print(f"Result: {folder.result}\nReport: {folder.report}")
+    print(f"Result: {folder.result}")
+    if args.report:
+        print(f"Report: {folder.report}")
     return 0
 
 
 def _run(folder: "RunFolder", workflow: "Workflow", args: argparse.Namespace) -> str:
     from optran_xr.cli.verify import prove
     from optran_xr.runs.cluster import cluster
-    from optran_xr.runs.run import solve_into
+    from optran_xr.runs.run import recording, solve_into
     from optran_xr.storage.store import open_result
 
     def progress(done: int, total: int) -> Any:
@@ -100,13 +103,16 @@ def _run(folder: "RunFolder", workflow: "Workflow", args: argparse.Namespace) ->
         with cluster(args.workers, args.scheduler) as client:
             if args.workers and not args.quiet:
                 print(f"Dashboard: {client.dashboard_link}", file=sys.stderr)
-            with ExitStack() as bars:
-                solve_into(folder, workflow, _open_entry, args.overwrite, progress)
-            result = open_result(folder.result)
-            proof = prove(result, args)
-            from optran_xr.plot.report import write_report
+            with recording(folder, workflow):
+                with ExitStack() as bars:
+                    solve_into(folder, workflow, _open_entry, args.overwrite, progress)
+                result = open_result(folder.result)
+                proof = prove(result, args)
+            if args.report:
+                from optran_xr.plot.report import write_report
 
-            write_report(result, folder.report, proof=proof)
+                with folder.new_report() as draft:
+                    write_report(result, draft, proof=proof)
     except (OSError, KeyboardInterrupt) as error:
         if folder.stored_attrs() is not None:
             error.add_note("Finished chunks are kept: run the same command again to go on.")

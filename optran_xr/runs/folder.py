@@ -1,5 +1,6 @@
 """A run's folder: who may use it, what in it is ours, and whether it holds this same run."""
 
+import hashlib
 import json
 import shutil
 from collections.abc import Iterator, Mapping
@@ -11,18 +12,17 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from optran_xr.atomic_writes import DRAFT, written_whole
+from optran_xr.atomic_writes import DRAFT, UNFINISHED_FILE, local_path, written_whole
 from optran_xr.errors import InputError
-from optran_xr.runs.workflow_file import HEADER
+from optran_xr.runs.workflow import Workflow
+from optran_xr.runs.workflow_file import HEADER, as_plain, as_yaml, read_workflow
 from optran_xr.schema import check_format
 from optran_xr.storage import layout
-from optran_xr.storage.chunkfiles import UNFINISHED_FILE
-from optran_xr.storage.store import RESULT_NAME, local_path
-
-# Values of a store's attribute `complete`.
-FINISHED, UNFINISHED, REFUSED = 1, 0, -1
+from optran_xr.storage.stamps import STORE_ID
+from optran_xr.storage.store import RESULT_NAME
 
 _DIFFERENCES_SHOWN = 6
+_REPORT_TITLE = b"<title>Assignment report</title>"
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,7 @@ class RunFolder:
             self.workflow: was_emitted(self.workflow),
             self.result: attrs is not None
             or (self.result.is_dir() and not any(self.result.iterdir())),
-            self.report: self.report.is_file()
-            and ("workflow" in (attrs or ()) or was_emitted(self.workflow)),
+            self.report: self.has_report(),
         }
         for path, is_ours in ours.items():
             if path.exists() and not is_ours:
@@ -60,6 +59,43 @@ class RunFolder:
                     f"{path} was not written by `optran run`, which would replace it. Move it "
                     "away, or choose another --out."
                 )
+
+    def has_report(self) -> bool:
+        """Whether report.html is as a run wrote it."""
+        attrs = self.stored_attrs() or {}
+        if not self.report.is_file():
+            return False
+        if "reports" in attrs or STORE_ID in attrs:
+            return _digest(self.report) in attrs.get("reports", ())
+        # The store is gone, or is from a release that kept no record.
+        with self.report.open("rb") as stream:
+            return _REPORT_TITLE in stream.read(1000) and was_emitted(self.workflow)
+
+    @contextmanager
+    def new_report(self) -> Iterator[Path]:
+        """Where to write the report. The store knows it, and the one before, ahead of its name."""
+        with written_whole(self.report) as draft:
+            yield draft
+            known = [_digest(file) for file in (self.report, draft) if file.is_file()]
+            layout.update_attrs(self.result, reports=known)
+
+    def keeps_workflow(self, request: Workflow, text: str) -> bool:
+        """Whether workflow.yaml has a user's changes. Those stay, so they must be what is run."""
+        if not self.workflow.is_file():
+            return False
+        found = self.workflow.read_text("utf-8", errors="replace")
+        if found in (text, (self.stored_attrs() or {}).get("workflow")):
+            return False
+        with suppress(InputError):
+            edited = read_workflow(self.workflow)
+            if self.stored_attrs() is None and found == as_yaml(edited):
+                return False
+            if as_plain(edited.with_solvers()) == as_plain(request):
+                return True
+        raise InputError(
+            f"{self.workflow} has changes that this run would replace. Run that file as it is, "
+            "move it away, or choose another --out."
+        )
 
     def differences(self, wanted: Mapping[str, Any]) -> list[str]:
         """How the stored run differs from one with these attributes."""
@@ -101,6 +137,18 @@ class RunFolder:
                 file.unlink(missing_ok=True)
 
 
+def without_runs(files: list[Path]) -> list[Path]:
+    """The files of an input, less what a run whose folder lies among them has written."""
+    runs = [RunFolder(file.parent) for file in files if file.name == "workflow.yaml"]
+    runs = [run for run in runs if was_emitted(run.workflow)]
+    ours = {path for run in runs for path in (run.result, run.report, run.workflow)}
+    return [
+        file
+        for file in files
+        if not any(path in ours or path.name.endswith(DRAFT) for path in (file, *file.parents))
+    ]
+
+
 def was_emitted(file: Path) -> bool:
     """Whether this is the workflow.yaml of a run."""
     if not file.is_file():
@@ -112,7 +160,7 @@ def was_emitted(file: Path) -> bool:
 @contextmanager
 def claimed(path: Any) -> Iterator[RunFolder]:
     """The folder, for this process alone. The system frees the lock when its holder dies."""
-    folder = local_path(path)
+    folder = local_path(path, "--out")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out must be a folder, but {folder} is a file.")
     made = [each for each in (folder, *folder.parents) if not each.exists()]
@@ -135,6 +183,10 @@ def claimed(path: Any) -> Iterator[RunFolder]:
                 lock_file.unlink(missing_ok=True)
                 for each in made:
                     each.rmdir()
+
+
+def _digest(file: Path) -> str:
+    return hashlib.sha256(file.read_bytes()).hexdigest()
 
 
 def _flat(content: Any, prefix: str = "") -> dict[str, Any]:

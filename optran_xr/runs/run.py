@@ -1,6 +1,7 @@
 """A workflow, solved into a run's folder: from the start, or on from the finished chunks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +13,14 @@ from optran_xr.atomic_writes import drafted, written_whole
 from optran_xr.errors import InfeasibleError, InputError, VerificationError
 from optran_xr.labelled.chains import Job, solve_lazily
 from optran_xr.planning.sweeps import Sweep
-from optran_xr.runs.folder import FINISHED, REFUSED, UNFINISHED, RunFolder
+from optran_xr.runs.folder import RunFolder
 from optran_xr.runs.sources import Catalog, Loaded, fingerprint, load
 from optran_xr.runs.workflow import Workflow
 from optran_xr.runs.workflow_file import as_yaml
 from optran_xr.schema import FORMAT_VERSION
 from optran_xr.solvers.chain import State
 from optran_xr.storage import layout
+from optran_xr.storage.layout import FINISHED, REFUSED, UNFINISHED
 from optran_xr.storage.provenance import library_versions
 from optran_xr.storage.store import open_store
 
@@ -26,17 +28,27 @@ from optran_xr.storage.store import open_store
 Progress = Callable[[int, int], Callable[[int], Any]]
 
 
-def is_done(folder: RunFolder, workflow: Workflow) -> bool:
-    """Whether the folder holds this run, whole and reported. No input is read to tell."""
-    attrs = folder.stored_attrs() or {}
+def is_done(folder: RunFolder, workflow: Workflow, with_report: bool) -> bool:
+    """Whether the folder holds this run, undamaged and proved. No input is read to tell."""
+    attrs, request = folder.stored_attrs() or {}, fingerprint(workflow)
     return (
-        attrs.get("format_version") == FORMAT_VERSION
+        attrs.get("format_version") in range(1, FORMAT_VERSION + 1)
         and attrs.get("complete") == FINISHED
-        and attrs.get("fingerprint", "") == fingerprint(workflow)
-        and folder.report.is_file()
+        and request is not None
+        and attrs.get("fingerprint") == request
+        and (folder.has_report() or not with_report)
         and folder.workflow.is_file()
+        and _opens(folder)
         and layout.is_whole(folder.result)
     )
+
+
+@contextmanager
+def recording(folder: RunFolder, workflow: Workflow) -> Iterator[None]:
+    """If the block ends well, note in the store that this request is solved and proved."""
+    request = fingerprint(workflow)
+    yield
+    layout.update_attrs(folder.result, fingerprint=request)
 
 
 def solve_into(
@@ -45,40 +57,53 @@ def solve_into(
     """Leave the finished result and the resolved workflow in the folder, and no stale report."""
     folder.refuse_foreign_files()
     folder.remove_drafts()
-    request = fingerprint(workflow)
     with drafted(folder.result) as scratch:
         loaded = load(workflow, catalog, scratch)
         attrs = {"workflow": as_yaml(loaded.workflow), "input_checksums": loaded.checksums}
         stored = folder.stored_attrs()
-        if (
-            stored is None
-            or stored.get("complete") == REFUSED
-            or (overwrite and not _can_go_on(folder, stored, attrs))
-        ):
-            _start(folder, loaded, attrs)
+        if stored is None or stored.get("complete") == REFUSED:
+            afresh = True
+        elif overwrite:
+            # A command with --overwrite that was stopped and given again keeps its own work.
+            afresh = not (
+                stored.get("complete") == UNFINISHED
+                and _opens(folder)
+                and not folder.differences(attrs)
+            )
         elif differences := folder.differences(attrs):
             raise folder.refusal(differences)
-        elif stored["complete"] != FINISHED and stored["versions"] != library_versions():
-            layout.update_attrs(folder.result, versions_on_resume=library_versions())
-        folder.write_workflow(attrs["workflow"])
+        else:
+            afresh = not _opens(folder)
+        keeps_workflow = folder.keeps_workflow(workflow, attrs["workflow"])
+        if afresh:
+            _try_first_snapshot(loaded.plan)
+        if not keeps_workflow:
+            folder.write_workflow(attrs["workflow"])
+        if afresh:
+            _start(folder, loaded, attrs)
+        else:
+            layout.update_attrs(folder.result, **attrs)
         _solve_the_rest(folder, loaded.plan, loaded.chunk_length, progress)
-    layout.update_attrs(folder.result, **attrs, fingerprint=request, complete=FINISHED)
+    layout.update_attrs(folder.result, complete=FINISHED)
 
 
-def _can_go_on(folder: RunFolder, stored: dict[str, Any], attrs: dict[str, str]) -> bool:
-    """A command with --overwrite that was stopped and given again must not lose its own work."""
+def _opens(folder: RunFolder) -> bool:
+    """Whether the store has our layout, and all that is not in chunks of time is undamaged."""
     try:
         open_store(folder.result)
-        return stored.get("complete") == UNFINISHED and not folder.differences(attrs)
     except (InputError, VerificationError):
         return False
+    return not layout.is_copy(folder.result)
+
+
+def _try_first_snapshot(plan: Sweep) -> None:
+    """Most bad input shows there, and then nothing has been written or removed."""
+    dask.compute(*(solve_lazily(job.during(slice(1)), [1])["energy"].data for job in plan.jobs))
 
 
 def _start(folder: RunFolder, loaded: Loaded, attrs: dict[str, str]) -> None:
     """Put an unfinished store in place, in one step."""
     plan, length = loaded.plan, loaded.chunk_length
-    # Most bad input shows in the first snapshot, and then nothing has been written or removed.
-    dask.compute(*(solve_lazily(job.during(slice(1)), [1])["energy"].data for job in plan.jobs))
     result = _lazy_result(plan, length).assign_attrs(attrs, versions=library_versions())
     if "seed" not in plan.coords:
         result.attrs["seed"] = loaded.workflow.seed
@@ -90,11 +115,13 @@ def _start(folder: RunFolder, loaded: Loaded, attrs: dict[str, str]) -> None:
 def _solve_the_rest(folder: RunFolder, plan: Sweep, length: int, progress: Progress) -> None:
     total = plan.jobs[0].scene.x.shape[0]
     # A loss of power can leave a file short, so every finished chunk is read back.
-    chunks = layout.finished_chunks(folder.result, read=True)
+    chunks = layout.finished_chunks(folder.result)
     done = min(chunks * length, total)
     if done == total:
         return
-    layout.update_attrs(folder.result, complete=UNFINISHED)
+    layout.update_attrs(folder.result, complete=UNFINISHED, fingerprint="")
+    if (folder.stored_attrs() or {})["versions"] != library_versions():
+        layout.update_attrs(folder.result, versions_on_resume=library_versions())
     folder.report.unlink(missing_ok=True)
     if done:
         last = open_store(folder.result)[["weight", "assignment", "drop_price"]].isel(time=done - 1)

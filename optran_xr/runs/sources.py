@@ -15,10 +15,12 @@ import xarray as xr
 from optran_xr import scenarios, time_chunks
 from optran_xr.errors import InputError
 from optran_xr.planning.sweeps import Sweep, plan_sweep
+from optran_xr.runs.folder import without_runs
 from optran_xr.runs.station_events import apply_timetable
 from optran_xr.runs.workflow import TraceSection, Workflow, refuse_unknown
 from optran_xr.runs.workflow_file import as_plain
 from optran_xr.schema import check_trace
+from optran_xr.storage import layout
 from optran_xr.storage.provenance import checksum_of_data, checksum_of_files, files_of
 from optran_xr.traces import open_stations, open_trace
 
@@ -83,7 +85,7 @@ def fingerprint(workflow: Workflow) -> str | None:
     sections = (workflow.trace, workflow.stations, workflow.stations.trace)
     stamps = []
     for path in (section.path for section in sections if section and section.path):
-        if not (files := files_of(path)):
+        if not (files := without_runs(files_of(path))):
             return None
         stamps += [
             (s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for s in map(Path.stat, files)
@@ -124,7 +126,7 @@ def _scenario(section: TraceSection, seed: int) -> tuple[xr.Dataset, xr.Dataset]
 
 
 def _checksum(path: str | None, opened: xr.Dataset) -> str:
-    files = files_of(path) if path else []
+    files = without_runs(files_of(path)) if path else []
     # Workers read a grid themselves. A table is parsed here, and they need not see it.
     on_workers = opened.attrs.get("format") in _GRIDS
     return checksum_of_files(files, on_workers) if files else checksum_of_data(opened)
@@ -140,8 +142,13 @@ def _for_workers(trace: xr.Dataset, scratch: Path) -> xr.Dataset:
         )
     if on_this_machine or (lazy and trace.attrs.get("format") in _GRIDS):
         return trace
-    bare = xr.Dataset({name: (each.dims, each.data) for name, each in trace.data_vars.items()})
+    length = max(trace["x"].chunksizes["time"])
+    timed = xr.Dataset({name: trace.variables[name] for name in layout.timed_variables(trace)})
+    timed = timed.chunk(time=length)
+    files = {
+        name: layout.create_array(scratch / str(name), variable, length)
+        for name, variable in timed.variables.items()
+    }
     with dask.config.set(scheduler="threads"):
-        bare.to_zarr(scratch, consolidated=False)
-    staged = xr.open_zarr(scratch, consolidated=False)
-    return trace.copy(data={name: staged[name].data for name in trace.data_vars})
+        layout.write_lazy(timed, scratch, length, lambda count: None)
+    return trace.assign({name: trace[name].copy(data=files[name].lazy()) for name in files})

@@ -252,6 +252,10 @@ class Workflow(Section):
             *(Options(**self.options | case).asked(has_demand=False) for case in cases)
         )
 
+    def with_solvers(self) -> Self:
+        """With the default solvers, if it names none."""
+        return self.model_copy(update={"solvers": self.solvers or self.default_solvers()[0]})
+
     def default_solvers(self) -> tuple[list[str], set[str]]:
         """`optran` and `nearest`; or `optran` alone, and the options that keep `nearest` out."""
         refused = self.asked() - SOLVERS["nearest"].honours

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,9 @@ HEADER = (
 
 _LARGEST_FILE = 1_000_000
 _PROBLEMS_SHOWN = 5
+_SCALARS = ("null", "bool", "int", "float", "str", "timestamp")
+_NODES: dict[str, Any] = {"seq": yaml.SequenceNode, "map": yaml.MappingNode}
+_NODES |= dict.fromkeys(_SCALARS, yaml.ScalarNode)
 
 
 class _Loader(yaml.SafeLoader):
@@ -31,6 +35,18 @@ class _Loader(yaml.SafeLoader):
                 problem="write the value out, not an alias", problem_mark=mark
             )
         return super().compose_node(parent, index)
+
+    def construct_object(self, node: Any, deep: bool = False) -> Any:
+        kind = node.tag.removeprefix("tag:yaml.org,2002:")
+        problem = f"the tag {node.tag!r:.80} has no meaning in a workflow"
+        if isinstance(node, _NODES.get(kind, ())):
+            # PyYAML meets a value that does not fit its tag with whatever error comes first.
+            with suppress(LookupError, ValueError, ArithmeticError):
+                return super().construct_object(node, deep)
+        if kind in _NODES:
+            shown = f"{node.value!r:.60}" if isinstance(node, yaml.ScalarNode) else f"a {node.id}"
+            problem = f"{shown} cannot be read as !!{kind}"
+        raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         seen = set()

@@ -12,18 +12,21 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+import dask.array as da
 import numpy as np
+from dask.base import tokenize
 from numcodecs import CRC32C, Blosc, VLenUTF8
 from zarr.codecs import BloscCodec, Crc32cCodec
 
+from optran_xr.atomic_writes import UNFINISHED_FILE
 from optran_xr.errors import VerificationError
+from optran_xr.storage.stamps import Stamp
 
 Index = tuple[int, ...]
 
 # The same two codecs, as Zarr's metadata names them and as functions.
 CODECS = (BloscCodec(cname="lz4", shuffle="shuffle"), Crc32cCodec())
 _COMPRESSION, _CHECKSUM = Blosc("lz4", shuffle=Blosc.SHUFFLE), CRC32C(location="end")
-UNFINISHED_FILE = ".partial"
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,12 @@ class ChunkFiles:
     shape: Index
     chunk_shape: Index
     dtype: np.dtype[Any]
+    stamp: Stamp
 
     @classmethod
     def of(cls, folder: Path) -> "ChunkFiles":
         try:
+            stamp = Stamp.of_array(folder)
             metadata = json.loads((folder / "zarr.json").read_bytes())
             kind = metadata["data_type"]
             return cls(
@@ -47,6 +52,7 @@ class ChunkFiles:
                 tuple(metadata["shape"]),
                 tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"]),
                 np.dtype(object if kind == "string" else kind).newbyteorder("<"),
+                stamp,
             )
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             raise VerificationError(f"{folder / 'zarr.json'} is missing or damaged.") from None
@@ -78,7 +84,7 @@ class ChunkFiles:
 
     def write(self, index: Index, block: Any) -> None:
         """The file appears whole or not at all."""
-        self._require_folder()
+        self.stamp.check()
         is_text = self.dtype.kind == "O"
         whole = np.ascontiguousarray(block, self.dtype)
         if whole.shape != self.chunk_shape:
@@ -105,22 +111,33 @@ class ChunkFiles:
                 whole = np.frombuffer(_COMPRESSION.decode(packed), self.dtype)
                 whole = whole.reshape(self.chunk_shape).copy()
         except FileNotFoundError:
-            self._require_folder()
             fault = "missing"
         except (ValueError, RuntimeError, IndexError):
             fault = "truncated or damaged"
         else:
             return whole[tuple(slice(span.stop - span.start) for span in self.region(block_id))]
+        finally:
+            self.stamp.check()
         span = self.region(block_id)[self.dims.index("time")]
         raise VerificationError(
             f"From snapshot {span.start} to {span.stop - 1}, the chunk of {self.folder.name} is "
-            f"{fault}: {self.file(block_id)}. If `optran run` wrote it, see that the file is gone "
-            "and run the same command again."
+            f"{fault}: {self.file(block_id)}. If `optran run` wrote it, run the same command "
+            "again."
         )
 
-    def _require_folder(self) -> None:
-        if not self.folder.is_dir():
-            raise FileNotFoundError(
-                f"{self.folder} cannot be found. Every dask worker must see the result's folder "
-                "under the same path, and it must stay in place while it is in use."
-            )
+    def lazy(self) -> Any:
+        """The variable as a dask array."""
+        return da.map_blocks(
+            self.read,
+            chunks=da.core.normalize_chunks(self.chunk_shape, self.shape),
+            meta=np.empty((0,) * len(self.shape), self.dtype),
+            name=f"read-{self.folder.name}-{tokenize(str(self.folder), self.stamp.mark)}",
+        )
+
+    def is_intact(self, index: Index) -> bool:
+        """Whether the file is there and has its checksum, which is quicker to tell than to read."""
+        try:
+            _CHECKSUM.decode(self.file(index).read_bytes())
+        except (FileNotFoundError, ValueError, RuntimeError, IndexError):
+            return False
+        return True

@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from optran_xr import time_chunks
-from optran_xr.atomic_writes import written_whole
+from optran_xr.atomic_writes import local_path, written_whole
 from optran_xr.errors import InputError
 from optran_xr.schema import RESULT, check_result, sweep_dims
-from optran_xr.storage.store import local_path
+from optran_xr.storage.store import chunk_length
 
 TABLES = ("terminals", "stations", "snapshots")
 
@@ -76,7 +76,19 @@ def _write_netcdf(result: xr.Dataset, file: Path) -> None:
     portable.attrs = {
         name: _netcdf_attr(value) for name, value in result.attrs.items() if value is not None
     }
-    portable.to_netcdf(file, engine="h5netcdf")
+    length = chunk_length(result)
+    encoding = {
+        name: {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": _tile(each, length)}
+        for name, each in portable.variables.items()
+        if each.ndim and each.size and each.dtype.kind in "fiu"
+    }
+    portable.to_netcdf(file, engine="h5netcdf", encoding=encoding)
+
+
+def _tile(variable: xr.Variable, length: int) -> tuple[int, ...]:
+    """Chunks that no two blocks of the result share, so that none is compressed twice."""
+    whole = {dim: max(sizes) for dim, sizes in variable.chunksizes.items()} | {"time": length}
+    return tuple(min(whole.get(dim, size), size) for dim, size in variable.sizes.items())
 
 
 def _netcdf_attr(value: Any) -> Any:

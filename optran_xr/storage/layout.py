@@ -20,9 +20,12 @@ from dask.base import is_dask_collection
 from dask.task_spec import Task, TaskRef
 
 from optran_xr import time_chunks
-from optran_xr.errors import VerificationError
 from optran_xr.schema import FORMAT_VERSION, NEVER_WRITTEN, RESULT
 from optran_xr.storage.chunkfiles import CODECS, ChunkFiles, Index
+from optran_xr.storage.stamps import STORE_ID
+
+# Values of a store's attribute `complete`.
+FINISHED, UNFINISHED, REFUSED = 1, 0, -1
 
 _TEXT = "OUT"
 
@@ -31,7 +34,8 @@ def create(result: xr.Dataset, path: Path, length: int) -> None:
     """Start an unfinished store, with everything in it but the lazy variables over time."""
     timed = timed_variables(result)
     frame = with_object_text(result.drop_vars(timed).drop_encoding().compute())
-    frame.attrs = _as_json(result.attrs) | {"format_version": FORMAT_VERSION, "complete": 0}
+    frame.attrs = _as_json(result.attrs) | {"complete": UNFINISHED, STORE_ID: uuid4().hex}
+    frame.attrs.setdefault("format_version", FORMAT_VERSION)
     if frame.attrs.get("max_range") == inf:
         del frame.attrs["max_range"]  # JSON has no infinity
     frame.to_zarr(
@@ -44,21 +48,26 @@ def create(result: xr.Dataset, path: Path, length: int) -> None:
     )
     for name in timed:
         variable = result.variables[name]
-        kind = variable.dtype.kind
-        zarr.create_array(
-            path / name,
-            shape=variable.shape,
-            chunks=_chunk_shape(variable, length),
-            dtype=str if kind in _TEXT else variable.dtype,
-            fill_value={"f": np.nan, "i": NEVER_WRITTEN}.get(kind),
-            compressors=CODECS,
-            dimension_names=[str(dim) for dim in variable.dims],
-            attributes=_as_json(variable.attrs),
-        )
+        files = create_array(path / name, variable, length)
         if not is_dask_collection(variable.data):
-            files = ChunkFiles.of(path / name)
             for index in files.indices():
                 files.write(index, variable.data[files.region(index)])
+
+
+def create_array(folder: Path, variable: xr.Variable, length: int) -> ChunkFiles:
+    """The metadata of a variable over time, and none of its chunks."""
+    kind = variable.dtype.kind
+    zarr.create_array(
+        folder,
+        shape=variable.shape,
+        chunks=_chunk_shape(variable, length),
+        dtype=str if kind in _TEXT else variable.dtype,
+        fill_value={"f": np.nan, "i": NEVER_WRITTEN}.get(kind),
+        compressors=CODECS,
+        dimension_names=[str(dim) for dim in variable.dims],
+        attributes=_as_json(variable.attrs),
+    )
+    return ChunkFiles.of(folder)
 
 
 def with_object_text(dataset: xr.Dataset) -> xr.Dataset:
@@ -88,7 +97,8 @@ def write_lazy(
     arrays: dict[str, Any] = {
         name: variable.data.rechunk(_chunk_shape(variable, length))
         for name, variable in variables.items()
-        if is_dask_collection(variable.data)
+        # A run that an earlier release began goes on with the variables that it had.
+        if is_dask_collection(variable.data) and (path / name).is_dir()
     }
     stored = {name: ChunkFiles.of(path / name) for name in arrays}
     token = uuid4().hex
@@ -116,12 +126,26 @@ def write_lazy(
 
 
 def read_attrs(path: Path) -> dict[str, Any] | None:
-    """The attributes of a store of ours, in any format; None for anything else."""
+    """The attributes of a stored result, in any format and Zarr version; None for anything else."""
     try:
-        attrs = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        if (path / ".zattrs").is_file():
+            attrs = json.loads((path / ".zattrs").read_bytes())
+        else:
+            attrs = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        return attrs if "format_version" in attrs else None
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return None
-    return attrs if "format_version" in attrs else None
+
+
+def is_copy(path: Path) -> bool:
+    """Whether xarray wrote this result, with codecs of its choice and without empty chunks."""
+    if "complete" not in (read_attrs(path) or ()) or (path / ".zattrs").is_file():
+        return True
+    try:
+        # xarray marks each array of floats with this, and `create_array` does not.
+        return b'"_FillValue"' in (path / "energy" / "zarr.json").read_bytes()
+    except FileNotFoundError:
+        return False
 
 
 def update_attrs(path: Path, **attrs: Any) -> None:
@@ -129,24 +153,24 @@ def update_attrs(path: Path, **attrs: Any) -> None:
 
 
 def is_whole(path: Path) -> bool:
-    """Whether every chunk of time has all its files."""
-    return finished_chunks(path, read=False) == ChunkFiles.of(path / "snapshot").counts[0]
+    """Whether every chunk of time has all its files, undamaged."""
+    return finished_chunks(path) == ChunkFiles.of(path / "snapshot").counts[0]
 
 
-def finished_chunks(path: Path, *, read: bool) -> int:
-    """How many chunks, from the first on, have all their files. With `read`, all undamaged."""
-    stored = [ChunkFiles.of(path / name) for name in RESULT if (path / name).is_dir()]
+def finished_chunks(path: Path) -> int:
+    """How many chunks of time, from the first on, have all their files, undamaged."""
+    stored = [ChunkFiles.of(file.parent) for file in path.glob("*/zarr.json") if _is_ours(file)]
     count = ChunkFiles.of(path / "snapshot").counts[0]
-    for chunk, files in product(range(count), [each for each in stored if "time" in each.dims]):
-        for index in files.indices(chunk):
-            if not files.file(index).is_file():
-                return chunk
-            try:
-                if read:
-                    files.read(index)
-            except VerificationError:
-                return chunk
+    for chunk, files in product(range(count), stored):
+        if not all(map(files.is_intact, files.indices(chunk))):
+            return chunk
     return count
+
+
+def _is_ours(metadata: Path) -> bool:
+    """Whether a result has this variable in chunks of time, and no user added it."""
+    row = RESULT.get(metadata.parent.name)
+    return row is not None and "time" in ChunkFiles.of(metadata.parent).dims
 
 
 def _write(places: list[tuple[ChunkFiles, Index]], *blocks: Any) -> None:
@@ -157,9 +181,9 @@ def _write(places: list[tuple[ChunkFiles, Index]], *blocks: Any) -> None:
 
 def _chunk_shape(variable: xr.Variable, length: int) -> Index:
     """Variables over terminals are large, and get a file for each solver and swept case."""
-    large = "terminal" in variable.dims
+    cut = variable.dims[: variable.dims.index("time")] if "terminal" in variable.dims else ()
     return tuple(
-        length if dim == "time" else 1 if large and dim != "terminal" else size
+        length if dim == "time" else 1 if dim in cut and dim != "terminal" else size
         for dim, size in variable.sizes.items()
     )
 

@@ -1,28 +1,26 @@
 """`save` and `open_result`."""
 
 import os
+import warnings
 from math import inf
 from pathlib import Path
-from typing import Any
 
-import dask.array as da
-import numpy as np
 import xarray as xr
-from dask.base import tokenize
 
 from optran_xr import time_chunks
-from optran_xr.atomic_writes import drafted, put_in_place
+from optran_xr.atomic_writes import drafted, local_path, put_in_place
 from optran_xr.errors import InputError, VerificationError
 from optran_xr.schema import OPTIONS, RESULT, check_format, check_result
 from optran_xr.storage import layout
 from optran_xr.storage.chunkfiles import ChunkFiles
 from optran_xr.storage.provenance import library_versions
+from optran_xr.storage.stamps import STORE_ID, Stamp, stamped
 
 RESULT_NAME = "result.zarr"
 
 # Two runs of the same thing differ in these, and in nothing else.
 _EFFORT = ["seconds", "iterations"]
-_BOOKKEEPING = ("complete", "fingerprint")
+_BOOKKEEPING = ("complete", "fingerprint", "reports", STORE_ID)
 
 
 def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -51,11 +49,11 @@ def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = 
     if taken and not overwrite and not _is_alike(result, target):
         raise refusal
     result = result.assign_attrs(versions=result.attrs.get("versions") or library_versions())
-    length = _chunk_length(result)
+    length = chunk_length(result)
     with drafted(target) as draft:
         layout.create(result, draft, length)
         layout.write_lazy(result, draft, length, lambda count: None)
-        layout.update_attrs(draft, complete=1)
+        layout.update_attrs(draft, complete=layout.FINISHED)
         if overwrite or not taken:
             put_in_place(draft, target)
         elif not _has_same_numbers(draft, target):
@@ -68,14 +66,16 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     Parameters
     ----------
     path : path
-        A folder written by `save`, the folder of a run, or a netCDF file written by `export`.
+        A folder written by `save`, the folder of a run, a netCDF file written by `export`, or a
+        copy made with xarray's `to_zarr`.
 
     Raises
     ------
     InputError
         There is no result, it is unfinished, or it has a newer format.
     VerificationError
-        A chunk is missing or damaged. For the variables over time, raised when they are read.
+        A chunk is missing or damaged, or the result has been replaced since it was opened. For
+        the variables over time, raised when they are read.
     """
     folder = local_path(path)
     if (folder / RESULT_NAME).is_dir():
@@ -87,7 +87,7 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
         fault = "is not a stored result, or not yet" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {fault}. Give a folder that ox.save or `optran run` wrote.")
     check_format(attrs["format_version"], str(folder))
-    if attrs.get("complete") != 1:
+    if attrs.get("complete", layout.FINISHED) != layout.FINISHED:
         raise InputError(
             f"{folder} is unfinished. Run the command that started it again: it goes on from the "
             "finished chunks."
@@ -98,18 +98,40 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
 def open_store(folder: Path) -> xr.Dataset:
     """A store as it is, finished or not. Reading a chunk that is not there raises."""
     try:
-        stored = xr.open_zarr(folder, chunks=None, consolidated=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a user's file
+            stored = xr.open_zarr(folder, chunks=None, consolidated=False)
         timed = layout.timed_variables(stored)
         result = stored.drop_vars(timed).load()
-    except (ValueError, RuntimeError, KeyError) as error:
+    except (ValueError, RuntimeError, KeyError, TypeError) as error:
         raise VerificationError(f"{folder} is damaged and cannot be opened: {error}") from None
+    if layout.is_copy(folder):
+        check_result(stored)
+        chunks = {"time": chunk_length(stored)}
+        lazy = {n: stamped(stored.variables[n], Stamp.of_array(folder / n), chunks) for n in timed}
+        return _tidied(result.assign(lazy))
     for name in result.variables:
         files = ChunkFiles.of(folder / str(name))
         for file in map(files.file, files.indices()):
             if not file.is_file():
                 raise VerificationError(f"A chunk of {name} is missing: {file}.")
-    written = (folder / "zarr.json").stat().st_mtime_ns
-    result = result.assign({name: _lazy(folder / name, stored[name], written) for name in timed})
+    for name in timed:
+        result[name] = stored[name].dims, ChunkFiles.of(folder / name).lazy(), stored[name].attrs
+    return _tidied(result)
+
+
+def chunk_length(result: xr.Dataset) -> int:
+    """That of the result's own chunks of time, or less where it has a table for each snapshot."""
+    length = max(span.stop - span.start for span in time_chunks.time_spans(result))
+    tables = [
+        result.sizes["terminal"] * result.sizes["station"]
+        for variable in result.variables.values()
+        if {"time", "terminal", "station"} <= set(variable.dims)
+    ]
+    return min([length, *(max(1, time_chunks.CELLS_PER_CHUNK // max(1, n)) for n in tables)])
+
+
+def _tidied(result: xr.Dataset) -> xr.Dataset:
     result = layout.with_object_text(result)
     check_result(result)
     ranks = {name: rank for rank, name in enumerate(RESULT)}
@@ -120,38 +142,21 @@ def open_store(folder: Path) -> xr.Dataset:
     return result.drop_encoding()
 
 
-def local_path(path: Any) -> Path:
-    """An absolute path, since a worker has its own working folder."""
-    if not isinstance(path, str | os.PathLike) or "://" in str(path):
-        raise InputError(f"path must be a local path, not {path!r:.80}. Mount remote storage.")
-    return Path(path).expanduser().resolve()
-
-
-def _lazy(folder: Path, stored: xr.DataArray, written: int) -> xr.Variable:
-    files = ChunkFiles.of(folder)
-    data = da.map_blocks(
-        files.read,
-        chunks=da.core.normalize_chunks(files.chunk_shape, files.shape),
-        meta=np.empty((0,) * stored.ndim, files.dtype),
-        name=f"read-{folder.name}-{tokenize(str(folder), written)}",
-    )
-    return xr.Variable(stored.dims, data, stored.attrs)
-
-
 def _open_netcdf(file: Path) -> xr.Dataset:
+    stamp = Stamp.of(file)
     try:
-        result = xr.open_dataset(file, engine="h5netcdf")
+        stored = xr.open_dataset(file, engine="h5netcdf", cache=False)
     except (OSError, ValueError):
         raise InputError(
             f"{file} is not a stored result. Give a folder that ox.save or `optran run` wrote, "
             "or a netCDF file from ox.export."
         ) from None
-    check_result(result)
-    return result.chunk(time=_chunk_length(result)).drop_encoding()
-
-
-def _chunk_length(result: xr.Dataset) -> int:
-    return max(span.stop - span.start for span in time_chunks.time_spans(result))
+    check_result(stored)
+    timed, chunks = layout.timed_variables(stored), {"time": chunk_length(stored)}
+    lazy = {name: stamped(stored.variables[name], stamp, chunks) for name in timed}
+    result = _tidied(stored.drop_vars(timed).compute().assign(lazy))
+    result.set_close(stored.close)
+    return result
 
 
 def _is_alike(result: xr.Dataset, target: Path) -> bool:

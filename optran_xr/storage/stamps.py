@@ -1,0 +1,78 @@
+"""Lazy data is read by path, long after it was opened. A stamp shows that it is still the same."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from optran_xr.errors import VerificationError
+
+STORE_ID = "store_id"
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """What a file was when it was opened. Small enough to travel in every task."""
+
+    file: Path
+    mark: Any
+
+    @classmethod
+    def of(cls, file: Path) -> "Stamp":
+        return cls(file, _mark(file))
+
+    @classmethod
+    def of_array(cls, folder: Path) -> "Stamp":
+        """Of an array in a Zarr store, whose metadata is written once."""
+        return cls.of(folder / (".zarray" if (folder / ".zarray").is_file() else "zarr.json"))
+
+    def check(self) -> None:
+        try:
+            same = _mark(self.file) == self.mark
+        except (FileNotFoundError, NotADirectoryError):
+            raise FileNotFoundError(
+                f"{self.file} cannot be found. Every dask worker must see it under the same path, "
+                "and it must stay in place while it is in use."
+            ) from None
+        if not same:
+            raise VerificationError(
+                f"{self.file} has been replaced since it was opened. Open it again; to keep the "
+                "old numbers, call .load() before they are replaced."
+            )
+
+
+def stamped(variable: xr.Variable, stamp: Stamp, chunks: Mapping[Any, int]) -> xr.Variable:
+    """A variable that xarray has opened without dask, as a dask array that checks the stamp."""
+    lengths = tuple(chunks.get(dim, -1) for dim in variable.dims)
+    meta = np.empty((0,) * variable.ndim, variable.dtype)
+    data = da.from_array(_Checked(variable, stamp), lengths, f"read-{uuid4().hex}", meta=meta)
+    return xr.Variable(variable.dims, data, variable.attrs)
+
+
+class _Checked:
+    def __init__(self, variable: xr.Variable, stamp: Stamp) -> None:
+        self.variable, self.stamp = variable, stamp
+        self.shape, self.ndim, self.dtype = variable.shape, variable.ndim, variable.dtype
+
+    def __getitem__(self, region: Any) -> Any:
+        try:
+            return self.variable[region].to_numpy()
+        finally:
+            self.stamp.check()
+
+
+def _mark(file: Path) -> Any:
+    """No inode, which hosts may disagree on. Our stores have an id, as some clocks are coarse."""
+    identity, status = None, file.stat()
+    if file.name == "zarr.json":
+        with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+            group = json.loads((file.parent.parent / file.name).read_bytes())
+            identity = group["attributes"][STORE_ID]
+    return status.st_size, status.st_mtime_ns, identity
