@@ -109,6 +109,79 @@ def test_overwrite_spares_what_no_run_wrote(capsys, name):
     assert Path("out", name).read_text() == "mine"
 
 
+def test_overwrite_spares_what_a_user_changed_or_added(capsys):
+    assert optran(*RUN) == 0
+    Path("out/result.zarr/notes.txt").write_text("mine")
+    for name, words in [("report.html", "not written by"), ("workflow.yaml", "has changes")]:
+        written = Path("out", name).read_text()
+        Path("out", name).write_text(written + "# mine")
+        assert words in refused(capsys, *RUN, "--alpha", "3", "--overwrite")
+        assert Path("out", name).read_text().endswith("# mine")
+        Path("out", name).write_text(written)
+    edited = written.replace("alpha: 2.0", "alpha: 3.0  # mine")
+    Path("out/workflow.yaml").write_text(edited)
+    assert optran("run", "out/workflow.yaml", "--overwrite") == 0
+    assert ox.open_result("out").alpha == 3
+    assert Path("out/workflow.yaml").read_text() == edited
+    assert Path("out/result.zarr/notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("out", ["fixes", "fixes/runs/first"])
+def test_a_run_inside_its_input_folder_is_no_input(capsys, out):
+    Path("fixes").mkdir()
+    Path("fixes.csv").rename("fixes/day.csv")
+    words = ["run", "fixes", "--stations", "3", "--out", out]
+    assert optran(*words) == optran(*words) == 0
+    assert "already finished" in capsys.readouterr().out
+    assert optran("run", f"{out}/workflow.yaml") == optran(*words, "--overwrite") == 0
+
+
+@pytest.mark.parametrize(
+    "file", ["weight/c/0/1/0", "terminal_y/c/2/0", "station_x/c/0", "time/c/0"]
+)
+def test_a_finished_run_with_a_damaged_chunk_is_mended(capsys, file):
+    assert optran(*RUN, "--chunks", "5") == 0
+    whole, chunk = ox.open_result("out").load(), Path("out/result.zarr", file)
+    content = bytearray(chunk.read_bytes())
+    content[len(content) // 2] ^= 1
+    chunk.write_bytes(content)
+    assert optran(*RUN, "--chunks", "5") == 0
+    assert "already finished" not in capsys.readouterr().out
+    assert_same_numbers(ox.open_result("out"), whole)
+
+
+def test_without_a_report_a_run_is_finished_only_once_it_is_proved(capsys, monkeypatch):
+    def flawed(*args):
+        raise ox.VerificationError("flawed")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("optran_xr.cli.verify.prove", flawed)
+        assert "flawed" in refused(capsys, *RUN, "--no-report")
+    for verdict in ("12 proved optimal", "already finished"):
+        assert optran(*RUN, "--no-report") == 0
+        assert verdict in capsys.readouterr().out
+    assert not Path("out/report.html").exists()
+    assert optran(*RUN) == 0
+    assert "Solving" not in capsys.readouterr().err
+    assert Path("out/report.html").is_file()
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "run fixes.csv --stations 3 --out memory://bucket/run",
+        "init memory://bucket/flow.yaml",
+        "init --examples simplecache::memory://bucket",
+        "convert fixes.csv memory://bucket/fixes.zarr",
+        "export out memory://bucket/run.csv",
+    ],
+)
+def test_no_command_turns_a_url_into_a_folder(capsys, words):
+    ox.save(ox.assign(walk(), sites()), "out")
+    assert "must be a local path" in refused(capsys, *words.split())
+    assert sorted(os.listdir()) == ["fixes.csv", "out", "sites.csv"]
+
+
 def test_a_run_that_cannot_finish_gives_way_to_a_corrected_one(capsys):
     trace = walk(absent=0)
     trace["x"][:6, 20:] = np.nan

@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pytest
+import yaml
 
 import optran_xr as ox
 from optran_xr.package_data import shipped_folder
@@ -83,6 +84,7 @@ def test_flags_change_one_entry_and_keep_the_rest(read):
         (BASE + "alpha: 2\nalpha: 3", "line 4: the key 'alpha' occurs twice"),
         (BASE + "alpha: &a 2\nheadroom: *a", "alias"),
         (BASE + "alpha: [", "line 3"),
+        (BASE + "split: !!bool maybe", "line 3: 'maybe' cannot be read as !!bool"),
         ("trace: harbor", "stations is missing"),
         ("trace:\nstations: 8", ": trace is missing"),
         ("trace: harbor\nstations: 0", "stations: must be greater"),
@@ -98,6 +100,16 @@ def test_flags_change_one_entry_and_keep_the_rest(read):
 def test_a_bad_file_gets_a_clear_message(read, text, words):
     with pytest.raises(ox.InputError, match=rf"flow\.yaml.*{words}"):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "value", ["maybe", "''", "[a]", "{a: b}", "[[a]: b]", "-", "9" * 5000], ids=len
+)
+def test_no_tag_and_no_value_under_it_gives_a_traceback(read, value):
+    for tag in ["!mine", *filter(None, yaml.SafeLoader.yaml_constructors)]:
+        for line in ("alpha: !<{}> {}", "? !<{}> {}\n: 2"):
+            with pytest.raises(ox.InputError, match=r"flow\.yaml"):
+                read(BASE + line.format(tag, value) + "\nseed: -1")
 
 
 def test_yaml_cannot_call_python(read, tmp_path):

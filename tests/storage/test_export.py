@@ -23,6 +23,15 @@ def test_netcdf_holds_the_whole_result(result, tmp_path):
     assert ox.verify(ox.open_result(tmp_path / "run.nc")).statuses == {"optimal": 24}
 
 
+def test_netcdf_of_short_trips_is_compressed(tmp_path):
+    trace = walk(100, 2000, absent=0)
+    on_the_road = abs(np.arange(100)[:, None] - np.arange(2000) // 20) < 2
+    result = ox.assign(trace.where(xr.DataArray(on_the_road, dims=trace.x.dims)), sites())
+    ox.export(result, tmp_path / "run.nc")
+    assert (tmp_path / "run.nc").stat().st_size < result.nbytes / 10
+    assert_same_numbers(ox.open_result(tmp_path / "run.nc"), result)
+
+
 @pytest.mark.parametrize("suffix", READERS)
 def test_the_tables_add_up_to_the_result(result, tmp_path, suffix):
     tables = {}

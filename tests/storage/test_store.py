@@ -1,4 +1,6 @@
 import json
+import os
+import pickle
 import shutil
 from pathlib import Path
 
@@ -128,8 +130,8 @@ def test_unfinished_newer_and_foreign_stores_are_refused(store, tmp_path):
         ox.open_result(store)
     with pytest.raises(ox.VerificationError, match="unfinished"):
         ox.verify(xr.open_zarr(store, consolidated=False))
-    edit_attrs(store, format_version=2)
-    with pytest.raises(ox.InputError, match=r"has format 2.*Upgrade"):
+    edit_attrs(store, format_version=99)
+    with pytest.raises(ox.InputError, match=r"has format 99.*Upgrade"):
         ox.open_result(store)
     for path, words in [(store / "load", "not a stored"), (tmp_path / "no", "does not exist")]:
         with pytest.raises(ox.InputError, match=words):
@@ -158,6 +160,68 @@ def test_nothing_is_lost_to_a_save_that_fails(original, store, tmp_path):
         ox.save(original[0], tmp_path, overwrite=True)
     with pytest.raises(ox.InputError, match="local path"):
         ox.save(original[0], "memory://run.zarr")
+
+
+WRITERS = {
+    "run.zarr": lambda result, path: ox.save(result, path, overwrite=True),
+    "run.nc": lambda result, path: ox.export(result, path, overwrite=True),
+    "copy.zarr": lambda result, path: result.to_zarr(path, mode="w", zarr_format=2),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_an_open_result_reads_neither_its_replacement_nor_a_void(tmp_path, name):
+    path = tmp_path / "results" / name
+    WRITERS[name](ox.assign(walk(), sites()), path)
+    here = ox.open_result(path)
+    on_a_worker = pickle.dumps(here)
+    other = ox.assign(walk(seed=1), sites())
+    WRITERS[name](other, path)
+    for old in (here, pickle.loads(on_a_worker)):
+        with pytest.raises(ox.VerificationError, match="replaced since it was opened"):
+            old.energy.compute()
+    new = ox.open_result(path)
+    assert_same_numbers(new, other)
+    shutil.rmtree(path.parent)
+    with pytest.raises(FileNotFoundError, match="Every dask worker must see"):
+        new.terminal_x.compute()
+
+
+def test_a_replacement_is_noticed_on_a_disk_with_a_coarse_clock(original, store):
+    old, before = ox.open_result(store), (store / "energy/zarr.json").stat()
+    ox.save(original[0].chunk(time=5), store, overwrite=True)
+    os.utime(store / "energy/zarr.json", ns=(before.st_atime_ns, before.st_mtime_ns))
+    with pytest.raises(ox.VerificationError, match="replaced"):
+        old.energy.compute()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+@pytest.mark.parametrize("source", ["in memory", "open_result", "open_zarr", "selection"])
+def test_a_copy_that_xarray_wrote_opens(original, tmp_path, source):
+    result, path = original
+    copied = {
+        "in memory": result,
+        "open_result": ox.open_result(path),
+        "open_zarr": xr.open_zarr(path, consolidated=False),
+        "selection": ox.open_result(path).isel(time=slice(5), solver=[0]),
+    }[source]
+    copied.to_zarr(tmp_path / "copy.zarr")
+    opened = ox.open_result(tmp_path / "copy.zarr")
+    assert_same_numbers(opened, copied)
+    assert opened.attrs.items() >= result.attrs.items()
+    assert ox.verify(opened)
+
+
+@pytest.mark.filterwarnings("error")
+def test_what_a_user_put_into_a_store_outlives_its_replacement(store):
+    mine = [store / name for name in ("notes.txt", "figures/1", "energy/why.txt")]
+    for file in mine:
+        file.parent.mkdir(exist_ok=True)
+        file.write_text("mine")
+    other = ox.assign(walk(seed=1), sites())
+    ox.save(other, store, overwrite=True)
+    assert [file.read_text() for file in mine] == ["mine"] * 3
+    assert_same_numbers(ox.open_result(store), other)
 
 
 def test_a_trace_without_terminals_is_stored(tmp_path):
