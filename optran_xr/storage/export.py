@@ -1,8 +1,10 @@
-"""`export`: a result as netCDF, or as a tidy table in CSV or parquet."""
+"""`export`: a result as netCDF, or as a table in CSV, GeoParquet or GeoJSON."""
 
 import json
 import os
 from collections.abc import Iterator
+from itertools import chain
+from math import isnan
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +15,20 @@ import xarray as xr
 from optran_xr import time_chunks
 from optran_xr.atomic_writes import local_path, written_whole
 from optran_xr.errors import InputError
-from optran_xr.schema import RESULT, check_result, sweep_dims
+from optran_xr.schema import check_result, sweep_dims
 from optran_xr.storage.store import chunk_length
+from optran_xr.storage.tables import TABLES, frames, with_all_dims
 
-TABLES = ("terminals", "stations", "snapshots")
-
+# What each kind of file can hold.
+_TABLES_OF = {
+    ".nc": (),
+    ".csv": TABLES,
+    ".parquet": TABLES,
+    ".geoparquet": TABLES,
+    ".geojson": ("terminals", "stations", "cells"),
+}
 # One form for every block, where pandas would leave out a time of midnight.
 _ISO = "%Y-%m-%dT%H:%M:%S.%f"
-_SHARES = ["share_terminal", "share_station", "share_fraction"]
-_COLUMNS = {
-    "terminals": ["assignment", "terminal_x", "terminal_y", "demand", *_SHARES],
-    "stations": ["station_x", "station_y", "capacity", "load", "weight"],
-    "snapshots": [name for name, row in RESULT.items() if row.dims == ("solver", "time")],
-}
 # A spreadsheet runs a cell that starts like a formula. Signed numbers are harmless.
 _FORMULA = r"^(?![+-]?\d+(?:\.\d*)?$)(?=[=+\-@\t\r])"
 
@@ -42,32 +45,45 @@ def export(
     Parameters
     ----------
     result : Dataset
-        From `assign`, `sweep` or `open_result`.
+        From `assign`, `sweep` or `open_result`, or a selection of one.
     path : path
-        Ending in ``.nc`` for the whole result, or in ``.csv`` or ``.parquet`` for a table.
-    table : {"terminals", "stations", "snapshots"}, optional
-        What a row is, for each solver and time. "terminals", the default, has a row for each
-        terminal that is present and for each further share of it, with its station's label.
+        Ending in ``.nc`` for the whole result, or in ``.csv``, ``.parquet`` or ``.geojson`` for a
+        table. With a CRS a table has `lon` and `lat`, and parquet is GeoParquet. GeoJSON needs one.
+    table : {"terminals", "stations", "snapshots", "cells"}, optional
+        What a row is, as for `to_frame`; "terminals" by default. "cells", for GeoJSON, are the
+        polygons of `geometry.snapshot_cells`.
     overwrite : bool
         Replace a file that exists.
     """
     check_result(result)
-    target = local_path(path)
+    target, crs = local_path(path), result.attrs.get("crs")
     suffix = target.suffix.lower()
-    if suffix not in (".nc", ".csv", ".parquet"):
-        raise InputError(f"path must end in .nc, .csv or .parquet, not {target.name!r}.")
+    if suffix not in _TABLES_OF:
+        raise InputError(f"path must end in one of {', '.join(_TABLES_OF)}, not {target.name!r}.")
     if table is not None and suffix == ".nc":
-        raise InputError("table applies to .csv and .parquet. A netCDF file holds everything.")
-    if table not in (None, *TABLES):
-        raise InputError(f"table must be one of {', '.join(TABLES)}, not {table!r}.")
+        raise InputError("table applies to the other formats. A netCDF file holds everything.")
+    if table not in (None, *_TABLES_OF[suffix]):
+        raise InputError(
+            f"table must be one of {', '.join(_TABLES_OF[suffix])} for {suffix}, not {table!r}."
+            + " Cells go into a .geojson file." * (table == "cells")
+        )
+    if suffix.startswith(".geo") and not crs:
+        raise InputError(
+            f"The result has no CRS, so {target.name} could not be put on a map. Write .csv or "
+            ".parquet, or open the trace with crs=."
+        )
     if target.is_dir() or (target.exists() and not overwrite):
         raise InputError(f"{target} exists. Choose another path, or ask to overwrite the file.")
+    rows = frames(result, table or TABLES[0])
     with written_whole(target) as draft:
         if suffix == ".nc":
             _write_netcdf(result, draft)
+        elif suffix == ".csv":
+            _write_csv(rows, draft)
+        elif suffix == ".geojson":
+            _write_geojson(_cells(result) if table == "cells" else _points(rows), draft)
         else:
-            write = _write_csv if suffix == ".csv" else _write_parquet
-            write(_frames(result, table or TABLES[0]), draft)
+            _write_parquet(rows, draft, crs)
 
 
 def _write_netcdf(result: xr.Dataset, file: Path) -> None:
@@ -99,70 +115,88 @@ def _netcdf_attr(value: Any) -> Any:
     return json.dumps(value.tolist() if isinstance(value, np.ndarray) else value, default=str)
 
 
-def _write_csv(frames: Iterator[pd.DataFrame], file: Path) -> None:
+def _write_csv(blocks: Iterator[pd.DataFrame], file: Path) -> None:
     with file.open("w", encoding="utf-8", newline="") as stream:
-        for number, frame in enumerate(frames):
-            for name in frame.columns.intersection(["terminal", "station"]):
-                if frame[name].dtype.kind == "O":
-                    frame[name] = frame[name].astype(object).str.replace(_FORMULA, "'", regex=True)
+        for number, frame in enumerate(blocks):
+            for name, column in frame.items():
+                if column.dtype.kind == "O":
+                    frame[name] = column.astype(object).str.replace(_FORMULA, "'", regex=True)
             frame.to_csv(stream, header=number == 0, index=False, date_format=_ISO)
 
 
-def _write_parquet(frames: Iterator[pd.DataFrame], file: Path) -> None:
+def _write_parquet(blocks: Iterator[pd.DataFrame], file: Path, crs: str | None) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    first = pa.Table.from_pandas(next(frames), preserve_index=False)
-    with pq.ParquetWriter(file, first.schema) as writer:
-        writer.write_table(first)
-        for frame in frames:
-            writer.write_table(pa.Table.from_pandas(frame, first.schema, preserve_index=False))
+    first = next(blocks)
+    schema = pa.Schema.from_pandas(first, preserve_index=False)
+    blocks = chain([first], blocks)
+    if crs and "x" in first:
+        schema = schema.append(pa.field("geometry", pa.binary()))
+        schema = schema.with_metadata(schema.metadata | {b"geo": _geoparquet_metadata(crs)})
+        blocks = map(_with_geometry, blocks)
+    with pq.ParquetWriter(file, schema) as writer:
+        for frame in blocks:
+            writer.write_table(pa.Table.from_pandas(frame, schema, preserve_index=False))
 
 
-def _frames(result: xr.Dataset, table: str) -> Iterator[pd.DataFrame]:
-    for dim in ("solver", "time"):
-        result = result if dim in result.dims else _with_dim(result, dim)
-    leading = ["time", *sweep_dims(result), "solver"]
-    stations = _nullable(result["station"].values)
-    wanted = result[[name for name in _COLUMNS[table] if name in result]].reset_coords(drop=True)
-    for block in time_chunks.blocks_in_time(wanted, time_chunks.time_spans(result)):
-        if table == "terminals":
-            frame = _terminals(block, leading, stations)
-        else:
-            frame = block.to_dataframe([*leading, "station"] if table == "stations" else leading)
-            frame = frame.reset_index()
-        texts = [name for name, column in frame.items() if column.dtype.kind == "O"]
-        frame = frame.astype(dict.fromkeys(texts, "string"))
-        yield frame.rename(columns=lambda name: name[-1] if name[-2:] in ("_x", "_y") else name)
+def _geoparquet_metadata(crs: str) -> str:
+    from pyproj import CRS
 
-
-def _with_dim(result: xr.Dataset, dim: str) -> xr.Dataset:
-    """Undo the selection of a single solver or time."""
-    over = [name for name, row in RESULT.items() if name in result and dim in row.dims]
-    return result.drop_vars([*over, dim], errors="ignore").merge(result[over].expand_dims(dim))
-
-
-def _nullable(labels: Any) -> Any:
-    return pd.array(labels, dtype="Int64" if labels.dtype.kind in "iu" else "string")
-
-
-def _terminals(block: xr.Dataset, leading: list[str], stations: Any) -> pd.DataFrame:
-    frame = block.drop_vars(_SHARES, errors="ignore").to_dataframe([*leading, "terminal"])
-    rows = np.flatnonzero(frame["assignment"].to_numpy() != -1)
-    station = frame["assignment"].to_numpy()[rows]
-    fraction = None
-    if _SHARES[0] in block:
-        shared, at, part = (block[name].transpose(*leading, "share").values for name in _SHARES)
-        used = shared >= 0
-        answer = np.nonzero(used.reshape(-1, used.shape[-1]))[0]
-        shared_rows = answer * block.sizes["terminal"] + shared[used]
-        whole = ~np.isin(rows, shared_rows)
-        rows = np.concatenate([rows[whole], shared_rows])
-        order = np.argsort(rows, kind="stable")
-        rows, station = rows[order], np.concatenate([station[whole], at[used]])[order]
-        fraction = np.concatenate([np.ones(whole.sum()), part[used]])[order]
-    frame = frame.iloc[rows].drop(columns="assignment").reset_index()
-    frame.insert(
-        len(leading) + 1, "station", stations.take(np.maximum(station, -1), allow_fill=True)
+    column = {"encoding": "WKB", "geometry_types": ["Point"], "crs": CRS(crs).to_json_dict()}
+    return json.dumps(
+        {"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": column}}
     )
-    return frame if fraction is None else frame.assign(fraction=fraction)
+
+
+def _with_geometry(frame: pd.DataFrame) -> pd.DataFrame:
+    import shapely
+
+    points = frame[["x", "y"]].to_numpy()
+    binary = shapely.to_wkb(shapely.points(points))
+    binary[np.isnan(points).any(axis=1)] = None
+    return frame.assign(geometry=binary)
+
+
+def _write_geojson(features: Iterator[str], file: Path) -> None:
+    with file.open("w", encoding="utf-8") as stream:
+        stream.write('{"type":"FeatureCollection","features":[')
+        for number, feature in enumerate(features):
+            stream.write("," * (number > 0) + "\n" + feature)
+        stream.write("\n]}\n")
+
+
+def _points(blocks: Iterator[pd.DataFrame]) -> Iterator[str]:
+    for frame in blocks:
+        degrees = frame[["lon", "lat"]].to_numpy().tolist()
+        for (lon, lat), properties in zip(degrees, _records(frame), strict=True):
+            point = "null" if isnan(lon) else f'{{"type":"Point","coordinates":[{lon},{lat}]}}'
+            yield f'{{"type":"Feature","geometry":{point},"properties":{properties}}}'
+
+
+def _cells(result: xr.Dataset) -> Iterator[str]:
+    from optran_xr.geometry import snapshot_geojson
+
+    result = with_all_dims(result)
+    leading = ["time", *sweep_dims(result), "solver"]
+    for block in time_chunks.blocks_in_time(result, time_chunks.time_spans(result)):
+        labels = pd.MultiIndex.from_product(
+            [block.get_index(dim) for dim in leading], names=leading
+        )
+        places = np.ndindex(*(block.sizes[dim] for dim in leading))
+        for place, record in zip(places, _records(labels.to_frame(index=False)), strict=True):
+            snapshot = block.isel(dict(zip(leading, place, strict=True)))
+            if "domain" in result.attrs or snapshot["terminal_x"].notnull().any():
+                for feature in snapshot_geojson(snapshot)["features"]:
+                    feature["properties"] = json.loads(record) | feature["properties"]
+                    yield json.dumps(feature, separators=(",", ":"))
+
+
+def _records(frame: pd.DataFrame) -> list[str]:
+    """Each row as strict JSON, in which NaN and infinity are null."""
+    if frame["time"].dtype.kind == "M":
+        frame = frame.assign(time=frame["time"].dt.strftime(f"{_ISO}Z"))
+    elif frame["time"].dtype.kind == "m":
+        frame = frame.assign(time=frame["time"].dt.total_seconds())
+    text = frame.to_json(orient="records", lines=True, double_precision=15)
+    return text.split("\n")[: len(frame)]

@@ -1,9 +1,15 @@
+import json
+
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 import xarray as xr
 
 import optran_xr as ox
+from optran_xr.storage.tables import to_frame
+from tests.cli.running import optran
 from tests.labelled.helpers import assert_same_numbers, sites, walk
 
 READERS = {"csv": lambda file: pd.read_csv(file, parse_dates=["time"]), "parquet": pd.read_parquet}
@@ -63,6 +69,57 @@ def test_a_block_with_nobody_in_it_keeps_the_columns(tmp_path):
     assert len(table) == trace.x.count()
 
 
+@pytest.fixture(scope="module")
+def harbor():
+    """Eight minutes of ships, and a station that is off in the last."""
+    trace = ox.catalog["harbor"].read().isel(time=slice(8))
+    stations = ox.place_stations(trace, 4)[["x", "y"]].expand_dims(time=trace.time).copy(deep=True)
+    stations["x"][-1, 0] = stations["y"][-1, 0] = np.nan
+    return ox.assign(trace, stations, solvers=["optran", "nearest"]).chunk(time=3)
+
+
+@pytest.mark.parametrize("table", ["terminals", "stations"])
+def test_every_table_lands_on_the_same_place_of_the_map(harbor, tmp_path, table):
+    for suffix in ("csv", "parquet", "geojson"):
+        ox.export(harbor, tmp_path / f"run.{suffix}", table=table)
+    frame, plane = to_frame(harbor, table), geopandas.read_parquet(tmp_path / "run.parquet")
+    pd.testing.assert_frame_equal(pd.DataFrame(plane.drop(columns="geometry")), frame)
+    assert plane.crs == harbor.attrs["crs"]
+    np.testing.assert_array_equal(plane.geometry.x, frame.x)
+    expected = np.column_stack([plane.to_crs(4326).geometry.x, plane.to_crs(4326).geometry.y])
+    assert np.nanmedian(expected, axis=0) == pytest.approx([-74, 40.7], abs=0.2)
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "run.csv")[["lon", "lat"]], expected)
+    json.loads((tmp_path / "run.geojson").read_text(), parse_constant=pytest.fail)
+    globe = geopandas.read_file(tmp_path / "run.geojson")
+    np.testing.assert_allclose(np.column_stack([globe.geometry.x, globe.geometry.y]), expected)
+    assert globe.station.tolist() == frame.station.tolist()
+    assert (globe.time.dt.tz_convert(None) == frame.time).all()
+
+
+def test_exported_cells_hold_their_terminals(harbor, tmp_path):
+    ox.save(harbor, tmp_path / "run.zarr")
+    words = ["export", tmp_path / "run.zarr", tmp_path / "cells.geojson", "--table", "cells"]
+    assert optran(*words, "--solver", "best") == optran(*words, "--snapshot", "8") == 1
+    assert optran(*words, "--solver", "optran", "--snapshot", "-1") == 0
+    assert len(geopandas.read_file(tmp_path / "cells.geojson")) == 4
+    assert optran(*words, "--overwrite") == 0
+    cells = geopandas.read_file(tmp_path / "cells.geojson").to_crs(harbor.attrs["crs"])
+    cells["time"] = cells.time.dt.tz_convert(None)
+    ships = to_frame(harbor).merge(cells, on=["time", "solver", "station"])
+    assert len(ships) == 2 * harbor.terminal_x.count()
+    assert shapely.distance(ships.geometry.values, shapely.points(ships.x, ships.y)).max() < 0.1
+
+
+def test_hvplot_draws_the_table_with_its_unserved_terminals():
+    import holoviews
+    import hvplot.pandas  # noqa: F401
+
+    frame = to_frame(ox.assign(walk(1, absent=0), sites(), 5, overflow="drop"))
+    figure = holoviews.render(frame.hvplot.points("x", "y", c="station"))
+    assert len(figure.renderers[0].data_source.data["x"]) == 40
+    assert frame.station.isna().sum() == 20
+
+
 def test_labels_never_become_formulas(tmp_path):
     trace = walk(1, 4, absent=0).assign_coords(terminal=["=1+1", "-5", "@home", "a=b"])
     result = ox.assign(trace, sites(1).assign_coords(station=["+cmd"]))
@@ -78,6 +135,8 @@ def test_bad_requests_are_refused_and_files_kept(result, tmp_path):
         ("mine.csv", {}, "exists"),
         ("run.xlsx", {}, "must end in"),
         ("run.nc", {"table": "stations"}, "table applies"),
+        ("run.geojson", {}, "no CRS"),
+        ("run.csv", {"table": "cells"}, "Cells go into a .geojson"),
         ("run.csv", {"table": "ships"}, "table must be"),
     ]:
         with pytest.raises(ox.InputError, match=words):
