@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from optran_xr.planning.sweeps import sweep
     from optran_xr.plugins.intake_catalog import catalog
     from optran_xr.proof import verify
-    from optran_xr.solvers.single_snapshot import solve
+    from optran_xr.solvers.single_snapshot import solve, solve_table
     from optran_xr.solvers.solution import Solution
     from optran_xr.storage.export import export
     from optran_xr.storage.store import open_result, save
@@ -40,6 +40,7 @@ __all__ = [
     "save",
     "scenarios",
     "solve",
+    "solve_table",
     "sweep",
     "track",
     "verify",
@@ -59,6 +60,7 @@ _HOMES = {
     "place_stations": "planning.placement",
     "save": "storage.store",
     "solve": "solvers.single_snapshot",
+    "solve_table": "solvers.single_snapshot",
     "sweep": "planning.sweeps",
     "track": "kinetic",
     "verify": "proof",

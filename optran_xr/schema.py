@@ -8,10 +8,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from optran_xr.errors import InputError
+from optran_xr.options import OPTIONS  # noqa: F401
 
 if TYPE_CHECKING:
     import xarray as xr
 
+# A result has the oldest format that can hold it: 2 if it has the coordinate `method`, else 1.
+NEWEST_FORMAT = 2
 FORMAT_VERSION = 1
 
 # What an integer reads as where nothing was written. Zero would pass for a station.
@@ -68,11 +71,14 @@ RESULT = _table(
     Variable("assignment", (*_SNAPSHOTS, "terminal"), "int32", "",
              "index into station, of the largest share; -1 is absent, -2 is unserved"),
     Variable("weight", (*_SNAPSHOTS, "station"), "float64", "",
-             "a terminal goes where distance^alpha - weight is least"),
+             "a terminal goes where cost - weight is least"),
     Variable("load", (*_SNAPSHOTS, "station"), "float64", "", "demand served by the station"),
-    Variable("capacity", _STATIONS, "float64", "", "most demand that the station may serve"),
+    Variable("capacity", ("solver", *_STATIONS), "float64", "",
+             "most demand that the station may serve; over solver only if methods differ"),
     Variable("energy", _SNAPSHOTS, "float64", "",
-             "sum of demand x distance^alpha, without handover costs"),
+             "sum of demand x cost, without load costs and handover costs"),
+    Variable("objective", _SNAPSHOTS, "float64", "", "energy + load costs + handover costs",
+             optional=True),
     Variable("gap", _SNAPSHOTS, "float64", "",
              "primal minus dual objective, relative; NaN where there is no bound"),
     Variable("overload", _SNAPSHOTS, "float64", "", "load above capacity, summed over stations"),
@@ -92,6 +98,10 @@ RESULT = _table(
              "place in the run, from 0; shows where a selection skips snapshots"),
     Variable("demand", _TERMINALS, "float64", "", "capacity that the terminal takes",
              optional=True),
+    Variable("cost", (*_TERMINALS, "station"), "float64", "",
+             "the table of costs; inf is no link", optional=True, timeless=True),
+    Variable("slot_cost", ("solver", "station", "slot"), "float64", "",
+             "what each further terminal costs; the last entry repeats", optional=True),
     Variable("initial_assignment", ("terminal",), "int32", "",
              "the assignment before the first snapshot", optional=True),
     Variable("previous", (*_SNAPSHOTS, "terminal"), "int32", "",
@@ -109,9 +119,8 @@ RESULT = _table(
 )
 # fmt: on
 
-# A result holds each option as an attribute, or as a coordinate if it was swept.
-OPTIONS = ("alpha", "max_range", "overflow", "split", "handover_cost", "tolerance", "headroom")
-RESULT_DIMS = ("solver", "time", "terminal", "station", "share")
+# Any other dimension of `energy` was added by a sweep.
+RESULT_DIMS = ("solver", "time", "terminal", "station", "share", "slot")
 
 
 def check_trace(trace: "xr.Dataset") -> None:
@@ -127,16 +136,16 @@ def check_stations(stations: "xr.Dataset") -> None:
 def check_result(result: "xr.Dataset") -> None:
     """Raise an InputError unless this is a result, a sweep, or a selection of either."""
     _require(result, RESULT, "result", "ox.assign or ox.open_result")
-    version = result.attrs.get("format_version", FORMAT_VERSION)
+    version = result.attrs.get("format_version", 1)
     check_format(version, "result")
 
 
 def check_format(version: Any, where: str) -> None:
     """Refuse a result from a later release rather than misread it."""
-    if version not in range(1, FORMAT_VERSION + 1):
+    if version not in range(1, NEWEST_FORMAT + 1):
         raise InputError(
             f"{where} has format {version!r}, but this release of optran_xr reads formats up to "
-            f"{FORMAT_VERSION}. Upgrade optran_xr to open it."
+            f"{NEWEST_FORMAT}. Upgrade optran_xr to open it."
         )
 
 

@@ -17,6 +17,8 @@ from dask.core import get_dependencies
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 
+from optran_xr.interrupts import interruptible
+
 # Keys with this prefix hold what one chunk hands to the next. Their values outlive their batch.
 CARRIED = "optran-carried"
 
@@ -133,7 +135,8 @@ def compute(
             notify(future.key)
         return client.gather(futures)
     get = (None if client else get_scheduler()) or dask.threaded.get
-    return get(graph, keys, callbacks=[(None, None, None, lambda key, *_: notify(key), None)])
+    with interruptible():
+        return get(graph, keys, callbacks=[(None, None, None, lambda key, *_: notify(key), None)])
 
 
 def compute_in_batches(

@@ -1,6 +1,7 @@
-"""Where a trace, its stations, capacities and demands are brought onto the same axes."""
+"""Where a trace, its stations, capacities, demands and costs are brought onto the same axes."""
 
-from collections.abc import Hashable
+import warnings
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,19 +9,21 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from optran_xr import labels
 from optran_xr.errors import InputError
-from optran_xr.schema import OPTIONS, RESULT, RESULT_DIMS, STATIONS, check_stations, check_trace
-from optran_xr.solvers.snapshots import Labels
-
-# Simulators' clocks add up steps, so their 0.3 s may be 0.30000000000000004.
-_SAME_SECOND = 1e-12
-_KINDS_OF_TIME = {"M": "dates", "m": "durations", **dict.fromkeys("fiu", "seconds")}
+from optran_xr.labels import held
+from optran_xr.options import OPTIONS
+from optran_xr.schema import RESULT, RESULT_DIMS, STATIONS, check_stations, check_trace
+from optran_xr.solvers.capacity import Peak
+from optran_xr.solvers.checking import Labels, as_floats
+from optran_xr.solvers.cost_tables import checked_tables, is_sparse
+from optran_xr.traces.gate import align_stations, in_metres, in_seconds, valid
 
 
 class Inputs(NamedTuple):
-    """What all solvers are given. x, y and demand are NumPy or dask arrays over (time, terminal).
+    """What all methods are given. x, y and demand are NumPy or dask arrays over (time, terminal).
 
-    The stations' arrays are over (station) or (time, station); capacity may be "equal" or a number.
+    The stations' arrays are over (station) or (time, station); capacity may be a rule or a number.
     """
 
     x: Any
@@ -32,71 +35,112 @@ class Inputs(NamedTuple):
     labels: Labels
     attrs: dict[Hashable, Any]
     tags: dict[Hashable, xr.Variable]  # the user's further coordinates of terminals and stations
+    links: Mapping[str, xr.Variable]  # `cost` and the radio's variables, with time first
+    capacity_given: bool
+    trace_time: pd.Index  # as the trace has it, zone and all, to match other inputs with
 
     @property
     def terminals(self) -> tuple[Any, ...]:
         return self.x, self.y, self.demand
 
-    def terminals_during(self, span: slice) -> tuple[Any, ...]:
-        return tuple(None if array is None else array[span] for array in self.terminals)
+    @property
+    def timed(self) -> dict[str, Any]:
+        """The arrays that are large, may be lazy, and are cut into chunks of time."""
+        arrays = {"x": self.x, "y": self.y, "demand": self.demand}
+        arrays |= {name: each.data for name, each in self.links.items() if "time" in each.dims}
+        return {name: array for name, array in arrays.items() if array is not None}
 
-    def stations_during(self, span: slice) -> tuple[Any, ...]:
-        arrays = (self.station_x, self.station_y, self.capacity)
-        return tuple(array[span] if np.ndim(array) == 2 else array for array in arrays)
+    def with_timed(self, arrays: Mapping[str, Any]) -> "Inputs":
+        links = {
+            name: xr.Variable(each.dims, arrays[name], each.attrs) if name in arrays else each
+            for name, each in self.links.items()
+        }
+        return self._replace(x=arrays["x"], y=arrays["y"], demand=arrays.get("demand"), links=links)
 
     def during(self, span: slice) -> "Inputs":
-        labels = self.labels._replace(time=self.labels.time[span])
-        return Inputs._make(
-            (
-                *self.terminals_during(span),
-                *self.stations_during(span),
-                labels,
-                self.attrs,
-                self.tags,
-            )
+        return self.with_timed({name: array[span] for name, array in self.timed.items()})._replace(
+            station_x=during(self.station_x, span),
+            station_y=during(self.station_y, span),
+            capacity=during(self.capacity, span),
+            labels=self.labels._replace(time=self.labels.time[span]),
+            trace_time=self.trace_time[span],
         )
 
+    def aligned_capacity(self, capacity: Any) -> Any:
+        if isinstance(capacity, str | bool | int | float | Peak):
+            return capacity
+        array = _aligned(capacity, "capacity", self.trace_time, station=self.labels.station)
+        return _numbers(array, "capacity")[()]
 
-def align(trace: xr.Dataset, stations: Any, capacity: Any, demand: Any) -> Inputs:
+
+def during(values: Any, span: slice) -> Any:
+    """Part of something over (time, station); anything else as it is."""
+    return values[span] if np.ndim(values) == 2 else values
+
+
+def align(
+    trace: xr.Dataset,
+    stations: Any,
+    capacity: Any,
+    demand: Any,
+    cost: Any = None,
+    radio: Any = None,
+) -> Inputs:
     """Check names, shapes and labels. The values are checked later, chunk by chunk."""
     check_trace(trace)
-    stations = as_stations(stations)
-    if stations.attrs.get("crs") != trace.attrs.get("crs"):
-        from optran_xr.traces import align_stations
-
-        stations = align_stations(stations, trace)
-    indexes = {
-        "time": _index(trace, "time", "trace"),
-        "terminal": _index(trace, "terminal", "trace"),
-        "station": _index(stations, "station", "stations"),
-    }
-    time = indexes["time"]
-    if len(time) == 0:
-        raise InputError("trace has no snapshots. Select a longer span of time.")
-    if time.dtype.kind not in _KINDS_OF_TIME:
-        raise InputError(
-            f"trace: time must be dates or seconds, not labels such as {time[0]!r}. Convert it, "
-            "for example with pandas.to_datetime."
-        )
-    if not time.is_monotonic_increasing:
-        raise InputError("trace: time must increase. Pass trace.sortby('time').")
-
+    stations = align_stations(as_stations(stations), trace)
+    trace = in_metres(trace)
+    time = _time_of(trace)
+    names = Labels(
+        labels.in_utc(time),
+        labels.index_of(trace, "terminal", "trace"),
+        labels.index_of(stations, "station", "stations"),
+    )
     x, y = (trace.variables[name].transpose("time", "terminal").data for name in "xy")
     sites = held(stations, time, "stations")
     station_x, station_y = (_time_first(sites.variables[name]) for name in "xy")
     if station_x.ndim != station_y.ndim:
         station_x, station_y = np.broadcast_arrays(station_x, station_y)
-    if capacity is None:
-        capacity = _time_first(sites.variables["capacity"]) if "capacity" in sites else "equal"
-    else:
-        capacity = _capacity(capacity, time, indexes["station"])
     if demand is None and "demand" in trace.variables:
         demand = trace["demand"]
     if demand is not None:
-        demand = _demand(demand, time, indexes["terminal"])
-    labels = Labels(**indexes)
-    tags = _tags(stations, "station") | _tags(trace, "terminal")
-    return Inputs(x, y, demand, station_x, station_y, capacity, labels, dict(trace.attrs), tags)
+        demand = _demand(demand, time, names.terminal)
+    attrs = {name: value for name, value in trace.attrs.items() if name != "radio"}
+    links: dict[str, xr.Variable] = {}
+    if cost is not None:
+        links["cost"], x, y = _cost(cost, time, names, x, y, np.isnan(station_x + station_y))
+    if radio is not None:
+        described = _radio_variables(radio, trace, stations)
+        attrs["radio"] = described.attrs["radio"]
+        links |= {
+            str(name): each for name, each in described.variables.items() if name not in RESULT_DIMS
+        }
+    links = {name: each if "time" in each.dims else each.compute() for name, each in links.items()}
+    tags = _tags(stations, "station", links) | _tags(trace, "terminal", links)
+    given = capacity is not None or "capacity" in sites
+    own = _time_first(sites.variables["capacity"]) if "capacity" in sites else "equal"
+    inputs = Inputs(x, y, demand, station_x, station_y, own, names, attrs, tags, links, given, time)
+    return (
+        inputs if capacity is None else inputs._replace(capacity=inputs.aligned_capacity(capacity))
+    )
+
+
+def warn_of_unused(trace: xr.Dataset, stations: Any, has_radio: bool) -> None:
+    """Say so if heights or powers are given, and the answer will not depend on them."""
+    read = ("z",) if has_radio else ("z", "height", "power")
+    unused = [
+        f"the {owner} {name}"
+        for owner, dataset in (("trace's", trace), ("stations'", stations))
+        for name in read
+        if name in getattr(dataset, "variables", ())
+    ]
+    if unused:
+        remedy = (
+            "A radio reads heights above the ground from 'height'"
+            if has_radio
+            else "Distances are in the plane; pass radio=ox.Radio() to use 'height' and 'power'"
+        )
+        warnings.warn(f"Not used: {', '.join(unused)}. {remedy}.", stacklevel=4)
 
 
 def as_stations(stations: Any) -> xr.Dataset:
@@ -114,30 +158,22 @@ def as_stations(stations: Any) -> xr.Dataset:
     return stations
 
 
-def latest_records(records: pd.Index, time: pd.Index, name: str) -> NDArray[np.intp]:
-    """For each snapshot, the position in `records` of the latest one at or before it."""
-    kinds = [_KINDS_OF_TIME.get(index.dtype.kind, "text") for index in (records, time)]
-    if kinds[0] != kinds[1]:
+def _time_of(trace: xr.Dataset) -> pd.Index:
+    time = labels.index_of(trace, "time", "trace")
+    if len(time) == 0:
+        raise InputError("trace has no snapshots. Select a longer span of time.")
+    if not labels.is_time(time):
         raise InputError(
-            f"{name}: time is in {kinds[0]}, but the trace's is in {kinds[1]}. Convert one of them."
+            f"trace: time must be dates or seconds, not labels such as {time[0]!r}. Convert it, "
+            "for example with pandas.to_datetime."
         )
-    if len(records) == 0 or records.hasnans:
-        raise InputError(f"{name}: time is empty or has missing values.")
-    moments, known = time.to_numpy(), records.to_numpy()
-    if time.dtype.kind == "f":
-        moments = moments + np.abs(moments) * _SAME_SECOND
-    order = np.argsort(known)
-    latest = np.searchsorted(known[order], moments, side="right") - 1
-    if latest[0] < 0:
-        raise InputError(
-            f"{name}: the first record is at {records.min()}, after the trace's first snapshot at "
-            f"{time[0]}. Add an earlier record (NaN means off), or start the trace later."
-        )
-    return order[latest]
+    if not time.is_monotonic_increasing:
+        raise InputError("trace: time must increase. Pass trace.sortby('time').")
+    return time
 
 
-def _tags(dataset: xr.Dataset, dim: str) -> dict[Hashable, xr.Variable]:
-    taken = {*RESULT, *RESULT_DIMS, *OPTIONS, *STATIONS}
+def _tags(dataset: xr.Dataset, dim: str, links: Mapping[str, Any]) -> dict[Hashable, xr.Variable]:
+    taken = {*RESULT, *RESULT_DIMS, *OPTIONS, *STATIONS, *links, "method"}
     return {
         name: dataset.variables[name]
         for name in dataset.coords
@@ -145,53 +181,8 @@ def _tags(dataset: xr.Dataset, dim: str) -> dict[Hashable, xr.Variable]:
     }
 
 
-def _index(dataset: xr.Dataset | xr.DataArray, dim: str, name: str) -> pd.Index:
-    if dim not in dataset.xindexes:
-        return pd.RangeIndex(dataset.sizes[dim])
-    index = dataset.xindexes[dim].to_pandas_index()
-    if not index.is_unique:
-        raise InputError(
-            f"{name}: the {dim} {index[index.duplicated()][0]} occurs twice. "
-            f"Give each {dim} its own label."
-        )
-    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        return index.tz_convert(None)
-    return index
-
-
-def held(table: Any, time: pd.Index, name: str) -> Any:
-    """A Dataset or DataArray with one record for each snapshot."""
-    if "time" not in table.dims:
-        return table
-    if "time" not in table.xindexes:
-        if table.sizes["time"] != len(time):
-            raise InputError(
-                f"{name} has {table.sizes['time']} times without labels, but the trace has "
-                f"{len(time)} snapshots. Give it a time coordinate."
-            )
-        return table
-    records = _index(table, "time", name)
-    return table if records.equals(time) else table.isel(time=latest_records(records, time, name))
-
-
 def _time_first(variable: xr.Variable) -> NDArray[Any]:
     return (variable.transpose("time", ...) if variable.ndim == 2 else variable).to_numpy()
-
-
-def _by_label(values: xr.DataArray, time: pd.Index, dim: str, labels: pd.Index, name: str) -> Any:
-    """The data of `values` over (dim) or (time, dim), in the order of `labels`."""
-    if stray := set(values.dims) - {"time", dim}:
-        raise InputError(f"{name} must be over time, {dim} or both, not {stray.pop()!r}.")
-    if dim in values.xindexes and not (own := _index(values, dim, name)).equals(labels):
-        places = own.get_indexer(labels)
-        if (places < 0).any():
-            raise InputError(f"{name} has no value for the {dim} {labels[places.argmin()]!r}.")
-        values = values.isel({dim: places})
-    if values.sizes.get(dim, len(labels)) != len(labels):
-        raise InputError(f"{name} has {values.sizes[dim]} values for {len(labels)} {dim}s.")
-    variable = held(values, time, name).variable
-    sizes = {"time": len(time)} if "time" in variable.dims else {}
-    return variable.set_dims(sizes | {dim: len(labels)}).data
 
 
 def _numbers(values: Any, name: str) -> NDArray[Any]:
@@ -202,36 +193,51 @@ def _numbers(values: Any, name: str) -> NDArray[Any]:
         raise InputError(f"{name} must be numbers, not {values!r:.60}.") from None
 
 
-def _labelled(values: Any, dim: str) -> Any:
-    """A dict or a Series with text labels as a DataArray; anything else as it is."""
-    if isinstance(values, dict):
-        return xr.DataArray(list(values.values()), {dim: list(values)}, dim)
-    if isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex):
-        return xr.DataArray(values.to_numpy(), {dim: values.index.to_numpy()}, dim)
-    return values
-
-
-def _fitting(values: Any, time: pd.Index, dim: str, labels: pd.Index, name: str) -> Any:
-    values = _labelled(values, dim)
+def _aligned(values: Any, name: str, time: pd.Index, **axes: pd.Index) -> Any:
     if isinstance(values, xr.DataArray):
-        values = _by_label(values, time, dim, labels, name)
-    array = values if hasattr(values, "dask") else _numbers(values, name)
-    if array.shape not in [(), (len(labels),), (len(time), len(labels))]:
-        raise InputError(
-            f"{name} must be a number, one per {dim} ({len(labels)},) or one per snapshot and "
-            f"{dim} {len(time), len(labels)}, but its shape is {array.shape}."
-        )
-    return array
-
-
-def _capacity(capacity: Any, time: pd.Index, stations: pd.Index) -> Any:
-    if isinstance(capacity, str | bool | int | float):
-        return capacity
-    return np.asarray(_fitting(capacity, time, "station", stations, "capacity"))[()]
+        values = in_seconds(values.copy(data=valid(values.variable).data), name)
+    return labels.aligned(values, name, time=time, **axes)
 
 
 def _demand(demand: Any, time: pd.Index, terminals: pd.Index) -> Any:
-    array = _fitting(demand, time, "terminal", terminals, "demand")
+    array = _aligned(demand, "demand", time, terminal=terminals)
     if array.ndim == 2:
-        return array
-    return np.broadcast_to(np.asarray(array, np.float64), (len(time), len(terminals)))
+        return array if hasattr(array, "dask") else _numbers(array, "demand")
+    each = _numbers(array, "demand").astype(np.float64)
+    return np.broadcast_to(each, (len(time), len(terminals)))
+
+
+def _cost(
+    cost: Any, time: pd.Index, names: Labels, x: Any, y: Any, unplaced: NDArray[np.bool_]
+) -> tuple[xr.Variable, Any, Any]:
+    """The table as a result stores it, and the positions without those whom it marks absent."""
+    if is_sparse(cost):
+        placed = np.ones((1, len(names.station)), bool)
+        stored = checked_tables([cost], len(names.terminal), None, placed, names)[0][0].tocoo()
+        cost = np.full(stored.shape, np.inf)
+        cost[stored.coords] = stored.data
+    table = _aligned(cost, "cost", time, terminal=names.terminal, station=names.station)
+    if table.ndim == 0:
+        raise InputError(
+            f"cost must be a table over ([time,] terminal, station), not {cost!r:.60}."
+        )
+    if table.ndim == 2 or not hasattr(table, "dask"):
+        table = as_floats(table, "cost")
+    table = table.astype(np.float64, copy=False)
+    absent = np.isnan(table).all(axis=-1)
+    if hasattr(absent, "dask") or absent.any():
+        x, y = np.where(absent, np.nan, x), np.where(absent, np.nan, y)
+    if unplaced.any() and (hasattr(table, "dask") or np.isnan(table).any()):
+        table = np.where(unplaced[..., None, :], np.inf, table)
+    row = RESULT["cost"]
+    return xr.Variable(row.dims[-table.ndim :], table, row.attrs), x, y
+
+
+def _radio_variables(radio: Any, trace: xr.Dataset, stations: xr.Dataset) -> xr.Dataset:
+    from optran_xr.radio import Radio
+
+    if not isinstance(radio, Radio):
+        raise InputError(
+            f"radio must be an ox.Radio, such as ox.Radio('macro'), not {radio!r:.60}."
+        )
+    return radio.variables(trace, stations)

@@ -1,17 +1,17 @@
-"""`assign`: every snapshot of a labelled trace, by one solver or several."""
+"""`assign`: every snapshot of a labelled trace, by one method or several."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from optran_xr.errors import InputError
-from optran_xr.labelled.alignment import align
-from optran_xr.labelled.chains import Job, solve_lazily, solve_now
-from optran_xr.solvers.problem import Options
-from optran_xr.solvers.registry import SOLVERS, find_solver
-from optran_xr.solvers.single_snapshot import starting_state
+from optran_xr.labelled.chains import solve_lazily, solve_now
+from optran_xr.labelled.jobs import plan_job
+from optran_xr.solvers.single_snapshot import MethodLike
+
+if TYPE_CHECKING:
+    from optran_xr.radio import Radio
 
 
 def assign(
@@ -19,7 +19,7 @@ def assign(
     stations: xr.Dataset | ArrayLike,
     capacity: ArrayLike | Mapping[Any, float] | str | None = None,
     *,
-    solvers: str | Iterable[str] = ("optran",),
+    solvers: MethodLike | Iterable[MethodLike] = ("optran",),
     demand: ArrayLike | None = None,
     split: bool = True,
     alpha: float = 2.0,
@@ -31,6 +31,9 @@ def assign(
     weights: ArrayLike | None = None,
     previous: ArrayLike | None = None,
     solver_options: Mapping[str, Any] | None = None,
+    cost: ArrayLike | None = None,
+    load_cost: ArrayLike | str | None = None,
+    radio: "Radio | None" = None,
 ) -> xr.Dataset:
     """Assign the terminals of every snapshot to stations, each snapshot warm from the one before.
 
@@ -45,11 +48,16 @@ def assign(
         `x`, `y` and optionally `capacity`, each over (station) or (time, station). Another trace
         serves too. A station is off while its position is NaN or its capacity is 0. Each snapshot
         takes the stations' latest record at or before it; a snapshot before the first is refused.
-    capacity : number, array, DataArray, dict or "equal", optional
-        The most that each station may serve. By default the stations' own, or else "equal".
-        A DataArray or a dict is matched by label, and along time like the stations.
-    solvers : str or sequence of str
-        The labels of the dimension `solver`. A solver refuses an option that it cannot honour.
+    capacity : number, array, DataArray, Series, dict, "equal" or "peak", optional
+        The most that each station may serve. By default the stations' own; without those "equal",
+        or no limit for a method that has a load cost. "peak" holds the largest "equal" share of
+        any snapshot for all of them, and reads a lazy trace once to find it. Whatever has labels,
+        here and below, is matched by them, and along time like the stations.
+    solvers : name, function, or a sequence or mapping of them
+        A mapping's keys label the dimension `solver`. Each value is a solver's name, a function
+        of a `Snapshot` that returns each terminal's station, or a dict of "solver" and the
+        options, settings, `capacity` or `load_cost` in which it departs from this call.
+        A solver refuses an option that it cannot honour.
     demand : number, array or DataArray, optional
         Over (terminal) or (time, terminal), in place of the trace's own.
     split, alpha, max_range, overflow, headroom
@@ -64,6 +72,14 @@ def assign(
         A warm start for the first snapshot, and the assignment before it.
     solver_options : mapping, optional
         Settings of the paper's solvers: for all of `solvers`, or a mapping for each by its name.
+    cost : DataArray, optional
+        Over ([time,] terminal, station), in place of distance; it may be lazy. inf is no link,
+        and a row of NaN is a terminal that is absent.
+    load_cost : "fair" or array, optional
+        As for `solve_table`.
+    radio : Radio, optional
+        The links for "fair", "a3", "strongest" and functions; "lp" and "hungarian" then solve the
+        problem of "fair". The others stay on distance, and `metrics` gives the rates of all.
 
     Returns
     -------
@@ -87,74 +103,17 @@ def assign(
     >>> result.assignment.values.tolist(), result.handovers.values.tolist()
     ([[0, 1], [1, 0]], [0, 2])
     """
-    job = plan_job(
-        trace,
-        stations,
-        capacity,
-        solvers=solvers,
-        demand=demand,
-        weights=weights,
-        previous=previous,
-        solver_options=solver_options,
-        split=split,
-        alpha=alpha,
-        max_range=max_range,
-        overflow=overflow,
-        handover_cost=handover_cost,
-        tolerance=tolerance,
-        headroom=headroom,
-    )
+    job = plan_job(**locals())
     return solve_lazily(job) if job.is_lazy else solve_now(job)
 
 
-def plan_job(
-    trace: xr.Dataset,
-    stations: Any,
-    capacity: Any = None,
-    *,
-    solvers: str | Iterable[str] = ("optran",),
-    demand: Any = None,
-    weights: Any = None,
-    previous: Any = None,
-    solver_options: Mapping[str, Any] | None = None,
-    **scalars: Any,
-) -> Job:
-    """Everything about `assign`'s arguments that can be checked without reading the trace."""
-    options = Options(**scalars)
-    settings = solver_settings(solver_names(solvers), solver_options)
-    scene = align(trace, stations, capacity, demand)
-    if options.headroom and not isinstance(scene.capacity, str):
-        raise InputError(
-            "headroom applies to capacity='equal' only. Pass that, or leave out headroom."
-        )
-    asked = options.asked(scene.demand is not None) | (set() if weights is None else {"weights"})
-    for name, own in settings.items():
-        find_solver(name).check(asked, own)
-    state = starting_state(weights, previous, scene.x.shape[1], scene.station_x.shape[-1])
-    return Job(scene, options, settings, dict.fromkeys(settings, state))
+def solver_names(solvers: Any) -> list[str]:
+    from optran_xr.methods.resolving import _by_label
 
-
-def solver_names(solvers: str | Iterable[str]) -> list[str]:
-    """Known names, at least one and each once."""
-    several = isinstance(solvers, Iterable) and not isinstance(solvers, str)
-    given: Iterable[Any] = solvers if several else [solvers]
-    names = [find_solver(name).name for name in given]
-    if not names:
-        raise InputError(f"solvers is empty. Choose from {', '.join(SOLVERS)}.")
-    if len(set(names)) < len(names):
-        raise InputError(f"solvers names {max(names, key=names.count)!r} twice. Give each once.")
-    return names
+    return list(_by_label(solvers))
 
 
 def solver_settings(names: list[str], given: Any) -> dict[str, Mapping[str, Any]]:
-    """Each solver's share of `solver_options`."""
-    given = {} if given is None else given
-    if not isinstance(given, Mapping):
-        raise InputError(f"solver_options must be a dict, not {given!r}.")
-    shared = {key: value for key, value in given.items() if key not in SOLVERS}
-    for name in given.keys() & SOLVERS.keys():
-        if name not in names:
-            raise InputError(f"solver_options has settings for {name!r}, which is not in solvers.")
-        if not isinstance(given[name], Mapping):
-            raise InputError(f"solver_options[{name!r}] must be a dict, not {given[name]!r}.")
-    return {name: {**shared, **given.get(name, {})} for name in names}
+    from optran_xr.methods.resolving import _by_label, _shared_settings
+
+    return _shared_settings(_by_label(names), given)

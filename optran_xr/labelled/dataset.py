@@ -1,15 +1,15 @@
 """The solvers' arrays, labelled as a result."""
 
-from collections.abc import Mapping
-from math import inf
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from optran_xr.schema import FORMAT_VERSION, OPTIONS, RESULT
+from optran_xr.methods import Method, stored
+from optran_xr.options import Options
+from optran_xr.schema import NEWEST_FORMAT, RESULT
 from optran_xr.solvers.chain_arrays import NO_SHARE
-from optran_xr.solvers.problem import Options
 
 Arrays = Mapping[str, Any]
 
@@ -20,23 +20,29 @@ def label_arrays(
     options: Options,
     coords: Mapping[Any, Any],
     attrs: Mapping[Any, Any],
+    methods: Sequence[Method] = (),
 ) -> xr.Dataset:
-    """A result from NumPy or dask arrays: those that the solvers share, and each one's own."""
-    arrays = {"snapshot": np.arange(len(scene["capacity"])), **scene, **_stack(answers)}
+    """A result from NumPy or dask arrays: those that the methods share, and each one's own.
+
+    An entry of `scene` that is an `xr.Variable` is taken as it is. `methods` go with `answers`.
+    """
+    arrays = {"snapshot": np.arange(len(scene["terminal_x"])), **scene, **_stack(answers)}
+    arrays["slot_cost"] = stored.slot_costs(methods, arrays["load"].shape[-1])
     variables = {
         name: xr.Variable(row.dims[-array.ndim :], array, row.attrs, fastpath=True)
         for name, row in RESULT.items()
-        if (array := arrays.get(name)) is not None
+        if (array := arrays.get(name)) is not None and not isinstance(array, xr.Variable)
     }
-    labels = {"solver": np.array(list(answers), dtype=object), **coords}
-    return xr.Dataset(variables, labels, {**attrs, **option_attrs(options)})
-
-
-def option_attrs(options: Options) -> dict[str, Any]:
-    """The options as attributes that netCDF takes: no bool and no None."""
-    attrs = {name: getattr(options, name) for name in OPTIONS}
-    plain = {"split": int(options.split), "max_range": options.max_range or inf}
-    return attrs | plain | {"format_version": FORMAT_VERSION}
+    variables |= {name: each for name, each in scene.items() if isinstance(each, xr.Variable)}
+    labels: dict[Any, Any] = {"solver": np.array(list(answers), dtype=object), **coords}
+    rules = [method.capacity_rule for method in methods if method.capacity_rule]
+    rule = next((each for each in rules if each != "none"), "none" if rules else None)
+    if described := stored.describe(methods, rule):
+        labels["method"] = ("solver", np.array(described, dtype=object))
+    own = options.attrs | {"format_version": NEWEST_FORMAT if described else 1}
+    return xr.Dataset(
+        variables, labels, {**attrs, **own, **({"capacity_rule": rule} if rule else {})}
+    )
 
 
 def _stack(answers: Mapping[str, Arrays]) -> dict[str, Any]:

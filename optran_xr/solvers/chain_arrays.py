@@ -1,5 +1,6 @@
 """The answers for a run of snapshots, as arrays named after the variables of a result."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import nan
 from typing import Any, NamedTuple
@@ -7,13 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from optran_xr.solvers.problem import Floats, Indices
+from optran_xr.solvers.problem import ABSENT, Floats, Indices, Positions
 from optran_xr.solvers.snapshots import Snapshots
 from optran_xr.solvers.solution import NO_SHARES, Shares, Solution
 
+# The entry of a rule's memory that has a row for each terminal, and follows them.
+BY_TERMINAL = "by_terminal"
 # What an empty slot for a share holds.
 NO_SHARE = {"share_terminal": -1, "share_station": -1, "share_fraction": 0.0}
-_MEASURES = ("energy", "gap", "overload", "unserved", "drop_price", "seconds")
+_MEASURES = ("energy", "objective", "gap", "overload", "unserved", "drop_price", "seconds")
 
 
 class State(NamedTuple):
@@ -22,6 +25,18 @@ class State(NamedTuple):
     weights: Floats | None = None
     assignment: Indices | None = None
     drop_price: float = nan
+    memory: Mapping[str, Any] | None = None  # a rule's own
+
+    def following(self, rows: Positions) -> "State":
+        """For terminals in a new order: `rows` has each one's old place, or -1 for a newcomer."""
+        assignment, memory = self.assignment, self.memory
+        if assignment is not None:
+            assignment = np.append(assignment, np.int32(ABSENT))[rows]
+        if memory is not None and BY_TERMINAL in memory:
+            old = memory[BY_TERMINAL]
+            blank = np.full((1, *old.shape[1:]), nan)
+            memory = {**memory, BY_TERMINAL: np.concatenate([old, blank])[rows]}
+        return self._replace(assignment=assignment, memory=memory)
 
 
 @dataclass
@@ -56,6 +71,18 @@ class Chain:
             arrays["share_fraction"] = np.zeros(slots)
         return cls(arrays, snapshots.capacity, state, counters)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Chain"]) -> "Chain":
+        """Consecutive chains as one."""
+        last = parts[-1]
+        if len(parts) == 1:
+            return last
+        arrays = {
+            name: np.concatenate([part.arrays[name] for part in parts]) for name in last.arrays
+        }
+        capacity = np.concatenate([part.capacity for part in parts])
+        return cls(arrays, capacity, last.state, last.counters, last.last_history)
+
     def state_after(self, snapshot: int) -> State:
         """A copy, so that holding on to it does not keep the chain's arrays alive."""
         return State(
@@ -78,6 +105,7 @@ class Chain:
             load=row["load"],
             capacity=self.capacity[snapshot],
             energy=float(row["energy"]),
+            objective=float(row["objective"]),
             gap=float(row["gap"]),
             iterations=int(row["iterations"]),
             status=row["status"],

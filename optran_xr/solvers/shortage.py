@@ -37,6 +37,8 @@ def out_of_reach(
     """Some terminals reach no station that is on."""
     reach = snapshots.options.max_range
     remedy = "Give a station capacity" if reach is None else "Raise max_range, add a station"
+    if snapshots.cost is not None:
+        remedy = "Add a link to one"
     return at_snapshot(
         snapshots,
         snapshot,
@@ -50,12 +52,13 @@ def group_is_short(
 ) -> InfeasibleError:
     """The terminals that reach only these stations need more than they hold."""
     held = snapshots.capacity[snapshot, stations].sum()
+    remedy = " or max_range" if snapshots.cost is None else ", add links"
     return at_snapshot(
         snapshots,
         snapshot,
         f"{_need(snapshots, held + shortage)} from {snapshots.labels.names('station', stations)}, "
         f"with no other in range, but the capacity there is {held:.12g}: short by "
-        f"{shortage:.12g}. Raise that capacity or max_range, {_OR_DROP}",
+        f"{shortage:.12g}. Raise that capacity{remedy}, {_OR_DROP}",
     )
 
 

@@ -1,17 +1,36 @@
-"""`solve`: one snapshot, NumPy in and out."""
+"""`solve` and `solve_table`: one snapshot, NumPy in and out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from math import inf
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from optran_xr.errors import InputError
-from optran_xr.solvers.chain import State, solve_chain
-from optran_xr.solvers.problem import UNSERVED, Floats, Indices, Options
-from optran_xr.solvers.registry import find_solver
-from optran_xr.solvers.snapshots import as_floats, prepare
+from optran_xr.methods import resolve_method
+from optran_xr.options import Options
+from optran_xr.solvers.chain import Labels, State, prepare_for, solve_chain
+from optran_xr.solvers.checking import as_floats
+from optran_xr.solvers.cost_tables import is_sparse
+from optran_xr.solvers.problem import UNSERVED, Floats, Indices
 from optran_xr.solvers.solution import Solution
+
+# A solver's name, a name with options of its own, or a function of a snapshot.
+MethodLike = str | Mapping[str, Any] | Callable[..., Any]
+
+# The arguments that may have labels, and what their axes run over.
+_AXES = {
+    "cost": ("terminal", "station"),
+    "terminals": ("terminal",),
+    "stations": ("station",),
+    "capacity": ("station",),
+    "weights": ("station",),
+    "load_cost": ("station",),
+    "demand": ("terminal",),
+    "previous": ("terminal",),
+}
 
 
 def solve(
@@ -19,7 +38,7 @@ def solve(
     stations: ArrayLike,
     capacity: ArrayLike | str = "equal",
     *,
-    solver: str = "optran",
+    solver: MethodLike = "optran",
     weights: ArrayLike | None = None,
     demand: ArrayLike | None = None,
     split: bool = True,
@@ -30,6 +49,7 @@ def solve(
     handover_cost: float = 0.0,
     headroom: float = 0.0,
     solver_options: Mapping[str, Any] | None = None,
+    load_cost: ArrayLike | str | None = None,
 ) -> Solution:
     """Assign terminals to stations at the least energy, with no station over capacity.
 
@@ -45,7 +65,7 @@ def solve(
         Positions in the same plane. NaN marks a station that is off.
     capacity : number, (k,) array or "equal"
         The most that each station may serve; 0 turns it off. "equal" divides the demand evenly.
-    solver : str
+    solver : str, mapping or function
         "optran", the baselines "lp", "hungarian" and "nearest", or the paper's "newton",
         "distributed" and "gradient". A solver refuses an option that it cannot honour.
     weights : (k,) array, optional
@@ -71,6 +91,8 @@ def solve(
         Spare capacity for "equal", as a share of the demand.
     solver_options : mapping, optional
         Settings of the paper's solvers.
+    load_cost : "fair", (m,) or (k, m) array, optional
+        As for `solve_table`. To have no limit beside it, pass ``capacity=math.inf``.
 
     Raises
     ------
@@ -91,17 +113,140 @@ def solve(
     >>> solution.weights.tolist()
     [-60.0, 0.0]
     """
-    options = Options(split, alpha, max_range, overflow, handover_cost, headroom=headroom)
-    if weights is not None:
-        find_solver(solver).check({"weights"})
-    if solver_options is not None and not isinstance(solver_options, Mapping):
-        raise InputError(f"solver_options must be a dict, not {solver_options!r}.")
-    points, sites = _points(terminals, "terminals"), _points(stations, "stations")
-    snapshots = prepare(
-        points[None, :, 0], points[None, :, 1], sites[:, 0], sites[:, 1], capacity, demand, options
+    return _solve(locals())
+
+
+def solve_table(
+    cost: Any,
+    capacity: ArrayLike | str | None = None,
+    *,
+    load_cost: ArrayLike | str | None = None,
+    solver: MethodLike = "optran",
+    weights: ArrayLike | None = None,
+    demand: ArrayLike | None = None,
+    split: bool = True,
+    overflow: str = "raise",
+    previous: ArrayLike | None = None,
+    handover_cost: float = 0.0,
+    headroom: float = 0.0,
+) -> Solution:
+    """Assign terminals to stations at the least total of any costs, with a price on load.
+
+    Minimises the sum of demand × cost, plus each station's load cost, plus `handover_cost` for
+    each terminal that leaves its `previous` station. Every terminal ends at a least cost − weight,
+    and minus a station's weight lies between the cost of its last slot and of its next (or above,
+    if it is full), which proves the optimum.
+
+    Parameters
+    ----------
+    cost : (n, k) array, or scipy sparse array
+        Of any sign. inf is no link, and a row of NaN is a terminal that is absent. In a sparse
+        array the stored entries are the links, zeros included, and memory follows their number.
+    capacity : number, (k,) array or "equal", optional
+        By default "equal" without a load cost, and no limit with one.
+    load_cost : "fair", (m,) or (k, m) array, optional
+        What each further terminal costs a station. It never falls, and its last entry repeats.
+        "fair" charges n log n for n terminals: with costs of −log rate, the optimum then has the
+        greatest sum of log rates when stations share their time evenly. Not with `demand`.
+    solver, weights, demand, split, overflow, previous, handover_cost, headroom
+        As for `solve`. The paper's solvers take no table.
+
+    Raises
+    ------
+    InputError, InfeasibleError
+        As `solve` does.
+
+    Examples
+    --------
+    All three terminals prefer the first station, but there the third would slow the others:
+
+    >>> import numpy as np, optran_xr as ox
+    >>> rate = np.array([[10, 1], [10, 2], [10, 5]])
+    >>> solution = ox.solve_table(-np.log(rate), load_cost="fair")
+    >>> solution.assignment.tolist(), round(np.exp(-solution.objective).item())
+    ([0, 0, 1], 125)
+    """
+    return _solve(locals())
+
+
+def _solve(arguments: Mapping[str, Any]) -> Solution:
+    """What `solve` and `solve_table` share, given the arguments of either."""
+    kinds = {"table"} if "cost" in arguments else set()
+    method = resolve_method(
+        arguments["solver"],
+        Options.among(arguments),
+        solver_options=arguments.get("solver_options"),
+        load_cost=arguments["load_cost"],
+        given=kinds | {name for name in ("demand", "weights") if arguments[name] is not None},
     )
-    state = starting_state(weights, previous, len(points), len(sites))
-    return solve_chain(snapshots, solver, state, solver_options).solution(0)
+    given = {**arguments, "load_cost": method.load_cost}
+    if method.capacity is not None:
+        given["capacity"] = method.capacity
+    given, labels = _by_label(given)
+    if kinds:
+        table = _table(given["cost"])
+        points, sites = np.zeros((table.shape[0], 2)), np.zeros((table.shape[1], 2))
+        if method.cost != "table":
+            raise InputError("solve_table has no positions. Use `solve` for distance.")
+        if given["capacity"] is None:
+            given["capacity"] = "equal" if method.limited_by_default else inf
+    else:
+        points, sites = (
+            _points(given["terminals"], "terminals"),
+            _points(given["stations"], "stations"),
+        )
+    method = replace(method, load_cost=given["load_cost"])
+    snapshots = prepare_for(
+        method,
+        *(points[None, :, 0], points[None, :, 1], *sites.T, given["capacity"], given["demand"]),
+        labels=labels,
+        cost=[table] if kinds else None,
+    )
+    state = starting_state(given["weights"], given["previous"], len(points), len(sites))
+    return solve_chain(snapshots, method, state).solution(0)
+
+
+def _by_label(given: dict[str, Any]) -> tuple[dict[str, Any], Labels]:
+    """The arguments in the order of the first that has labels. Plain arrays need no pandas."""
+    labelled = [name for name in _AXES if _has_labels(given.get(name))]
+    if not labelled:
+        return given, Labels()
+    from optran_xr import labels
+
+    axes: dict[str, Any] = {"terminal": None, "station": None}
+    for name in labelled:
+        if isinstance(given[name], Mapping) and axes[_AXES[name][0]] is None:
+            raise InputError(f"{name} is a dict, but nothing has labels to match. Give an array.")
+        if name != "load_cost" or np.ndim(given[name]) != 1:
+            for axis, dim in enumerate(_AXES[name]):
+                axes[dim] = (
+                    labels.labels_of(given[name], dim, axis) if axes[dim] is None else axes[dim]
+                )
+    for name in labelled:
+        dims = _AXES[name]
+        if name in ("terminals", "stations"):
+            given[name] = labels.aligned_points(given[name], name, dims[0], axes[dims[0]])
+        elif name == "previous":
+            given[name] = labels.aligned_previous(given[name], axes["terminal"], axes["station"])
+        elif name == "load_cost":
+            given[name] = labels.aligned_slots(given[name], axes["station"])
+        else:
+            given[name] = labels.aligned(given[name], name, **{dim: axes[dim] for dim in dims})
+    return given, Labels(**axes)
+
+
+def _has_labels(values: Any) -> bool:
+    return not is_sparse(values) and (isinstance(values, Mapping) or hasattr(values, "to_numpy"))
+
+
+def _table(values: Any) -> Any:
+    table = values if is_sparse(values) else as_floats(values, "cost")
+    if table.ndim != 2 or not table.shape[1]:
+        raise InputError(
+            f"cost has shape {table.shape}, but needs a row for each terminal and a column for "
+            "each station, of which there must be one at least."
+        )
+    return table
 
 
 def starting_state(

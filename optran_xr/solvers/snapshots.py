@@ -1,51 +1,49 @@
 """A run of snapshots as plain arrays: where every value is checked, once."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from optran_xr.errors import InputError
-from optran_xr.solvers.problem import Floats, Options
+from optran_xr.options import Options
+from optran_xr.solvers.capacity import limits_of
+from optran_xr.solvers.checking import Labels, as_floats, spread
+from optran_xr.solvers.cost_tables import checked_tables, slot_costs_of
+from optran_xr.solvers.problem import CostTable, Floats, Positions, distance_cost, look_up
+
+if TYPE_CHECKING:
+    from optran_xr.radio.channel import Channel
 
 # Far above any place on Earth, and low enough that sums of distance^6 stay finite.
 LARGEST_COORDINATE = 1e30
-_NAMES_SHOWN = 8
 
 
-class Labels(NamedTuple):
-    """What to call times, terminals and stations in an error. None falls back to positions."""
+class RadioArrays(NamedTuple):
+    """A radio's settings as JSON, and its variables: each a pair of dimensions and an array."""
 
-    time: Any = None
-    terminal: Any = None
-    station: Any = None
+    settings: str
+    variables: Mapping[str, tuple[tuple[str, ...], Any]]
 
-    def at(self, snapshot: int) -> str:
-        """The opening of a message about a snapshot; empty for a lone one."""
-        if self.time is None:
-            return ""
-        time = np.asarray(self.time)[snapshot]
-        if isinstance(time, np.datetime64):
-            text = str(np.datetime_as_string(time, "us")).rstrip("0").rstrip(".")
-            return f"At {text.replace('T', ' ')}, "
-        return f"At time {time}, "
-
-    def names(self, kind: str, positions: ArrayLike) -> str:
-        """Such as "terminal 'a'" or "stations 0, 3 and 12 more"."""
-        chosen = np.atleast_1d(positions)
-        labels = getattr(self, kind)
-        shown = chosen[:_NAMES_SHOWN]
-        text = ", ".join(
-            map(repr, (shown if labels is None else np.asarray(labels)[shown]).tolist())
-        )
-        more = f" and {len(chosen) - len(shown)} more" if len(chosen) > len(shown) else ""
-        return f"{kind}{'s' if len(chosen) > 1 else ''} {text}{more}"
+    def during(self, span: slice | int) -> "RadioArrays":
+        """With one index in place of a slice, the variables lose the dimension time."""
+        first = 0 if isinstance(span, slice) else 1
+        variables = {
+            name: (dims[first:], array[span]) if "time" in dims else (dims, array)
+            for name, (dims, array) in self.variables.items()
+        }
+        return self._replace(variables=variables)
 
 
 @dataclass(frozen=True)
 class Snapshots:
-    """Checked, C-ordered float64 arrays with time first. Capacity is 0 where a station is off."""
+    """Checked, C-ordered float64 arrays with time first. Capacity is 0 where a station is off.
+
+    A link costs distance^alpha, or what `cost` has for it, or `by_rate` −ln of the radio's peak
+    rate. With a table, x is NaN for exactly the terminals that are absent.
+    """
 
     x: Floats
     y: Floats
@@ -56,6 +54,10 @@ class Snapshots:
     total_demand: Floats
     options: Options
     labels: Labels
+    cost: Sequence[CostTable] | None = None
+    slot_costs: Floats | None = None  # (1 or k, m), finite; the last entry repeats
+    radio: RadioArrays | None = None
+    by_rate: bool = False
 
     def __len__(self) -> int:
         return len(self.x)
@@ -72,20 +74,44 @@ class Snapshots:
             demand=None if self.demand is None else self.demand[span],
             total_demand=self.total_demand[span],
             labels=self.labels._replace(time=None if time is None else time[span]),
+            cost=None if self.cost is None else self.cost[span],
+            radio=self.radio and self.radio.during(span),
         )
 
+    def present(self, snapshot: int) -> NDArray[np.intp]:
+        return np.flatnonzero(~np.isnan(self.x[snapshot] + self.y[snapshot]))
 
-def as_floats(values: ArrayLike, argument: str) -> Floats:
-    """`values` as float64, or an error that names the argument."""
-    try:
-        if isinstance(values, np.ma.MaskedArray):
-            return np.ma.filled(values.astype(np.float64), np.nan)
-        array = np.asarray(values)
-        if array.dtype.kind in "cmMSU":
-            raise TypeError(f"found {array.dtype}")
-        return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{argument} must be an array of real numbers: {error}.") from None
+    def channel(self, snapshot: int, terminals: Positions | slice = slice(None)) -> "Channel":
+        """The radio links of one snapshot, for some of its terminals."""
+        from optran_xr.radio.channel import Channel
+
+        assert self.radio is not None
+        row = {
+            name: array[terminals] if dims[:1] == ("terminal",) else array
+            for name, (dims, array) in self.radio.during(snapshot).variables.items()
+        }
+        row |= {
+            "terminal_x": self.x[snapshot, terminals],
+            "terminal_y": self.y[snapshot, terminals],
+        }
+        row |= {"station_x": self.station_x[snapshot], "station_y": self.station_y[snapshot]}
+        return Channel(self.radio.settings, row, self.capacity[snapshot] > 0)
+
+    def link_costs(self, snapshot: Positions, terminal: Positions, station: Positions) -> Floats:
+        """What these links cost, listed in order of time; inf where a solver may not use one."""
+        if self.cost is None and not self.by_rate:
+            east = self.x[snapshot, terminal] - self.station_x[snapshot, station]
+            north = self.y[snapshot, terminal] - self.station_y[snapshot, station]
+            cost = distance_cost(east, north, self.options)
+        else:
+            cost = np.empty(len(snapshot))
+            for index, start, count in zip(
+                *np.unique(snapshot, return_index=True, return_counts=True), strict=True
+            ):
+                table = self.channel(index).offered() if self.cost is None else self.cost[index]
+                span = slice(start, start + count)
+                cost[span] = look_up(table, terminal[span], station[span])
+        return np.where(self.capacity[snapshot, station] > 0, cost, np.inf)
 
 
 def prepare(
@@ -93,26 +119,35 @@ def prepare(
     y: ArrayLike,
     station_x: ArrayLike,
     station_y: ArrayLike,
-    capacity: ArrayLike | str,
+    capacity: Any,
     demand: ArrayLike | None,
     options: Options,
     labels: Labels = Labels(),  # noqa: B008
+    *,
+    cost: Sequence[Any] | None = None,
+    load_cost: Any = None,
+    radio: RadioArrays | None = None,
+    by_rate: bool = False,
 ) -> Snapshots:
     """Check every value and resolve the capacity.
 
     `x`, `y` and `demand` are (time, terminal). The stations and their capacity are (station) or
-    (time, station); the capacity may also be a number or "equal".
+    (time, station); the capacity may also be a number or a rule. `cost` has a table for each time.
     """
     x, y = (np.ascontiguousarray(as_floats(axis, "terminals")) for axis in (x, y))
     station_x, station_y = as_floats(station_x, "stations"), as_floats(station_y, "stations")
     if station_x.shape[-1] == 0:
         raise InputError("stations is empty. Give at least one station.")
     shape = (len(x), station_x.shape[-1])
-    station_x, station_y = (_spread(axis, shape, "stations") for axis in (station_x, station_y))
+    station_x, station_y = (spread(axis, shape, "stations") for axis in (station_x, station_y))
     present = _located(x, y, "terminal", labels)
     placed = _located(station_x, station_y, "station", labels)
     if placed is None:
         placed = np.ones(shape, bool)
+    if cost is not None:
+        cost, present = checked_tables(cost, x.shape[1], present, placed, labels)
+        if present is not None:
+            x, y = np.where(present, x, np.nan), np.where(present, y, np.nan)
 
     coarse = any(getattr(given, "dtype", None) == np.float32 for given in (demand, capacity))
     if demand is None:
@@ -121,36 +156,13 @@ def prepare(
     else:
         demand = _checked_demand(demand, x.shape, present, labels)
         total_demand = demand.sum(axis=1)
-
-    if isinstance(capacity, str):
-        limits = _equal_capacity(capacity, total_demand, placed, demand, options)
-    else:
-        limits = _given_capacity(capacity, placed, options, labels)
-    if demand is None:
-        limits = np.floor(limits * (1 + 1e-12))
-    else:
-        _forgive_rounding(limits, total_demand, 1e-6 if coarse and options.split else 1e-12)
-    return Snapshots(x, y, station_x, station_y, limits, demand, total_demand, options, labels)
-
-
-def _spread(values: Floats, shape: tuple[int, ...], argument: str) -> Floats:
-    if values.shape not in ((), shape[1:], shape):
-        raise InputError(
-            f"{argument} has shape {values.shape}, but needs one value or {shape[1]} "
-            f"({'one for each terminal' if argument == 'demand' else 'one for each station'})."
-        )
-    spread = np.empty(shape)
-    spread[...] = values
-    return spread
-
-
-def _first(faulty: NDArray[np.bool_], values: Floats, kind: str, labels: Labels) -> str:
-    """Where the first fault is, and its value."""
-    snapshot, position = np.argwhere(faulty)[0]
-    at = labels.at(snapshot)
-    return (
-        f"{at[:1].lower()}{at[1:]}{labels.names(kind, position)} has {values[snapshot, position]}"
-    )
+    limits = limits_of(capacity, placed, demand, total_demand, options, labels, coarse)
+    slot_costs = None
+    if load_cost is not None:
+        slot_costs, slots = slot_costs_of(load_cost, x.shape[1], shape[1], labels)
+        limits = np.minimum(limits, slots)
+    arrays = (x, y, station_x, station_y, limits, demand, total_demand)
+    return Snapshots(*arrays, options, labels, cost, slot_costs, radio, by_rate)
 
 
 def _located(x: Floats, y: Floats, kind: str, labels: Labels) -> NDArray[np.bool_] | None:
@@ -161,7 +173,7 @@ def _located(x: Floats, y: Floats, kind: str, labels: Labels) -> NDArray[np.bool
     for axis in (x, y):
         if max(np.fmax.reduce(axis, None), -np.fmin.reduce(axis, None)) > LARGEST_COORDINATE:
             raise InputError(
-                f"{kind}s: {_first(np.abs(axis) > LARGEST_COORDINATE, axis, kind, labels)} as a "
+                f"{kind}s: {labels.first(np.abs(axis) > LARGEST_COORDINATE, axis, kind)} as a "
                 f"coordinate. Coordinates must be finite and within ±{LARGEST_COORDINATE:g}; "
                 f"NaN marks a {kind} that is {'absent' if kind == 'terminal' else 'off'}."
             )
@@ -171,55 +183,13 @@ def _located(x: Floats, y: Floats, kind: str, labels: Labels) -> NDArray[np.bool
 def _checked_demand(
     demand: ArrayLike, shape: tuple[int, ...], present: NDArray[np.bool_] | None, labels: Labels
 ) -> Floats:
-    amounts = _spread(as_floats(demand, "demand"), shape, "demand")
+    amounts = spread(as_floats(demand, "demand"), shape, "demand")
     if present is not None:
         amounts[~present] = 0
     faulty = ~((amounts >= 0) & (amounts <= LARGEST_COORDINATE))
     if faulty.any():
         raise InputError(
-            f"demand: {_first(faulty, amounts, 'terminal', labels)}. "
+            f"demand: {labels.first(faulty, amounts, 'terminal')}. "
             "A terminal that is present needs a finite demand of at least 0."
         )
     return amounts
-
-
-def _equal_capacity(
-    word: str, total: Floats, placed: NDArray[np.bool_], demand: Floats | None, options: Options
-) -> Floats:
-    if word != "equal":
-        raise InputError(f"capacity must be a number, one per station or 'equal', not {word!r}.")
-    share = total * (1 + options.headroom) / np.maximum(placed.sum(axis=1), 1)
-    # 100 × 1.1 is a hair over 110 in floating point, and must not become 111.
-    rounded_up = np.ceil(share * (1 - 1e-14))
-    if demand is None:
-        share = rounded_up
-    else:
-        whole = np.isin(demand, (0, 1)) if options.split else demand == np.floor(demand)
-        share = np.where(whole.all(axis=1), rounded_up, share)
-    return np.where(placed, share[:, None], 0.0)
-
-
-def _given_capacity(
-    capacity: ArrayLike, placed: NDArray[np.bool_], options: Options, labels: Labels
-) -> Floats:
-    if options.headroom:
-        raise InputError("headroom applies to capacity='equal' only. Leave out one of the two.")
-    if capacity is None:
-        raise InputError("capacity must be a number, one per station or 'equal', not None.")
-    given = as_floats(capacity, "capacity")
-    if given.ndim == 0 and np.isnan(given):
-        raise InputError("capacity is NaN. Give a number, one per station or 'equal'.")
-    limits = _spread(given, placed.shape, "capacity")
-    if (limits < 0).any():
-        raise InputError(
-            f"capacity: {_first(limits < 0, limits, 'station', labels)}. "
-            "A capacity cannot be negative; 0 turns a station off."
-        )
-    return np.where(placed & ~np.isnan(limits), limits, 0.0)
-
-
-def _forgive_rounding(limits: Floats, total_demand: Floats, rounding: float) -> None:
-    """Stretch capacities that miss the total demand by no more than rounding."""
-    held = limits.sum(axis=1)
-    just_short = (held < total_demand) & (held >= total_demand * (1 - rounding))
-    limits[just_short] *= (total_demand[just_short] / held[just_short])[:, None]

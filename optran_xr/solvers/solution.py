@@ -34,17 +34,20 @@ class Solution:
     assignment : (n,) int32
         Each terminal's station, or that of its largest share; -1 is absent, -2 is unserved.
     weights : (k,) float
-        A terminal goes to a station that minimises distance^alpha − weight.
+        A terminal goes to a station that minimises cost − weight.
     load, capacity : (k,) float
         The demand that each station serves, and the most that it may.
     energy : float
-        The sum of demand × distance^alpha over what is served, without handover costs.
+        The sum of demand × cost over what is served. Without a table, cost is distance^alpha.
+    objective : float
+        The energy plus the load costs and the handover costs: what is minimised.
     gap : float
         Primal minus dual objective, relative to the primal; NaN where there is no bound.
     iterations : int
         The solver's own steps: for `optran`, augmenting paths.
     status : str
-        "optimal", "feasible", "kept", "converged", "not_converged" or "unconstrained".
+        "optimal", "feasible", "kept", "converged", "not_converged", "unconstrained" or
+        "heuristic".
     unserved : float
         The demand that no station serves.
     drop_price : float
@@ -60,6 +63,7 @@ class Solution:
     load: Floats
     capacity: Floats
     energy: float
+    objective: float = nan
     gap: float
     iterations: int
     status: str

@@ -1,6 +1,7 @@
 """The chain for solvers that take one Problem at a time."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -8,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optran_xr.errors import InfeasibleError
+from optran_xr.interrupts import stop_if_interrupted
+from optran_xr.methods import Solver
 from optran_xr.solvers.chain_arrays import Chain, State, count_handovers
 from optran_xr.solvers.optran import exact
 from optran_xr.solvers.problem import ABSENT, UNSERVED, Indices, Problem
-from optran_xr.solvers.registry import Solver
 from optran_xr.solvers.shortage import at_snapshot, out_of_reach
 from optran_xr.solvers.snapshots import Snapshots
 from optran_xr.solvers.solution import Solution, measure
@@ -26,13 +28,14 @@ def solve_stepwise(
     chain = Chain.blank(snapshots, state, solver.counters)
     run = solver.run  # imported before any clock starts
     for index in range(len(snapshots)):
+        stop_if_interrupted()
         started = perf_counter()
         snapshot = snapshots[index : index + 1]
         if kept := exact.keep(snapshot, chain.state):
             for name, values in kept.arrays.items():
                 chain.arrays[name][index] = values[0]
         else:
-            present = np.flatnonzero(~np.isnan(snapshot.x[0] + snapshot.y[0]))
+            present = snapshot.present(0)
             placed = np.flatnonzero(~np.isnan(snapshot.station_x[0] + snapshot.station_y[0]))
             problem = _problem(snapshot, present, placed, chain.state.assignment)
             weights = chain.state.weights if "weights" in solver.honours else None
@@ -56,13 +59,17 @@ def solve_stepwise(
 def _problem(
     snapshot: Snapshots, present: Positions, placed: Positions, before: Indices | None
 ) -> Problem:
-    arrays = (
+    links = None if snapshot.cost is None else snapshot.cost[0][present][:, placed]
+    slot_costs = snapshot.slot_costs
+    problem = Problem(
         np.column_stack([snapshot.x[0, present], snapshot.y[0, present]]),
         np.column_stack([snapshot.station_x[0, placed], snapshot.station_y[0, placed]]),
         snapshot.capacity[0, placed],
         None if snapshot.demand is None else snapshot.demand[0, present],
+        options=snapshot.options,
+        links=np.ascontiguousarray(links) if isinstance(links, np.ndarray) else links,
+        slot_costs=slot_costs if slot_costs is None or len(slot_costs) == 1 else slot_costs[placed],
     )
-    problem = Problem(*arrays, options=snapshot.options)
     if before is None:
         return problem
     # The two spare entries at the end catch the codes for absent and unserved.
@@ -71,7 +78,7 @@ def _problem(
     previous = renumbered[before[present]]
     had = np.flatnonzero(previous >= 0)
     previous[had[np.isinf(problem.path_loss(had, previous[had]))]] = -1
-    return Problem(*arrays, previous, snapshot.options)
+    return replace(problem, previous=previous)
 
 
 def _is_void(problem: Problem, solver: Solver) -> bool:
@@ -82,12 +89,13 @@ def _is_void(problem: Problem, solver: Solver) -> bool:
 def _serve_nobody(problem: Problem, solver: Solver) -> Solution:
     if len(problem.terminals) and problem.options.overflow == "raise":
         raise InfeasibleError("no station is on. Turn one on, or pass overflow='drop'.")
-    status = "unconstrained" if solver.ignores_capacity else "converged"
+    # An empty station's weight is minus the cost of its first slot.
+    first_slots = 0.0 if problem.slot_costs is None else problem.slot_costs[:, 0]
     return measure(
         problem,
         np.full(len(problem.terminals), UNSERVED),
-        np.zeros(len(problem.stations)),
-        status="optimal" if solver.exact else status,
+        np.zeros(len(problem.stations)) - (first_slots if solver.exact else 0.0),
+        status=solver.statuses[0],
         iterations=0,
         gap=0.0 if solver.exact else np.nan,
     )

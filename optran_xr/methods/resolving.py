@@ -1,0 +1,207 @@
+"""From what a user writes as `solvers=` to methods: a solver, a label and options of its own."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from optran_xr.errors import InputError
+from optran_xr.methods.registry import SOLVERS, Solver, find_solver, solver_names
+from optran_xr.options import OPTIONS, Option, Options
+
+# What a method's mapping may hold beside options and its solver's settings.
+METHOD_KEYS = ("solver", "capacity", "cost", "load_cost", "solver_options")
+_NEEDED_FOR = {"table": "a table of costs. Pass cost=", "rate": "a radio. Pass radio="}
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """One label of the dimension `solver`, with all that it runs under."""
+
+    label: str
+    solver: Solver
+    options: Options = field(default_factory=Options)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    cost: str = "distance"  # or "table", or "rate" for −ln of a radio link's peak rate
+    load_cost: Any = None  # "fair", or an array
+    capacity: Any = None  # its own, as given; None leaves it to the call
+    own: tuple[str, ...] = ()  # the options in which it does not follow the call
+    capacity_rule: str | None = None  # once resolved: "equal", "peak", "given" or "none"
+
+    @property
+    def limited_by_default(self) -> bool:
+        """Whether it gets equal capacities where none are given, and not unlimited ones."""
+        return self.load_cost is None and self.cost != "rate"
+
+    def depends_on_history(self, has_demand: bool) -> bool:
+        """Whether a chunk has to wait for the state of the chunk before it."""
+        options = self.options.in_use(has_demand)
+        # One that ignores capacity takes split=False as it is, but is charged for its handovers.
+        return self.solver.history or any(
+            option.history and not (option.needs_demand and self.solver.ignores_capacity)
+            for option in options
+        )
+
+    def bending(self, has_demand: bool) -> list[Option]:
+        """The options under which power cells are not this method's boundaries."""
+        return [option for option in self.options.in_use(has_demand) if option.bends_cells]
+
+
+def resolve_methods(
+    solvers: Any,
+    options: Options = Options(),  # noqa: B008
+    *,
+    solver_options: Mapping[str, Any] | None = None,
+    load_cost: Any = None,
+    given: Collection[str] = (),
+) -> dict[str, Method]:
+    """The checked methods, by label, of a name, a function, a list or a mapping of those.
+
+    `given` says what the call has: any of "table", "rate" (a radio), "demand" and "weights".
+    """
+    specs = _by_label(solvers)
+    settings = _shared_settings(specs, solver_options)
+    methods = {
+        label: _resolved(label, spec, options, settings[label], load_cost, given)
+        for label, spec in specs.items()
+    }
+    # The exponent only says what distance costs, so it may pass by the methods on other costs.
+    any_on_distance = any(method.cost == "distance" for method in methods.values())
+    for method in methods.values():
+        for option in method.options.in_use(has_demand=False):
+            passes_by = option.name == "alpha" and "alpha" not in method.own and any_on_distance
+            if option.needs_distance and method.cost != "distance" and not passes_by:
+                raise InputError(
+                    f"{option.name} applies to distance, but {method.label!r} runs on "
+                    f"{'a table of costs' if method.cost == 'table' else 'radio rates'}. "
+                    "Leave it out, or give it only to the methods that run on distance."
+                )
+    return methods
+
+
+def resolve_method(solver: Any, *options: Options, **call: Any) -> Method:
+    """`resolve_methods`, where only one can run."""
+    method, *more = resolve_methods(solver, *options, **call).values()
+    if more:
+        raise InputError(f"solver takes one method, not {1 + len(more)}. `assign` runs several.")
+    return method
+
+
+def _by_label(solvers: Any) -> dict[str, Mapping[str, Any]]:
+    if isinstance(solvers, Mapping) and "solver" not in solvers:
+        for label in solvers:
+            if not isinstance(label, str) or not label:
+                raise InputError(f"solvers: a label must be text, not {label!r}.")
+        pairs = [(str(label), _spelled_out(spec)) for label, spec in solvers.items()]
+    else:
+        several = isinstance(solvers, Iterable) and not isinstance(solvers, str | Mapping)
+        specs = map(_spelled_out, solvers if several else [solvers])
+        pairs = [(spec["solver"].name, spec) for spec in specs]
+    labels = [label for label, _ in pairs]
+    if not labels:
+        raise InputError(f"solvers is empty. Choose from {', '.join(solver_names())}.")
+    if len(set(labels)) < len(labels):
+        raise InputError(
+            f"solvers names {max(labels, key=labels.count)!r} twice. Give each once, or a dict "
+            "with a label for each."
+        )
+    return dict(pairs)
+
+
+def _spelled_out(spec: Any) -> Mapping[str, Any]:
+    spec = spec if isinstance(spec, Mapping) else {"solver": spec}
+    if "solver" not in spec:
+        raise InputError(
+            f"solvers: {dict(spec)!r:.80} does not say which solver it is for. Add the key "
+            "'solver', as in {'solver': 'optran', ...}."
+        )
+    return {**spec, "solver": find_solver(spec["solver"])}
+
+
+def _shared_settings(
+    specs: Mapping[str, Mapping[str, Any]], given: Any
+) -> dict[str, Mapping[str, Any]]:
+    """Each method's share of `solver_options`: what is for all, for its solver, for its label."""
+    given = _settings({} if given is None else given, "solver_options")
+    running = {*specs, *(spec["solver"].name for spec in specs.values())}
+    for name in given.keys() & SOLVERS.keys() - running:
+        raise InputError(f"solver_options has settings for {name!r}, which is not in solvers.")
+    named = {
+        name: _settings(value, f"solver_options[{name!r}]")
+        for name, value in given.items()
+        if name in SOLVERS or (name in running and isinstance(value, Mapping))
+    }
+    shared = {key: value for key, value in given.items() if key not in named}
+    return {
+        label: {**shared, **named.get(spec["solver"].name, {}), **named.get(label, {})}
+        for label, spec in specs.items()
+    }
+
+
+def _settings(given: Any, name: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{name} must be a dict, not {given!r}.")
+    return given
+
+
+def _resolved(
+    label: str,
+    spec: Mapping[str, Any],
+    options: Options,
+    settings: Mapping[str, Any],
+    load_cost: Any,
+    given: Collection[str],
+) -> Method:
+    solver: Solver = spec["solver"]
+    own = {name: value for name, value in spec.items() if name in OPTIONS}
+    options = replace(options, **own) if own else options
+    settings = {
+        **settings,
+        **_settings(spec.get("solver_options", {}), "solver_options"),
+        **{key: value for key, value in spec.items() if key not in (*OPTIONS, *METHOD_KEYS)},
+    }
+    cost, has_demand = _kind_of_cost(solver, spec.get("cost"), given), "demand" in given
+    # Sharing a cell's time evenly is what gives a rate its meaning.
+    if load_cost is None and not (has_demand and solver.is_rule):
+        load_cost = solver.load_cost or ("fair" if cost == "rate" else None)
+    load_cost = spec.get("load_cost", load_cost)
+    asked = options.asked(has_demand) | ({"weights"} & set(given))
+    if load_cost is not None:
+        _check_load_cost(label, load_cost, asked)
+        asked.add("load_cost")
+    solver.check(asked, settings)
+    return Method(
+        label, solver, options, settings, cost, load_cost, spec.get("capacity"), tuple(own)
+    )
+
+
+def _kind_of_cost(solver: Solver, wanted: Any, given: Collection[str]) -> str:
+    if wanted is not None and not (isinstance(wanted, str) and wanted in solver.costs):
+        raise InputError(
+            f"solvers: the cost of {solver.name!r} may be {' or '.join(map(repr, solver.costs))}, "
+            f"not {wanted!r:.60}. A table goes into the call's own cost=."
+        )
+    kinds = solver.costs if wanted is None else (wanted,)
+    kind = next((kind for kind in kinds if kind == "distance" or kind in given), None)
+    if kind is None:
+        raise InputError(f"The solver {solver.name!r} needs {_NEEDED_FOR[kinds[0]]}.")
+    if wanted is None and kind == "distance" and "table" in given:
+        raise InputError(
+            f"The solver {solver.name!r} cannot honour cost. Leave that out, use 'optran', or "
+            f"keep it on distance with {{'solver': {solver.name!r}, 'cost': 'distance'}}."
+        )
+    return kind
+
+
+def _check_load_cost(label: str, load_cost: Any, asked: set[str]) -> None:
+    if isinstance(load_cost, str) and load_cost != "fair":
+        raise InputError(f"load_cost must be 'fair' or an array of costs, not {load_cost!r}.")
+    if "demand" in asked:
+        raise InputError(
+            f"{label!r} has a load_cost, which counts whole terminals and cannot be combined with "
+            "demand. Leave out one of the two; for a trace, with trace.drop_vars('demand')."
+        )
+    if "tolerance" in asked:
+        raise InputError(
+            f"{label!r} has a load_cost, so no overload would show when its weights are out of "
+            "date. Leave out tolerance."
+        )
