@@ -35,8 +35,8 @@ def channel_of(snapshot: xr.Dataset, points: Any = None) -> Channel:
     With `points`, an (m, 2) array, it is that of terminals there at the usual height.
     """
     variables = _channel_variables(snapshot)
-    if points is not None and "path_loss" in variables:
-        raise InputError("The path loss was measured at the terminals, and is unknown elsewhere.")
+    if points is not None and {"path_loss", "rx_power", "peak_rate"} & variables.keys():
+        raise InputError("The links were measured at the terminals, and are unknown elsewhere.")
     row = {
         name: variable.transpose(*_inner_dims(variable)).to_numpy()
         for name, variable in variables.items()
@@ -118,7 +118,8 @@ def _tables(channel: Channel) -> tuple[Any, ...]:
 def _channel_variables(result: xr.Dataset) -> dict[str, xr.Variable]:
     if not has_radio(result):
         raise InputError("result has no radio. Pass radio=ox.Radio() to assign.")
-    names = [name for name in (*_POSITIONS, "capacity", *VARIABLES) if name in result.variables]
+    wanted = (*_POSITIONS, "capacity", "rx_power", "peak_rate", *VARIABLES)
+    names = [name for name in wanted if name in result.variables]
     variables = {name: result.variables[name].to_base_variable() for name in names}
     settings = result.variables.get("radio")
     if settings is None:

@@ -1,0 +1,1 @@
+"""The rules by which networks choose cells today, as baselines."""
