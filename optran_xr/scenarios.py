@@ -16,6 +16,7 @@ from optran_xr.errors import InputError
 
 __all__ = [
     "crowd",
+    "hetnet",
     "linear_motion",
     "perturbed_grid",
     "polygon_with_holes",
@@ -27,6 +28,9 @@ Floats = NDArray[np.float64]
 
 _MOST_POSITIONS = 200_000_000
 _STATION_REACH = 0.85
+_SMALL_CELLS_PER_SITE = 4
+_HOT_SPOT = 0.16  # its radius, in distances between sites: 80 m for 500 m
+_WALKING = 1.4  # m/s
 _OUTLINE = [(-90, -30), (-45, -85), (10, -60), (65, -72), (95, 5), (50, 80), (0, 55), (-60, 75)]
 _HOLES = [
     [(-55, -25), (-20, -35), (-15, 10), (-45, 20)],
@@ -231,6 +235,98 @@ def crowd(
     return _scene("crowd", _glide(start, end, snapshots), sites, radius, seed)
 
 
+def hetnet(
+    n: int = 420,
+    k: int = 49,
+    *,
+    sectors: int = 3,
+    bands: int = 1,
+    clustered: float = 2 / 3,
+    snapshots: int = 60,
+    step: float = 5.0,
+    radius: float = 700.0,
+    seed: int = 0,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Macro sites on a hexagonal grid, small cells between them, and walkers round those.
+
+    For `assign(..., radio=Radio())`. Macro cells send 46 dBm from 25 m, small ones 30 dBm from
+    10 m, each under its model of 3GPP TR 36.814. A sector has a gain of 14 dBi, any other 5.
+    The defaults give seven sites about 500 m apart, and 28 small cells.
+
+    Parameters
+    ----------
+    n, k, radius, seed
+        As for `uniform_disk`. `k` counts all cells: there is a site for every `sectors` + 4.
+    sectors : int
+        Macro cells on each site. A single one is omnidirectional.
+    bands : {1, 2}
+        One band for all cells, or one for each tier.
+    clustered : float
+        The share of walkers who stay near a small cell. The others roam the whole disk.
+    snapshots : int
+    step : float
+        Seconds between snapshots. Everybody walks at 1.4 m/s, from one random goal to the next.
+
+    Returns
+    -------
+    trace, stations : xarray.Dataset
+    """
+    random = _start(n, k, snapshots, radius, seed)
+    _check_whole("sectors", sectors, 1)
+    _check_positive("step", step)
+    if isinstance(bands, bool) or bands not in (1, 2):
+        raise InputError(f"bands must be 1 or 2, not {bands!r}.")
+    if not isinstance(clustered, Real) or not 0 <= clustered <= 1:  # type: ignore[operator]
+        raise InputError(f"clustered must be a share from 0 to 1, not {clustered!r}.")
+    masts, spacing = _hexagonal(-(-k // (sectors + _SMALL_CELLS_PER_SITE)))
+    macro, reach = np.repeat(masts, sectors, axis=0)[:k], _HOT_SPOT * spacing
+    small = (1 - reach) * _in_disk(random, k - len(macro))
+    home, roam = np.zeros((n, 2)), np.ones((n, 1))
+    if staying := round(n * clustered) * (len(small) > 0):
+        home[:staying], roam[:staying] = random.choice(small, staying), reach
+    points = _walks(random, home, roam, _WALKING * step / radius, snapshots)
+    trace, stations = _scene("hetnet", points, np.vstack([macro, small]), radius, seed)
+    is_macro = np.arange(k) < len(macro)
+    is_sector, tier = is_macro & (sectors > 1), np.where(is_macro, "macro", "pico").astype(object)
+    bearing = (30 + 360 / sectors * np.arange(k)) % 360
+    stations = stations.assign(
+        power=("station", np.where(is_macro, 46.0, 30.0), {"units": "dBm"}),
+        gain=("station", np.where(is_sector, 14.0, 5.0), {"units": "dBi"}),
+        height=("station", np.where(is_macro, 25.0, 10.0), {"units": "m"}),
+        azimuth=("station", np.where(is_sector, bearing, np.nan), {"units": "degrees"}),
+        band=("station", tier if bands == 2 else np.full(k, "shared", object)),
+        model=("station", tier),
+    )
+    time = ("time", float(step) * np.arange(snapshots), {"units": "s"})
+    return trace.assign_coords(time=time), stations
+
+
+def _hexagonal(count: int) -> tuple[Floats, float]:
+    """The sites of a hexagonal grid whose cells have the area of the unit disk, and its spacing."""
+    rings = int(np.sqrt(count)) + 1
+    across, slanted = np.mgrid[-rings : rings + 1, -rings : rings + 1].reshape(2, -1)
+    grid = np.column_stack([across + slanted / 2, slanted * np.sqrt(0.75)])
+    spacing = np.sqrt(np.pi / count / np.sqrt(0.75))
+    return spacing * grid[np.argsort(np.hypot(*grid.T).round(9), kind="stable")[:count]], spacing
+
+
+def _walks(random: Generator, home: Floats, roam: Floats, stride: float, snapshots: int) -> Floats:
+    """From one random goal within `roam` of `home` to the next, by `stride` in each snapshot."""
+    points = np.empty((snapshots, *home.shape))
+    points[0], goal = (home + roam * _in_disk(random, len(home)) for _ in range(2))
+    for index in range(1, snapshots):
+        ahead = goal - points[index - 1]
+        left = np.hypot(*ahead.T)[:, None]
+        points[index] = points[index - 1] + ahead * stride / np.maximum(left, stride)
+        goal = np.where(left <= stride, home + roam * _in_disk(random, len(home)), goal)
+    return points
+
+
+def _check_positive(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise InputError(f"{name} must be a number above 0, not {value!r}.")
+
+
 def _check_whole(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
@@ -241,8 +337,7 @@ def _start(n: int, k: int, snapshots: int, radius: float, seed: int) -> Generato
     for name, count in (("n", n), ("k", k), ("snapshots", snapshots)):
         _check_whole(name, count, 1)
     _check_whole("seed", seed, 0)
-    if not isinstance(radius, Real) or not 0 < radius < np.inf:
-        raise InputError(f"radius must be a number above 0, not {radius!r}.")
+    _check_positive("radius", radius)
     if (positions := (int(n) + int(k)) * int(snapshots)) > _MOST_POSITIONS:
         raise InputError(
             f"This scene has {positions:,} positions and the limit is {_MOST_POSITIONS:,}. "

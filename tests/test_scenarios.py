@@ -62,3 +62,22 @@ def test_temporary_stations_come_halfway():
 def test_bad_arguments_are_named(bad):
     with pytest.raises(ox.InputError, match=next(iter(bad))):
         scenarios.crowd(**bad)
+
+
+def test_hetnet_has_two_tiers_and_walkers_who_stay_near_the_small_one():
+    trace, stations = scenarios.hetnet(bands=2)
+    macro, small = stations.isel(station=slice(21)), stations.isel(station=slice(21, None))
+    assert macro.azimuth.values.tolist() == [30, 150, 270] * 7
+    np.testing.assert_allclose(np.hypot(macro.x, macro.y)[3:], 500, rtol=0.01)
+    assert (small.power.values.tolist(), {*small.band.values}) == ([30] * 28, {"pico"})
+    speed = np.hypot(trace.x.diff("time"), trace.y.diff("time")) / trace.time.diff("time")
+    np.testing.assert_allclose([speed.median(), speed.max()], 1.4)
+    farthest = np.hypot(trace.x - small.x, trace.y - small.y).max("time").min("station")
+    assert (farthest < 81).sum() == 280
+    assert scenarios.hetnet(k=35, sectors=1)[1].azimuth.isnull().all()
+
+
+@pytest.mark.parametrize("bad", [{"sectors": 0}, {"bands": 3}, {"clustered": 2}, {"step": 0}])
+def test_bad_arguments_of_hetnet_are_named(bad):
+    with pytest.raises(ox.InputError, match=next(iter(bad))):
+        scenarios.hetnet(**bad)
