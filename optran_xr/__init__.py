@@ -10,10 +10,13 @@ if TYPE_CHECKING:
     from optran_xr.controller import Controller
     from optran_xr.kinetic import track
     from optran_xr.labelled.assignment import assign
+    from optran_xr.measures.metrics import metrics
+    from optran_xr.measures.offsets import cell_offsets
     from optran_xr.planning.placement import place_stations
     from optran_xr.planning.sweeps import sweep
     from optran_xr.plugins.intake_catalog import catalog
     from optran_xr.proof import verify
+    from optran_xr.radio import Radio
     from optran_xr.solvers.single_snapshot import solve, solve_table
     from optran_xr.solvers.solution import Solution
     from optran_xr.storage.export import export
@@ -26,12 +29,15 @@ __all__ = [
     "Controller",
     "InfeasibleError",
     "InputError",
+    "Radio",
     "Solution",
     "VerificationError",
     "assign",
     "catalog",
+    "cell_offsets",
     "export",
     "geometry",
+    "metrics",
     "open_result",
     "open_stations",
     "open_trace",
@@ -50,10 +56,13 @@ __all__ = [
 _SUBPACKAGES = {"geometry", "plot", "scenarios"}
 _HOMES = {
     "Controller": "controller",
+    "Radio": "radio",
     "Solution": "solvers.solution",
     "assign": "labelled.assignment",
     "catalog": "plugins.intake_catalog",
+    "cell_offsets": "measures.offsets",
     "export": "storage.export",
+    "metrics": "measures.metrics",
     "open_result": "storage.store",
     "open_stations": "traces",
     "open_trace": "traces",

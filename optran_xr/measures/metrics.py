@@ -1,0 +1,184 @@
+"""`metrics`: what terminals get from an assignment, whichever method made it."""
+
+from math import inf
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from optran_xr.errors import InputError
+from optran_xr.radio.channel import Channel
+from optran_xr.radio.scene import has_radio, over_channels
+from optran_xr.schema import check_result
+from optran_xr.solvers.problem import ABSENT, UNSERVED
+
+_PING_PONG_TIME = 1.0  # s, as in 3GPP TR 36.839
+_SAME_TIME = 1e-6
+
+# Units, a short name and the meaning.
+METRICS = {
+    "distance": ("m", "link distance", "to the serving station; NaN without one"),
+    "time_of_stay": ("s", "time of stay", "at a handover, the time since the one before; else NaN"),
+    "ping_pongs": ("", "ping-pongs", "handovers that undo the one before within ping_pong_time"),
+    "served": ("", "share served", "of the terminals that are present"),
+    "sinr": ("dB", "SINR", "of the serving link; NaN without one"),
+    "rate": ("bit/s", "rate", "peak rate over the station's load; 0 if unserved, NaN if absent"),
+    "rate_p5": ("bit/s", "5th-percentile rate", "of all that are present, served or not"),
+    "rate_median": ("bit/s", "median rate", "of all that are present, served or not"),
+    "rate_mean": ("bit/s", "mean rate", "of all that are present, served or not"),
+    "fairness": ("", "fairness", "Jain's index of those rates: 1 if all are equal, 1/n at worst"),
+}
+_OF_RADIO = tuple(METRICS)[4:]
+
+
+def metrics(result: xr.Dataset, *, ping_pong_time: float | None = None) -> xr.Dataset:
+    """Link distances, ping-pongs and stays of every method; with a radio, SINR and rates too.
+
+    Parameters
+    ----------
+    result : Dataset
+        A result or a sweep, or a selection with all its stations. A lazy one gives lazy metrics.
+    ping_pong_time : float, optional
+        A handover back to the cell before is a ping-pong within this many seconds. By default
+        1 s or two steps of the trace, whichever is longer.
+
+    Returns
+    -------
+    Dataset
+        Over (solver, time, terminal): `distance`, `time_of_stay`, and with a radio `sinr` and
+        `rate`. Over (solver, time): `ping_pongs`, `served`, and with a radio `rate_p5`,
+        `rate_median`, `rate_mean` and Jain's index `fairness`.
+
+    Notes
+    -----
+    An unserved terminal has the rate 0, which counts in every figure of rates. It has no distance
+    or SINR, so read those beside `served`. A stay runs from one handover to the next, and is seen
+    only in the snapshots that `result` holds: select times from the metrics, not before.
+
+    Examples
+    --------
+    >>> import optran_xr as ox, xarray as xr
+    >>> dims = ("time", "terminal")
+    >>> trace = xr.Dataset({"x": (dims, [[4], [7], [2]]), "y": (dims, [[0], [0], [0]])})
+    >>> found = metrics(ox.assign(trace, [[0, 0], [10, 0]])).squeeze()
+    >>> found.distance.values.tolist(), found.ping_pongs.values.tolist()
+    ([4.0, 3.0, 2.0], [0, 0, 1])
+    """
+    check_result(result)
+    for dim in ("terminal", "station"):
+        if dim not in result.dims:
+            raise InputError(f"result has no dimension {dim!r}. Select from the metrics instead.")
+    if "time" not in result.dims:
+        whole = result.assign(assignment=result["assignment"].expand_dims("time"))
+        return metrics(whole, ping_pong_time=ping_pong_time).isel(time=0)
+    assignment = result.variables["assignment"].transpose(..., "time", "terminal")
+    seconds = _seconds(result)
+    ping_pong_time = _checked_window(ping_pong_time, seconds)
+    stay, returns = _stays(assignment, result.variables.get("initial_assignment"), seconds)
+    present = ((assignment >= 0) | (assignment == UNSERVED)).sum("terminal")
+    found = {
+        "distance": _distance(result, assignment),
+        "time_of_stay": stay,
+        "ping_pongs": (returns & (stay <= ping_pong_time + _SAME_TIME)).sum("terminal"),
+        "served": (assignment >= 0).sum("terminal") / present.where(present > 0),
+    }
+    if has_radio(result):
+        arguments, outputs = [assignment, result.variables["load"]], [("terminal",)] * 2 + [()] * 4
+        found |= zip(_OF_RADIO, over_channels(_rates, result, arguments, outputs), strict=True)
+    variables = {}
+    for name, variable in found.items():
+        units, long_name, description = METRICS[name]
+        attrs = {"long_name": long_name, "description": description}
+        variable = variable.transpose(*assignment.dims, missing_dims="ignore")
+        variables[name] = variable.dims, variable.data, attrs | ({"units": units} if units else {})
+    return xr.Dataset(variables, result["assignment"].coords, {"ping_pong_time": ping_pong_time})
+
+
+def _seconds(result: xr.Dataset) -> NDArray[np.float64]:
+    time = result["time"].to_numpy()
+    elapsed = time - time[:1]
+    seconds = elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed
+    if (np.diff(seconds) < 0).any():
+        raise InputError("result: time must increase. Pass result.sortby('time').")
+    return seconds.astype(np.float64)
+
+
+def _checked_window(window: Any, seconds: NDArray[np.float64]) -> float:
+    if window is None:
+        step = float(np.median(np.diff(seconds))) if len(seconds) > 1 else 0.0
+        return max(_PING_PONG_TIME, 2 * step)
+    if isinstance(window, bool) or not isinstance(window, Real) or not 0 <= window <= inf:
+        raise InputError(f"ping_pong_time must be a number of seconds, at least 0, not {window!r}.")
+    return float(window)
+
+
+def _distance(result: xr.Dataset, assignment: xr.Variable) -> xr.Variable:
+    return xr.apply_ufunc(
+        _link_lengths,
+        assignment,
+        *(result.variables[f"{kind}_{axis}"] for kind in ("terminal", "station") for axis in "xy"),
+        input_core_dims=[["terminal"]] * 3 + [["station"]] * 2,
+        output_core_dims=[["terminal"]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
+
+
+def _link_lengths(assignment: Any, x: Any, y: Any, *stations: Any) -> NDArray[np.float64]:
+    count = stations[0].shape[-1]
+    if assignment.max(initial=0) >= count:
+        raise InputError("result lacks some of its stations. Take the metrics before selecting.")
+    east, north = (
+        np.take_along_axis(
+            np.broadcast_to(axis, (*assignment.shape[:-1], count)), assignment.clip(0), -1
+        )
+        for axis in stations
+    )
+    return np.where(assignment >= 0, np.hypot(x - east, y - north), np.nan)
+
+
+def _stays(
+    assignment: xr.Variable, initial: xr.Variable | None, seconds: NDArray[np.float64]
+) -> tuple[xr.Variable, xr.Variable]:
+    """The length of the stay that each handover ends, and whether it leads back to the cell before.
+
+    A change of station is written as one number: the snapshot, and in the low bits the station
+    that was left, if it was a handover. A running maximum then gives the latest change.
+    """
+    place = xr.Variable("time", np.arange(len(seconds), dtype=np.int64))
+    before = assignment.shift(time=1, fill_value=ABSENT).astype(np.int64)
+    if initial is not None:
+        before = before.where(place > 0, initial)
+    changed = before != assignment
+    handover = changed & (before >= 0) & (assignment >= 0)
+    change = (changed * ((place << 32) + handover * (before + 1))).transpose(*assignment.dims)
+    latest = change.copy(data=_running_maximum(change.data)).shift(time=1, fill_value=0)
+    origin = (latest & 0xFFFFFFFF) - 1
+    began = xr.apply_ufunc(seconds.take, latest >> 32, dask="parallelized", output_dtypes=[float])
+    stay = (-began + xr.Variable("time", seconds)).where(handover & (origin >= 0))
+    return stay, origin == assignment
+
+
+def _running_maximum(values: Any) -> Any:
+    """Along the last axis but one."""
+    if isinstance(values, np.ndarray):
+        return np.maximum.accumulate(values, axis=-2)
+    from dask.array.reductions import cumreduction
+
+    return cumreduction(np.maximum.accumulate, np.maximum, 0, values, values.ndim - 2, values.dtype)
+
+
+def _rates(channel: Channel, assignment: Any, load: Any) -> tuple[Any, ...]:
+    """The values of `_OF_RADIO` in one snapshot."""
+    sinr, peak = channel.at(np.arange(len(assignment)), assignment)
+    sharing = load[assignment.clip(0)]
+    # A station that serves only terminals without demand has no load.
+    rate = np.where(assignment == UNSERVED, 0.0, peak / np.where(sharing > 0, sharing, 1))
+    known = rate[~np.isnan(rate)]
+    if not len(known):
+        return sinr, rate, *[np.nan] * 4
+    fairness = known.mean() ** 2 / np.mean(known**2) if known.any() else 1 / len(known)
+    return sinr, rate, *np.quantile(known, [0.05, 0.5]), known.mean(), fairness
