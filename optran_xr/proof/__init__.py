@@ -4,26 +4,17 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
-from math import inf
 from typing import Any
 
 import xarray as xr
 
 from optran_xr.errors import InputError, VerificationError
 from optran_xr.proof.blocks import check_blocks
-from optran_xr.proof.plan import FlawError, Rules
+from optran_xr.proof.claims import CLAIMS
+from optran_xr.proof.plan import FlawError
 from optran_xr.schema import RESULT, check_result, name_snapshot, sweep_dims
 
 __all__ = ["Verdict", "verify"]
-
-_MEANINGS = {
-    "optimal": "proved optimal",
-    "feasible": "within capacity and their stated gap",
-    "kept": "within the tolerance on kept weights",
-    "converged": "true to their weights",
-    "not_converged": "true to their weights but not converged",
-    "unconstrained": "at the nearest station",
-}
 
 
 @dataclass(frozen=True)
@@ -36,9 +27,9 @@ class Verdict:
 
     def __str__(self) -> str:
         counts = ", ".join(
-            f"{self.statuses[status]:,} {meaning}"
+            f"{self.statuses[status]:,} {claim.meaning}"
             + (f" (largest gap {self.largest_gap:.1e})" if status == "optimal" else "")
-            for status, meaning in _MEANINGS.items()
+            for status, claim in CLAIMS.items()
             if status in self.statuses
         )
         plural = "" if self.snapshots == 1 else "s"
@@ -46,11 +37,11 @@ class Verdict:
 
 
 def verify(result: xr.Dataset, *, progress: Callable[[int], Any] | None = None) -> Verdict:
-    """Recheck every snapshot of a result from its stored positions, capacities and weights.
+    """Recheck every snapshot of a result from its stored costs, capacities and weights.
 
     Loads, energies and handovers are summed again, and each answer is held to what its status
-    claims. "optimal" is proved by duality against every station. The work goes block by block, so
-    the result may be larger than memory.
+    claims, under its own method's options. "optimal" is proved by duality against every station,
+    terminal by terminal. The work goes block by block, so the result may be larger than memory.
 
     Parameters
     ----------
@@ -84,7 +75,7 @@ def verify(result: xr.Dataset, *, progress: Callable[[int], Any] | None = None) 
     largest_gap = 0.0
     for case, swept in _cases(result):
         _check_dims(case)
-        for span, findings in check_blocks(case, _rules(case), progress or (lambda count: None)):
+        for span, findings in check_blocks(case, progress or (lambda count: None)):
             if findings.flaw:
                 snapshot, solver, flaw = findings.flaw
                 where = name_snapshot(case, span.start + snapshot)
@@ -111,20 +102,6 @@ def _check_dims(case: xr.Dataset) -> None:
                 f"result: {name} must be over {RESULT[name].dims}, not {tuple(case[name].dims)}. "
                 "A proof needs all terminals and stations."
             )
-    if "solver" not in case.coords:
-        raise InputError("result has no coordinate 'solver'. Select without drop=True.")
-
-
-def _rules(case: xr.Dataset) -> Rules:
-    known = {"max_range": inf, **case.attrs}
-    known |= {name: case[name].item() for name in Rules._fields if name in case.coords}
-    if missing := [name for name in Rules._fields if name not in known]:
-        raise InputError(
-            f"result has lost its attribute {missing[0]!r}, without which nothing can be proved. "
-            "Verify it as assign or open_result returned it."
-        )
-    types = Rules.__annotations__
-    return Rules._make(types[name](known[name]) for name in Rules._fields)
 
 
 def _told(flaw: FlawError, case: xr.Dataset) -> str:

@@ -1,7 +1,7 @@
 """The walk over a result: a task for each block of time, given the last row of the one before."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 from uuid import uuid4
@@ -11,16 +11,24 @@ import xarray as xr
 from dask.task_spec import Task
 
 from optran_xr import time_chunks
-from optran_xr.proof.claims import CLAIMS, Context
-from optran_xr.proof.plan import ABSENT, FlawError, Plan, Rules
+from optran_xr.methods import Method, methods_of
+from optran_xr.proof.claims import check_claim
+from optran_xr.proof.plan import ABSENT, FlawError, Plan
 from optran_xr.schema import RESULT
 
 Block = Mapping[str, Any]
 
-# HiGHS works to looser tolerances than the other exact solvers.
-_GAP_LIMITS = {"lp": 1e-7}
-_GAP_LIMIT = 1e-9
 _HANDED_ON = ("assignment", "weight", "snapshot")
+_LAST_DIMS = ("terminal", "station", "map_row", "map_column", ...)
+
+
+@dataclass(frozen=True)
+class Case:
+    """What is the same in every block. `by_method` names the arrays whose next axis is solver."""
+
+    methods: Sequence[Method]
+    timeless: Block
+    by_method: frozenset[str]
 
 
 @dataclass
@@ -33,21 +41,24 @@ class Findings:
 
 
 def check_blocks(
-    result: xr.Dataset, rules: Rules, advance: Callable[[int], Any]
+    result: xr.Dataset, advance: Callable[[int], Any]
 ) -> Iterator[tuple[slice, Findings]]:
     """Check a result without swept dimensions, in order of time."""
-    arrays = {name: _with_all_dims(result, name) for name in RESULT if name in result.variables}
-    first = np.asarray(arrays.pop("initial_assignment", ABSENT))
-    solvers = [str(name) for name in np.atleast_1d(result["solver"].values)]
-    spans = time_chunks.time_spans(result)
-    blocks, lazy = time_chunks.cut_in_time(arrays, spans)
+    variables = _variables(result)
+    timed = {name: each.data for name, each in variables.items() if "time" in each.dims}
+    case = Case(
+        list(methods_of(result).values()),
+        {name: each.to_numpy() for name, each in variables.items() if name not in timed},
+        frozenset(name for name, each in variables.items() if "solver" in each.dims),
+    )
+    spans = _spans(result, timed)
+    blocks, lazy = time_chunks.cut_in_time(timed, spans)
     token = uuid4().hex
     stages, helpers = [], []
     before: Any = None
     for number, block in enumerate(blocks):
-        key = (f"verify-{token}", number)
         gathered = time_chunks.gather(None, block)
-        stages.append(Task(key, check_block, gathered, before, first, solvers, rules))
+        stages.append(Task((f"verify-{token}", number), check_block, gathered, before, case))
         ends = (block[name] for name in _HANDED_ON)
         helpers.append(Task((f"{time_chunks.CARRIED}-{token}", number), _last_rows, *ends))
         before = helpers[-1].ref()
@@ -57,61 +68,73 @@ def check_blocks(
     return zip(spans, findings, strict=True)
 
 
-def check_block(
-    block: Block, before: Block | None, first: Any, solvers: list[str], rules: Rules
-) -> Findings:
+def check_block(block: Block, before: Block | None, case: Case) -> Findings:
     """Check each snapshot of a block, whose arrays have time first, and stop at the first flaw."""
     findings = Findings()
+    first = case.timeless.get("initial_assignment", ABSENT)
     for snapshot in range(len(block["snapshot"])):
-        now = {name: array[snapshot] for name, array in block.items()}
+        now = {**case.timeless, **{name: array[snapshot] for name, array in block.items()}}
         follows = before is not None and before["snapshot"] == now["snapshot"] - 1
-        for place, solver in enumerate(solvers):
-            row = {
-                name: values[place] if "solver" in RESULT[name].dims else values
-                for name, values in now.items()
-            }
+        for place, method in enumerate(case.methods):
+            row = now | {name: now[name][place] for name in case.by_method}
             previous = weights = None
             if before is not None and follows:
                 previous, weights = before["assignment"][place], before["weight"][place]
             elif now["snapshot"] == 0:
                 previous = np.broadcast_to(first, row["assignment"].shape)
-            context = Context(previous, weights, _GAP_LIMITS.get(solver, _GAP_LIMIT))
             try:
-                status, gap = _check(row, rules, context)
+                _check(row, method, previous, weights, findings)
             except FlawError as flaw:
-                findings.flaw = (snapshot, solver, flaw)
+                findings.flaw = (snapshot, method.label, flaw)
                 return findings
-            findings.statuses[status] += 1
-            findings.largest_gap = max(findings.largest_gap, gap)
         before = now
     return findings
 
 
-def _check(row: Block, rules: Rules, context: Context) -> tuple[str, float]:
-    plan = Plan(row, rules)
-    status = str(row["status"])
-    if status not in CLAIMS:
-        shown = repr(status).replace("{", "{{").replace("}", "}}")
-        raise FlawError(f"the status {shown} is unknown: the result is damaged or unfinished")
-    held_to = row.get("previous", context.previous) if rules.handover_cost > 0 else None
-    if held_to is not None:
-        # A damaged row is reported by its own block, and must not be an index here.
-        held_to = np.where((held_to >= 0) & (held_to < len(plan.on)), held_to, ABSENT).astype(int)
-    elif rules.handover_cost > 0:
-        raise FlawError(
-            "handover_cost ties the answer to the snapshot before, which this selection leaves "
-            "out. Verify the result from its first snapshot on"
-        )
-    gap = CLAIMS[status](plan, context._replace(previous=held_to))
-    plan.check_sums(context.previous)
-    return status, gap
+def _check(row: Block, method: Method, previous: Any, weights: Any, findings: Findings) -> None:
+    held_to = None
+    if method.options.handover_cost > 0:
+        held_to = row.get("previous", previous)
+        if held_to is None:
+            raise FlawError(
+                "handover_cost ties the answer to the snapshot before, which this selection "
+                "leaves out. Verify the result from its first snapshot on"
+            )
+    plan = Plan(row, method, held_to)
+    status, gap = check_claim(plan, weights)
+    plan.check_sums(previous)
+    findings.statuses[status] += 1
+    findings.largest_gap = max(findings.largest_gap, gap)
 
 
 def _last_rows(*arrays: Any) -> Block:
     return {name: array[-1].copy() for name, array in zip(_HANDED_ON, arrays, strict=True)}
 
 
-def _with_all_dims(result: xr.Dataset, name: str) -> Any:
-    """A variable's data with time first, and with the dimensions that a selection dropped."""
-    dims = sorted(RESULT[name].dims, key=lambda dim: dim != "time")
-    return result.variables[name].set_dims({dim: result.sizes.get(dim, 1) for dim in dims}).data
+def _variables(result: xr.Dataset) -> dict[str, xr.Variable]:
+    """All that a proof reads, with time and solver first."""
+    names = [name for name in RESULT if name != "slot_cost"]  # that one comes with the methods
+    variables = {}
+    if "radio" in result.variables or "radio" in result.attrs:
+        from optran_xr.radio.stored import VARIABLES
+
+        names += [*VARIABLES, "rx_power", "peak_rate", "radio"]
+        variables["radio"] = xr.Variable((), result.attrs.get("radio", ""))
+    for name in filter(result.variables.__contains__, names):
+        variable = result.variables[name].to_base_variable()
+        if name in _HANDED_ON:  # with the dimensions that a selection dropped
+            variable = variable.set_dims(
+                {dim: result.sizes.get(dim, 1) for dim in RESULT[name].dims}
+            )
+        variables[name] = variable.transpose("time", "solver", *_LAST_DIMS, missing_dims="ignore")
+    return variables
+
+
+def _spans(result: xr.Dataset, timed: Block) -> list[slice]:
+    """The result's own chunks, unless a table over terminals and stations makes them too large."""
+    spans = time_chunks.time_spans(result)
+    cells = max(int(np.prod(array.shape[1:])) for array in timed.values())
+    fitting = max(1, 8 * time_chunks.CELLS_PER_CHUNK // max(1, cells))
+    if all(span.stop - span.start <= fitting for span in spans):
+        return spans
+    return time_chunks.even_spans(spans[-1].stop, fitting)

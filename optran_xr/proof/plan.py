@@ -1,13 +1,14 @@
 """One stored answer, read back as a plan: who is served where, and whether the sums agree."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Positions = NDArray[np.integer]
+from optran_xr.methods import Method
+from optran_xr.proof.costs import Costs, Distances, Flags, Listed, Rates, Table
+from optran_xr.proof.kernels import Floats, Positions
 
 ABSENT, UNSERVED = -1, -2
 ROUNDING = 1e-9
@@ -20,62 +21,67 @@ class FlawError(Exception):
         super().__init__(text, terminal, station)
 
 
-class Rules(NamedTuple):
-    """The options under which the result was solved."""
-
-    alpha: float
-    max_range: float
-    overflow: str
-    split: bool
-    handover_cost: float
-    tolerance: float
-
-
 class Plan:
     """A part is a terminal's demand at one station, or unserved; most terminals are one part.
 
-    `row` holds the result's variables for one solver and snapshot. Construction checks that the
-    plan is a possible one.
+    `row` holds the result's variables for one method and snapshot, and `previous` the stations
+    whose leaving has a price. Construction checks that the plan is a possible one.
     """
 
-    def __init__(self, row: Mapping[str, Any], rules: Rules) -> None:
-        self.row, self.rules = row, rules
+    def __init__(self, row: Mapping[str, Any], method: Method, previous: Positions | None) -> None:
+        self.row, self.method, self.options = row, method, method.options
         self.x, self.y, self.station_x, self.station_y, self.capacity = (
             np.asarray(row[name], np.float64)
             for name in ("terminal_x", "terminal_y", "station_x", "station_y", "capacity")
         )
-        self.squared_range = rules.max_range * rules.max_range
+        self._slots = method.load_cost
+        if isinstance(self._slots, np.ndarray):
+            self._end_slots_at_infinity()
         self.on = np.isfinite(self.station_x + self.station_y) & (self.capacity > 0)
         self.present = ~np.isnan(self.x + self.y)
+        if method.cost == "table":
+            self.present &= self._has_costs()
+        self.costs = self._costs()
         self.assignment = self._assignment()
         self.demand = self._demand()
         self.terminal, self.station, self.amount = self._parts()
         self.served = self.station >= 0
-        self.loss = self.path_loss(self.terminal, self.station)
-        if np.isinf(self.loss).any():
-            part = np.isinf(self.loss).argmax()
-            station = self.station[part]
-            fault = "out of its range" if self.on[station] else "off"
-            raise FlawError(
-                f"{{terminal}} is at {{station}}, which is {fault}", self.terminal[part], station
-            )
+        self.cost = self._cost_of_parts()
+        self.was, self.staying, self.leaving = self._price_of_leaving(previous)
         by_code = np.bincount(self.station - UNSERVED, self.amount, len(self.on) - UNSERVED)
         self.unserved, self.load = by_code[0], by_code[-UNSERVED:]
-        self.energy = float((self.amount * self.loss).sum())
-        self.margin = ROUNDING * self.load + 1e-12 * by_code.sum()
+        # The rounding of all demand may end up at any station, but must not swamp a small one.
+        self._stray = 1e-12 * by_code.sum()
+        self.margin = ROUNDING * self.load + np.fmin(self._stray, 1e-6 * self.capacity)
 
-    def path_loss(self, terminal: Positions, station: Positions) -> Floats:
-        """distance^alpha; inf if the station is off or out of range, and 0 for no station."""
-        # The two spare entries at the end catch the codes for absent and unserved.
-        east = (
-            self.x[terminal] - np.append(np.where(self.on, self.station_x, np.nan), [0, 0])[station]
-        )
-        north = self.y[terminal] - np.append(self.station_y, [0, 0])[station]
-        squared = east * east + north * north
-        loss = squared if self.rules.alpha == 2 else squared ** (self.rules.alpha / 2)
-        loss[~(squared <= self.squared_range)] = np.inf
-        loss[station < 0] = 0
-        return loss
+    @cached_property
+    def channel(self) -> Any:
+        from optran_xr.radio.channel import Channel
+
+        return Channel(str(self.row["radio"]), self.row, self.on)
+
+    @cached_property
+    def has_room(self) -> Flags:
+        return self.on & (self.capacity > self.load + self.margin)
+
+    @cached_property
+    def handover_costs(self) -> float:
+        return float((self.amount * self.leaving)[self.station != self.was].sum())
+
+    @cached_property
+    def size(self) -> float:
+        """What a gap is relative to: the cost of links and handovers, none cancelling another."""
+        return float(self.amount @ np.abs(self.cost)) + self.handover_costs
+
+    def slot_cost(self, slot: Floats) -> Floats:
+        """What each station's terminal number `slot` adds to the cost of its load."""
+        load_cost = self._slots
+        if load_cost is None:
+            return np.zeros(len(slot))
+        if isinstance(load_cost, str):  # n ln n − (n − 1) ln(n − 1), without the cancellation
+            return np.log(np.maximum(slot, 1)) + (slot - 1) * np.log1p(1 / np.maximum(slot - 1, 1))
+        table = np.broadcast_to(load_cost, (len(slot), load_cost.shape[1]))
+        return table[np.arange(len(slot)), np.clip(slot, 1, table.shape[1]).astype(int) - 1]
 
     def check_load(self, allowed: Floats, limit: str) -> None:
         over = self.load > allowed + self.margin
@@ -98,22 +104,98 @@ class Plan:
                 f"terminals sum to {self.load[station]:.12g}",
                 station=station,
             )
-        of_demand = 2 * ROUNDING * self.amount.sum()
+        # No more than adding them up can explain, since one cost may dwarf the others.
+        of_sum = 1e-12 + 2e-16 * len(self.cost)
+        energy = (self.amount * self.cost).sum()
+        full = ~self.has_room & self.on
         sums = {
-            "energy": (self.energy, ROUNDING * self.energy),
-            "unserved": (self.unserved, of_demand),
-            "overload": (np.fmax(self.load - self.capacity, 0).sum(), of_demand),
+            "energy": (energy, of_sum * (self.size - self.handover_costs)),
+            "unserved": (self.unserved, ROUNDING * self.unserved + self._stray * self._is_shared),
+            "overload": (np.fmax(self.load - self.capacity, 0).sum(), self.margin[full].sum()),
         }
         if before is not None:
             now = self.assignment
             sums["handovers"] = (np.count_nonzero((before != now) & (before >= 0) & (now >= 0)), 0)
+        if "objective" in row:
+            loads = self._load_costs()
+            objective = energy + loads.sum() + self.handover_costs
+            sums["objective"] = (objective, of_sum * (self.size + np.abs(loads).sum()))
         for name, (true, margin) in sums.items():
             if not abs(row[name] - true) <= margin:
                 raise FlawError(
-                    f"{name} is stored as {row[name]:.12g}, but the assignment gives {true:.12g}"
+                    f"{name} is stored as {row[name]:.15g}, but the assignment gives {true:.15g}"
                 )
-        if self.unserved > 0 and self.rules.overflow != "drop":
-            raise FlawError(f"{self.unserved:.12g} of the demand is unserved, though not dropped")
+
+    @property
+    def _is_shared(self) -> bool:
+        return len(self.terminal) > np.count_nonzero(self.present)
+
+    def _load_costs(self) -> Floats:
+        """Terms whose sum is the cost of all loads."""
+        load_cost = self._slots
+        if load_cost is None:
+            return np.zeros(0)
+        if isinstance(load_cost, str):
+            return self.load * np.log(np.maximum(self.load, 1))
+        taken = np.maximum(self.load[:, None] - np.arange(load_cost.shape[1]), 0)
+        taken[:, :-1] = np.minimum(taken[:, :-1], 1)
+        return taken * np.where(taken > 0, load_cost, 0)
+
+    def _end_slots_at_infinity(self) -> None:
+        """An infinite slot is a capacity. A rule that ignores it pays the last finite cost."""
+        finite = self._slots < np.inf
+        self.capacity = np.minimum(self.capacity, np.where(finite[:, -1], np.inf, finite.sum(1)))
+        highest = np.where(finite, self._slots, -np.inf).max(axis=1, keepdims=True)
+        self._slots = np.minimum(self._slots, np.where(finite[:, :1], highest, 0))
+
+    def _has_costs(self) -> Flags:
+        table = self.row["cost"]
+        listed = ~np.isnan(np.fmin.reduce(table, axis=1))
+        damaged = self.present & listed & ~(table.min(axis=1, where=self.on, initial=0) > -np.inf)
+        if damaged.any():
+            raise FlawError("a cost of {terminal} is NaN or -inf", damaged.argmax())
+        return listed
+
+    def _costs(self) -> Costs:
+        if self.method.cost == "table":
+            return Table(self.on, np.ascontiguousarray(self.row["cost"], np.float64))
+        if self.method.cost == "rate":
+            if self.method.solver.is_rule:
+                return Rates(self.on, self.channel)
+            return Listed(self.on, self.channel.offered())
+        places = self.x, self.y, self.station_x, self.station_y
+        return Distances(self.on, *places, self.options.alpha, self.options.squared_range)
+
+    def _cost_of_parts(self) -> Floats:
+        cost = self.costs.at(self.terminal, self.station)
+        if np.isinf(cost).any():
+            part = np.isinf(cost).argmax()
+            station = self.station[part]
+            fault = "out of its range" if self.method.cost == "distance" else "not linked to it"
+            raise FlawError(
+                f"{{terminal}} is at {{station}}, which is {fault if self.on[station] else 'off'}",
+                self.terminal[part],
+                station,
+            )
+        return cost
+
+    def _price_of_leaving(self, previous: Positions | None) -> tuple[Positions, Floats, Floats]:
+        """For each part: where it was, the cost there, and what a unit pays anywhere else."""
+        leaving = np.zeros(len(self.terminal))
+        if previous is None:
+            return np.full(len(leaving), ABSENT), leaving, leaving
+        was = previous[self.terminal]
+        # A damaged row is reported by its own block, and must not be an index here.
+        was = np.where((was >= 0) & (was < len(self.on)), was, ABSENT).astype(np.intp)
+        # A rule may keep a weak link, but no method pays for leaving one that is not offered.
+        offered = (
+            Listed(self.on, self.channel.offered()) if isinstance(self.costs, Rates) else self.costs
+        )
+        staying = offered.at(self.terminal, was)
+        was[np.isinf(staying)] = ABSENT
+        pays = (was >= 0) & (self.amount > 0)
+        leaving[pays] = self.options.handover_cost / self.demand[self.terminal[pays]]
+        return was, staying, leaving
 
     def _assignment(self) -> Positions:
         stored = self.row["assignment"]
@@ -161,7 +243,7 @@ class Plan:
         )
 
     def _check_shares(self, shared: Positions, station: Positions, fraction: Floats) -> None:
-        if not self.rules.split:
+        if not self.options.split:
             raise FlawError("a terminal is shared, although split=False")
         named = (shared >= 0) & (shared < len(self.x))
         named &= (station == UNSERVED) | (station >= 0) & (station < len(self.on))

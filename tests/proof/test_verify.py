@@ -117,7 +117,7 @@ def test_huge_weights_cannot_drown_the_distances():
         ("status", "{x}", "status '{x}' is unknown"),
         ("status", "kept", "only a tolerance gives"),
         ("status", "feasible", "only split=False gives"),
-        ("status", "unconstrained", "there are weights"),
+        ("status", "unconstrained", "this solver only gives"),
         ("assignment", -9, "never written"),
         ("assignment", 4, "no station"),
         ("assignment", -1, "has a position but no assignment"),

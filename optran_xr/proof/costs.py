@@ -1,0 +1,129 @@
+"""What a link costs in one snapshot: by distance, from a table, or from a list of links."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optran_xr.proof import kernels
+from optran_xr.proof.kernels import Floats, Positions
+
+Flags = NDArray[np.bool_]
+# For each link: a place in the terminals that were asked for, a station and the cost.
+Links = tuple[Positions, Positions, Floats]
+
+_CELLS_AT_ONCE = 1 << 18
+
+
+@dataclass(frozen=True)
+class Costs(ABC):
+    """A station that is not `on` has no links."""
+
+    on: Flags
+
+    @abstractmethod
+    def _between(self, terminal: Positions, station: Positions) -> Floats:
+        """For index arrays that broadcast together; inf where there is no link."""
+
+    def at(self, terminal: Positions, station: Positions) -> Floats:
+        """inf where there is no link, and 0 for the codes that name no station."""
+        named = np.maximum(station, 0)
+        cost = self._between(terminal, named)
+        cost[~self.on[named]] = np.inf
+        cost[station < 0] = 0
+        return cost
+
+    def links(self, terminals: Positions) -> Iterator[Links]:
+        """All the links of these terminals, some terminals at a time."""
+        stations = np.flatnonzero(self.on)
+        length = 1 + _CELLS_AT_ONCE // len(self.on)
+        for first in range(0, len(terminals), length):
+            cost = self._between(terminals[first : first + length, None], stations)
+            place, column = np.nonzero(cost < np.inf)
+            yield first + place, stations[column], cost[place, column]
+
+    def lower(
+        self, least: Floats, terminals: Positions, own_weight: Floats, weights: Floats
+    ) -> None:
+        """Lower `least` to each terminal's least cost − (weight − `own_weight`)."""
+        for place, station, cost in self.links(terminals):
+            np.minimum.at(least, place, cost - (weights[station] - own_weight[place]))
+
+
+@dataclass(frozen=True)
+class Distances(Costs):
+    x: Floats
+    y: Floats
+    station_x: Floats
+    station_y: Floats
+    alpha: float
+    squared_range: float
+
+    def _between(self, terminal: Positions, station: Positions) -> Floats:
+        east = self.x[terminal] - self.station_x[station]
+        north = self.y[terminal] - self.station_y[station]
+        squared = east * east + north * north
+        cost = squared if self.alpha == 2 else squared ** (self.alpha / 2)
+        cost[~(squared <= self.squared_range)] = np.inf
+        return cost
+
+    def lower(
+        self, least: Floats, terminals: Positions, own_weight: Floats, weights: Floats
+    ) -> None:
+        stations = np.column_stack([self.station_x, self.station_y, weights])[self.on]
+        scene = least, own_weight, self.x[terminals], self.y[terminals], stations
+        if self.alpha == 2:
+            kernels.lower_by_square(*scene, self.squared_range)
+        elif len(stations):
+            kernels.lower_by_power(*scene, stations[:, 2].max(), self.squared_range, self.alpha)
+
+
+@dataclass(frozen=True)
+class Table(Costs):
+    table: Floats
+
+    def _between(self, terminal: Positions, station: Positions) -> Floats:
+        return self.table[terminal, station]
+
+    def lower(
+        self, least: Floats, terminals: Positions, own_weight: Floats, weights: Floats
+    ) -> None:
+        weights = np.where(self.on, weights, -np.inf)
+        kernels.lower_by_table(least, own_weight, terminals, self.table, weights)
+
+
+@dataclass(frozen=True)
+class Listed(Costs):
+    listed: Any  # a csr_array whose stored entries are the links
+
+    def _between(self, terminal: Positions, station: Positions) -> Floats:
+        cost = np.full(len(terminal), np.inf)
+        for place, linked, price in self.links(terminal):
+            asked = linked == station[place]
+            cost[place[asked]] = price[asked]
+        return cost
+
+    def links(self, terminals: Positions) -> Iterator[Links]:
+        length = 1 + _CELLS_AT_ONCE * self.listed.shape[0] // (1 + self.listed.nnz)
+        for first in range(0, len(terminals), length):
+            rows = self.listed[terminals[first : first + length]].tocoo()
+            on = self.on[rows.col]
+            yield first + rows.row[on], rows.col[on], rows.data[on]
+
+
+@dataclass(frozen=True)
+class Rates(Costs):
+    """−ln of the peak rate of every link that a radio has, however weak."""
+
+    channel: Any
+
+    def _between(self, terminal: Positions, station: Positions) -> Floats:
+        terminal, station = np.broadcast_arrays(terminal, station)
+        _, peak_rate = self.channel.at(terminal.ravel(), station.ravel())
+        cost = np.full(terminal.size, np.inf)
+        linked = peak_rate > 0
+        cost[linked] = -np.log(peak_rate[linked])
+        return cost.reshape(terminal.shape)
