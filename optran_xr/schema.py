@@ -23,7 +23,7 @@ NEVER_WRITTEN = -9
 
 @dataclass(frozen=True)
 class Variable:
-    """One row of a table. A `timeless` variable may leave out the dimension `time`."""
+    """One row of a table. A `timeless` variable may leave out its first dimension."""
 
     name: str
     dims: tuple[str, ...]
@@ -74,7 +74,8 @@ RESULT = _table(
              "a terminal goes where cost - weight is least"),
     Variable("load", (*_SNAPSHOTS, "station"), "float64", "", "demand served by the station"),
     Variable("capacity", ("solver", *_STATIONS), "float64", "",
-             "most demand that the station may serve; over solver only if methods differ"),
+             "most demand that the station may serve; over solver only if methods differ",
+             timeless=True),
     Variable("energy", _SNAPSHOTS, "float64", "",
              "sum of demand x cost, without load costs and handover costs"),
     Variable("objective", _SNAPSHOTS, "float64", "", "energy + load costs + handover costs",

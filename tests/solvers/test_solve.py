@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import optran_xr as ox
-from optran_xr.solvers.registry import SOLVERS
+from optran_xr.methods import SOLVERS
 from tests.solvers.layouts import uniform
 
 GOOD = {"terminals": [[0, 0], [1, 0], [2, 0]], "stations": [[0, 0], [2, 0]]}
@@ -78,7 +78,7 @@ def test_a_previous_station_that_has_gone_is_no_error():
     assert solution.energy == 5
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", [name for name in SOLVERS if "distance" in SOLVERS[name].costs])
 @pytest.mark.parametrize("terminals", [[], [[np.nan, np.nan]]])
 def test_nobody_present_is_fine(solver, terminals):
     solution = ox.solve(terminals, GOOD["stations"], solver=solver)

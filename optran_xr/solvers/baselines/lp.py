@@ -2,83 +2,70 @@
 
 import numpy as np
 from scipy.optimize import OptimizeResult, linprog
-from scipy.sparse import csc_array, vstack
+from scipy.sparse import csc_array, hstack, vstack
 
 from optran_xr.errors import InfeasibleError, InputError
-from optran_xr.solvers.baselines.table import Table, require_memory, solution_of, tabulate
-from optran_xr.solvers.problem import Floats, Problem
+from optran_xr.solvers.baselines.refinement import solve_until_proved
+from optran_xr.solvers.baselines.table import Table, most_links, require_memory, tabulate
+from optran_xr.solvers.problem import Floats, Positions, Problem
 from optran_xr.solvers.solution import Solution
 
-_BYTES_PER_VARIABLE = 1500
+_BYTES_PER_LINK = 1500
 _INFEASIBLE = 2
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9}
-_PROVED_GAP = 1e-7
 
 
 def solve(problem: Problem, weights: Floats | None) -> Solution:
-    """One variable for each terminal and station in range; the weights are the duals."""
-    require_memory(
-        "lp", problem, _BYTES_PER_VARIABLE * problem.terminals.size / 2 * len(problem.stations)
-    )
-    table = tabulate(problem, _most_served)
-    plan = np.zeros(table.cost.shape)
-    if not len(table.terminals):
-        return solution_of(problem, table, plan, np.zeros(len(table.capacity)), 0)
-    row, column = np.nonzero(np.isfinite(table.cost))
-    cost = table.cost[row, column]
-    # HiGHS's tolerances are absolute, so the units decide what it can tell apart.
-    unit_cost = (
-        max(np.average(table.cost.min(axis=1), weights=table.demand), 1e-9 * cost.max()) or 1
-    )
-    unit_demand = table.demand.mean()
-    per_terminal, per_station = _sums(table)
+    """One variable for each link, and one for each run of slots that cost the same."""
+    require_memory("lp", problem, _BYTES_PER_LINK * most_links(problem))
+    return solve_until_proved("lp", problem, tabulate(problem, _most_served), _plan)
+
+
+def _plan(table: Table) -> tuple[Floats, int]:
+    unit, rows, columns = table.demand.mean(), len(table.demand), len(table.capacity)
+    per_terminal, per_station = _sums(table.row, rows), _sums(table.column, columns)
+    if table.slot_cost.any():
+        slots = -_sums(rows + table.slot_column, rows + columns)
+        widths = np.append(np.full(len(table.cost), np.inf), table.slot_width / unit)
+        program = {
+            "c": np.append(table.cost, table.slot_cost),
+            "A_eq": hstack([vstack([per_terminal, per_station]), slots]),
+            "b_eq": np.append(table.demand / unit, np.zeros(columns)),
+            "bounds": np.column_stack([np.zeros(len(widths)), widths]),
+        }
+    else:
+        program = {"c": table.cost, "A_eq": per_terminal, "b_eq": table.demand / unit}
+        program |= {"A_ub": per_station, "b_ub": table.capacity / unit}
     # Capacities as ≤ rows, interior point and no presolve: far faster than the defaults.
     # On wildly scaled costs the interior point can go round for ever; the simplex then takes over.
     for method, most_iterations in (("highs-ipm", 1000), ("highs-ds", None)):
-        answer = linprog(
-            cost / unit_cost,
-            A_ub=per_station,
-            b_ub=table.capacity / unit_demand,
-            A_eq=per_terminal,
-            b_eq=table.demand / unit_demand,
-            method=method,
-            options={"presolve": False, "maxiter": most_iterations, **_TOLERANCES},
-        )
-        if not answer.success:
-            continue
-        plan[row, column] = answer.x * unit_demand / table.demand[row]
-        plan[plan < 1e-11] = 0
-        plan /= plan.sum(axis=1, keepdims=True)
-        duals = np.minimum(answer.ineqlin.marginals, 0) * unit_cost
-        solution = solution_of(problem, table, plan, duals + 0.0, answer.nit)
-        if solution.gap <= _PROVED_GAP:
-            return solution
+        settings = {"presolve": False, "maxiter": most_iterations, **_TOLERANCES}
+        if (answer := linprog(**program, method=method, options=settings)).success:
+            plan = answer.x[: len(table.cost)] * unit / table.demand[table.row]
+            plan[plan < 1e-11] = 0
+            if (total := np.bincount(table.row, plan)).all():
+                return plan / total[table.row], answer.nit
     raise _failure(answer)
 
 
-def _sums(table: Table) -> tuple[csc_array, csc_array]:
-    """The matrices that sum the variables by terminal and by station."""
-    row, column = np.nonzero(np.isfinite(table.cost))
-    ones, starts = np.ones(len(row)), np.arange(len(row) + 1)
-    return (
-        csc_array((ones, row, starts), shape=(len(table.demand), len(row))),
-        csc_array((ones, column, starts), shape=(len(table.capacity), len(row))),
-    )
+def _sums(place: Positions, places: int) -> csc_array:
+    """The matrix that sums variables by their place."""
+    return csc_array((np.ones(len(place)), place, np.arange(len(place) + 1)), (places, len(place)))
 
 
 def _most_served(table: Table) -> float:
-    per_terminal, per_station = _sums(table)
-    unit_demand = table.demand.mean()
+    unit = table.demand.mean()
+    sums = _sums(table.row, len(table.demand)), _sums(table.column, len(table.capacity))
     answer = linprog(
-        -np.ones(per_terminal.shape[1]),
-        A_ub=vstack([per_terminal, per_station]),
-        b_ub=np.concatenate([table.demand, table.capacity]) / unit_demand,
+        -np.ones(len(table.row)),
+        A_ub=vstack(sums),
+        b_ub=np.concatenate([table.demand, table.capacity]) / unit,
         method="highs-ipm",
         options=_TOLERANCES,
     )
     if not answer.success:
         raise _failure(answer)
-    return float(-answer.fun * unit_demand)
+    return float(-answer.fun * unit)
 
 
 def _failure(answer: OptimizeResult) -> Exception:

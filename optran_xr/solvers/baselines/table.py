@@ -1,4 +1,4 @@
-"""The dense table of costs that `lp` and `hungarian` solve, and the way back from a plan on it."""
+"""The list of links that `lp` and `hungarian` solve, and the way back from a plan on it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,23 +9,41 @@ from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
 from optran_xr.solvers.optran.exact import OutOfReachError
-from optran_xr.solvers.problem import UNSERVED, Floats, Problem
+from optran_xr.solvers.problem import UNSERVED, Floats, Positions, Problem
 from optran_xr.solvers.solution import Shares, Solution, measure
 
 
 class Table(NamedTuple):
-    """Rows are the terminals with demand that reach a station. With dropping, the last column is
-    a station that stands for being unserved, and holds the least that must be."""
+    """Links from rows to columns, in order of row, and each column's slots in order of cost.
 
-    terminals: NDArray[np.intp]
-    cost: Floats
+    Rows are the terminals with demand that reach a station. With dropping, the last column is a
+    station that stands for being unserved, and holds the least that must be. A run of slots that
+    cost the same is one entry, which is wider than 1.
+    """
+
+    terminals: Positions
     demand: Floats
+    row: Positions
+    column: Positions
+    cost: Floats
     capacity: Floats
+    slot_column: Positions
+    slot_width: Floats
+    slot_cost: Floats
+
+    def least_in_row(self, values: Floats) -> Floats:
+        """For each link, the least of `values` over the links of its row."""
+        starts = np.searchsorted(self.row, np.arange(len(self.demand)))
+        return np.minimum.reduceat(values, starts)[self.row]
 
 
 def require_memory(solver: str, problem: Problem, needed: float) -> None:
-    """Refuse a problem that would exhaust the machine, before anything is built."""
-    available = psutil.virtual_memory().available
+    """Refuse a problem that would exhaust the machine or its container, before it is built."""
+    from distributed import system
+
+    room = system.MEMORY_LIMIT - psutil.Process().memory_info().rss
+    available = max(min(psutil.virtual_memory().available, room), 0)
+    needed += 48 * len(problem.stations) ** 2
     if needed > available / 2:
         raise InputError(
             f"The solver {solver!r} needs about {needed / 1e9:,.1f} GB for "
@@ -35,80 +53,99 @@ def require_memory(solver: str, problem: Problem, needed: float) -> None:
         )
 
 
+def most_links(problem: Problem) -> int:
+    return getattr(problem.links, "nnz", len(problem.terminals) * len(problem.stations))
+
+
 def tabulate(problem: Problem, most_served: Callable[[Table], float]) -> Table:
-    """The table of a problem. `most_served` is asked only where a range makes that a question."""
-    cost = _costs(problem, np.arange(len(problem.terminals)))
-    reaches = np.isfinite(cost).any(axis=1)
+    """The table of a problem. `most_served` is asked only where some links are missing."""
+    terminal, column, cost = _links(problem)
+    reaches = np.bincount(terminal, minlength=len(problem.terminals)) > 0
     if problem.options.overflow == "raise" and not reaches.all():
         raise OutOfReachError(np.flatnonzero(~reaches))
-    rows = np.flatnonzero(reaches & (problem.amounts > 0))
-    total = problem.amounts[rows].sum()
-    table = Table(rows, cost[rows], problem.amounts[rows], np.minimum(problem.capacity, total + 1))
+    counts = reaches & (problem.amounts > 0)
+    rows, kept = np.flatnonzero(counts), counts[terminal]
+    demand, row = problem.amounts[rows], (np.cumsum(counts) - 1)[terminal[kept]]
+    column, cost, stations = column[kept], cost[kept], len(problem.stations)
+    # One more than can come, so that a station without a limit is never taken to be full.
+    capacity = np.minimum(problem.capacity, np.bincount(column, demand[row], stations) + 1)
+    table = Table(rows, demand, row, column, cost, capacity, *_slots(problem, capacity))
     if problem.options.overflow == "raise" or not len(rows):
         return table
-    served = table.capacity.sum() if problem.options.max_range is None else most_served(table)
-    if total - served <= 1e-12 * total:
+    complete = len(cost) == len(rows) * np.count_nonzero(capacity)
+    unserved = demand.sum() - (capacity.sum() if complete else most_served(table))
+    if unserved <= 1e-12 * demand.sum():
         return table
+    ends = np.cumsum(np.bincount(row))
     return table._replace(
-        cost=np.column_stack([table.cost, problem.leaving_cost[rows]]),
-        capacity=np.append(table.capacity, total - served),
+        row=np.insert(row, ends, np.arange(len(rows))),
+        column=np.insert(column, ends, stations),
+        cost=np.insert(cost, ends, problem.leaving_cost[rows]),
+        capacity=np.append(capacity, unserved),
+        slot_column=np.append(table.slot_column, stations),
+        slot_width=np.append(table.slot_width, unserved),
+        slot_cost=np.append(table.slot_cost, 0.0),
     )
 
 
-def _costs(problem: Problem, terminals: NDArray[np.intp]) -> Floats:
-    cost = problem.cost(terminals[:, None], np.arange(len(problem.stations)))
-    cost[:, problem.capacity == 0] = np.inf
-    return cost
+def _links(problem: Problem) -> tuple[Positions, Positions, Floats]:
+    """The terminal, station and cost of every link to a station that is on."""
+    if hasattr(problem.links, "nnz"):
+        terminal, station = problem.links.tocoo().coords
+    else:
+        terminal, station = np.indices((len(problem.terminals), len(problem.stations)))
+    cost = problem.cost(terminal, station)
+    usable = np.isfinite(cost) & (problem.capacity > 0)[station]
+    return terminal[usable], station[usable], cost[usable]
+
+
+def _slots(problem: Problem, capacity: Floats) -> tuple[Positions, Floats, Floats]:
+    """Every station has one entry at least, of no width if it is off."""
+    costs = np.zeros((1, 1)) if problem.slot_costs is None else problem.slot_costs
+    count = np.clip(np.ceil(capacity), 1, costs.shape[1]).astype(np.intp)
+    column, place = np.repeat(np.arange(len(count)), count), places_within(count)
+    width = np.where(place == count[column] - 1, capacity[column] - place, 1.0)
+    return column, width, costs[column % len(costs), place]
+
+
+def places_within(lengths: Positions) -> NDArray[np.intp]:
+    """0, 1, 2, 0, 1 for runs of the lengths 3 and 2."""
+    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
 def solution_of(
-    problem: Problem, table: Table, plan: Floats, weights: Floats, iterations: int
+    problem: Problem, table: Table, plan: Floats, weights: Floats, gap: float, iterations: int
 ) -> Solution:
-    """The Solution of a plan of fractions over the table, with the gap that `weights` prove."""
+    """The Solution of a plan, which has the fraction of its row that each link carries."""
     stations = len(problem.stations)
     label = np.append(np.arange(stations), UNSERVED).astype(np.int32)
+    used = np.flatnonzero(plan)
+    row, column, fraction = table.row[used], table.column[used], plan[used]
+    largest = np.lexsort((-fraction, row))[np.searchsorted(row, np.arange(len(table.demand)))]
     assignment = np.full(len(problem.terminals), UNSERVED)
-    assignment[table.terminals] = label[plan.argmax(axis=1)]
+    assignment[table.terminals] = label[column[largest]]
     idle = np.flatnonzero(problem.amounts == 0)
     assignment[idle] = _place_idle(problem, idle, weights[:stations])
-    row, column = np.nonzero(plan)
-    shared = np.count_nonzero(plan, axis=1)[row] > 1
-    fraction = plan[row, column]
-    primal = (table.demand[row] * fraction) @ table.cost[row, column]
-    dual = table.demand @ (table.cost - weights).min(axis=1) + weights @ table.capacity
+    shared = np.bincount(row)[row] > 1
     return measure(
         problem,
         assignment,
         weights[:stations],
         status="optimal",
         iterations=iterations,
-        gap=max(float((primal - dual) / primal), 0.0) if primal else 0.0,
+        gap=gap,
         shares=Shares(
             table.terminals[row[shared]].astype(np.int32), label[column[shared]], fraction[shared]
         ),
-        drop_price=-weights[-1] if len(weights) > stations else np.nan,
+        drop_price=0.0 - weights[-1] if len(weights) > stations else np.nan,
     )
 
 
-def _place_idle(problem: Problem, idle: NDArray[np.intp], weights: Floats) -> NDArray[np.integer]:
+def _place_idle(problem: Problem, idle: Positions, weights: Floats) -> Positions:
     """Terminals of no demand go where the weights say, unless leaving costs something."""
-    value = _costs(problem, idle) - weights
+    value = problem.cost(idle[:, None], np.arange(len(weights))) - weights
+    value[:, problem.capacity == 0] = np.inf
     best = np.where(np.isfinite(value).any(axis=1), value.argmin(axis=1), UNSERVED)
     if problem.previous is None or problem.options.handover_cost == 0:
         return best
     return np.where(problem.previous[idle] >= 0, problem.previous[idle], best)
-
-
-def largest_weights(table: Table, plan: Floats) -> Floats:
-    """The largest weights of at most 0 under which an optimal plan is a power diagram."""
-    columns = len(table.capacity)
-    row, column = np.nonzero(plan)
-    cheapest_move = np.full((columns, columns), np.inf)
-    np.minimum.at(cheapest_move, column, table.cost[row] - table.cost[row, column][:, None])
-    weights = np.zeros(columns)
-    for _ in range(columns):  # Bellman-Ford: moves can gain, cycles of them cannot
-        lowered = np.minimum(weights, (weights[:, None] + cheapest_move).min(axis=0))
-        if np.array_equal(lowered, weights):
-            break
-        weights = lowered
-    return weights

@@ -1,0 +1,111 @@
+"""From a general solver's plan to a proved one.
+
+A general solver resolves costs relative to the largest, so beside one outlier it cannot tell the
+others apart. Weights show that, terminal by terminal. The plan is then sought again on the costs
+net of those weights, cut off above what can still matter.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optran_xr.errors import InputError
+from optran_xr.solvers.baselines.table import Table, places_within, solution_of
+from optran_xr.solvers.problem import Floats, Problem
+from optran_xr.solvers.solution import Solution
+
+_MOST_ROUNDS = 6
+_ROUNDING = 1e-13
+_FULL = 1e-9
+# HiGHS's tolerances are absolute: costs up to this are resolved to their last digits but three.
+_LARGEST_SCALED_COST = 1e4
+
+
+def solve_until_proved(
+    name: str, problem: Problem, table: Table, plan_for: Callable[[Table], tuple[Floats, int]]
+) -> Solution:
+    """`plan_for` gives the fraction of its row that each link carries, and its count of steps."""
+    weights, ceiling, steps = np.zeros(len(table.capacity)), np.inf, 0
+    if not len(table.terminals):
+        first_slot, _ = _margins(table, np.zeros(len(weights)))
+        return solution_of(problem, table, np.empty(0), 0.0 - first_slot, 0.0, 0)
+    for _ in range(_MOST_ROUNDS):
+        plan, more = plan_for(_net_of(table, weights, ceiling))
+        steps += more
+        load = np.bincount(table.column, plan * table.demand[table.row], len(weights))
+        last_slot, next_slot = _margins(table, load)
+        weights = _largest_weights(table, plan, 0.0 - last_slot)
+        regret = _largest_regret(table, plan, weights, next_slot)
+        if regret <= 0:
+            gap = _gap(table, plan, weights, load)
+            return solution_of(problem, table, plan, weights, gap, steps)
+        ceiling = regret * max(1e3, 4 * len(weights))
+    raise InputError(
+        f"The solver {name!r} could not prove an optimum. The costs or demands may span more than "
+        "it resolves; use 'optran'."
+    )
+
+
+def _net_of(table: Table, weights: Floats, ceiling: float) -> Table:
+    """A table with the same optimal plans, unless they use a cost that was cut off."""
+    value = table.cost - weights[table.column]
+    cost = np.minimum(value - table.least_in_row(value), ceiling)
+    slot_cost = np.clip(table.slot_cost + weights[table.slot_column], -ceiling, ceiling)
+    unit = max(cost.max(), np.abs(slot_cost).max()) or 1.0
+    scale = 2.0 ** np.floor(np.log2(_LARGEST_SCALED_COST) - np.log2(unit))
+    return table._replace(cost=cost * scale, slot_cost=slot_cost * scale)
+
+
+def _margins(table: Table, load: Floats) -> tuple[Floats, Floats]:
+    """What each column's last slot cost, or its first if it is empty; and its next, or inf."""
+    first = np.searchsorted(table.slot_column, np.arange(len(load) + 1))
+    count = np.minimum(np.rint(load), len(table.slot_cost)).astype(np.intp)
+    last, following = (
+        table.slot_cost[np.minimum(first[:-1] + place, first[1:] - 1)]
+        for place in (np.maximum(count - 1, 0), count)
+    )
+    has_room = table.capacity - load > _FULL * np.maximum(table.capacity, load.mean())
+    return last, np.where(has_room, following, np.inf)
+
+
+def _largest_weights(table: Table, plan: Floats, weights: Floats) -> Floats:
+    """Lower `weights` until no terminal would rather move, which they reach if the plan is best."""
+    used = np.flatnonzero(plan)
+    lengths = np.bincount(table.row)[table.row[used]]
+    own = np.repeat(used, lengths)
+    other = np.repeat(np.searchsorted(table.row, table.row[used]), lengths) + places_within(lengths)
+    move, pair = table.cost[other] - table.cost[own], (table.column[own], table.column[other])
+    doubt = _ROUNDING * (np.abs(table.cost[other]) + np.abs(table.cost[own]))
+    cheapest, surely = np.full((2, len(weights), len(weights)), np.inf)
+    np.minimum.at(cheapest, pair, move)
+    np.minimum.at(surely, pair, move + doubt)
+    changed = np.arange(len(weights))
+    for _ in range(len(weights)):  # Bellman-Ford: moves can gain, cycles of them cannot
+        start = weights[changed, None]
+        gains = (start + _ROUNDING * np.abs(start) + surely[changed]).min(axis=0) < weights
+        if not gains.any():
+            break
+        weights = np.where(gains, (start + cheapest[changed]).min(axis=0), weights)
+        changed = np.flatnonzero(gains)
+    return weights
+
+
+def _largest_regret(table: Table, plan: Floats, weights: Floats, next_slot: Floats) -> float:
+    """The most that a terminal or a spare slot could gain, beyond its own rounding."""
+    value = table.cost - weights[table.column]
+    doubt = 4 * _ROUNDING * (np.abs(table.cost) + np.abs(weights[table.column]))
+    of_links = (value - doubt - table.least_in_row(value + doubt))[plan > 0]
+    of_slots = -weights - next_slot - 4 * _ROUNDING * np.abs(weights)
+    return float(max(of_links.max(), of_slots.max()))
+
+
+def _gap(table: Table, plan: Floats, weights: Floats, load: Floats) -> float:
+    """Primal minus dual objective, as a sum of terms that do not cancel, over the primal's size."""
+    flow, value = plan * table.demand[table.row], table.cost - weights[table.column]
+    before = places_within(np.bincount(table.slot_column))
+    filled = np.clip(load[table.slot_column] - before, 0, table.slot_width)
+    net = table.slot_cost + weights[table.slot_column]
+    gap = flow @ (value - table.least_in_row(value))
+    gap += np.where(net > 0, filled, filled - table.slot_width) @ net
+    size = flow @ np.abs(table.cost) + filled @ np.abs(table.slot_cost)
+    return float(gap / size) if size else 0.0
