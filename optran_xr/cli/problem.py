@@ -1,0 +1,74 @@
+"""The flags that pose the problem: options, capacity, methods and the radio."""
+
+import argparse
+from collections.abc import Iterable
+from typing import Any
+
+from optran_xr.errors import InputError
+from optran_xr.options import CAPACITY_RULES, OPTIONS
+
+CAPACITY_HELP = f"a number, one for each station as a,b,c, or {' or '.join(CAPACITY_RULES)}"
+METHODS_HELP = "names, or [LABEL=]NAME[:KEY=VALUE...] as in sticky=optran:handover_cost=1e5"
+
+
+def add_option_arguments(group: Any, names: Iterable[str] = OPTIONS) -> None:
+    """A flag for each of these rows of the table of options."""
+    for option in (OPTIONS[name] for name in names):
+        kind: dict[str, Any] = {"type": scalar, "metavar": option.metavar}
+        if option.type is bool:
+            kind = {"action": argparse.BooleanOptionalAction}
+        elif option.choices:
+            kind = {"choices": option.choices}
+        group.add_argument("--" + option.name.replace("_", "-"), help=option.help, **kind)
+
+
+def given(args: argparse.Namespace, names: Iterable[str] = OPTIONS) -> dict[str, Any]:
+    """Those of the flags that were given, by name; by default the options."""
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def parse_capacity(text: str) -> Any:
+    """A number, a list of them, or a rule's name. Whoever takes it checks it."""
+    return [scalar(each) for each in text.split(",")] if "," in text else scalar(text)
+
+
+def parse_methods(text: str) -> list[str] | dict[str, Any]:
+    """'optran,lp' as a list; 'lp,sticky=optran:alpha=3' as the mapping that `solvers=` takes.
+
+    A method without a label goes by its solver's name, or by all its text if that is taken.
+    """
+    items = [item.strip() for item in text.split(",") if item.strip()]
+    if not any(mark in text for mark in "=:"):
+        return items
+    heads = [item.partition(":")[0].strip() for item in items]
+    methods: dict[str, Any] = {}
+    for item, head in zip(items, heads, strict=True):
+        label, _, name = (part.strip() for part in head.rpartition("="))
+        label = label or (name if heads.count(head) == 1 else item)
+        if label in methods:
+            raise InputError(f"{text!r:.80} has the method {label!r} twice. Give each a label.")
+        own = pairs(item.split(":")[1:], f"The method {label!r}")
+        methods[label] = {"solver": name, **{key: scalar(own[key]) for key in own}} if own else name
+    return methods
+
+
+def pairs(texts: Iterable[str], where: str) -> dict[str, str]:
+    """Texts like NAME=VALUE as a mapping."""
+    found = {}
+    for text in texts:
+        name, _, value = text.partition("=")
+        name = name.strip().replace("-", "_")
+        if not value or name in found:
+            raise InputError(f"{where} takes NAME=VALUE, once for each name, not {text!r}.")
+        found[name] = value
+    return found
+
+
+def scalar(text: str) -> Any:
+    """A number or a truth value if the text is one, and else the text."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return {"true": True, "false": False}.get(text.strip().lower(), text.strip())
