@@ -276,7 +276,7 @@ def hetnet(
     _check_positive("step", step)
     if isinstance(bands, bool) or bands not in (1, 2):
         raise InputError(f"bands must be 1 or 2, not {bands!r}.")
-    if not isinstance(clustered, Real) or not 0 <= clustered <= 1:  # type: ignore[operator]
+    if not isinstance(clustered, Real) or not 0 <= float(clustered) <= 1:
         raise InputError(f"clustered must be a share from 0 to 1, not {clustered!r}.")
     masts, spacing = _hexagonal(-(-k // (sectors + _SMALL_CELLS_PER_SITE)))
     macro, reach = np.repeat(masts, sectors, axis=0)[:k], _HOT_SPOT * spacing

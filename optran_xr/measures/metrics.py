@@ -1,6 +1,5 @@
 """`metrics`: what terminals get from an assignment, whichever method made it."""
 
-from math import inf
 from numbers import Real
 from typing import Any
 
@@ -109,7 +108,7 @@ def _checked_window(window: Any, seconds: NDArray[np.float64]) -> float:
     if window is None:
         step = float(np.median(np.diff(seconds))) if len(seconds) > 1 else 0.0
         return max(_PING_PONG_TIME, 2 * step)
-    if isinstance(window, bool) or not isinstance(window, Real) or not 0 <= window <= inf:
+    if isinstance(window, bool) or not isinstance(window, Real) or not float(window) >= 0:
         raise InputError(f"ping_pong_time must be a number of seconds, at least 0, not {window!r}.")
     return float(window)
 

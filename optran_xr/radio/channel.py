@@ -21,6 +21,7 @@ Indices = NDArray[np.intp]
 # A block of links should stay in the processor's cache, and have rows long enough to vectorise.
 _LINKS_PER_BLOCK = 40_000
 _FEWEST_TERMINALS = 48
+_ALL = slice(None)
 _TABLES = ("rx_power", "peak_rate", "path_loss")
 
 
@@ -90,22 +91,15 @@ class Channel:
         """(n, k): −ln(peak_rate) of the links that reach `min_sinr` or are a terminal's best."""
         from scipy.sparse import csr_array
 
-        from optran_xr.radio.kernels import pick_links
-
         least = self.settings["min_sinr"]
         least = 0.0 if least is None or self._has_only_rates else 10 ** (least / 10)
+        pick = self._pick_by_rate if "peak_rate" in self.row else self._pick_by_power
         counts = np.zeros(self.shape[0], np.int32)
-        room = self._block_length * self.shape[1]
-        listed, values = np.empty(room, np.int32), np.empty(room)
-        stations, ratios = [listed[:0]], [values[:0]]
+        stations, ratios = [np.empty(0, np.int32)], [np.empty(0)]
         for terminals in self._blocks(self.present):
-            sinr, found = self._sinr(terminals), np.empty(len(terminals), np.int32)
-            if "peak_rate" in self.row:
-                sinr[self._measured("peak_rate", terminals, 0.0) <= 0] = 0
-            total = pick_links(sinr, least, found, listed, values)
-            counts[terminals] = found
-            stations.append(listed[:total].copy())
-            ratios.append(values[:total].copy())
+            counts[terminals], station, ratio = pick(terminals, least)
+            stations.append(station)
+            ratios.append(ratio)
         columns, rows = np.concatenate(stations), np.repeat(np.arange(len(counts)), counts)
         cost = -np.log(self._rate(np.concatenate(ratios), rows, columns))
         starts = np.zeros(len(counts) + 1, np.int32 if len(cost) < 2**31 else np.int64)
@@ -123,7 +117,7 @@ class Channel:
         in_order, ratio = rows[order], np.empty(len(rows))
         for block in self._blocks(np.unique(in_order)):
             links = order[slice(*np.searchsorted(in_order, [block[0], block[-1] + 1]))]
-            ratio[links] = self._sinr(block)[columns[links], np.searchsorted(block, rows[links])]
+            ratio[links] = self._sinr(block, columns[links], np.searchsorted(block, rows[links]))
         sinr, rate = np.full(real.shape, np.nan), np.full(real.shape, np.nan)
         sinr[real], rate[real] = _decibels(ratio), self._rate(ratio, rows, columns)
         return sinr, rate
@@ -196,16 +190,38 @@ class Channel:
         check_losses(loss)
         return np.ascontiguousarray(np.where(np.isnan(loss), inf, loss), float)
 
-    def _sinr(self, terminals: Indices) -> Floats:
-        """As a plain ratio, over (station, terminal)."""
-        from optran_xr.radio.kernels import to_sinr
+    def _signals(self, terminals: Indices) -> tuple[Floats, Floats, Floats]:
+        """In mW: every link, and over (band, terminal) the strongest and the sum of the others."""
+        from optran_xr.radio.kernels import to_signals
 
+        signals = self._power(terminals)
+        strongest, others = np.zeros((2, self._bands, len(terminals)))
+        to_signals(self._sites, signals, strongest, others)
+        return signals, strongest, others
+
+    def _sinr(self, terminals: Indices, station: Any = _ALL, place: Any = _ALL) -> Floats:
+        """As a plain ratio, over (station, terminal), or of each station to a place in those."""
         if self._has_only_rates:
             bits = self._measured("peak_rate", terminals, 0.0) / self._sites["bandwidth"][:, None]
-            return np.expm1(log(2) * bits.clip(0, 1000))
-        power = self._power(terminals)
-        to_sinr(self._sites, self._bands, power)
-        return power
+            return np.expm1(log(2) * bits[station, place].clip(0, 1000))
+        signals, strongest, others = self._signals(terminals)
+        band, noise = self._sites["band"][station], self._sites["noise"][station]
+        signal = signals[station, place]
+        return signal / (((strongest[band, place] - signal) + others[band, place]).T + noise).T
+
+    def _pick_by_power(self, terminals: Indices, least: float) -> tuple[Any, Any, Floats]:
+        """How many links each terminal is offered, and their stations and SINR."""
+        from optran_xr.radio.kernels import pick_links
+
+        counts, room = np.empty(len(terminals), np.int32), len(terminals) * self.shape[1]
+        stations, ratios = np.empty(room, np.int32), np.empty(room)
+        total = pick_links(self._sites, *self._signals(terminals), least, counts, stations, ratios)
+        return counts, stations[:total].copy(), ratios[:total].copy()
+
+    def _pick_by_rate(self, terminals: Indices, least: float) -> tuple[Any, Any, Floats]:
+        sinr = (self._sinr(terminals) * (self._measured("peak_rate", terminals, 0.0) > 0)).T
+        good = (sinr > 0) & (sinr >= sinr.max(axis=1, keepdims=True).clip(max=least))
+        return good.sum(axis=1), np.nonzero(good)[1].astype(np.int32), sinr[good]
 
     def _rate(self, ratio: Floats, terminals: Any, stations: Any) -> Floats:
         if "peak_rate" in self.row:

@@ -76,7 +76,9 @@ class Scene(NamedTuple):
 def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
     """Those of `VARIABLES` that this radio and this scene have, without coordinates."""
     given = scene.stations.variables
-    arrays = {f"station_{name}": _numbers(scene, name) for name in _NUMBERS if name in given}
+    arrays: dict[str, Any] = {
+        f"station_{name}": _numbers(scene, name) for name in _NUMBERS if name in given
+    }
     if "band" in given:
         arrays["station_band"], bands = _codes(scene.of_stations("band"))
     if "model" in given and radio.source in MODELS:
@@ -149,7 +151,7 @@ def _site_keys(scene: Scene) -> NDArray[np.int32]:
         for axis in xr.broadcast(scene.stations["x"], scene.stations["y"])
     )
     low, high = ([pick.reduce(axis) + 0.0 for axis in (x, y)] for pick in (np.fmin, np.fmax))
-    stands = np.equal(low, high).all(axis=0)
+    stands: Any = np.equal(low, high).all(axis=0)
     names = [
         f"{east:.0f} {north:.0f}" if still else _text(label)
         for east, north, still, label in zip(*low, stands, scene.labels("station"), strict=True)

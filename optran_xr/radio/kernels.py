@@ -1,7 +1,7 @@
 """Received power and SINR of a block of terminals, as (station, terminal) arrays.
 
 The inner loops run over terminals and call no library, so that LLVM does several at a time.
-Hence the logarithm, exponential and arctangent below, which are good to 1e-14. numba's cache
+Hence the logarithm, exponential and arctangent below, which are good to 1e-13. numba's cache
 watches one file, so everything that is compiled stands in this one.
 """
 
@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 from numba import from_dtype, types
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
+from numpy.polynomial import Chebyshev, Polynomial
 
 from optran_xr.compiling.jit import announcing, entry_point, inlined, kernel
 from optran_xr.radio.sites import SITE
@@ -25,6 +27,7 @@ _LIGHT = 3e8  # as TR 38.901 rounds it for the breakpoint
 # Metres between independent draws of shadowing. The correlation falls to 1/e in about 50 m.
 _LATTICE = 57.0
 
+_TINIEST = 5e-324
 _LN_2, _LG_E, _DEGREES = log(2), 1 / log(10), 180 / pi
 _TAN_EIGHTH = tan(pi / 8)
 _OCTAVES_PER_DB = log(10) / 10 / _LN_2
@@ -43,16 +46,23 @@ def _reinterpreted(source: Any, target: Any) -> Any:
     return cast
 
 
-def _polynomial(coefficients: list[float]) -> Any:
+def _polynomial(series: list[float], domain: list[float], terms: int) -> Any:
+    """A power series, economised to few terms on its domain, and summed in pairs (Estrin)."""
+    shortened = Polynomial(series).convert(domain, Chebyshev).truncate(terms)
+    coefficients = shortened.convert(kind=Polynomial).coef.tolist()
+
     @intrinsic
     def evaluate(_: Any, x: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            number, fused = values[0].type, ("contract",)
-            total = number(coefficients[-1])
-            for coefficient in coefficients[-2::-1]:
-                product = builder.fmul(total, values[0], flags=fused)
-                total = builder.fadd(product, number(coefficient), flags=fused)
-            return total
+            power, fused = values[0], ("contract",)
+            sums = [power.type(coefficient) for coefficient in coefficients]
+            while len(sums) > 1:
+                pairs = [
+                    builder.fadd(builder.fmul(odd, power, flags=fused), even, flags=fused)
+                    for even, odd in zip(sums[::2], sums[1::2], strict=False)
+                ]
+                sums, power = pairs + sums[2 * len(pairs) :], builder.fmul(power, power)
+            return sums[0]
 
         return types.float64(types.float64), emit
 
@@ -61,9 +71,9 @@ def _polynomial(coefficients: list[float]) -> Any:
 
 _as_bits = _reinterpreted(types.float64, types.uint64)
 _as_float = _reinterpreted(types.uint64, types.float64)
-_atanh_series = _polynomial([2 / (2 * i + 1) for i in range(9)])
-_atan_series = _polynomial([(-1) ** i / (2 * i + 1) for i in range(17)])
-_exp2_series = _polynomial([_LN_2**i / factorial(i) for i in range(12)])
+_atanh_series = _polynomial([2 / (2 * i + 1) for i in range(12)], [0, _TAN_EIGHTH**4], 6)
+_atan_series = _polynomial([(-1) ** i / (2 * i + 1) for i in range(22)], [0, _TAN_EIGHTH**2], 9)
+_exp2_series = _polynomial([_LN_2**i / factorial(i) for i in range(16)], [-0.5, 0.5], 10)
 
 
 @inlined
@@ -231,51 +241,86 @@ def _received(
         _through_sector(site, bearing, dip, loss, row)
 
 
-def _to_sinr(sites: Array, bands: int, power: Array) -> None:
-    """Turn received power in dBm into SINR as a plain ratio.
+def _to_signals(sites: Array, power: Array, strongest: Array, others: Array) -> None:
+    """Turn dBm into mW, and fill in each band's strongest signal and the sum of its others.
 
-    A band's strongest signal is kept apart from the rest, or subtracting it would lose digits.
+    The two are kept apart, or subtracting the strongest from the sum would lose digits.
     """
-    count = power.shape[1]
-    strongest, others = np.zeros((bands, count)), np.zeros((bands, count))
     for j in range(sites.size):
         row, top, rest = power[j], strongest[sites[j].band], others[sites[j].band]
-        for i in range(count):
+        for i in range(row.size):
             signal = _linear(row[i])
             row[i] = signal
             rest[i] += _least(signal, top[i])
             top[i] = _most(signal, top[i])
+
+
+@kernel
+def _set_bars(sites: Array, strongest: Array, others: Array, least: float, bars: Array) -> None:
+    """For each band and terminal, a signal below which no link reaches `least` or is the best."""
+    quietest, loudest = np.inf, 0.0
     for j in range(sites.size):
-        row, top, rest = power[j], strongest[sites[j].band], others[sites[j].band]
-        noise = sites[j].noise
-        for i in range(count):
-            row[i] /= (top[i] - row[i]) + rest[i] + noise
+        quietest, loudest = _least(quietest, sites[j].noise), _most(loudest, sites[j].noise)
+    share = bars[-1]  # the spare row
+    for band in range(len(strongest)):
+        top, rest = strongest[band], others[band]
+        for i in range(share.size):
+            share[i] = _most(share[i], top[i] / (top[i] + rest[i] + loudest))
+    enough = least / (1 + least)
+    for band in range(len(strongest)):
+        top, rest, bar = strongest[band], others[band], bars[band]
+        for i in range(share.size):
+            heard = top[i] + rest[i] + quietest
+            bar[i] = _most(_least(share[i], enough) * heard * (1 - 1e-9), _TINIEST)
 
 
-def _pick_links(sinr: Array, least: float, counts: Array, stations: Array, picked: Array) -> int:
-    """List, terminal by terminal, the links that reach `least` or are the terminal's best."""
-    floor = np.full(sinr.shape[1], 5e-324)
-    for j in range(sinr.shape[0]):
-        row = sinr[j]
-        for i in range(floor.size):
-            floor[i] = _most(floor[i], _least(row[i], least))
+def _pick_links(
+    sites: Array,
+    signals: Array,
+    strongest: Array,
+    others: Array,
+    least: float,
+    counts: Array,
+    stations: Array,
+    ratios: Array,
+) -> int:
+    """List, terminal by terminal, the links whose SINR reaches `least` or is the terminal's best.
+
+    Few do, so a bit is set for each that clears its bar, and only those get their SINR.
+    """
+    bars = np.zeros((len(strongest) + 1, counts.size))
+    _set_bars(sites, strongest, others, least, bars)
+    cleared = np.zeros((sites.size // 64 + 1, counts.size), np.int64)
+    for j in range(sites.size):
+        row, bar, bits, bit = signals[j], bars[sites[j].band], cleared[j // 64], 1 << (j % 64)
+        for i in range(row.size):
+            bits[i] |= bit if row[i] >= bar[i] else 0
     total = 0
-    for i in range(floor.size):
-        before, bar = total, floor[i]
-        for j in range(sinr.shape[0]):
-            if sinr[j, i] >= bar:
-                stations[total], picked[total] = j, sinr[j, i]
-                total += 1
-        counts[i] = total - before
+    for i in range(counts.size):
+        first, floor = total, _TINIEST
+        for word in range(len(cleared)):
+            left = cleared[word, i]
+            while left:
+                j, left = 64 * word + trailing_zeros(left), left & (left - 1)
+                band, signal = sites[j].band, signals[j, i]
+                ratio = signal / ((strongest[band, i] - signal) + others[band, i] + sites[j].noise)
+                stations[total], ratios[total] = j, ratio
+                total, floor = total + 1, _most(floor, _least(ratio, least))
+        last, total = total, first
+        for link in range(first, last):
+            stations[total], ratios[total] = stations[link], ratios[link]
+            total += ratios[link] >= floor
+        counts[i] = total - first
     return total
 
 
 _REAL, _WHOLE = types.float64, types.int64
 _SITES, _BLOCK, _INDICES = from_dtype(SITE)[::1], _REAL[:, ::1], types.int32[::1]
+_SIGNALS = (_SITES, _BLOCK, _BLOCK, _BLOCK)
 
 with announcing("the radio model"):
     received = entry_point(types.void(_SITES, _BLOCK, types.boolean, _REAL, _REAL, _WHOLE, _BLOCK))(
         _received
     )
-    to_sinr = entry_point(types.void(_SITES, _WHOLE, _BLOCK))(_to_sinr)
-    pick_links = entry_point(_WHOLE(_BLOCK, _REAL, _INDICES, _INDICES, _REAL[::1]))(_pick_links)
+    to_signals = entry_point(types.void(*_SIGNALS))(_to_signals)
+    pick_links = entry_point(_WHOLE(*_SIGNALS, _REAL, _INDICES, _INDICES, _REAL[::1]))(_pick_links)

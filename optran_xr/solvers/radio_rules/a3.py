@@ -52,7 +52,7 @@ def rule(
         due = now - since >= wait
         eligible = np.tile(own == -inf, (len(level), 1))
         eligible[cell[due], column[due]] = True
-        moves = eligible.any(axis=0)
+        moves = np.asarray(eligible.any(axis=0))
         target = serving.copy()
         target[moves] = strongest(np.where(eligible[:, moves], level[:, moves], -inf))
         chosen[terminals] = target
@@ -66,10 +66,11 @@ def check(
 ) -> Floats:
     """Refuse settings that cannot be used, and return each station's offset."""
     for name, value in (("hysteresis", hysteresis), ("time_to_trigger", time_to_trigger)):
-        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < inf:
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < inf:
             unit = "dB" if name == "hysteresis" else "seconds"
             raise InputError(f"{name} must be a number of {unit}, at least 0, not {value!r}.")
-    bias, named = np.zeros(len(station_labels)), slice(None)
+    bias = np.zeros(len(station_labels))
+    named: Any = slice(None)
     if offsets is None:
         return bias
     labels = pd.Index(station_labels)
