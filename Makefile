@@ -2,10 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-ns3 test-lowest lint bench docs lab
+.PHONY: demo test test-slow test-ns3 test-lowest lint bench docs lab notebooks
 
 demo: .venv/has-core
-	$(BIN)/optran run workflows/harbor.yaml --out runs/harbor
+	$(BIN)/optran run workflows/harbor.yaml --out runs/harbor --overwrite
 
 test: .venv/has-dev compiled
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not ns3"
@@ -38,6 +38,10 @@ docs: .venv/has-docs
 
 lab: .venv/has-notebooks
 	$(BIN)/jupyter lab workflows
+
+# Runs the notebooks, and keeps their outputs as static pictures.
+notebooks: .venv/has-dev
+	$(BIN)/python workflows/refresh.py
 
 # Compile the solver once, and not in every test process.
 .PHONY: compiled
