@@ -27,6 +27,7 @@ CELLS_PER_CHUNK = 1 << 21
 _CHUNKS_PER_THREAD = 4
 _FEWEST_SNAPSHOTS = 32
 _STEPS_OF_PROGRESS = 16
+_SCENE = ("time", "terminal", "station")
 
 Graph = dict[Any, Any]
 
@@ -55,8 +56,10 @@ def time_spans(result: xr.Dataset) -> list[slice]:
     """The chunks of time that a result has, or that it should be given."""
     if lengths := result.variables["assignment"].chunksizes.get("time"):
         return spans_of(length for length in lengths if length)
-    sizes = [result.sizes.get(dim, 1) for dim in ("time", "terminal", "station")]
-    return even_spans(sizes[0], chunk_length(*sizes))
+    snapshots, cells, stations = (result.sizes.get(dim, 1) for dim in _SCENE)
+    if any(set(_SCENE) <= set(each.dims) for each in result.variables.values()):
+        cells *= stations
+    return even_spans(snapshots, chunk_length(snapshots, cells, stations))
 
 
 def cut_in_time(arrays: Mapping[Any, Any], spans: Sequence[slice]) -> tuple[list[Graph], list[Any]]:

@@ -19,6 +19,8 @@ from optran_xr.solvers.checking import Labels, as_floats
 from optran_xr.solvers.cost_tables import checked_tables, is_sparse
 from optran_xr.traces.gate import align_stations, in_metres, in_seconds, valid
 
+_MOST_SPARSE_CELLS = 200_000_000
+
 
 class Inputs(NamedTuple):
     """What all methods are given. x, y and demand are NumPy or dask arrays over (time, terminal).
@@ -212,6 +214,11 @@ def _cost(
 ) -> tuple[xr.Variable, Any, Any]:
     """The table as a result stores it, and the positions without those whom it marks absent."""
     if is_sparse(cost):
+        if np.prod(cost.shape, dtype=float) > _MOST_SPARSE_CELLS:
+            raise InputError(
+                f"cost: a result holds its table whole, and one of shape {cost.shape} has over "
+                f"{_MOST_SPARSE_CELLS:,} entries. Use solve_table, whose memory follows the links."
+            )
         placed = np.ones((1, len(names.station)), bool)
         stored = checked_tables([cost], len(names.terminal), None, placed, names)[0][0].tocoo()
         cost = np.full(stored.shape, np.inf)

@@ -33,10 +33,17 @@ _AXES = {
 }
 
 
+class _Unsaid(str):
+    """A default that can be told from the same word when it is given."""
+
+
+_EQUAL = _Unsaid("equal")
+
+
 def solve(
     terminals: ArrayLike,
     stations: ArrayLike,
-    capacity: ArrayLike | str = "equal",
+    capacity: ArrayLike | str = _EQUAL,
     *,
     solver: MethodLike = "optran",
     weights: ArrayLike | None = None,
@@ -92,7 +99,7 @@ def solve(
     solver_options : mapping, optional
         Settings of the paper's solvers.
     load_cost : "fair", (m,) or (k, m) array, optional
-        As for `solve_table`. To have no limit beside it, pass ``capacity=math.inf``.
+        As for `solve_table`. With it, there is no limit unless a capacity is given.
 
     Raises
     ------
@@ -188,13 +195,10 @@ def _solve(arguments: Mapping[str, Any]) -> Solution:
         points, sites = np.zeros((table.shape[0], 2)), np.zeros((table.shape[1], 2))
         if method.cost != "table":
             raise InputError("solve_table has no positions. Use `solve` for distance.")
-        if given["capacity"] is None:
-            given["capacity"] = "equal" if method.limited_by_default else inf
     else:
-        points, sites = (
-            _points(given["terminals"], "terminals"),
-            _points(given["stations"], "stations"),
-        )
+        points, sites = (_points(given[name], name) for name in ("terminals", "stations"))
+    if given["capacity"] is (None if kinds else _EQUAL):
+        given["capacity"] = "equal" if method.limited_by_default else inf
     method = replace(method, load_cost=given["load_cost"])
     snapshots = prepare_for(
         method,
