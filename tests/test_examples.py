@@ -14,6 +14,7 @@ import yaml
 
 import optran_xr as ox
 from optran_xr.cli import main
+from optran_xr.schema import RESULT, STATIONS, TRACE
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
@@ -92,6 +93,18 @@ def test_a_page_of_the_manual(page):
     ox.verify(run_python(blocks(ROOT / "docs" / page, "python"))["result"])
 
 
+def test_the_page_of_options():
+    assert doctest.testfile(str(ROOT / "docs/options.md"), False, encoding="utf-8").failed == 0
+
+
+@pytest.mark.parametrize(
+    ("page", "names"), [("api.md", ox.__all__), ("data-model.md", [*RESULT, *TRACE, *STATIONS])]
+)
+def test_a_page_names_all_that_it_lists(page, names):
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    assert [name for name in names if f"`{name}`" not in text] == []
+
+
 def test_the_readme_links_to_files_that_exist():
     links = re.findall(r"\]\((?!https?:)([^)#]+)", README.read_text("utf-8"))
     assert [link for link in links if not (ROOT / link).exists()] == []
@@ -104,7 +117,6 @@ def test_the_citation_names_this_version():
 @pytest.mark.slow
 def test_the_manual_builds_without_warnings_and_has_every_public_name():
     subprocess.run([sys.executable, "-m", "sphinx", "-qW", ROOT / "docs", "html"], check=True)
-    api = Path("html/api.html").read_text("utf-8")
+    api = Path("html/reference.html").read_text("utf-8")
     names = {*ox.__all__, *(f"plot.{name}" for name in ox.plot.__all__)} - {"catalog"}
     assert [name for name in names if f'optran_xr.{name}"' not in api] == []
-    assert "drop_price" in Path("html/data-model.html").read_text("utf-8")
