@@ -3,30 +3,21 @@
 from collections.abc import Mapping
 from typing import Any
 
-import holoviews as hv
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from optran_xr.errors import InputError
-from optran_xr.plot.curves import MOST_POINTS, over_time, solver_line
+from optran_xr.plot.chart import Chart, Layer, axis_labels, shorten
+from optran_xr.plot.colours import ACCENT, ALERT, method_lines
+from optran_xr.plot.curves import MOST_POINTS, line, over_time
 from optran_xr.plot.selection import spread, time_axis, time_labels
-from optran_xr.plot.style import (
-    ALERT,
-    PALETTE,
-    axis_labels,
-    shorten,
-    solver_colour,
-    styled,
-)
-from optran_xr.solvers.registry import SOLVERS
 from optran_xr.solvers.solution import Solution
 
 MOST_EVENTS = 5000
 MOST_NAMED_ROWS = 30
 
 
-def convergence(solutions: Mapping[str, Solution] | xr.Dataset) -> hv.Overlay:
+def convergence(solutions: Mapping[str, Solution] | xr.Dataset) -> Any:
     """How the paper's iterative solvers approach the capacities.
 
     Parameters
@@ -47,8 +38,8 @@ def convergence(solutions: Mapping[str, Solution] | xr.Dataset) -> hv.Overlay:
         return over_time(solutions, "iterations")
     if not isinstance(solutions, Mapping) or not solutions:
         raise InputError("solutions must be a result, or like {'newton': ox.solve(...)}.")
-    lines = []
-    for order, (label, solution) in enumerate(solutions.items()):
+    lines, styles = [], method_lines(map(str, solutions))
+    for label, solution in solutions.items():
         if not isinstance(solution, Solution) or "error" not in solution.history:
             raise InputError(
                 f"solutions[{label!r}] records no error per iteration. "
@@ -57,25 +48,15 @@ def convergence(solutions: Mapping[str, Solution] | xr.Dataset) -> hv.Overlay:
         error = solution.history["error"].astype(float)
         shown = spread(len(error), MOST_POINTS)
         # An error of exactly 0 has no place on a logarithmic axis.
-        table = pd.DataFrame(
-            {"iteration": shown, "error": np.where(error > 0, error, np.nan)[shown]}
-        )
-        look: dict[str, Any] = {} if label in SOLVERS else {"color": PALETTE[order % len(PALETTE)]}
-        table["solver"] = str(label)
-        lines.append(solver_line(table, "iteration", "error", str(label), logy=True, **look))
+        columns = {"iteration": shown, "error": np.where(error > 0, error, np.nan)[shown]}
+        lines.append(line(columns, shorten(label, 40), styles[str(label)], wide=False))
     longest = max(len(solution.history["error"]) for solution in solutions.values())
-    return styled(
-        hv.Overlay(lines),
-        "Convergence" + (f" (thinned to {MOST_POINTS:,} points)" if longest > MOST_POINTS else ""),
-        xlabel="Iteration",
-        ylabel="Mean squared relative load error",
-        logy=True,
-        legend_position="right",
-        show_legend=True,
-    )
+    title = "Convergence" + f" (thinned to {MOST_POINTS:,} points)" * (longest > MOST_POINTS)
+    look = {"xlabel": "Iteration", "ylabel": "Mean squared relative load error", "logy": True}
+    return Chart(title, lines, look).drawn()
 
 
-def events(tracked: xr.Dataset) -> hv.Overlay:
+def events(tracked: xr.Dataset) -> Any:
     """The moves of `track` on a timeline, each a line from the station left to the one joined.
 
     Parameters
@@ -94,43 +75,29 @@ def events(tracked: xr.Dataset) -> hv.Overlay:
     if not set(source) | set(target) <= set(row):
         labels = np.append(stations, "(no station)")
     times = shown["time"].values
-    table = pd.DataFrame(
-        {
-            "time": times,
-            "left": np.array([row.get(label, len(row)) for label in source], float),
-            "end": times,
-            "joined": np.array([row.get(label, len(row)) for label in target], float),
-            "when": time_labels(times),
-            "terminal": [shorten(label) for label in shown["terminal"].values],
-            "source": [shorten(label) for label in source],
-            "target": [shorten(label) for label in target],
-        }
+    left, joined = (
+        np.array([row.get(label, len(row)) for label in ends], float) for ends in (source, target)
     )
-    hover = [(name, f"@{name}") for name in ("terminal", "source", "target")] + [("time", "@when")]
-    told = ["when", "terminal", "source", "target"]
-    size = 7 if count <= 300 else 3
-    drawn = [
-        hv.Segments(table, ["time", "left", "end", "joined"], []).opts(
-            backend="bokeh", color="#999999", line_width=0.7, alpha=0.6 if count <= 300 else 0.12
-        ),
-        hv.Points(table.eval("left = left + 0.14"), ["time", "left"], told, label="leaves").opts(
-            backend="bokeh", color=ALERT, marker="x", size=size, hover_tooltips=hover
-        ),
-        hv.Points(
-            table.eval("joined = joined - 0.14"), ["time", "joined"], told, label="joins"
-        ).opts(backend="bokeh", color=solver_colour("optran"), size=size, hover_tooltips=hover),
+    told = {"terminal": shown["terminal"].values, "source": source, "target": target}
+    told = {name: np.array([shorten(each) for each in told[name]], str) for name in told}
+    hover = [*((name, f"@{name}") for name in told), ("time", "@when")]
+    told["when"] = np.array(time_labels(times), str)
+    dots = {"size": 7 if count <= 300 else 3, "hover_tooltips": hover}
+    faint = {"color": "#999999", "line_width": 0.7, "alpha": 0.6 if count <= 300 else 0.12}
+    leaves, joins = {"time": times, "left": left + 0.14}, {"time": times, "joined": joined - 0.14}
+    layers = [
+        Layer("Segments", {"time": times, "left": left, "end": times, "joined": joined}, faint),
+        Layer("Points", leaves | told, dots | {"color": ALERT, "marker": "x"}, "leaves"),
+        Layer("Points", joins | told, dots | {"color": ACCENT}, "joins"),
     ]
     ticks = axis_labels(labels)
-    return styled(
-        hv.Overlay(drawn),
-        f"Kinetic events: {count:,} moves"
-        + (f", thinned to {MOST_EVENTS:,}" if count > MOST_EVENTS else ""),
-        height=min(max(160, 44 * len(labels)), 540),
-        xlabel=time_axis(times),
-        ylabel="Station",
-        yticks=[ticks[place] for place in spread(len(ticks), MOST_NAMED_ROWS)],
-        ylim=(-0.5, len(labels) - 0.5),
-        invert_yaxis=True,
-        legend_position="right",
-        show_legend=True,
-    )
+    look = {
+        "height": min(max(160, 44 * len(labels)), 540),
+        "xlabel": time_axis(times),
+        "ylabel": "Station",
+        "yticks": [ticks[place] for place in spread(len(ticks), MOST_NAMED_ROWS)],
+        "ylim": (-0.5, len(labels) - 0.5),
+        "invert_yaxis": True,
+    }
+    thinned = f", thinned to {MOST_EVENTS:,}" * (count > MOST_EVENTS)
+    return Chart(f"Kinetic events: {count:,} moves{thinned}", layers, look).drawn()

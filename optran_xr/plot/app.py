@@ -4,21 +4,19 @@ from collections.abc import Callable
 from socket import socket
 from typing import Any
 
-import pandas as pd
 import panel as pn
 import xarray as xr
 from tornado.ioloop import IOLoop
 
 from optran_xr.errors import InputError
-from optran_xr.plot import findings as say
+from optran_xr.plot import report, tables
 from optran_xr.plot.backdrop import Backdrop
-from optran_xr.plot.curves import compare
+from optran_xr.plot.chart import Chart
+from optran_xr.plot.findings import findings, scope
 from optran_xr.plot.layers import MapView
 from optran_xr.plot.page import STYLESHEET, as_html
-from optran_xr.plot.report import DIFFERENCE_KEY, MAP_KEY, capacity_plots, tradeoff_plots
-from optran_xr.plot.selection import checked, pick_solver, solver_names, sweep_points, with_totals
-from optran_xr.plot.slider import SwappingMaps
-from optran_xr.plot.style import solver_label
+from optran_xr.plot.selection import for_many_plots, sweep_runs
+from optran_xr.plot.slider import SwappingMaps, play_button
 
 LOOPBACK = "127.0.0.1"
 MOST_TERMINALS = 5000
@@ -26,8 +24,8 @@ MOST_TERMINALS = 5000
 
 def _column(items: list[Any]) -> pn.Column:
     def pane(item: Any) -> Any:
-        if not isinstance(item, str | pd.DataFrame):
-            return pn.pane.HoloViews(item, backend="bokeh", linked_axes=False)
+        if isinstance(item, Chart):
+            return pn.pane.HoloViews(item.drawn(), backend="bokeh", linked_axes=False)
         html = f"<div class=optran>{as_html(item)}</div>"
         return pn.pane.HTML(html, stylesheets=[STYLESHEET], disable_math=True, margin=(0, 10))
 
@@ -36,59 +34,61 @@ def _column(items: list[Any]) -> pn.Column:
 
 def build_app(result: xr.Dataset, *, tiles: bool = False) -> pn.Column:
     """The app, with widgets of its own: call this once per visitor."""
-    result = with_totals(checked(result))
-    runs = sweep_points(result)
+    result = for_many_plots(result)
+    runs = sweep_runs(result)
     first = next(iter(runs.values()))
-    names = solver_names(result)
-    solvers = {solver_label(name): name for name in names}
+    solvers = {first.caption(label): label for label in first.methods}
     count = result.sizes["time"]
     run = pn.widgets.Select(label="Run", options=list(runs), visible=len(runs) > 1)
-    solver = pn.widgets.Select(label="Solver", options=solvers, value=pick_solver(result, None))
+    solver = pn.widgets.Select(label="Solver", options=solvers, value=first.pick(None))
     other = pn.widgets.Select(
-        label="Side by side with", options={"none": ""} | solvers, visible=len(names) > 1
+        label="Side by side with", options={"–": ""} | solvers, visible=len(solvers) > 1
     )
+    opening = Backdrop.of(first.data, MOST_TERMINALS, tiles).opening
     snapshot = pn.widgets.IntSlider(
-        label="Snapshot",
-        end=max(count - 1, 1),
-        value=Backdrop.of(first, MOST_TERMINALS, tiles).opening,
-        width=600,
-        visible=count > 1,
+        label="Snapshot", end=max(count - 1, 1), value=opening, width=560
     )
-    shown: list[SwappingMaps] = []
+    shown: list[tuple[list[MapView], SwappingMaps]] = []
 
     def maps(run: str, solver: str, other: str) -> pn.Column:
-        backdrop = Backdrop.of(runs[run], MOST_TERMINALS, tiles)
-        pairs = [(solver, other), (other, solver)] if other else [(solver, None)]
-        shown[:] = [
-            SwappingMaps(
-                [MapView(runs[run], backdrop, *pair) for pair in pairs], snapshot.value or 0
-            )
-        ]
-        key = _column([MAP_KEY, *([DIFFERENCE_KEY] if other else [])])
-        return pn.Column(pn.pane.Bokeh(shown[0].layout), key)
+        backdrop = Backdrop.of(runs[run].data, MOST_TERMINALS, tiles)
+        views = report.views(runs[run], backdrop, solver, other or None)
+        shown[:] = [(views, SwappingMaps([view.frame(snapshot.value or 0) for view in views]))]
+        key = _column([report.map_key(views[0]), *([report.DIFFERENCE_KEY] if other else [])])
+        return pn.Column(pn.pane.Bokeh(shown[0][1].layout), key)
+
+    def move(slider: Any) -> None:
+        views, drawn = shown[0]
+        drawn.show([view.frame(slider.new) for view in views])
 
     def summary(run: str) -> pn.Column:
-        return _column([*say.findings(runs[run]), say.summary_table({run: runs[run]})])
+        return _column([*findings(runs[run]), tables.summary_table({run: runs[run]})])
 
-    snapshot.param.watch(lambda moved: shown[0].show(moved.new), "value")
+    def capacity(run: str, solver: str) -> pn.Column:
+        return _column(report.capacity_plots(runs[run], solver))
+
+    def records() -> pn.Column:
+        proof = [report.UNCHECKED, tables.claims(result, first)]
+        return _column([*tables.input_losses(result), *proof, tables.provenance(result)])
+
+    snapshot.param.watch(move, "value")
+    player = pn.Row(play_button(snapshot), snapshot, visible=count > 1)
     tabs = {
-        "Map": pn.Column(pn.Row(solver, other), snapshot, pn.bind(maps, run, solver, other)),
+        "Map": pn.Column(pn.Row(solver, other), player, pn.bind(maps, run, solver, other)),
         "Findings": pn.bind(summary, run),
-        "Over time": pn.bind(lambda run: _column([compare(runs[run])]), run),
-        "Capacity": pn.Column(
-            solver,
-            pn.bind(lambda run, solver: _column(capacity_plots(runs[run], solver)), run, solver),
+        "Rates" if first.has_radio else "Links": pn.bind(
+            lambda run: _column(report.link_plots(runs[run])), run
         ),
-        "Handovers": lambda: _column(tradeoff_plots(result)),
-        "Input and provenance": lambda: _column(
-            [*say.input_losses(result), *say.proof_status(result, None), say.provenance(result)]
-        ),
+        "Over time": pn.bind(lambda run: _column(report.time_plots(runs[run])), run),
+        "Capacity": pn.Column(solver, pn.bind(capacity, run, solver)),
+        "Handovers": lambda: _column(report.sweep_plots(result, runs)),
+        "Input and provenance": records,
     }
-    if not tradeoff_plots(result):
+    if len(runs) * len(solvers) == 1:
         del tabs["Handovers"]
     return pn.Column(
         pn.pane.HTML("<h1>Assignment explorer</h1>", margin=(0, 10)),
-        _column([say.scope(first)]),
+        _column([scope(first)]),
         run,
         pn.Tabs(*tabs.items(), dynamic=True, width=1000),
         margin=(0, 20),
@@ -97,7 +97,7 @@ def build_app(result: xr.Dataset, *, tiles: bool = False) -> pn.Column:
 
 def serve(result: xr.Dataset, *, port: int, tiles: bool, announce: Callable[[str], None]) -> None:
     """Serve the app on loopback until Ctrl-C. Port 0 is any free one."""
-    result = with_totals(checked(result))
+    result = for_many_plots(result)
     if not port:
         # The port must be known beforehand: only pages from it may open a session.
         with socket() as probe:

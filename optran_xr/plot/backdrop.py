@@ -1,25 +1,25 @@
 """The part of a map that no snapshot changes: its bounds, colours and projection."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import pyproj
 import xarray as xr
 from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
+from optran_xr.plot.colours import station_colours
 from optran_xr.plot.selection import spread
-from optran_xr.plot.style import station_colours
-from optran_xr.solvers.problem import Floats
+
+Floats = NDArray[np.float64]
 
 _SAMPLED_SNAPSHOTS = 12
 _SMALL_RESULT = 5_000_000
 
 
-def positions(run: xr.Dataset, of: str) -> Floats:
-    return np.stack([run[f"{of}_x"].values, run[f"{of}_y"].values], axis=-1)
+def positions(variables: Any, of: str) -> Floats:
+    return np.stack([variables[f"{of}_x"], variables[f"{of}_y"]], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Backdrop:
     colours: NDArray[np.str_]
     opening: int
     max_terminals: int
-    to_tiles: pyproj.Transformer | None
+    to_tiles: Any
 
     @classmethod
     def of(cls, run: xr.Dataset, max_terminals: int, tiles: bool) -> "Backdrop":
@@ -49,6 +49,7 @@ class Backdrop:
         # Traces often begin nearly empty. Among the busiest snapshots, take the most central.
         present = run["terminal_x"].count("terminal").values
         busiest = sample[present >= 0.95 * present.max()]
+        run = run.transpose("time", ...)
         stations = positions(run, "station").reshape(-1, run.sizes["station"], 2)
         first_seen = stations[np.isfinite(stations[..., 0]).argmax(0), range(stations.shape[1])]
         return cls(
@@ -56,7 +57,7 @@ class Backdrop:
             station_colours(first_seen),
             int(busiest[np.abs(busiest - count // 2).argmin()]),
             max_terminals,
-            pyproj.Transformer.from_crs(run.attrs["crs"], 3857, always_xy=True) if tiles else None,
+            _to_web_mercator(run.attrs["crs"]) if tiles else None,
         )
 
     def project(self, points: Floats) -> Floats:
@@ -64,9 +65,39 @@ class Backdrop:
             return points
         return np.column_stack(self.to_tiles.transform(*points.T))
 
-    def table(self, points: Floats, **columns: Any) -> pd.DataFrame:
+    def unproject(self, points: Floats) -> Floats:
+        if self.to_tiles is None:
+            return points
+        return np.column_stack(self.to_tiles.transform(*points.T, direction="INVERSE"))
+
+    @cached_property
+    def limits(self) -> Floats:
+        """The lower left and upper right corners, as drawn."""
+        return self.project(np.reshape(self.bounds, (2, 2)))
+
+    def grid(self, cells: int) -> tuple[Floats, Floats]:
+        """The edges, as drawn, of nearly square cells: this many along the longer side."""
+        low, high = self.limits
+        counts = np.ceil(cells * (high - low) / (high - low).max()).astype(int)
+        east, north = (np.linspace(a, b, n + 1) for a, b, n in zip(low, high, counts, strict=True))
+        return east, north
+
+    def columns(self, points: Floats, **others: Any) -> dict[str, Any]:
         east, north = self.project(points).T
-        return pd.DataFrame({"x": east, "y": north, **columns})
+        return {"x": east, "y": north, **others}
+
+    def image(self, values: Floats | None) -> dict[str, Any]:
+        """The columns of an image over the whole map, or of none. Its rows run northwards."""
+        low, high = self.limits.tolist()
+        place = {"x": low[0], "y": low[1], "dw": high[0] - low[0], "dh": high[1] - low[1]}
+        columns = {"image": values, **place}
+        return {name: [] if values is None else [each] for name, each in columns.items()}
+
+
+def _to_web_mercator(crs: str) -> Any:
+    from pyproj import Transformer
+
+    return Transformer.from_crs(crs, 3857, always_xy=True)
 
 
 def _bounds(terminals: Floats, stations: Floats) -> tuple[float, float, float, float]:

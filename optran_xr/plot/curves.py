@@ -1,74 +1,40 @@
-"""Solvers compared over time."""
+"""Methods compared, a curve for each: over time, and as distributions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
-import holoviews as hv
 import numpy as np
-import pandas as pd
 import xarray as xr
-from hvplot import hvPlot
 from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
-from optran_xr.plot.selection import (
-    one_run,
-    option,
-    solver_names,
-    time_axis,
-    time_labels,
-    with_totals,
-)
-from optran_xr.plot.style import solver_colour, solver_dash, solver_label, styled
-from optran_xr.plot.units import energy_unit, load_unit
+from optran_xr.plot.chart import Chart, Layer, one_or_stacked, stacked
+from optran_xr.plot.colours import Line
+from optran_xr.plot.quantities import Quantity, optimum, pooled, rows
+from optran_xr.plot.selection import Run, one_run, spread, time_axis, time_labels
+from optran_xr.plot.units import plain_unit
 
 MOST_POINTS = 2000
+_STEPS = 400
 
 
-def optimal_energy(run: xr.Dataset) -> xr.DataArray:
-    """Each snapshot's energy under a solver that solved it to optimality; NaN where none did.
-
-    With a handover cost the optimum is not of the energy alone, so there is none to compare with.
-    """
-    optimal = (run["status"] == "optimal") & (option(run, "handover_cost", 0) == 0)
-    return run["energy"].where(optimal).min("solver")
-
-
-def percent_above(energy: xr.DataArray, optimum: xr.DataArray) -> xr.DataArray:
-    excess = 100 * (energy / optimum.where(optimum > 0) - 1)
-    return excess.round(7) + 0.0  # equal energies differ in their last bits
+def line(columns: Mapping[str, Any], label: str, style: Line, wide: bool, **look: Any) -> Layer:
+    """A curve through the first two columns, or a dot if there is one point only."""
+    count = len(next(iter(columns.values())))
+    columns = {**columns, "solver": np.full(count, label, object)}
+    look["color"] = style.colour
+    if count == 1:
+        return Layer("Scatter", columns, look | {"size": 12 if wide else 8}, label)
+    width = (2 if count <= 100 else 1.4) * (1.75 if wide else 1)
+    return Layer("Curve", columns, look | {"line_width": width, "line_dash": style.dash}, label)
 
 
-def _quantity(run: xr.Dataset, name: str) -> tuple[xr.DataArray, str, str]:
-    """The values in the axis's unit, the title and the axis label."""
-    if name == "excess":
-        optimum = optimal_energy(run)
-        if optimum.isnull().all():
-            raise InputError(
-                "quantity 'excess' needs the least energy, and no snapshot of this result has it. "
-                "Add the solver 'optran', without handover_cost or split=False."
-            )
-        return percent_above(run["energy"], optimum), "Energy above the optimum", "Excess (%)"
-    known = [
-        str(each)
-        for each, values in run.data_vars.items()
-        if set(values.dims) == {"solver", "time"} and values.dtype.kind in "iuf"
-    ]
-    if name not in known:
-        raise InputError(f"quantity {name!r} is unknown. Choose from excess, {', '.join(known)}.")
-    values = run[name]
-    if name == "energy":
-        unit = energy_unit(run, values)
-        return values / unit.size, "Energy", f"Energy ({unit.name})"
-    title, label = {
-        "overload": ("Load above capacity", f"Overload ({load_unit(run)})"),
-        "unserved": ("Demand left unserved", f"Unserved ({load_unit(run)})"),
-        "handovers": ("Handovers", "Handovers per snapshot"),
-        "seconds": ("Time to solve", "Seconds per snapshot"),
-        "gap": ("Duality gap", "Gap (relative)"),
-    }.get(name, (name.capitalize(), f"{name.capitalize()} per snapshot"))
-    return values, title, label
+def _method_line(run: Run, label: str, columns: Mapping[str, Any], hover: list[Any]) -> Layer:
+    hover = [("solver", "@solver"), *hover]
+    wide = label == run.labels[0]
+    return line(columns, run.caption(label), run.lines[label], wide, hover_tooltips=hover)
 
 
 def _extremes(values: NDArray[np.float64]) -> NDArray[np.intp]:
@@ -82,34 +48,50 @@ def _extremes(values: NDArray[np.float64]) -> NDArray[np.intp]:
     ).astype(np.intp)
 
 
-def solver_line(table: pd.DataFrame, x: str, y: str, solver: str, **options: Any) -> Any:
-    """One solver's curve, or its dot if there is one point only, with every column in the hover."""
-    others = [column for column in table if column not in (x, y)]
-    width = 2 if len(table) <= 100 else 1.2
-    draw = hvPlot(table).line if len(table) > 1 else hvPlot(table).scatter
-    look = (
-        {
-            "line_width": width * (1.75 if solver == "optran" else 1),
-            "line_dash": solver_dash(solver),
-        }
-        if len(table) > 1
-        else {"size": 10}
-    )
-    common = {"color": solver_colour(solver), "width": None, "height": None}
-    line = draw(x=x, y=y, hover_cols=others, label=solver_label(solver))
-    return line.opts(backend="bokeh", **common | look | options)
+def time_charts(run: Run, name: str) -> list[Chart]:
+    """One chart; several if the methods' costs differ in unit."""
+    quantity, times = Quantity.named(run, name), run.times
+    values, title = quantity.by_snapshot(run), quantity.title
+    look: dict[str, Any] = {"height": 190, "xlabel": time_axis(times)}
+    if len(times) > 1:
+        look["xlim"] = times[0], times[-1]
+    if len(times) > MOST_POINTS:
+        title += f" (thinned to the peaks and troughs of {len(times):,} snapshots)"
+    charts = []
+    for labels, unit in quantity.axes(run, values):
+        own, axis = values[rows(run, labels)] / unit.size, unit.after(quantity.axis)
+        positive = own[own > 0]
+        # A logarithmic axis would hide a rate of 0.
+        steep = quantity.source == "rate" and not (own == 0).any()
+        if len(positive) and (name == "seconds" or (steep and np.ptp(np.log10(positive)) > 1.5)):
+            own = np.where(own > 0, own, np.nan)
+            look |= {"logy": True, "ylim": (positive.min() / 2, positive.max() * 2)}
+        lines = []
+        for label, series in zip(labels, own, strict=True):
+            shown = _extremes(series)
+            when = np.array(time_labels(times[shown]))
+            columns = {"time": times[shown], name: series[shown], "when": when}
+            lines.append(_method_line(run, label, columns, [("time", "@when"), (axis, f"@{name}")]))
+        charts.append(Chart(title, lines, look | {"ylabel": axis}))
+    return charts
 
 
-def over_time(result: xr.Dataset, quantity: str = "energy") -> hv.Overlay:
-    """One quantity against time, with a curve per solver.
+def over_time(result: xr.Dataset, quantity: str = "energy") -> Any:
+    """One quantity against time, with a curve per method.
 
     Parameters
     ----------
     result : xarray.Dataset
         One run. A curve of over 2,000 snapshots is thinned to its peaks and troughs.
     quantity : str
-        "excess" (energy above the optimum, in percent) or a variable over solver and time:
-        "energy", "overload", "handovers", "seconds", "unserved", "iterations", "gap", ...
+        A variable over solver and time ("energy", "overload", "handovers", "seconds", ...),
+        "excess" (energy above the optimum, in percent), or a name from `metrics`. A metric of each
+        terminal gives its median, or another statistic: "rate_p5", "distance_max", "sinr_mean".
+
+    Returns
+    -------
+    holoviews.Overlay
+        Or a Layout with a panel for each unit, of energies under different costs.
 
     Examples
     --------
@@ -119,60 +101,104 @@ def over_time(result: xr.Dataset, quantity: str = "energy") -> hv.Overlay:
     >>> [curve.label for curve in ox.plot.over_time(result, "overload")]
     ['optran', 'nearest (ignores capacity)']
     """
-    run = with_totals(one_run(result))
-    values, title, label = _quantity(run, quantity)
-    times = run["time"].values
-    logarithmic = quantity == "seconds" and bool((values > 0).any())
-    if logarithmic:
-        values = values.where(values > 0)
-    hover = [("solver", "@solver"), ("time", "@when"), (label, f"@{{{quantity}}}")]
-    lines = []
-    # optran's line is the widest and lies beneath, so that solvers that agree with it still show.
-    for solver in sorted(solver_names(run), key=lambda name: name != "optran"):
-        series = values.sel(solver=solver).values.astype(float)
-        shown = _extremes(series)
-        columns = {"time": times[shown], quantity: series[shown], "when": time_labels(times[shown])}
-        table = pd.DataFrame(columns).assign(solver=solver_label(solver))
-        line = solver_line(table, "time", quantity, solver, hover_tooltips=hover, logy=logarithmic)
-        lines.append(line)
-    if len(times) > MOST_POINTS:
-        title += f" (thinned to the peaks and troughs of {len(times):,} snapshots)"
-    limits = {"ylim": (values.min().item() / 2, values.max().item() * 2)} if logarithmic else {}
-    return styled(
-        hv.Overlay(lines),
-        title,
-        height=190,
-        xlabel=time_axis(times),
-        ylabel=label,
-        logy=logarithmic,
-        legend_position="right",
-        show_legend=True,
-        **limits,
-    )
+    return one_or_stacked(time_charts(one_run(result), quantity))
 
 
-def compare(result: xr.Dataset, quantities: Sequence[str] | None = None) -> hv.Layout:
-    """The solvers compared over time, one panel per quantity on a shared time axis.
+def usual_quantities(run: Run) -> list[str]:
+    """Those that have something to say of this run."""
+    rates = ["rate_p5", "rate_median", "fairness"]
+    wanted = dict.fromkeys(rates, run.has_radio) | {
+        "energy": not run.has_radio,
+        "excess": not run.has_radio and np.isfinite(optimum(run)).any(1).sum() > 1,
+        "overload": any(map(run.has_capacity, run.methods)),
+        "unserved": (run.totals["unserved"] > 0).any(),
+        "handovers": True,
+        "seconds": True,
+    }
+    return [name for name in wanted if wanted[name]]
+
+
+def compare(result: xr.Dataset, quantities: Sequence[str] | None = None) -> Any:
+    """The methods compared over time, one panel per quantity on a shared time axis.
 
     Parameters
     ----------
     result : xarray.Dataset
         One run.
     quantities : sequence of str, optional
-        Names as in `over_time`. By default energy, excess (if there is an optimum and a solver to
-        hold against it), overload, unserved (if there is any), handovers and seconds.
+        Names as in `over_time`. By default energy and excess, or with a radio rates and fairness;
+        then overload, unserved, handovers and seconds, as far as they apply.
+
+    Returns
+    -------
+    holoviews.Layout
     """
-    run = with_totals(one_run(result))
+    run = one_run(result)
     if quantities is None:
-        wanted = {
-            "excess": run.sizes["solver"] > 1 and bool(optimal_energy(run).notnull().any()),
-            "unserved": bool(run["unserved"].any()),
-        }
-        names = ("energy", "excess", "overload", "unserved", "handovers", "seconds")
-        quantities = [name for name in names if wanted.get(name, True)]
-    elif isinstance(quantities, str):
-        quantities = [quantities]
-    panels = [over_time(run, name) for name in quantities]
-    for panel in panels[:-1]:
-        panel.opts(backend="bokeh", xlabel="")
-    return hv.Layout(panels).cols(1).opts(backend="bokeh", merge_tools=False, toolbar=None)
+        quantities = usual_quantities(run)
+    names = [quantities] if isinstance(quantities, str) else list(quantities)
+    if not names:
+        raise InputError("quantities is empty. Name at least one, or leave it out.")
+    *upper, last = (chart for name in names for chart in time_charts(run, name))
+    return stacked([*(replace(each, look={**each.look, "xlabel": ""}) for each in upper), last])
+
+
+def cdf_chart(run: Run, name: str) -> Chart:
+    quantity = Quantity.named(run, name)
+    if quantity.statistic is None or quantity.source != name:
+        raise InputError(
+            f"quantity {name!r} is no metric of each terminal. Choose from rate, sinr, distance "
+            "and time_of_stay, or use plot.over_time."
+        )
+    values = [np.sort(each[np.isfinite(each)]) for each in pooled(run, name)[rows(run, run.labels)]]
+    unit = plain_unit(quantity.unit, [each[len(each) // 2 :].max(initial=0) for each in values])
+    axis, logarithmic = unit.after(quantity.axis), name == "rate"
+    lines, ends = [], []
+    for label, own in zip(run.labels, values, strict=True):
+        # Each step has its foot and its top, unless there are too many to see.
+        shown = spread(len(own), _STEPS)
+        top = np.searchsorted(own, own[shown], "right")
+        if len(own) <= _STEPS:
+            shown, top = shown.repeat(2), np.column_stack([shown, shown + 1]).ravel()
+        kept = own[shown] > (0 if logarithmic else -np.inf)
+        columns = {name: own[shown][kept] / unit.size, "share": 100 * top[kept] / max(len(own), 1)}
+        hover = [(axis, f"@{name}"), ("at most that", "@share{0.0}%")]
+        lines.append(_method_line(run, label, columns, hover))
+        if kept.any():
+            ends += np.quantile(columns[name], [0.005, 0.995]).tolist()
+    counted = {"rate": "terminals", "time_of_stay": "stays"}.get(name, "links")
+    look = {"height": 280, "xlabel": axis, "ylabel": f"Share of {counted} (%)", "ylim": (0, 100)}
+    if logarithmic and ends:
+        look |= {"logx": True, "xlim": (min(ends) / 1.3, max(ends) * 1.3)}
+    title = f"Distribution of {quantity.title.split(' ', 1)[1]}"
+    if len(run.sample) < len(run.times):
+        title += f", in {len(run.sample):,} of {len(run.times):,} snapshots"
+    return Chart(title, lines, look)
+
+
+def cdf(result: xr.Dataset, quantity: str | None = None) -> Any:
+    """The share of terminals at or below each value, over all snapshots, with a curve per method.
+
+    An unserved terminal has the rate 0, so a curve of rates begins at their share. It has no
+    distance or SINR.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        One run. Beyond 2 million values for a method, evenly spaced snapshots stand for all.
+    quantity : {"rate", "sinr", "distance", "time_of_stay"}, optional
+        As in `metrics`. By default the rate with a radio, and else the distance.
+
+    Returns
+    -------
+    holoviews.Overlay
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> result = ox.assign(*ox.scenarios.linear_motion(200, 4, snapshots=10))
+    >>> [float(curve["share"][-1]) for curve in ox.plot.cdf(result)]
+    [100.0]
+    """
+    run = one_run(result)
+    return cdf_chart(run, quantity or ("rate" if run.has_radio else "distance")).drawn()

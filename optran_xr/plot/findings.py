@@ -1,137 +1,165 @@
-"""What a result says, in sentences and tables. Only numbers per snapshot or station are loaded."""
-
-import json
-from collections.abc import Mapping
-from typing import Any
+"""What a result says, in sentences."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from optran_xr.plot.curves import optimal_energy, percent_above
-from optran_xr.plot.planning import mean_prices, prices_are_savings
-from optran_xr.plot.selection import (
-    checked,
-    option,
-    pick_solver,
-    solver_names,
-    sweep_points,
-    time_labels,
-    with_totals,
-)
-from optran_xr.plot.style import ignores_capacity, shorten, solver_label
-from optran_xr.plot.units import amount, counted, energy_unit, number, path_loss_unit
-from optran_xr.traces.fixes import COUNTS
+from optran_xr.plot.capacity import mean_prices, prices_are_savings
+from optran_xr.plot.chart import Caution, shorten
+from optran_xr.plot.quantities import Quantity, comparable, percent_above
+from optran_xr.plot.selection import Run, for_many_plots, sweep_runs, time_labels
+from optran_xr.plot.tables import RATES, statuses, summary_table
+from optran_xr.plot.units import amount, cost_unit, counted, number, plain_unit
 
-LONGEST_ATTRIBUTE = 5000
-MOST_ATTRIBUTES = 200
-MOST_LISTED_STATIONS = 20
-
-
-def _excess(run: xr.Dataset) -> xr.DataArray:
-    """Each solver's energy above the optimum in percent, over the snapshots that have one."""
-    optimum = optimal_energy(run)
-    return percent_above(run["energy"].where(optimum.notnull()).sum("time"), optimum.sum("time"))
-
-
-def _statuses(status: xr.DataArray) -> str:
-    counts = pd.Series(status.values.ravel()).value_counts()
-    if len(counts) == 1:
-        return str(counts.index[0])
-    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
-
-
-def summary_table(runs: Mapping[str, xr.Dataset]) -> pd.DataFrame:
-    """One row per run and solver."""
-    rows = []
-    for name, run in runs.items():
-        unit = energy_unit(run, run["energy"])
-        excess = _excess(run)
-        for solver in solver_names(run):
-            mine = run.sel(solver=solver)
-            rows.append(
-                {
-                    "Run": name or None,
-                    "Solver": solver_label(solver),
-                    "Mean energy": mine["energy"].mean().item() / unit.size,
-                    "Unit": unit.name,
-                    "Above optimum (%)": excess.sel(solver=solver).item(),
-                    "Mean overload": mine["overload"].mean().item(),
-                    "Mean unserved": mine["unserved"].mean().item(),
-                    "Handovers": mine["handovers"].sum().item(),
-                    "Median time (ms)": 1000 * mine["seconds"].median().item(),
-                    "Status": _statuses(mine["status"]),
-                }
-            )
-    table = pd.DataFrame(rows).dropna(axis=1, how="all")
-    if not table["Mean unserved"].any():
-        del table["Mean unserved"]
-    if table["Unit"].nunique() == 1:
-        table = table.rename(columns={"Mean energy": f"Mean energy ({table.pop('Unit')[0]})"})
-    return table
+# A rate within this share of the baseline's is called the same.
+_SAME_RATE = 0.01
+_RULES = {
+    "equal": "Capacity is “equal”: the demand of each snapshot, shared out evenly{}",
+    "peak": "Capacity is “peak”: the demand of the busiest snapshot, shared out evenly{}",
+    "given": "Capacity is as given",
+}
 
 
 def summary(result: xr.Dataset) -> pd.DataFrame:
-    """The report's table: each solver's energy, overload, handovers, time and status.
+    """The report's table: each method's energy, overload, handovers, time and status.
+
+    With a radio it begins with the rates, of all terminals at all times.
 
     Parameters
     ----------
     result : xarray.Dataset
-        A run, or a sweep, which gives a row for each run and solver.
+        A run, or a sweep, which gives a row for each run and method.
     """
-    table = summary_table(sweep_points(with_totals(checked(result))))
+    table = summary_table(sweep_runs(for_many_plots(result)))
     return table.set_index([name for name in ("Run", "Solver") if name in table])
 
 
-def scope(run: xr.Dataset) -> str:
+def cautions(result: xr.Dataset) -> list[str]:
+    """The warnings with which the report opens; for a sweep, those of its first run."""
+    run = next(iter(sweep_runs(for_many_plots(result)).values()))
+    return [sentence for sentence in findings(run) if isinstance(sentence, Caution)]
+
+
+def scope(run: Run) -> str:
     """How large the run is, and what time it covers."""
-    first, last = time_labels(run["time"].values[[0, -1]])
-    if first.endswith("UTC") and first[:10] == last[:10] and run.sizes["time"] > 1:
+    data, count = run.data, len(run.times)
+    first, last = time_labels(run.times[[0, -1]])
+    if first.endswith("UTC") and first[:10] == last[:10] and count > 1:
         first, last = first.removesuffix(" UTC"), last[11:]
-    span = f"at {first}" if run.sizes["time"] == 1 else f"from {first} to {last}"
-    stations = option(run, "station_count", run.sizes["station"])
-    sizes = counted(run.sizes["terminal"], "terminal"), counted(stations, "station")
-    return f"{sizes[0]} and {sizes[1]}, in {counted(run.sizes['time'], 'snapshot')} {span}."
+    span = f"at {first}" if count == 1 else f"from {first} to {last}"
+    stations = data["station_count"].item() if "station_count" in data else data.sizes["station"]
+    sizes = counted(data.sizes["terminal"], "terminal"), counted(stations, "station")
+    return f"{sizes[0]} and {sizes[1]}, in {counted(count, 'snapshot')} {span}."
 
 
-def _overload(run: xr.Dataset, solver: str) -> str:
-    overload = run["overload"].sel(solver=solver)
+def _capacity(run: Run, labels: list[str]) -> list[str]:
+    """The rule of methods that share it, and a warning if it makes capacity follow the demand."""
+    method, mine = run.methods[labels[0]], run.of(labels[0])
+    whose = "" if len(labels) == len(run.methods) else f" for {', '.join(map(shorten, labels))}"
+    if method.capacity_rule == "none":
+        return [f"There is no limit on a station's load{whose}."]
+    busy = (mine["load"].sum("station") > 0).broadcast_like(mine["capacity"])
+    on = mine["capacity"].where((mine["capacity"] > 0) & busy).variable
+    ends = xr.Dataset({"low": on.min(), "high": on.max()}).compute()
+    low, high = ends["low"].item(), ends["high"].item()
+    headroom = f", plus {100 * method.options.headroom:.3g}%" * bool(method.options.headroom)
+    text = _RULES.get(str(method.capacity_rule), "Capacity is as stored").format(headroom)
+    text = text.replace("Capacity", f"Capacity{whose}")
+    if not np.isnan(high):
+        text += f". A station holds {f'{number(low)} to ' * (low < high)}{amount(run, high)}"
+    if method.capacity_rule != "equal" or not high > 2 * low:
+        return [text + "."]
+    warning = (
+        f"Under “equal”, capacity varies {high / low:.3g}-fold in this run, as no real station's "
+        "does. A few terminals in a quiet snapshot are then sent far, or count as an overload. "
+        "Use capacity “peak”, or give the real capacities."
+    )
+    return [text + ".", Caution(warning)]
+
+
+def _capacities(run: Run) -> list[str]:
+    alike: dict[object, list[str]] = {}
+    for label in run.labels:
+        method = run.methods[label]
+        same = None
+        if method.capacity_rule == "given" and "solver" in run.data["capacity"].dims:
+            same = float(run.of(label)["capacity"].sum())
+        headroom = method.options.headroom * (method.capacity_rule != "none")
+        alike.setdefault((method.capacity_rule, headroom, same), []).append(label)
+    return [sentence for labels in alike.values() for sentence in _capacity(run, labels)]
+
+
+def _energy_in_words(run: Run) -> list[str]:
+    meanings = {}
+    for method in run.methods.values():
+        alpha = method.options.alpha
+        distance = (
+            "the squared distance" if alpha == 2 else f"the distance, to the power {alpha:g},"
+        )
+        if method.cost != "rate":
+            meanings[f"{distance} to" if method.cost == "distance" else "the given cost of"] = None
+    weighted = ", each times its demand" * ("demand" in run.data)
+    text = f"Energy is the sum, over the terminals that are served, of {' or '.join(meanings)}"
+    return [f"{text} their station{weighted}. Less is better."] * bool(meanings)
+
+
+def _overload(run: Run, label: str) -> str:
+    overload = run.totals["overload"].sel(solver=label)
     if not (count := int((overload > 0).sum())):
         return "keeps every station within capacity"
     return (
-        f"overloads stations in {count:,} of {counted(run.sizes['time'], 'snapshot')}, "
+        f"overloads stations in {count:,} of {counted(len(run.times), 'snapshot')}, "
         f"with up to {amount(run, overload.max().item())} too many at once"
     )
 
 
-def _main_solver(run: xr.Dataset, solver: str) -> str:
-    mine = run.sel(solver=solver)
-    text = f"{solver_label(solver)} {_overload(run, solver)}."
+def _main_method(run: Run, label: str) -> str:
+    mine, method, count = run.totals.sel(solver=label), run.methods[label], len(run.times)
+    said = [_overload(run, label)] * run.has_capacity(label)
     if optimal := int((mine["status"] == "optimal").sum()):
-        share = "every snapshot" if optimal == run.sizes["time"] else counted(optimal, "snapshot")
-        costs = " plus handover costs" if option(run, "handover_cost", 0) else ""
-        text += f" It finds the least possible energy{costs} in {share}."
-    if optimal < run.sizes["time"] and not ignores_capacity(solver):
-        text += f" Not every answer is claimed optimal: {_statuses(mine['status'])}."
-    if mine["unserved"].any():
-        text += f" It leaves {amount(run, mine['unserved'].mean().item())} unserved on average."
-    return f"{text} It makes {counted(mine['handovers'].sum().item(), 'handover')}."
+        costs = ["load"] * (method.load_cost is not None)
+        costs += ["handover"] * bool(method.options.handover_cost)
+        goal = "least possible energy" + f" plus {' and '.join(costs)} costs" * bool(costs)
+        if method.cost == "rate" and isinstance(method.load_cost, str):
+            goal = "largest possible sum of log rates" + ", less handover costs," * (len(costs) > 1)
+        when = "every snapshot" if optimal == count else counted(optimal, "snapshot")
+        said.append(f"finds the {goal} in {when}")
+    if (mine["unserved"] > 0).any():
+        said.append(f"leaves {amount(run, mine['unserved'].mean().item())} unserved on average")
+    said.append(f"makes {counted(mine['handovers'].sum().item(), 'handover')}")
+    text = f"{run.caption(label)} {'. It '.join(said)}."
+    if optimal < count and not method.solver.ignores_capacity:
+        text += f" Not every answer is claimed optimal: {statuses(mine['status'].values)}."
+    return text
 
 
-def _other_solver(run: xr.Dataset, solver: str, main: str) -> str:
-    mine, theirs = (run.sel(solver=name) for name in (solver, main))
-    excess = percent_above(mine["energy"].sum(), theirs["energy"].sum()).item()
-    if np.isnan(excess) or abs(excess) < 1e-5:
-        energy = f"has the same energy as {main}" if mine["energy"].any() else "spends no energy"
+def _other_method(run: Run, label: str, main: str) -> str:
+    mine, theirs = (run.totals.sel(solver=name) for name in (label, main))
+    name, other = shorten(label, 40), shorten(main, 40)
+    excess = float(percent_above(mine["energy"].sum().item(), theirs["energy"].sum().item()))
+    if cost_unit(run, label) != cost_unit(run, main):
+        text = f"{name} runs on another cost than {other}, so their energies do not compare"
+    elif np.isnan(excess) or abs(excess) < 1e-5:
+        same = np.isfinite(excess) or not mine["energy"].any()
+        text = f"{name} has the same energy as {other}" if same else f"{name} spends some energy"
     else:
-        energy = f"spends {abs(excess):.3g}% {'more' if excess > 0 else 'less'} energy than {main}"
-    if ignores_capacity(solver) and mine["overload"].any():
-        return f"{solver} {energy} only because it ignores capacity: it {_overload(run, solver)}."
-    text = f"{solver} {energy}"
-    if mine["overload"].any():
-        text += f" and {_overload(run, solver)}"
+        side = "more" if excess > 0 else "less"
+        text = f"{name} spends {abs(excess):.3g}% {side} energy than {other}"
+    overloads = (mine["overload"] > 0).any()
+    if (
+        overloads
+        and excess < 0
+        and run.methods[label].solver.baseline
+        and comparable(run, label, main)
+    ):
+        return f"{text} only because it ignores capacity: it {_overload(run, label)}."
+    text += f" and {_overload(run, label)}" * bool(overloads)
     if stalled := int((mine["status"] == "not_converged").sum()):
         text += f"; it did not converge in {counted(stalled, 'snapshot')}"
+    if (mine["unserved"] != theirs["unserved"]).any():
+        text += f". It leaves {amount(run, mine['unserved'].mean().item())} unserved on average"
+    if (count := mine["handovers"].sum().item()) != theirs["handovers"].sum():
+        text += f". It makes {counted(count, 'handover')}"
     seconds, base = (each["seconds"].median().item() for each in (mine, theirs))
     if base > 0 and seconds > 0:
         ratio = number(float(f"{seconds / base:.2g}"))
@@ -139,87 +167,85 @@ def _other_solver(run: xr.Dataset, solver: str, main: str) -> str:
     return text + "."
 
 
-def _best_buy(run: xr.Dataset) -> str:
-    ranked = mean_prices(run, "optran")
+def _rate(value: float) -> str:
+    unit = plain_unit("bit/s", value)
+    return f"{number(float(f'{value / unit.size:.3g}'))} {unit.name}"
+
+
+def _ratio(mine: float, theirs: float) -> str:
+    if not theirs > 0:
+        return f"{_rate(mine)} against {_rate(theirs)}"
+    return f"{mine / theirs:#.3g}×" if mine >= theirs else f"{100 * mine / theirs:.3g}%"
+
+
+def _against_baseline(run: Run, label: str, baseline: str, rates: pd.DataFrame) -> str:
+    """Where a method is better than the stock rule, and where worse. A Caution if most lose."""
+    mine, theirs = rates.loc[label], rates.loc[baseline]
+    told = {name: f"{words} ({_ratio(mine[name], theirs[name])})" for name, words in RATES.items()}
+    better = [told[name] for name in RATES if mine[name] > theirs[name] * (1 + _SAME_RATE)]
+    worse = [name for name in RATES if mine[name] < theirs[name] * (1 - _SAME_RATE)]
+    losses = [told[name] for name in worse]
+    for name, words in (("unserved", "unserved terminals"), ("handovers", "handovers")):
+        own, stock = run.totals[name].sel(solver=[label, baseline]).sum("time").values
+        if abs(own - stock) > _SAME_RATE * stock:
+            (losses if own > stock else better).append(
+                f"{words} ({number(own)} to {number(stock)})"
+            )
+    rule = shorten(baseline, 40)
+    sides = [f"worse than {rule} in {_listed(losses)}"] * bool(losses)
+    sides += [f"better{f' than {rule}' * (not losses)} in {_listed(better)}"] * bool(better)
+    text = f"{shorten(label, 40)} is {'. It is '.join(sides) or f'within 1% of {rule} in rates'}."
+    return Caution(text) if set(worse) - {"rate_mean"} else text
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def _rates(run: Run) -> list[str]:
+    columns = {name: Quantity.named(run, name).overall(run) for name in RATES}
+    rates = pd.DataFrame(columns, list(run.methods)).dropna()
+    if (main := run.labels[0]) not in rates.index:
+        return []
+    low, median = (_rate(rates.loc[main, name]) for name in ("rate_p5", "rate_median"))
+    sentences = [
+        f"Under {shorten(main, 40)}, the median terminal gets {median}, and 95% get at least {low}."
+    ]
+    if (baseline := run.baseline()) not in rates.index:
+        advice = (
+            "This run lacks the rule that networks use, so it cannot say whether these rates are a "
+            "gain or a loss. Add “strongest” to the solvers."
+        )
+        return [*sentences, Caution(advice)]
+    others = [label for label in run.labels if label != baseline and label in rates.index]
+    return sentences + [_against_baseline(run, label, str(baseline), rates) for label in others]
+
+
+def _best_buy(run: Run, label: str) -> str:
+    ranked = mean_prices(run, label)
     price = ranked["price"].iloc[0]
     if not price > 0:
         return "No station lacks capacity: adding more would save no energy."
-    unit = path_loss_unit(run, price)
-    saving = f"{'up to ' if 'demand' in run else ''}{number(price / unit.size)} {unit.name}"
+    unit = cost_unit(run, label, price)
+    saving = f"{'up to ' if 'demand' in run.data else ''}{number(price / unit.size)} {unit.name}"
     return (
         f"Capacity is worth most at station {shorten(ranked.index[0])}: one more unit there would "
         f"save {saving} per snapshot on average."
     )
 
 
-def findings(run: xr.Dataset) -> list[str]:
+def findings(run: Run) -> list[str]:
     """A few plain sentences about one run."""
-    main = pick_solver(run, None)
-    others = [name for name in solver_names(run) if name != main]
-    others.sort(key=lambda name: not ignores_capacity(name))
-    sentences = [scope(run), _main_solver(run, main)]
-    sentences += [_other_solver(run, solver, main) for solver in others]
-    if prices_are_savings(run, main):
-        sentences.append(_best_buy(run))
-    return sentences
-
-
-def station_table(run: xr.Dataset, solver: str) -> pd.DataFrame:
-    """The stations where capacity is dearest, or else the busiest, with their loads."""
-    load = run["load"].sel(solver=solver)
-    means = {"Mean load": load.mean("time"), "Peak load": load.max("time")}
-    means["Mean capacity"] = run["capacity"].mean("time")
-    table = xr.Dataset(means).reset_coords(drop=True).compute().to_dataframe()
-    table = table.sort_values("Mean load", ascending=False, kind="stable")
-    if not ignores_capacity(solver):
-        price = mean_prices(run, solver)["price"]
-        unit = path_loss_unit(run, price)
-        table = table.loc[price.index].assign(**{f"Mean price ({unit.name})": price / unit.size})
-    return table.head(MOST_LISTED_STATIONS).rename(index=shorten).rename_axis("Station")
-
-
-def proof_status(result: xr.Dataset, verdict: str | None) -> list[Any]:
-    """The verdict of `verify`, and what each solver claims."""
-    claims = pd.DataFrame(
-        {
-            "Solver": solver_label(solver),
-            "Status of its snapshots": _statuses(result["status"].sel(solver=solver)),
-            "Largest gap that it reports": pd.Series(
-                result["gap"].sel(solver=solver).values.ravel()
-            ).max(),
-        }
-        for solver in solver_names(result)
-    )
-    unchecked = (
-        "The stored numbers were not proved again for this page. “optran verify DIR” does that, "
-        "with code that the solvers do not share."
-    )
-    return [verdict or unchecked, claims]
-
-
-def input_losses(result: xr.Dataset) -> list[Any]:
-    """What reading the trace dropped or merged."""
-    lost = {phrase: result.attrs[name] for name, phrase in COUNTS.items() if name in result.attrs}
-    if not lost:
-        return ["The trace records nothing as dropped or merged."]
-    return [pd.DataFrame({"While reading the trace": list(lost), "Count": list(lost.values())})]
-
-
-def _readable(value: Any) -> str:
-    text = str(value).strip()
-    if text.startswith("{"):
-        try:
-            text = "\n".join(f"{name}: {each}" for name, each in json.loads(text).items())
-        except ValueError:
-            return shorten(text, LONGEST_ATTRIBUTE)
-    return shorten(text, LONGEST_ATTRIBUTE)
-
-
-def provenance(result: xr.Dataset) -> pd.DataFrame:
-    """The result's other attributes: options, inputs, checksums and versions."""
-    rows = [
-        (shorten(name), _readable(value))
-        for name, value in result.attrs.items()
-        if name not in COUNTS
-    ]
-    return pd.DataFrame(rows[:MOST_ATTRIBUTES], columns=["Attribute", "Value"])
+    main, *others = run.labels
+    first, *warnings = _capacities(run)
+    setting = [f"{scope(run)} {first}", *warnings]
+    if failed := int((run.totals["status"] == "infeasible").any("solver").sum()):
+        when = counted(failed, "snapshot")
+        setting.append(Caution(f"This case is infeasible: in {when}, not all can be served."))
+    if run.has_radio:
+        rates = _rates(run)
+        return [*rates[:1], *setting, *rates[1:], _main_method(run, main), *_energy_in_words(run)]
+    others.sort(key=lambda label: label != run.baseline())
+    sentences = [*setting, *_energy_in_words(run), _main_method(run, main)]
+    sentences += [_other_method(run, label, main) for label in others]
+    return sentences + ([_best_buy(run, main)] if prices_are_savings(run, main) else [])

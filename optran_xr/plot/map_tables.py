@@ -1,108 +1,141 @@
-"""What a map shows of one snapshot, as one table per layer."""
+"""What a map shows of one snapshot, as the columns of each layer."""
 
-from operator import add
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-import pandas as pd
-import shapely
-import xarray as xr
 from numpy.typing import NDArray
 
-from optran_xr.geometry import power_cells
-from optran_xr.plot.backdrop import Backdrop, positions
-from optran_xr.plot.selection import option
-from optran_xr.plot.style import INK, ignores_capacity, plain, shorten
+from optran_xr.plot.backdrop import Backdrop, Floats, positions
+from optran_xr.plot.colours import INK, PALETTE, ramp
 from optran_xr.plot.units import number
-from optran_xr.solvers.problem import ABSENT, Indices
-from optran_xr.solvers.solution import total_overload
+from optran_xr.solvers.problem import ABSENT
 
-Tables = dict[str, pd.DataFrame]
+# A snapshot's variables under one method, as arrays.
+Row = Mapping[str, Any]
+Columns = dict[str, Any]
 
 MOST_STATIONS = 3000
-MOST_NAMED_STATIONS = 20
+_DENSITY_CELLS = 72
+_DENSITY_SHADES = 8
+DENSITY_COLOURS = [
+    shade
+    for colour in (*PALETTE, INK)
+    for shade in ramp(["#FFFFFF", colour], _DENSITY_SHADES + 2)[2:]
+]
+# A wedge of radius 1 as wide as a sector's main lobe, in degrees from its bearing.
+_WEDGE = np.radians(np.linspace(-35, 35, 6))
 
 
-def cells_are_boundaries(snapshot: xr.Dataset) -> bool:
-    """Whether a served terminal's station is the one whose power cell holds it."""
-    if np.isfinite(option(snapshot, "max_range", np.inf)):
-        return False
-    if ignores_capacity(snapshot["solver"].item()):
-        return True
-    return bool(
-        option(snapshot, "alpha", 2) == 2
-        and option(snapshot, "handover_cost", 0) == 0
-        and snapshot["status"].item() != "feasible"
-    )
+def rows_of(columns: Columns, chosen: Any) -> Columns:
+    return {name: values[chosen] for name, values in columns.items()}
 
 
-def _stations_on(snapshot: xr.Dataset) -> NDArray[np.intp]:
-    return np.flatnonzero(np.isfinite(snapshot["station_x"].values) & (snapshot["capacity"] > 0))
+def palette_places(colours: NDArray[np.str_]) -> NDArray[np.intp]:
+    return (colours[:, None] == np.array(PALETTE)).argmax(1)
 
 
-def cell_table(backdrop: Backdrop, snapshot: xr.Dataset) -> pd.DataFrame:
-    """The power cells, if they are true, each nested as Bokeh's one polygon of one ring."""
-    on = _stations_on(snapshot)
-    rows = []
-    if cells_are_boundaries(snapshot) and 0 < len(on) <= MOST_STATIONS:
-        weights = snapshot["weight"].values[on]
-        cells = power_cells(
-            positions(snapshot, "station")[on], weights, shapely.box(*backdrop.bounds)
-        )
-        for cell, colour in zip(cells, backdrop.colours[on].tolist(), strict=True):
-            if not cell.is_empty:
-                east, north = backdrop.project(shapely.get_coordinates(cell)).T
-                rows.append(([[east.tolist()]], [[north.tolist()]], colour))
-    return pd.DataFrame(rows, columns=["xs", "ys", "color"])
+def is_on(row: Row) -> NDArray[np.bool_]:
+    return np.isfinite(row["station_x"]) & (row["capacity"] > 0)
 
 
-def _station_names(snapshot: xr.Dataset, assignment: NDArray[np.integer]) -> list[str]:
-    labels = snapshot["station"].values
-    return [shorten(labels[station]) if station >= 0 else "unserved" for station in assignment]
+def _polygons(rings: list[Floats], colours: Any) -> Columns:
+    """Each ring nested as Bokeh's one polygon of one ring."""
+    xs, ys = ([[[ring[:, axis].tolist()]] for ring in rings] for axis in (0, 1))
+    return {"xs": xs, "ys": ys, "color": np.array(colours, str)}
 
 
-def terminal_tables(backdrop: Backdrop, snapshot: xr.Dataset, other: Indices | None) -> Tables:
-    """The terminals, their links if there are no cells, and those that `other` puts elsewhere."""
-    # One fixed order, so that thinning keeps the same terminals from frame to frame.
-    order = np.random.default_rng(0).permutation(snapshot.sizes["terminal"])
-    shown = np.sort(order[snapshot["assignment"].values[order] != ABSENT][: backdrop.max_terminals])
-    assignment = snapshot["assignment"].values[shown]
-    served = assignment >= 0
-    table = backdrop.table(
-        positions(snapshot, "terminal")[shown],
-        terminal=[shorten(label) for label in snapshot["terminal"].values[shown]],
-        station=_station_names(snapshot, assignment),
+def cell_columns(backdrop: Backdrop, row: Row, true: bool) -> Columns:
+    """The power cells, if they are the true boundaries."""
+    on = np.flatnonzero(is_on(row))
+    if not (true and 0 < len(on) <= MOST_STATIONS and np.isfinite(row["weight"][on]).all()):
+        return _polygons([], [])
+    import shapely
+
+    from optran_xr.geometry import power_cells
+
+    sites, frame = positions(row, "station")[on], shapely.box(*backdrop.bounds)
+    cells = np.array(power_cells(sites, row["weight"][on], frame))
+    solid = ~shapely.is_empty(cells)
+    corners, owner = shapely.get_coordinates(cells[solid], return_index=True)
+    rings = np.split(backdrop.project(corners), np.flatnonzero(np.diff(owner)) + 1)
+    return _polygons(rings, backdrop.colours[on[solid]])
+
+
+def sector_columns(backdrop: Backdrop, row: Row, shown: NDArray[np.intp], reach: float) -> Columns:
+    """A wedge for each of the shown stations that has a bearing."""
+    bearing = np.radians(row["station_azimuth"][shown])
+    sectors, angles = shown[np.isfinite(bearing)], bearing[np.isfinite(bearing), None] + _WEDGE
+    arcs = reach * np.stack([np.sin(angles), np.cos(angles)], axis=-1)
+    wedges = positions(row, "station")[sectors, None] + np.pad(arcs, [(0, 0), (1, 1), (0, 0)])
+    return _polygons([backdrop.project(wedge) for wedge in wedges], backdrop.colours[sectors])
+
+
+def density(backdrop: Backdrop, row: Row) -> Floats:
+    """For each cell of a grid, its place in DENSITY_COLOURS; NaN where nobody is.
+
+    The colour is the commonest among its terminals, and the shade grows with the logarithm of
+    their number.
+    """
+    present = row["assignment"] != ABSENT
+    east, north = backdrop.project(positions(row, "terminal")[present]).T
+    colour_of = np.append(palette_places(backdrop.colours), [len(PALETTE)] * 2)
+    edges = (*backdrop.grid(_DENSITY_CELLS)[::-1], np.arange(len(PALETTE) + 2))
+    counts, _ = np.histogramdd((north, east, colour_of[row["assignment"][present]]), edges)
+    total = counts.sum(-1)
+    shade = np.log(total.clip(1)) / np.log(max(total.max(), 2)) * (_DENSITY_SHADES - 1)
+    return np.where(total > 0, counts.argmax(-1) * _DENSITY_SHADES + shade.round(), np.nan)
+
+
+def terminal_columns(
+    backdrop: Backdrop, row: Row, names: Row, theirs: Any, *, linked: bool, dense: bool
+) -> dict[str, Columns]:
+    """The terminals and their links, and those that another method puts elsewhere."""
+    assignment = row["assignment"]
+    theirs = assignment if theirs is None else theirs
+    wanted = assignment != ABSENT
+    if dense:
+        wanted &= (assignment < 0) | (theirs != assignment)
+    shown = np.flatnonzero(wanted)
+    if len(shown) > backdrop.max_terminals:
+        # One fixed order, so that the same terminals are kept from frame to frame.
+        order = np.random.default_rng(0).permutation(len(wanted))
+        shown = np.sort(order[wanted[order]][: backdrop.max_terminals])
+    assignment, theirs = assignment[shown], theirs[shown]
+    served, differs = assignment >= 0, theirs != assignment
+    columns = backdrop.columns(
+        positions(row, "terminal")[shown],
+        terminal=names["terminal"][shown],
+        station=np.where(served, names["station"][assignment.clip(0)], "unserved"),
         color=np.where(served, backdrop.colours[assignment.clip(0)], INK),
     )
-    linked = served & (not cells_are_boundaries(snapshot))
-    east, north = backdrop.project(positions(snapshot, "station")[assignment[linked]]).T
-    links = table.loc[linked, ["x", "y", "color"]].rename(columns={"x": "x0", "y": "y0"})
-    elsewhere = assignment if other is None else other[shown]
-    differs = elsewhere != assignment
+    tied = served & (linked and not dense)
+    east, north = backdrop.project(positions(row, "station")[assignment[tied]]).T
+    links = {"x0": columns["x"][tied], "y0": columns["y"][tied], "x1": east, "y1": north}
+    other = np.where(theirs >= 0, names["station"][theirs.clip(0)], "unserved")
     return {
-        "Links": links.assign(x1=east, y1=north),
-        "Terminals": table[served & ~differs],
-        "Differing": table[differs].assign(other=_station_names(snapshot, elsewhere[differs])),
-        "Unserved": table[~served],
+        "Links": links | {"color": columns["color"][tied]},
+        "Terminals": rows_of(columns, served & ~differs),
+        "Differing": rows_of(columns | {"other": other}, differs),
+        "Unserved": rows_of(columns, ~served),
     }
 
 
-def station_tables(backdrop: Backdrop, snapshot: xr.Dataset, *, named: bool) -> Tables:
-    """The stations that are on, those over capacity, and their notes if there is room for them."""
-    on = _stations_on(snapshot)
-    on = on[np.argsort(-snapshot["load"].values[on], kind="stable")[:MOST_STATIONS]]
-    load, capacity = snapshot["load"].values[on], snapshot["capacity"].values[on]
-    table = backdrop.table(
-        positions(snapshot, "station")[on],
-        station=_station_names(snapshot, on),
-        load=[f"{number(a)}/{number(b)}" for a, b in zip(load, capacity, strict=True)],
-        weight=snapshot["weight"].values[on],
-        color=backdrop.colours[on],
+def shown_stations(row: Row) -> NDArray[np.intp]:
+    """The stations that are on, in their order; of too many, the busiest."""
+    on = np.flatnonzero(is_on(row))
+    return np.sort(on[np.argsort(-row["load"][on], kind="stable")[:MOST_STATIONS]])
+
+
+def station_columns(backdrop: Backdrop, row: Row, names: Row, shown: NDArray[np.intp]) -> Columns:
+    loads = [
+        number(load) + (f"/{number(capacity)}" if np.isfinite(capacity) else "")
+        for load, capacity in zip(row["load"][shown], row["capacity"][shown], strict=True)
+    ]
+    return backdrop.columns(
+        positions(row, "station")[shown],
+        station=names["station"][shown],
+        load=np.array(loads, str),
+        weight=row["weight"][shown],
+        color=backdrop.colours[shown],
     )
-    names = [f"{plain(shorten(name, 12))}: " if named else "" for name in table["station"]]
-    notes = table[["x", "y"]].assign(note=list(map(add, names, table["load"])))
-    over = total_overload(load[:, None], capacity[:, None]) > 0
-    if len(backdrop.colours) > MOST_NAMED_STATIONS:
-        notes = notes[:0]
-    elif not named and len(backdrop.colours) > MOST_NAMED_STATIONS // 2:
-        notes = notes[over]
-    return {"Overloaded": table.loc[over, ["x", "y"]], "Stations": table, "Notes": notes}

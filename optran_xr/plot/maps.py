@@ -2,30 +2,31 @@
 
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
 
 from optran_xr.errors import InputError
 from optran_xr.plot.backdrop import Backdrop
-from optran_xr.plot.layers import MapView, pick_pair
-from optran_xr.plot.selection import one_run, pick_snapshot, pick_solver, spread, time_labels
+from optran_xr.plot.layers import MapView
+from optran_xr.plot.selection import Run, one_run, pick_snapshot, spread, time_labels
 
 
 def _sliding(view: MapView, time: Any, frames: int | None) -> Any:
-    def draw(snapshot: int) -> hv.Overlay:
-        return view.draw(*view.frame(snapshot))
-
     if time is not None:
         if frames is not None:
             raise InputError("time draws one snapshot and frames draws several. Give only one.")
-        return draw(0)
+        return view.frame(0).drawn()
     if frames is not None and (not isinstance(frames, int | np.integer) or frames < 1):
         raise InputError(f"frames must be a whole number, at least 1, not {frames!r}.")
-    times = view.run["time"].values
+    import holoviews as hv
+
+    from optran_xr.plot.notebook import SLIDER, load_bokeh
+
+    load_bokeh()
+    times = view.run.times
     shown = spread(len(times), frames or len(times)).tolist()
     slider = hv.Dimension(
-        "snapshot",
+        SLIDER,
         label="Time"
         if len(shown) == len(times)
         else f"Time ({frames} of {len(times):,} snapshots)",
@@ -34,13 +35,14 @@ def _sliding(view: MapView, time: Any, frames: int | None) -> Any:
         value_format=time_labels(times).__getitem__,
     )
     if frames is None:
-        return hv.DynamicMap(draw, kdims=[slider], cache_size=8)
-    return hv.HoloMap({snapshot: draw(snapshot) for snapshot in shown}, kdims=[slider])
+        return hv.DynamicMap(lambda at: view.frame(at).drawn(), kdims=[slider], cache_size=8)
+    drawn = [chart.drawn() for chart in view.frames(shown)]
+    return hv.HoloMap(dict(zip(shown, drawn, strict=True)), kdims=[slider])
 
 
-def _run_to_draw(result: xr.Dataset, time: Any) -> xr.Dataset:
+def _run_to_draw(result: xr.Dataset, time: Any) -> Run:
     run = one_run(result)
-    return run if time is None else run.isel(time=[pick_snapshot(run, time)])
+    return run if time is None else Run(run.data.isel(time=[pick_snapshot(run.times, time)]))
 
 
 def assignment_map(
@@ -51,19 +53,20 @@ def assignment_map(
     frames: int | None = None,
     tiles: bool = False,
     max_terminals: int = 5000,
+    beneath: str | None = None,
 ) -> Any:
     """Terminals in their station's colour, and stations with their name and load/capacity.
 
-    Power cells are drawn where they are the true boundaries: for alpha 2 without a range limit, a
-    handover cost or split=False. Otherwise a line ties each terminal to its station. A ring marks
-    a station over capacity, and a cross an unserved terminal.
+    Power cells are drawn where they are the true boundaries. Otherwise a line ties each terminal to
+    its station. A wedge shows a sector's bearing, a ring marks a station above its capacity, and a
+    cross an unserved terminal.
 
     Parameters
     ----------
     result : xarray.Dataset
         One run. Only the snapshots that are shown are read.
     solver : str, optional
-        By default optran, or else the first that respects capacity.
+        A method's label. By default optran, fair with a radio, or else the first exact one.
     time : str, datetime or float, optional
         Draw only the snapshot nearest to this time, with no slider.
     frames : int, optional
@@ -72,7 +75,9 @@ def assignment_map(
     tiles : bool
         Put OpenStreetMap beneath. Needs a CRS, and the browser fetches the tiles.
     max_terminals : int
-        Beyond this many, a random sample is drawn, and the title says so.
+        Beyond this many, their density is drawn in place of dots, and the title says so.
+    beneath : {"best_server", "sinr"}, optional
+        With a radio, shade each place by the station of the best SINR there, or by that SINR.
 
     Returns
     -------
@@ -87,8 +92,8 @@ def assignment_map(
     3
     """
     run = _run_to_draw(result, time)
-    view = MapView(run, Backdrop.of(run, max_terminals, tiles), pick_solver(run, solver))
-    return _sliding(view, time, frames)
+    backdrop = Backdrop.of(run.data, max_terminals, tiles)
+    return _sliding(MapView(run, backdrop, run.pick(solver), beneath=beneath), time, frames)
 
 
 def difference_map(
@@ -100,16 +105,17 @@ def difference_map(
     frames: int | None = None,
     tiles: bool = False,
     max_terminals: int = 5000,
+    beneath: str | None = None,
 ) -> Any:
-    """Two solvers side by side, with a dark outline round the terminals on which they differ.
+    """Two methods side by side, with a dark outline round the terminals on which they differ.
 
     Parameters
     ----------
     result : xarray.Dataset
-        One run of at least two solvers.
+        One run of at least two methods.
     first, second : str, optional
-        By default optran, and nearest or else the next solver.
-    time, frames, tiles, max_terminals
+        By default the method of `assignment_map`, and nearest, strongest or else the next.
+    time, frames, tiles, max_terminals, beneath
         As in `assignment_map`.
 
     Returns
@@ -117,7 +123,8 @@ def difference_map(
     holoviews.Layout
     """
     run = _run_to_draw(result, time)
-    pair = pick_pair(run, first, second)
-    backdrop = Backdrop.of(run, max_terminals, tiles)
-    sides = [_sliding(MapView(run, backdrop, *order), time, frames) for order in (pair, pair[::-1])]
-    return hv.Layout(sides).opts(backend="bokeh", title="", merge_tools=False, toolbar=None)
+    pair = run.pick_pair(first, second)
+    backdrop = Backdrop.of(run.data, max_terminals, tiles)
+    views = [MapView(run, backdrop, *order, beneath=beneath) for order in (pair, pair[::-1])]
+    left, right = (_sliding(view, time, frames) for view in views)
+    return (left + right).opts(backend="bokeh", title="", merge_tools=False, toolbar=None)

@@ -1,5 +1,7 @@
-"""Picking from a result what a plot shows: one run, a solver, a snapshot, evenly spaced rows."""
+"""Picking from a result what a plot shows: one run, a method, a snapshot, evenly spaced rows."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,9 +9,124 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from optran_xr.errors import InputError
-from optran_xr.plot.style import ignores_capacity
+from optran_xr.errors import InputError, suggest
+from optran_xr.methods import Method, methods_of
+from optran_xr.plot.chart import shorten
+from optran_xr.plot.colours import Line, method_lines
 from optran_xr.schema import RESULT, check_result, sweep_dims
+
+_MOST_BYTES_HELD = 100_000_000
+# Values for each method, beyond which a distribution is taken from evenly spaced snapshots.
+_MOST_VALUES = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A result that is no sweep, and what its methods declare."""
+
+    data: xr.Dataset
+
+    @cached_property
+    def methods(self) -> dict[str, Method]:
+        return methods_of(self.data)
+
+    @cached_property
+    def lines(self) -> dict[str, Line]:
+        return method_lines(self.methods)
+
+    @property
+    def labels(self) -> list[str]:
+        """The main method first. Its marks are the largest and lie beneath, so that all show."""
+        main = self.pick(None)
+        return [main, *(label for label in self.methods if label != main)]
+
+    @property
+    def times(self) -> NDArray[Any]:
+        return self.data["time"].values
+
+    @property
+    def has_radio(self) -> bool:
+        return "radio" in self.data.attrs or "radio" in self.data.variables
+
+    @cached_property
+    def totals(self) -> xr.Dataset:
+        """The numbers over (solver, time), in memory."""
+        totals = self.data[_small(self.data)].compute()
+        names = [name for name, each in totals.items() if set(each.dims) == {"solver", "time"}]
+        return totals[names].transpose("solver", "time")
+
+    @cached_property
+    def metrics(self) -> xr.Dataset:
+        from optran_xr.measures.metrics import metrics
+
+        return metrics(self.data)
+
+    @cached_property
+    def sample(self) -> NDArray[np.intp]:
+        """The snapshots that stand for all in a distribution."""
+        return spread(len(self.times), max(_MOST_VALUES // max(self.data.sizes["terminal"], 1), 2))
+
+    @cached_property
+    def remembered(self) -> dict[Any, Any]:
+        """What took a pass over the result, for the next plot of a report."""
+        return {}
+
+    def of(self, label: str) -> xr.Dataset:
+        return self.data.sel(solver=label)
+
+    def has_capacity(self, label: str) -> bool:
+        return self.methods[label].capacity_rule != "none"
+
+    def ignores_capacity(self, label: str) -> bool:
+        return self.methods[label].solver.ignores_capacity and self.has_capacity(label)
+
+    def has_cells(self, label: str) -> bool:
+        """Whether power cells are the true boundaries."""
+        method = self.methods[label]
+        by_weights = method.cost == "distance" and not method.solver.is_rule
+        return by_weights and not method.bending("demand" in self.data)
+
+    def caption(self, label: str) -> str:
+        """The label, with a caveat for a stock rule whose low energy would mislead."""
+        misleads = self.ignores_capacity(label) and self.methods[label].solver.baseline
+        return shorten(label, 40) + " (ignores capacity)" * misleads
+
+    def baseline(self) -> str | None:
+        """The stock rule among the methods: the one on rates, if there is a radio."""
+        rules = [label for label, method in self.methods.items() if method.solver.baseline]
+        fitting = (each for each in rules if (self.methods[each].cost == "rate") == self.has_radio)
+        return next(fitting, None)
+
+    def pick(self, label: str | None) -> str:
+        """The method asked for. By default ours, on rates if it can be, or one within capacity."""
+
+        def rank(method: Method) -> tuple[bool, ...]:
+            solver = method.solver
+            return (
+                not solver.prices,
+                solver.ignores_capacity,
+                solver.baseline,
+                method.cost != "rate",
+            )
+
+        if label is None:
+            return min(self.methods.values(), key=rank).label
+        if not isinstance(label, str) or label not in self.methods:
+            raise InputError(
+                f"solver {label!r} is not in this result. It has {', '.join(self.methods)}."
+                + suggest(label, list(self.methods))
+            )
+        return label
+
+    def pick_pair(self, first: str | None, second: str | None) -> tuple[str, str]:
+        """Two methods to set side by side; by default the main one, and the stock rule."""
+        if first is None:
+            first = next((each for each in self.labels if each != second), second)
+        others = [label for label in self.methods if label != self.pick(first)]
+        if second is None and not others:
+            raise InputError(f"result has only the solver {first!r}. Assign with two solvers.")
+        usual = self.baseline() if self.baseline() in others else next(iter(others), None)
+        return self.pick(first), self.pick(second or usual)
 
 
 def checked(result: xr.Dataset) -> xr.Dataset:
@@ -20,7 +137,7 @@ def checked(result: xr.Dataset) -> xr.Dataset:
             without = [
                 each
                 for each in result.data_vars
-                if each in RESULT and name not in RESULT[str(each)].dims
+                if name not in getattr(RESULT.get(str(each)), "dims", ())
             ]
             result = result.expand_dims(name).assign(
                 result[without].drop_vars(name, errors="ignore").data_vars
@@ -32,62 +149,51 @@ def checked(result: xr.Dataset) -> xr.Dataset:
     return result
 
 
-def with_totals(result: xr.Dataset) -> xr.Dataset:
-    """The result with its numbers per solver and snapshot in memory, from one pass over it."""
-    large = {"terminal", "station", "share"}
-    names = [name for name, values in result.data_vars.items() if not large & set(values.dims)]
-    return result.assign(result[names].compute().data_vars)
+def _small(result: xr.Dataset) -> list[Any]:
+    per_snapshot = {"solver", "time", *sweep_dims(result)}
+    return [name for name, values in result.data_vars.items() if set(values.dims) <= per_snapshot]
 
 
-def one_run(result: xr.Dataset) -> xr.Dataset:
+def for_many_plots(result: xr.Dataset) -> xr.Dataset:
+    """A small result in memory; of a large one, the numbers for each snapshot."""
+    result = checked(result)
+    if result.nbytes <= _MOST_BYTES_HELD:
+        return result.compute()
+    return result.assign(result[_small(result)].compute().data_vars)
+
+
+def one_run(result: xr.Dataset) -> Run:
     """The result, which must not be a sweep over several values."""
     result = checked(result)
     if several := [name for name in sweep_dims(result) if result.sizes[name] > 1]:
         choice = ", ".join(f"{name}={result[name].values.tolist()[0]!r}" for name in several)
         raise InputError(
             f"result is a sweep over {', '.join(several)}, and this plot shows one run. "
-            f"Choose one, as in result.sel({choice}), or use plot.tradeoff."
+            f"Choose one, as in result.sel({choice}), or use plot.against or plot.tradeoff."
         )
-    return result.isel(dict.fromkeys(sweep_dims(result), 0))
+    return Run(result.isel(dict.fromkeys(sweep_dims(result), 0)))
 
 
-def sweep_points(result: xr.Dataset) -> dict[str, xr.Dataset]:
-    """Every run of a sweep under a name like "alpha = 3"; a plain result is the run ""."""
+def sweep_runs(result: xr.Dataset) -> dict[str, Run]:
+    """Every run of a sweep, the last dimension fastest, under a name like "alpha = 3".
+
+    A plain result is the run "".
+    """
     dims = sweep_dims(result)
     runs = {}
     for index in np.ndindex(*(result.sizes[name] for name in dims)):
         point = dict(zip(dims, index, strict=True))
-        names = [f"{name} = {_brief(result[name].values[at])}" for name, at in point.items()]
-        runs[", ".join(names)] = result.isel(point)
+        names = [f"{name} = {brief(result[name].values[at])}" for name, at in point.items()]
+        runs[", ".join(names)] = Run(result.isel(point))
     return runs
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def option(run: xr.Dataset, name: str, default: Any) -> Any:
-    """An option of the run: a coordinate if it was swept, else an attribute."""
-    return run[name].item() if name in run.coords else run.attrs.get(name, default)
-
-
-def solver_names(result: xr.Dataset) -> list[str]:
-    return [str(name) for name in result["solver"].values]
-
-
-def pick_solver(result: xr.Dataset, solver: str | None) -> str:
-    """The solver asked for; by default optran, else the first that respects capacity."""
-    names = solver_names(result)
-    if solver is None:
-        return min(names, key=lambda name: (name != "optran", ignores_capacity(name)))
-    if solver not in names:
-        raise InputError(f"solver {solver!r} is not in this result. It has {', '.join(names)}.")
-    return solver
-
-
-def pick_snapshot(result: xr.Dataset, time: Any) -> int:
+def pick_snapshot(times: NDArray[Any], time: Any) -> int:
     """The position of the snapshot nearest to a time."""
-    times = result["time"].values
     dated = times.dtype.kind == "M"
     try:
         if dated and isinstance(time, int | float):

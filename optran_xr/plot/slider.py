@@ -1,96 +1,57 @@
-"""Maps that change frame by swapping their tables: in a page with no Python, or in the app.
-
-HoloViews can embed and update frames too, but takes about a second for each.
-"""
+"""Moving through time with Python at hand: a button that plays, and maps that swap their tables."""
 
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import Any
 
 import holoviews as hv
 import numpy as np
-import pandas as pd
-from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, CustomJS
-from bokeh.models.widgets.sliders import Slider
+import panel as pn
+from bokeh.layouts import row
 
-from optran_xr.plot.layers import MapView
-from optran_xr.plot.selection import spread
+from optran_xr.plot.chart import Chart
 
-# A layer's frames lie end to end in one table: Bokeh takes milliseconds for each model.
-_SHOW_FRAME = """
-title.text = texts[slider.value];
-sources.forEach((source, layer) => {
-  const [start, stop] = bounds[layer].slice(slider.value);
-  const columns = Object.entries(reels[layer].data);
-  source.data = Object.fromEntries(columns.map(([name, all]) => [name, all.slice(start, stop)]));
-});
+# The browser keeps the beat, so that a saved notebook plays too.
+_PLAY = """
+clearInterval(source.timer);
+source.label = source.active ? "❚❚ Pause" : "▶ Play";
+if (source.active) {
+  source.timer = setInterval(() => {
+    if (source.document == null) clearInterval(source.timer);
+    slider.value = slider.value < slider.end ? slider.value + 1 : slider.start;
+  }, 500);
+}
 """
 
 
-def _columns(table: pd.DataFrame) -> dict[str, Any]:
-    return {
-        str(name): values.to_numpy() if values.dtype.kind == "f" else values.tolist()
-        for name, values in table.items()
-    }
-
-
-def _end_to_end(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    # An empty table's columns have no type, and would take away that of the others.
-    return pd.concat([table for table in tables if len(table)] or tables[:1])
+def play_button(slider: pn.widgets.IntSlider) -> pn.widgets.Toggle:
+    button = pn.widgets.Toggle(label="▶ Play", width=90, align=("start", "end"))
+    button.jscallback(args={"slider": slider}, value=_PLAY)
+    return button
 
 
 class SwappingMaps:
-    """Bokeh maps of one run, side by side on shared axes."""
+    """Bokeh maps side by side on shared axes, which change frame far faster than HoloViews does."""
 
-    def __init__(self, views: Sequence[MapView], snapshot: int) -> None:
-        self.views = views
-        plots = [hv.renderer("bokeh").get_plot(view.draw(*view.frame(snapshot))) for view in views]
+    def __init__(self, sides: Sequence[Chart]) -> None:
+        plots = [hv.renderer("bokeh").get_plot(chart.drawn()) for chart in sides]
         self.figures = [plot.state for plot in plots]
         self.sources = [
-            {
-                key[0]: layer.handles["source"]
-                for key, layer in plot.subplots.items()
-                if key[0] != "Tiles"
-            }
+            {key[0]: layer.handles.get("source") for key, layer in plot.subplots.items()}
             for plot in plots
         ]
         for figure in self.figures:
             figure.update(x_range=self.figures[0].x_range, y_range=self.figures[0].y_range)
         self.layout = row(self.figures)
 
-    def frame(self, side: int, snapshot: int) -> tuple[str, list[pd.DataFrame]]:
-        """One map's title, and the table for each of its sources."""
-        title, tables = self.views[side].frame(snapshot)
-        return title, [tables[name] for name in self.sources[side]]
-
-    def show(self, snapshot: int) -> None:
-        for side, figure in enumerate(self.figures):
-            figure.title.text, tables = self.frame(side, snapshot)
-            for source, table in zip(self.sources[side].values(), tables, strict=True):
-                source.data = _columns(table)
+    def show(self, sides: Sequence[Chart]) -> None:
+        for chart, figure, sources in zip(sides, self.figures, self.sources, strict=True):
+            figure.title.text = chart.title
+            for layer in chart.layers:
+                if layer.columns:
+                    sources[layer.group].data = {
+                        name: _for_bokeh(values) for name, values in layer.columns.items()
+                    }
 
 
-def with_slider(views: Sequence[MapView], frames: int) -> Any:
-    """A Bokeh layout of the maps that holds this many evenly spaced snapshots, and their slider."""
-    count = views[0].run.sizes["time"]
-    snapshots = spread(count, frames).tolist()
-    opening = int(np.abs(np.subtract(snapshots, views[0].backdrop.opening)).argmin())
-    maps = SwappingMaps([view.cut_to(snapshots) for view in views], opening)
-    slider = Slider(start=0, end=max(len(snapshots) - 1, 1), value=opening, step=1, title="Time")
-    slider.update(show_value=False, width=600, margin=(5, 5, 10, 70), visible=len(snapshots) > 1)
-    if frames < count:
-        slider.title = f"Time (thinned to {frames} of {count:,} snapshots)"
-    for side, figure in enumerate(maps.figures):
-        texts, tables = zip(*(maps.frame(side, at) for at in range(len(snapshots))), strict=True)
-        layers = list(zip(*tables, strict=True))
-        names = {
-            "slider": slider,
-            "title": figure.title,
-            "texts": list(texts),
-            "sources": list(maps.sources[side].values()),
-            "reels": [ColumnDataSource(_columns(_end_to_end(layer))) for layer in layers],
-            "bounds": [[0, *accumulate(map(len, layer))] for layer in layers],
-        }
-        slider.js_on_change("value", CustomJS(args=names, code=_SHOW_FRAME))
-    return column(slider, maps.layout)
+def _for_bokeh(values: Any) -> Any:
+    return values.tolist() if isinstance(values, np.ndarray) and values.dtype != float else values

@@ -1,82 +1,25 @@
-"""One look for every plot: colours that survive colour blindness, and a solver's own line."""
+"""Charts as HoloViews objects, all in one look."""
 
 from typing import Any
 
 import holoviews as hv
-import holoviews.plotting.bokeh
 import numpy as np
+import pandas as pd
+from bokeh.models import BasicTicker, CustomJSTickFormatter
 from bokeh.models.annotations.legends import ColorBar
-from numpy.typing import NDArray
+from hvplot import hvPlot
 
-from optran_xr.solvers.registry import SOLVERS
+from optran_xr.plot.chart import COORDINATES, FRAME_WIDTH, Chart, Layer, plain
+from optran_xr.plot.colours import INK, PALETTE, solver_colour, solver_dash
+from optran_xr.plot.notebook import load_bokeh
 
-# A notebook shows plots only after this call. One that the user has made is left to stand.
-if not getattr(hv.extension, "_loaded", False):
-    hv.extension("bokeh", logo=False, inline=True)  # inline: notebooks then draw offline
+__all__ = ["INK", "PALETTE", "Unchosen", "as_holoviews", "solver_colour", "solver_dash", "styled"]
 
-# Okabe and Ito's palette. The dashes keep solvers apart in grey print.
-_SOLVER_LINES = {
-    "optran": ("#0072B2", "solid"),
-    "newton": ("#D55E00", "solid"),
-    "distributed": ("#CC79A7", "dashed"),
-    "gradient": ("#56B4E9", "dotted"),
-    "lp": ("#E69F00", "dashed"),
-    "hungarian": ("#009E73", "dotted"),
-    "nearest": ("#6E6E6E", "dashed"),
-}
-# Paul Tol's "muted" palette.
-PALETTE = (
-    "#332288", "#44AA99", "#CC6677", "#999933", "#88CCEE",
-    "#882255", "#117733", "#DDCC77", "#AA4499",
-)  # fmt: skip
-INK = "#222222"
-ALERT = "#D55E00"
-FRAME_WIDTH = 620
-LONGEST_LABEL = 80
+load_bokeh()
 
 
-def solver_colour(name: str) -> str:
-    """The colour that a solver has in every plot, as "#rrggbb"; near black for other names."""
-    return _SOLVER_LINES.get(name, (INK, "solid"))[0]
-
-
-def solver_dash(name: str) -> str:
-    return _SOLVER_LINES.get(name, (INK, "solid"))[1]
-
-
-def ignores_capacity(name: str) -> bool:
-    return name in SOLVERS and SOLVERS[name].ignores_capacity
-
-
-def solver_label(name: str) -> str:
-    """The name, with a caveat for a solver whose low energy would mislead."""
-    return f"{name} (ignores capacity)" if ignores_capacity(name) else name
-
-
-def shorten(label: object, length: int = LONGEST_LABEL) -> str:
-    text = str(label)
-    return text if len(text) <= length else text[: length - 1] + "…"
-
-
-def plain(text: str) -> str:
-    """Text that is not typeset as mathematics: a space of no width breaks up $$, \\[ and \\(."""
-    return text.translate({ord("$"): "$\u200b", ord("\\"): "\\\u200b"})
-
-
-def axis_labels(labels: NDArray[Any]) -> list[tuple[int, str]]:
-    """Ticks 0, 1, ... that carry the labels; numbers as positions let labels repeat."""
-    return [(row, plain(shorten(label, 24))) for row, label in enumerate(labels)]
-
-
-def station_colours(positions: NDArray[np.float64]) -> NDArray[np.str_]:
-    """A colour per station, such that stations of one colour are far apart."""
-    colour = np.zeros(len(positions), int)
-    distance_to_colour = np.full((len(PALETTE), len(positions)), np.inf)
-    for station, position in enumerate(np.nan_to_num(positions)):
-        colour[station] = distance_to_colour[:, station].argmax()
-        row = distance_to_colour[colour[station]]
-        np.fmin(row, np.hypot(*(positions - position).T), out=row)
-    return np.array(PALETTE)[colour]
+class Unchosen(str):
+    """An option's value that is ours and not the user's, so that a narrow picture may change it."""
 
 
 def _lighten(plot: Any, _element: Any) -> None:
@@ -90,31 +33,26 @@ def _lighten(plot: Any, _element: Any) -> None:
     for grid in figure.grid:
         grid.grid_line_color = grid.grid_line_color and "#EEEEEE"
     for legend in figure.legend:
-        legend.update(border_line_color=None, spacing=0, glyph_width=30, location="top", margin=8)
+        legend.update(border_line_color=None, spacing=0, glyph_width=30, margin=8)
+        if legend in figure.right:
+            legend.location = "top"
     for bar in figure.select({"type": ColorBar}):
         bar.update(title_text_font_style="normal", title_standoff=8, bar_line_color=None, width=14)
 
 
-def _set_off(plot: Any, _element: Any) -> None:
+def _set_off(plot: Any, element: Any) -> None:
+    """Move each note from its mark by pixels, for which HoloViews has no option."""
+    plot.handles["source"].data.update({name: element[name] for name in ("right", "down")})
     backing = {"background_fill_color": "white", "background_fill_alpha": 0.7, "padding": 1}
-    plot.handles["glyph"].update(x_offset=8, y_offset=-7, **backing)
-
-
-# Options for Labels: up and to the right of the mark, on a pale backing.
-NOTE = {
-    "text_color": INK,
-    "text_align": "left",
-    "text_baseline": "bottom",
-    "text_font_size": "8pt",
-    "hooks": [_set_off],
-}
+    plot.handles["glyph"].update(x_offset="right", y_offset="down", **backing)
 
 
 def styled(plot: Any, title: str, *, height: int = 260, **options: Any) -> Any:
     """The plot with the common frame, fonts and tools. The wheel is left to scroll the page."""
+    load_bokeh()
     common = {
         # HoloViews formats a title with str.format.
-        "title": title.replace("{", "{{").replace("}", "}}"),
+        "title": plain(title).replace("{", "{{").replace("}", "}}"),
         "frame_width": FRAME_WIDTH,
         "frame_height": height,
         "show_grid": True,
@@ -123,3 +61,61 @@ def styled(plot: Any, title: str, *, height: int = 260, **options: Any) -> Any:
         "hooks": [_lighten],
     }
     return plot.opts(backend="bokeh", **common | options)
+
+
+def _outlines(columns: Any, group: str) -> hv.Polygons:
+    """One outline per colour, in pieces: HoloViews is slow on many polygons."""
+
+    def in_pieces(polygons: Any) -> Any:
+        return np.concatenate([[np.nan, *ring] for [[ring]] in polygons])[1:]
+
+    outlines = [
+        {"x": in_pieces(same["xs"]), "y": in_pieces(same["ys"]), "color": colour}
+        for colour, same in pd.DataFrame(columns).groupby("color")
+    ]
+    return hv.Polygons(outlines, vdims="color", group=group)
+
+
+def _image(columns: Any, group: str) -> hv.Image:
+    if not len(columns["image"]):
+        return hv.Image(np.zeros((0, 0)), group=group)
+    image, west, south, width, height = (values[0] for values in columns.values())
+    return hv.Image(image[::-1], bounds=(west, south, west + width, south + height), group=group)
+
+
+def _element(layer: Layer) -> Any:
+    kind, names, look = layer.kind, list(layer.columns), dict(layer.look)
+    if kind == "Tiles":
+        element = hv.element.tiles.OSM()
+    elif kind in ("Polygons", "Image"):
+        element = (_image if kind == "Image" else _outlines)(layer.columns, layer.group)
+    elif kind in ("Curve", "Scatter"):
+        table = hvPlot(pd.DataFrame(layer.columns))
+        draw = table.line if kind == "Curve" else table.scatter
+        element = draw(x=names[0], y=names[1], hover_cols=names[2:], label=plain(layer.label))
+        look |= {"width": None, "height": None}
+    else:
+        keys = 1 if kind == "Bars" else COORDINATES[kind]
+        named = {"group": layer.group or kind, "label": plain(layer.label)}
+        element = getattr(hv, kind)(
+            pd.DataFrame(layer.columns), names[:keys], names[keys:], **named
+        )
+    if kind == "Labels":
+        look |= {"text_color": INK, "text_font_size": "8pt", "hooks": [_set_off]}
+    return element.opts(backend="bokeh", **look)
+
+
+def as_holoviews(chart: Chart) -> Any:
+    look = dict(chart.look)
+    if metres := look.pop("metres_per_tick", None):
+        # Only the ticks are in kilometres, so that users can overlay their own metres.
+        for axis in "xy":
+            look[f"{axis}ticks"] = BasicTicker(desired_num_ticks=5)
+            look[f"{axis}formatter"] = CustomJSTickFormatter(
+                args={"metres": metres}, code="return `${+(tick / metres).toPrecision(10)}`"
+            )
+    elements = [_element(layer) for layer in chart.layers]
+    if chart.bare:
+        return styled(elements[0], chart.title, **look)
+    look["show_legend"] = any(layer.label for layer in chart.layers)
+    return styled(hv.Overlay(elements), chart.title, legend_position=Unchosen("right"), **look)

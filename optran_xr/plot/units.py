@@ -4,9 +4,9 @@ from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from optran_xr.plot.selection import option
+from optran_xr.plot.chart import shorten
+from optran_xr.plot.selection import Run
 
 _SUPERSCRIPTS = {1: "", 2: "²", 3: "³", 4: "⁴", 5: "⁵", 6: "⁶"}
 
@@ -17,24 +17,44 @@ class Unit(NamedTuple):
     name: str
     size: float = 1.0
 
+    def after(self, text: str) -> str:
+        return f"{text} ({self.name})" if self.name else text
 
-def path_loss_unit(run: xr.Dataset, values: Any) -> Unit:
-    """m^alpha, or km^alpha where that spares the reader a row of zeros."""
-    alpha = float(option(run, "alpha", 2.0))
+
+def _largest(values: Any) -> float:
+    return float(
+        np.abs(np.nan_to_num(np.asarray(values, float), posinf=0, neginf=0)).max(initial=0)
+    )
+
+
+def cost_unit(run: Run, label: str, values: Any = ()) -> Unit:
+    """That of a method's cost: for distance m^alpha, or km^alpha to spare a row of zeros."""
+    method = run.methods[label]
+    if method.cost == "rate":
+        return Unit("log rate")
+    if method.cost == "table":
+        return Unit(shorten(run.data["cost"].attrs.get("units") or "cost units", 24))
+    alpha = method.options.alpha
     power = _SUPERSCRIPTS.get(alpha, f"^{alpha:g}")  # type: ignore[call-overload]
-    largest = np.abs(np.nan_to_num(np.asarray(values, float))).max(initial=0)
-    if largest >= max(1000**alpha / 10, 1000):
+    if _largest(values) >= max(1000**alpha / 10, 1000):
         return Unit(f"km{power}", 1000**alpha)
     return Unit(f"m{power}")
 
 
-def energy_unit(run: xr.Dataset, values: Any) -> Unit:
-    name, size = path_loss_unit(run, values)
-    return Unit(f"demand × {name}" if "demand" in run else name, size)
+def energy_unit(run: Run, label: str, values: Any = ()) -> Unit:
+    name, size = cost_unit(run, label, values)
+    return Unit(f"demand × {name}" if "demand" in run.data else name, size)
 
 
-def load_unit(run: xr.Dataset) -> str:
-    return "demand units" if "demand" in run else "terminals"
+def plain_unit(name: str, values: Any) -> Unit:
+    """The unit, with the prefix that suits the values if it is metres or a rate."""
+    if name == "bit/s":
+        return Unit("Mbit/s", 1e6) if _largest(values) >= 1e6 else Unit("kbit/s", 1e3)
+    return Unit("km", 1e3) if name == "m" and _largest(values) >= 2000 else Unit(name)
+
+
+def load_unit(run: Run) -> str:
+    return "demand units" if "demand" in run.data else "terminals"
 
 
 def number(value: float) -> str:
@@ -48,6 +68,6 @@ def counted(count: float, noun: str) -> str:
     return f"{number(count)} {noun}{'' if count == 1 else 's'}"
 
 
-def amount(run: xr.Dataset, load: float) -> str:
+def amount(run: Run, load: float) -> str:
     """A load in words, such as "1 terminal"."""
     return counted(load, load_unit(run).removesuffix("s"))

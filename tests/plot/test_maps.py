@@ -6,9 +6,10 @@ import shapely
 
 import optran_xr as ox
 from optran_xr.plot.backdrop import Backdrop
+from optran_xr.plot.colours import station_colours
 from optran_xr.plot.layers import MapView
+from optran_xr.plot.selection import Run
 from optran_xr.plot.slider import SwappingMaps
-from optran_xr.plot.style import station_colours
 from tests.plot.helpers import crowd_result, layer, option, render
 
 
@@ -56,10 +57,14 @@ def test_the_outlined_terminals_are_those_that_differ():
     assert [set(layer(side, "Differing")["terminal"]) for side in sides] == [differing] * 2
 
 
-def test_a_crowded_map_is_thinned_and_says_so():
-    plot = ox.plot.assignment_map(crowd_result(), time=0, max_terminals=50)
-    assert len(layer(plot, "Terminals")) == 50
-    assert "thinned to 50" in option(plot, "title")
+def test_a_crowd_is_drawn_as_density_where_it_is_and_says_so():
+    result = crowd_result()
+    plot = ox.plot.assignment_map(result, time=0, max_terminals=50)
+    density, now = layer(plot, "Density"), result.isel(time=0)
+    assert len(layer(plot, "Terminals")) == 0
+    assert "as density" in option(plot, "title")
+    assert np.isfinite([density[x, y] for x, y in np.c_[now.terminal_x, now.terminal_y]]).all()
+    assert np.isfinite(density["z"]).sum() <= 120
 
 
 def test_a_snapshot_with_nobody_present_draws_its_stations():
@@ -115,12 +120,12 @@ def test_refusals_name_the_remedy(arguments, message):
 
 def test_swapping_a_frame_gives_what_drawing_it_would():
     run = crowd_result().assign_attrs(crs="EPSG:32618")
-    views = [MapView(run, Backdrop.of(run, 5000, tiles=True), "optran", "nearest")]
-    swapped, drawn = SwappingMaps(views, 0), SwappingMaps(views, 5)
-    swapped.show(5)
+    view = MapView(Run(run), Backdrop.of(run, 5000, tiles=True), "optran", "nearest")
+    swapped, drawn = SwappingMaps([view.frame(0)]), SwappingMaps([view.frame(5)])
+    swapped.show([view.frame(5)])
     assert swapped.figures[0].title.text == drawn.figures[0].title.text
     for name, source in drawn.sources[0].items():
-        assert set(source.data) <= set(swapped.sources[0][name].data)
+        assert source is None or set(source.data) <= set(swapped.sources[0][name].data)
     for name in ("Terminals", "Differing", "Stations"):
         assert (
             swapped.sources[0][name].to_df().to_dict() == drawn.sources[0][name].to_df().to_dict()

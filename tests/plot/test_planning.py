@@ -3,6 +3,7 @@ import pytest
 
 import optran_xr as ox
 from optran_xr.plot.findings import findings
+from optran_xr.plot.selection import Run
 from tests.plot.helpers import crowd_result, handover_sweep, option, render
 
 
@@ -55,4 +56,4 @@ def test_tradeoff_has_a_point_per_run_of_a_sweep():
 def test_a_price_that_is_no_saving_is_not_called_one(options):
     result = crowd_result(**{"solvers": "optran"} | options)
     assert "minus weight" in option(ox.plot.prices(result), "ylabel")
-    assert "save" not in " ".join(findings(result))
+    assert "save" not in " ".join(findings(Run(result)))

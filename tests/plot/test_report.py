@@ -7,6 +7,7 @@ from bs4 import BeautifulSoup
 import optran_xr as ox
 from optran_xr.plot.findings import findings
 from optran_xr.plot.page import write_page
+from optran_xr.plot.selection import Run
 from tests.plot.helpers import MARKUP, crowd_result, handover_sweep, with_markup
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -47,7 +48,7 @@ def test_the_findings_have_the_results_numbers():
     result = crowd_result()
     totals = result[["energy", "handovers"]].sum("time").to_dataframe()
     saving = 100 * (1 - totals.energy["nearest"] / totals.energy["optran"])
-    text = " ".join(findings(result))
+    text = " ".join(findings(Run(result)))
     assert f"nearest spends {saving:.3g}% less energy than optran" in text
     assert "lp has the same energy as optran" in text
     assert f"makes {totals.handovers['optran']} handovers" in text
@@ -60,7 +61,7 @@ def test_the_findings_have_the_results_numbers():
 
 def test_kept_snapshots_are_not_called_optimal():
     result = ox.assign(*ox.scenarios.linear_motion(200, 4, snapshots=30), tolerance=0.2)
-    text = " ".join(findings(result))
+    text = " ".join(findings(Run(result)))
     assert f"{(result.status == 'kept').sum().item()} kept" in text
     assert "every snapshot" not in text
 

@@ -1,0 +1,205 @@
+"""What can be plotted of a run, by name: for each terminal, for each snapshot, or over all."""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from optran_xr.errors import InputError, suggest
+from optran_xr.plot.backdrop import Floats
+from optran_xr.plot.selection import Run
+from optran_xr.plot.units import Unit, energy_unit, load_unit, plain_unit
+
+# Metrics of each terminal: the name in a title, and the unit.
+_OF_TERMINALS = {
+    "distance": ("link distance", "m"),
+    "time_of_stay": ("time of stay", "s"),
+    "sinr": ("SINR", "dB"),
+    "rate": ("rate", "bit/s"),
+}
+# The title and the axis, of metrics and of stored variables. {} is the unit of load.
+_OF_SNAPSHOTS = {
+    "ping_pongs": ("Ping-pongs", "Ping-pongs per snapshot"),
+    "served": ("Terminals served", "Share served"),
+    "fairness": ("Fairness of rates", "Jain's index"),
+}
+_STORED = {
+    "excess": ("Energy above the optimum", "Excess (%)"),
+    "energy": ("Energy", "Energy"),
+    "objective": ("Energy with load costs and handover costs", "Objective"),
+    "drop_price": ("Cost above which demand is dropped", "Price"),
+    "overload": ("Load above capacity", "Overload ({})"),
+    "unserved": ("Demand left unserved", "Unserved ({})"),
+    "handovers": ("Handovers", "Handovers per snapshot"),
+    "seconds": ("Time to solve", "Seconds per snapshot"),
+    "gap": ("Duality gap", "Gap (relative)"),
+}
+_COSTS = ("energy", "objective", "drop_price")
+_OF_RADIO = ("sinr", "rate", "fairness")
+_PERCENTILES = {"min": 0, "median": 50, "max": 100}
+_STATISTIC = re.compile(rf"({'|'.join(_OF_TERMINALS)})(?:_(mean|min|median|max|p\d\d?))?")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A name, understood. With a `statistic` it sums up a metric of each terminal."""
+
+    name: str
+    source: str
+    title: str
+    axis: str
+    unit: str = ""
+    statistic: str | None = None
+
+    @classmethod
+    def named(cls, run: Run, name: Any) -> "Quantity":
+        stored = [str(each) for each in run.totals.data_vars if each != "status"]
+        if parts := isinstance(name, str) and _STATISTIC.fullmatch(name):
+            source, statistic = parts[1], parts[2] or "median"
+            noun, unit = _OF_TERMINALS[source]
+            title = f"{_in_words(statistic)} {noun}"
+            found = cls(name, source, title, noun[0].upper() + noun[1:], unit, statistic)
+        elif isinstance(name, str) and name in ("excess", *stored, *_OF_SNAPSHOTS):
+            usual = name.capitalize(), f"{name.capitalize()} per snapshot"
+            title, axis = (_STORED | _OF_SNAPSHOTS).get(name, usual)
+            found = cls(name, name, title, axis.replace("{}", load_unit(run)))
+        else:
+            known = ["excess", *stored, *_OF_SNAPSHOTS, *_OF_TERMINALS]
+            raise InputError(
+                f"quantity {name!r:.60} is unknown. Choose from {', '.join(known)}; the last four "
+                f"may end in _mean, _min, _max or a percentile such as _p5.{suggest(name, known)}"
+            )
+        if found.source in _OF_RADIO and not run.has_radio:
+            raise InputError(f"quantity {name!r} needs a radio. Pass radio=ox.Radio() to assign.")
+        return found
+
+    def by_snapshot(self, run: Run) -> Floats:
+        """Over (solver, time)."""
+        if self.source == "excess":
+            return percent_above(run.totals["energy"].values, _optimum_or_error(run))
+        if self.statistic is None and self.source not in _OF_SNAPSHOTS:
+            return run.totals[self.source].values.astype(float)
+        if self.name not in run.remembered:
+            values = run.metrics[self.source]
+            if self.statistic is not None:
+                values = xr.apply_ufunc(
+                    _sum_up,
+                    values.chunk(terminal=-1) if values.chunks else values,
+                    kwargs={"statistic": self.statistic},
+                    input_core_dims=[["terminal"]],
+                    dask="parallelized",
+                    output_dtypes=[float],
+                )
+            run.remembered[self.name] = values.transpose("solver", "time").values.astype(float)
+        return run.remembered[self.name]
+
+    def overall(self, run: Run) -> Floats:
+        """For each method: the mean over time, or the statistic of all terminals at all times."""
+        if self.source == "excess":
+            return mean_excess(run, _optimum_or_error(run))
+        if self.statistic is None:
+            return _sum_up(self.by_snapshot(run), "mean")
+        return _sum_up(pooled(run, self.source), self.statistic)
+
+    def axes(self, run: Run, values: Floats) -> Iterator[tuple[list[str], Unit]]:
+        """The methods that can share an axis, with its unit. `values` is over (solver, ...)."""
+        if self.source not in _COSTS:
+            yield run.labels, plain_unit(self.unit, values)
+            return
+        kinds = {label: energy_unit(run, label) for label in run.labels}
+        for kind in dict.fromkeys(kinds.values()):
+            labels = [label for label in kinds if kinds[label] == kind]
+            yield labels, energy_unit(run, labels[0], values[rows(run, labels)])
+
+
+def rows(run: Run, labels: Sequence[str]) -> list[int]:
+    """Where these methods stand along the dimension `solver`."""
+    return [list(run.methods).index(label) for label in labels]
+
+
+def _in_words(statistic: str) -> str:
+    if not statistic.startswith("p"):
+        return {"min": "Least", "max": "Greatest"}.get(statistic, statistic.capitalize())
+    rank = int(statistic[1:])
+    ending = "th" if 10 < rank < 14 else {1: "st", 2: "nd", 3: "rd"}.get(rank % 10, "th")
+    return f"{rank}{ending}-percentile"
+
+
+def _sum_up(values: Floats, statistic: str) -> Floats:
+    """Along the last axis, leaving out NaN."""
+    if not values.shape[-1]:
+        return np.full(values.shape[:-1], np.nan)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of all NaN
+        if statistic == "mean":
+            return np.nanmean(values, -1)
+        rank = _PERCENTILES[statistic] if statistic in _PERCENTILES else int(statistic[1:])
+        return np.nanpercentile(values, rank, -1)
+
+
+def pooled(run: Run, metric: str) -> Floats:
+    """A metric of every terminal in every snapshot of the run's sample, over (solver, value)."""
+    if (metric, "pooled") not in run.remembered:
+        # A stay needs all the snapshots before it; the other metrics only their own.
+        if len(run.sample) == len(run.times) or metric == "time_of_stay":
+            values = run.metrics[metric].isel(time=run.sample)
+        else:
+            values = Run(run.data.isel(time=run.sample)).metrics[metric]
+        values = values.transpose("solver", "time", "terminal").values
+        run.remembered[metric, "pooled"] = values.reshape(len(values), -1)
+    return run.remembered[metric, "pooled"]
+
+
+def _same_capacity(run: Run, first: str, second: str) -> bool:
+    capacity = run.data["capacity"].variable
+    if "solver" not in capacity.dims or first == second:
+        return True
+    return capacity.isel(solver=rows(run, [first])).equals(
+        capacity.isel(solver=rows(run, [second]))
+    )
+
+
+def comparable(run: Run, first: str, second: str) -> bool:
+    """Whether two methods pay the same for the same links, under the same capacities."""
+    one, other = (run.methods[label] for label in (first, second))
+    keys = [(each.cost, each.options.alpha, each.options.max_range) for each in (one, other)]
+    return keys[0] == keys[1] and _same_capacity(run, first, second)
+
+
+def optimum(run: Run) -> Floats:
+    """The least energy of each method's problem over (solver, time); NaN where nobody found it.
+
+    With a handover cost or a load cost, what is optimal is not the energy alone.
+    """
+    if "optimum" not in run.remembered:
+        energy = run.totals["energy"].where(run.totals["status"] == "optimal")
+        unpriced = [label for label, method in run.methods.items() if method.load_cost is None]
+        least = np.full(energy.shape, np.nan)
+        for finder in (each for each in unpriced if not run.methods[each].options.handover_cost):
+            alike = rows(run, [label for label in unpriced if comparable(run, label, finder)])
+            least[alike] = np.fmin(least[alike], energy.sel(solver=finder).values)
+        run.remembered["optimum"] = least
+    return run.remembered["optimum"]
+
+
+def _optimum_or_error(run: Run) -> Floats:
+    if np.isnan(least := optimum(run)).all():
+        raise InputError(
+            "quantity 'excess' needs the least energy, and no snapshot of this result has it. "
+            "Add the solver 'optran', without a handover cost, a load cost or split=False."
+        )
+    return least
+
+
+def percent_above(energy: Any, least: Any) -> Floats:
+    excess = 100 * (energy - least) / np.where(least != 0, np.abs(least), np.nan)
+    return np.round(excess, 7) + 0.0  # equal energies differ in their last bits
+
+
+def mean_excess(run: Run, least: Floats) -> Floats:
+    """Each method's energy above the optimum in percent, over the snapshots that have one."""
+    energy = np.where(np.isnan(least), 0, run.totals["energy"].values)
+    return percent_above(energy.sum(1), np.nansum(least, 1))

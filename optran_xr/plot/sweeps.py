@@ -1,0 +1,281 @@
+"""The runs of a sweep, a point for each: against the swept value, or against handovers."""
+
+from collections.abc import Sequence
+from math import isfinite
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from optran_xr.errors import InputError
+from optran_xr.plot.backdrop import Floats
+from optran_xr.plot.chart import FRAME_WIDTH, Chart, Layer, notes, one_or_stacked, shorten, stacked
+from optran_xr.plot.colours import ALERT, INK, Line, method_lines
+from optran_xr.plot.quantities import Quantity, rows
+from optran_xr.plot.selection import Run, brief, checked, sweep_runs
+from optran_xr.plot.units import Unit, number
+from optran_xr.schema import sweep_dims
+
+MOST_NOTES = 12
+MOST_CURVES = 24
+_HEIGHT = 300
+_AXES = {"station_count": "Stations", "capacity_limit": "Capacity", "max_range": "Range (m)"}
+
+
+def _overall(runs: Sequence[Run], quantity: Quantity) -> Floats:
+    """Over (solver, run)."""
+    return np.stack([quantity.overall(run) for run in runs], axis=-1)
+
+
+def _unserved(run: Run) -> Floats:
+    """Each method's share of all demand, in percent."""
+    dropped = run.totals["unserved"].values.sum(1)
+    if not (dropped > 0).any():
+        return dropped
+    demand = dropped + run.data["load"].sum(["time", "station"]).values
+    return 100 * dropped / np.where(demand > 0, demand, 1)
+
+
+def _check_one_unit(result: xr.Dataset, quantity: Quantity) -> None:
+    if result.sizes.get("alpha", 1) > 1 and quantity.name in ("energy", "objective"):
+        raise InputError(
+            "Energies at different alpha differ in unit. Use result.sel(alpha=...), or a quantity "
+            "such as 'distance_mean'."
+        )
+
+
+def _written(value: Any) -> str:
+    return number(float(value)) if isinstance(value, Real) else shorten(value, 24)
+
+
+def _series(columns: Any, label: str, style: Line, order: int, hover: Any, joined: bool) -> Any:
+    """Dots, with a line through them. Later ones are smaller, so that those that agree all show."""
+    columns = columns | {"solver": np.full(len(columns["run"]), label, object)}
+    hover = [("solver", "@solver"), *[("run", "@run")] * any(columns["run"]), *hover]
+    dots = {"color": style.colour, "size": max(13 - 3 * order, 6), "hover_tooltips": hover}
+    stroke = {"color": style.colour, "line_width": 1.5, "line_dash": style.dash}
+    path = [Layer("Curve", dict(list(columns.items())[:2]), stroke)] * joined
+    return [*path, Layer("Scatter", columns, dots, label)]
+
+
+def _marked(names: Sequence[str], points: Floats, label: str, **look: Any) -> list[Layer]:
+    """A further mark on these points, with its place in the legend, if there are any."""
+    columns = dict(zip(names, points.reshape(-1, 2).T, strict=True))
+    return [Layer("Scatter", columns, {"color": ALERT, **look}, label)] * bool(points.size)
+
+
+def _dropping(names: Sequence[str], points: Floats) -> list[Layer]:
+    ring = {"size": 20, "fill_alpha": 0, "line_color": ALERT, "line_width": 2}
+    return _marked(names, points, "leaves demand unserved", **ring)
+
+
+def _padded(values: Any) -> tuple[float, float]:
+    known = np.asarray(values)[np.isfinite(values)]
+    low, high = (known.min(), known.max()) if known.size else (0.0, 1.0)
+    margin = 0.12 * (high - low or abs(high) or 1)
+    return float(low - margin), float(high + margin)
+
+
+def tradeoff_charts(result: xr.Dataset, runs: dict[str, Run], name: str | None) -> list[Chart]:
+    dims, (first, *_) = sweep_dims(result), runs.values()
+    quantity = Quantity.named(first, name or ("rate_p5" if first.has_radio else "energy"))
+    _check_one_unit(result, quantity)
+    values = _overall(list(runs.values()), quantity)
+    handovers = _overall(list(runs.values()), Quantity.named(first, "handovers"))
+    dropped = np.stack([_unserved(run) for run in runs.values()], axis=-1)
+    names = ("handovers", "value" if quantity.name == "handovers" else quantity.name)
+    charts = []
+    for labels, unit in quantity.axes(first, values):
+        own, layers = rows(first, labels), []
+        points = np.stack([handovers[own], values[own] / unit.size], axis=-1)
+        axis = unit.after("Mean energy" if quantity.name == "energy" else quantity.axis)
+        hover = [(axis, f"@{names[1]}"), ("handovers", "@handovers"), ("unserved", "@dropped%")]
+        for order, label in enumerate(labels):
+            columns = dict(zip(names, points[order].T, strict=True))
+            columns |= {"run": np.array(list(runs)), "dropped": dropped[own[order]].round(2)}
+            style = first.lines[label]
+            layers += _series(columns, first.caption(label), style, order, hover, len(dims) == 1)
+        layers += _dropping(names, points[dropped[own] > 0])
+        limits = _padded(points[..., 0]), _padded(points[..., 1])
+        if len(dims) == 1 and len(runs) <= MOST_NOTES:
+            texts = [_written(value) for value in result[dims[0]].values.tolist()]
+            layers.append(notes(points[0], texts, np.transpose(limits), (FRAME_WIDTH, _HEIGHT)))
+        title = f"{quantity.title} against handovers" + f", by {' and '.join(dims)}" * bool(dims)
+        look = {"height": _HEIGHT, "xlabel": "Handovers per snapshot", "ylabel": axis}
+        charts.append(Chart(title, layers, look | {"xlim": limits[0], "ylim": limits[1]}))
+    return charts
+
+
+def tradeoff(result: xr.Dataset, quantity: str | None = None) -> Any:
+    """Mean energy against handovers per snapshot: a point per method, or per run of a sweep.
+
+    A ring marks a run that leaves demand unserved, whose energy is lower for that.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A run, or a sweep such as ``ox.sweep(trace, stations, over={"handover_cost": [...]})``.
+        The runs of a sweep over one option are joined by a line.
+    quantity : str, optional
+        What takes the place of energy, as in `against`. With a radio it is "rate_p5".
+
+    Returns
+    -------
+    holoviews.Overlay
+        Or a Layout with a panel for each unit, of energies under different costs.
+    """
+    result = checked(result)
+    return one_or_stacked(tradeoff_charts(result, sweep_runs(result), quantity))
+
+
+def _positions(values: Any) -> tuple[Floats, dict[str, Any]]:
+    """Where the swept values stand: to scale, unless some would then fall on one another."""
+    places = np.arange(len(values), dtype=float)
+    if values.dtype.kind in "fiu":
+        places = np.argsort(np.argsort(values)).astype(float)
+        gaps = np.diff(np.sort(values)) if np.isfinite(values).all() else np.zeros(1)
+        if len(values) > MOST_NOTES or (gaps > gaps.sum() / 30).all():
+            places = values.astype(float) if np.isfinite(values).all() else places
+    if len(values) > MOST_NOTES and np.array_equal(places, values):
+        return places, {}
+    return places, {"xticks": sorted(zip(places.tolist(), map(_written, values), strict=True))}
+
+
+def _given(result: xr.Dataset, values: xr.DataArray) -> tuple[Quantity, Floats]:
+    """A user's own numbers over (solver, run), averaged over any other dimension."""
+    like = result["energy"].isel(time=0, drop=True).transpose("solver", *sweep_dims(result))
+    means = values.astype(float).mean([dim for dim in values.dims if dim not in like.dims])
+    try:
+        means = means.sel({dim: like[dim].values for dim in means.dims if dim in means.coords})
+        table = means.variable.set_dims(like.sizes).transpose(*like.dims).values
+    except (KeyError, ValueError):
+        raise InputError("quantity lacks some of the sweep's values or solvers.") from None
+    title = shorten(values.attrs.get("long_name") or values.name or "Value")
+    unit = shorten(values.attrs.get("units", ""), 24)
+    return Quantity("value", "", title, title, unit), table.reshape(len(table), -1)
+
+
+def against_charts(
+    result: xr.Dataset, runs: dict[str, Run], what: Any, along: Any = None, target: Any = None
+) -> list[Chart]:
+    dims, (first, *_) = sweep_dims(result), runs.values()
+    if not dims:
+        raise InputError("swept is one run. Make a sweep with ox.sweep, or use plot.over_time.")
+    along = along or min(dims, key=lambda dim: (dim == "seed", result.sizes[dim] == 1))
+    along = "station_count" if along == "stations" else along
+    if along not in dims:
+        raise InputError(f"along must be one of the sweep's {', '.join(dims)}, not {along!r}.")
+    if target is not None and not (isinstance(target, Real) and isfinite(target)):
+        raise InputError(f"target must be a number, in metres or bit/s say, not {target!r}.")
+    if isinstance(what, xr.DataArray):
+        quantity, values = _given(result, what)
+    else:
+        _check_one_unit(result, quantity := Quantity.named(first, what))
+        values = _overall(list(runs.values()), quantity)
+    dropped = np.stack([_unserved(run) for run in runs.values()], axis=-1)
+
+    failed = np.stack(
+        [(run.totals["status"] == "infeasible").any("time") for run in runs.values()], -1
+    )
+    measured = np.stack([values, dropped, failed])
+    shape = [len(measured), len(values), *(result.sizes[dim] for dim in dims)]
+    table = xr.Variable(["kind", "solver", *dims], measured.reshape(shape))
+    title, others = quantity.title, [dim for dim in dims if dim not in (along, "seed")]
+    if "seed" in dims and along != "seed":
+        table = table.mean("seed", skipna=False)
+        title += f", mean of {result.sizes['seed']} seeds"
+    cases = [
+        [f"{dim} = {brief(result[dim].values[at])}" for dim, at in zip(others, index, strict=True)]
+        for index in np.ndindex(*(result.sizes[dim] for dim in others))
+    ]
+    if len(cases) > 1 and len(cases) * len(values) > MOST_CURVES:
+        raise InputError(
+            f"These would be {len(cases) * len(values)} curves. Select from {' or '.join(others)}."
+        )
+    measured = table.transpose("kind", "solver", *others, along).values
+    measured = measured.reshape(len(measured), len(values), len(cases), -1)
+    places, ticks = _positions(result[along].values)
+    order = np.argsort(places)
+    x, measured = places[order], measured[..., order]
+    texts = np.array([f"{along} = {brief(each)}" for each in result[along].values[order]])
+    captions = {
+        (label, place): ", ".join([first.caption(label), *case])
+        for label in first.labels
+        for place, case in enumerate(cases)
+    }
+    styles = method_lines(captions.values())
+
+    def curves(labels: list[str], kind: int, unit: Unit, name: str, axis: str) -> list[Layer]:
+        layers = []
+        for rank, (label, case) in enumerate(each for each in captions if each[0] in labels):
+            y = measured[kind, rows(first, [label])[0], case] / unit.size
+            caption = captions[label, case]
+            style = styles[caption] if others else first.lines[label]
+            columns = {"swept": x, name: y, "run": texts}
+            layers += _series(columns, caption, style, rank, [(axis, f"@{name}")], True)
+        return layers
+
+    look = {"xlim": _padded(x), "xlabel": _AXES.get(along, along.replace("_", " ").capitalize())}
+    charts, names = [], ("swept", quantity.name)
+    for labels, unit in quantity.axes(first, measured[0]):
+        own, axis = measured[:, rows(first, labels)], unit.after(quantity.axis)
+        points = np.stack(np.broadcast_arrays(x, own[0] / unit.size), axis=-1)
+        goal = [] if target is None else [float(target) / unit.size]
+        limits = _padded([*points[..., 1].ravel(), *goal])
+        layers = curves(labels, 0, unit, quantity.name, axis) + _dropping(
+            names, points[(own[1] > 0) & (own[2] == 0)]
+        )
+        cross = {"marker": "x", "size": 15, "line_width": 2}
+        layers += _marked(names, points[own[2] > 0], "infeasible", **cross)
+        if goal:
+            level = dict(zip(names, [np.array(look["xlim"]), np.repeat(goal, 2)], strict=True))
+            stroke = {"color": INK, "line_width": 1, "line_dash": "dotted"}
+            layers.append(Layer("Curve", level, stroke, "target"))
+        charts.append(
+            Chart(title, layers, look | ticks | {"height": 240, "ylabel": axis, "ylim": limits})
+        )
+    most = max(np.nan_to_num(measured[1]).max(), 1)
+    look |= {"height": 110, "ylabel": "Unserved (%)", "ylim": (-0.15 * most, 1.2 * most)}
+    beneath = curves(first.labels, 1, Unit("%"), "dropped", "unserved (%)")
+    return [*charts, Chart("Demand left unserved", beneath, look | ticks)]
+
+
+def against(
+    swept: xr.Dataset,
+    quantity: str | xr.DataArray = "energy",
+    *,
+    along: str | None = None,
+    target: float | None = None,
+) -> Any:
+    """A quantity against the swept value, above the share of demand that is left unserved.
+
+    A ring marks a run that leaves demand unserved, and a cross one that is infeasible.
+
+    Parameters
+    ----------
+    swept : xarray.Dataset
+        From `sweep`. Seeds are averaged, and any other dimension gives more curves.
+    quantity : str or xarray.DataArray
+        A name as in `over_time`, which gives its mean over time. A statistic such as "rate_p5" or
+        "distance_p95" is taken over all terminals at all times. Numbers of your own over the
+        sweep's dimensions are averaged over any others.
+    along : str, optional
+        The dimension on the horizontal axis. By default the first.
+    target : float, optional
+        Draw a line at this value, in the stored unit: metres, bit/s.
+
+    Returns
+    -------
+    holoviews.Layout
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> trace, _ = ox.scenarios.linear_motion(200, 4, snapshots=5)
+    >>> swept = ox.sweep(trace, over={"stations": [2, 4, 8]})
+    >>> len(ox.plot.against(swept, "distance_p95", target=500))
+    2
+    """
+    swept = checked(swept)
+    return stacked(against_charts(swept, sweep_runs(swept), quantity, along, target))
