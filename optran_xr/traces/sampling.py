@@ -12,6 +12,10 @@ from optran_xr.traces.snapshots import CHUNK_CELLS
 
 Points = NDArray[np.float64]
 _SNAPSHOTS = 64
+# Those stand for the trace if this share of them holds somebody, and they show either every
+# terminal or this many positions.
+_MOSTLY = 0.5
+_AMPLE = 1000
 
 
 def positions_of(trace: Any, name: str) -> xr.Dataset:
@@ -31,29 +35,50 @@ def positions_of(trace: Any, name: str) -> xr.Dataset:
 
 def positions(trace: xr.Dataset, snapshots: NDArray[np.int64] | None = None) -> Iterator[Points]:
     """Where terminals are present in these snapshots (or in all), a few megabytes at a time."""
-    snapshots = np.arange(trace.sizes["time"]) if snapshots is None else snapshots
+    return (points for points, _ in _blocks(trace, snapshots))
+
+
+def _blocks(
+    trace: xr.Dataset, snapshots: NDArray[np.int64] | None
+) -> Iterator[tuple[Points, NDArray[np.bool_]]]:
     size = max(1, CHUNK_CELLS // max(trace.sizes["terminal"], 1))
-    for start in range(0, len(snapshots), size):
-        some = trace.isel(time=snapshots[start : start + size]).compute()
+    for start in range(0, trace.sizes["time"] if snapshots is None else len(snapshots), size):
+        span = slice(start, start + size)
+        some = trace.isel(time=span if snapshots is None else snapshots[span]).compute()
         x, y = some["x"].values, some["y"].values
         present = np.isfinite(x) & np.isfinite(y)
-        yield np.column_stack([x[present], y[present]]).astype(float, copy=False)
+        yield np.column_stack([x[present], y[present]]).astype(float, copy=False), present
 
 
 def sample_positions(trace: xr.Dataset, size: int, seed: int = 0) -> Points:
-    """Up to `size` positions, drawn evenly from snapshots spread over the whole trace."""
-    random = np.random.default_rng(seed)
+    """Up to `size` positions, drawn evenly over the whole trace.
+
+    A few evenly spaced snapshots are enough for most traces. Where they miss the terminals, as in
+    a trace of short visits, every snapshot is read.
+    """
     length = trace.sizes["time"]
     spread = np.unique(np.linspace(0, length - 1, min(length, _SNAPSHOTS)).round().astype(int))
-    sample, lots = np.empty((0, 2)), np.empty(0)
-    for snapshots in (spread, None):  # all of them only if those few are empty
-        for points in positions(trace, snapshots):
-            fresh = random.random(len(points))
-            best = np.argpartition(fresh, size)[:size] if len(fresh) > size else slice(None)
-            sample = np.concatenate([sample, points[best]])
-            lots = np.concatenate([lots, fresh[best]])
-            drawn = np.argsort(lots)[:size]
-            sample, lots = sample[drawn], lots[drawn]
-        if len(sample):
-            break
+    sample, occupied, seen = _drawn(trace, spread, size, seed)
+    misses_terminals = len(sample) < min(size, _AMPLE) and seen < trace.sizes["terminal"]
+    if len(spread) < length and (occupied < _MOSTLY * len(spread) or misses_terminals):
+        return _drawn(trace, None, size, seed)[0]
     return sample
+
+
+def _drawn(
+    trace: xr.Dataset, snapshots: NDArray[np.int64] | None, size: int, seed: int
+) -> tuple[Points, int, int]:
+    """A sample of these snapshots, how many of them hold anybody, and how many terminals."""
+    random = np.random.default_rng(seed)
+    sample, lots = np.empty((0, 2)), np.empty(0)
+    occupied, seen = 0, np.zeros(trace.sizes["terminal"], bool)
+    for points, present in _blocks(trace, snapshots):
+        occupied += int(present.any(axis=1).sum())
+        seen |= present.any(axis=0)
+        fresh = random.random(len(points))
+        best = np.argpartition(fresh, size)[:size] if len(fresh) > size else slice(None)
+        sample = np.concatenate([sample, points[best]])
+        lots = np.concatenate([lots, fresh[best]])
+        drawn = np.argsort(lots)[:size]
+        sample, lots = sample[drawn], lots[drawn]
+    return sample, occupied, int(seen.sum())
