@@ -1,35 +1,28 @@
 """`sweep`: one result for several values of an option, along labelled dimensions."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from difflib import get_close_matches
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from inspect import signature
 from itertools import product
-from math import inf, prod
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from optran_xr.errors import InputError
-from optran_xr.labelled.assignment import assign, plan_job
-from optran_xr.labelled.chains import Job, solve_lazily, solve_now
+from optran_xr.errors import InputError, suggest
+from optran_xr.labelled.alignment import warn_of_unused
+from optran_xr.labelled.assignment import assign
+from optran_xr.labelled.chains import solve_lazily, solve_now
+from optran_xr.labelled.jobs import Job, plan_job
 from optran_xr.planning.placement import place_stations
+from optran_xr.planning.sweep_values import DIMENSIONS, RADIO_FIELDS, checked_sweep
 
-# What can be swept, and its dimension. `capacity` and `station` are taken in a result.
-DIMENSIONS = {
-    "stations": "station_count",
-    "seed": "seed",
-    "capacity": "capacity_limit",
-    "headroom": "headroom",
-    "alpha": "alpha",
-    "max_range": "max_range",
-    "tolerance": "tolerance",
-    "handover_cost": "handover_cost",
-}
-MOST_CASES = 1000
+__all__ = ["DIMENSIONS", "PLACEMENT", "Sweep", "checked_sweep", "plan_sweep", "sweep"]
+
+PLACEMENT = [*signature(place_stations).parameters][3:]  # after trace, k and seed
+_RADIO_DIMS = [DIMENSIONS[name] for name in ("radio", *RADIO_FIELDS)]
 
 Source = Callable[[int], tuple[xr.Dataset, Any]]
 
@@ -41,6 +34,8 @@ class Sweep:
     coords: Mapping[str, list[Any]]
     jobs: Sequence[Job]
     seeded_trace: bool = False
+    placing: Collection[str] = ()  # the dimensions along which the stations differ
+    marks: bool = False
 
     def cases(self) -> list[dict[str, int]]:
         """Each job's place along the dimensions."""
@@ -49,32 +44,67 @@ class Sweep:
 
     def combine(self, results: Sequence[xr.Dataset]) -> xr.Dataset:
         """The jobs' results as one. A variable gets only the dimensions that can change it."""
+        if self.marks:
+            results = [_marked(*pair) for pair in zip(results, self.jobs, strict=True)]
         first = results[0]
         if not self.coords:
             return first
         variables = {}
-        for name, variable in first.data_vars.items():
-            dims = [dim for dim in self.coords if self._changes(dim, variable)]
-            layers = [
-                result.variables[name].data
-                for result, case in zip(results, self.cases(), strict=True)
-                if not any(place for dim, place in case.items() if dim not in dims)
+        for name in first.data_vars:
+            layers = [result.variables[name] for result in results]
+            widest = max(layers, key=lambda layer: layer.ndim)
+            dims = [dim for dim in self.coords if self._changes(dim, name, widest.dims)]
+            arrays = [
+                (layer if layer.dims == widest.dims else layer.set_dims(widest.sizes)).data
+                for layer in layers
             ]
-            for dim in reversed(dims):
-                size = len(self.coords[dim])
-                layers = [np.stack(layers[at : at + size]) for at in range(0, len(layers), size)]
-            variables[name] = ((*dims, *variable.dims), layers[0], variable.attrs)
+            variables[name] = ((*dims, *widest.dims), self._stacked(arrays, dims), widest.attrs)
         attrs = {name: value for name, value in first.attrs.items() if name not in self.coords}
-        return xr.Dataset(variables, first.coords.assign(self.coords), attrs)
+        if dims := [dim for dim in self.coords if dim in _RADIO_DIMS]:
+            settings = [np.array(result.attrs["radio"], object) for result in results]
+            described = {"description": "the radio's settings, as JSON"}
+            variables["radio"] = (dims, self._stacked(settings, dims), described)
+            del attrs["radio"]
+        labels = {
+            dim: np.array(values, object) if isinstance(values[0], str) else values
+            for dim, values in self.coords.items()
+        }
+        return xr.Dataset(variables, first.coords.assign(labels), attrs)
 
-    def _changes(self, dim: str, variable: xr.DataArray) -> bool:
-        if "solver" in variable.dims:
+    def _stacked(self, arrays: Sequence[Any], dims: Sequence[str]) -> Any:
+        layers = [
+            array
+            for array, case in zip(arrays, self.cases(), strict=True)
+            if not any(place for dim, place in case.items() if dim not in dims)
+        ]
+        for dim in reversed(dims):
+            size = len(self.coords[dim])
+            layers = [np.stack(layers[at : at + size]) for at in range(0, len(layers), size)]
+        return layers[0]
+
+    def _changes(self, dim: str, name: Any, dims: Collection[Any]) -> bool:
+        of_radio = name != "cost" and name in self.jobs[0].scene.links
+        if "solver" in dims:
             return True
-        if variable.name == "capacity":
-            return dim in ("station_count", "seed", "capacity_limit", "headroom")
-        if "station" in variable.dims:
-            return dim in ("station_count", "seed")
-        return dim == "seed" and self.seeded_trace and variable.dims == ("time", "terminal")
+        if dim in (DIMENSIONS["radio"], DIMENSIONS["path_loss"]):
+            return of_radio
+        if name == "capacity" and dim in (DIMENSIONS["capacity"], "headroom"):
+            return True
+        if "station" in dims or (of_radio and "terminal" not in dims):
+            return dim in self.placing
+        return dim == "seed" and self.seeded_trace and {"time", "terminal"} <= set(dims)
+
+
+def _marked(result: xr.Dataset, job: Job) -> xr.Dataset:
+    """With the status "infeasible" wherever a solver had to leave demand out."""
+    solves, on_rates = np.array(
+        [(not each.solver.is_rule, each.cost == "rate") for each in job.methods.values()]
+    ).T[..., None]
+    status, unserved, price = (result[name].data for name in ("status", "unserved", "drop_price"))
+    # A terminal without any radio link is unserved too, but at no price: nothing is short.
+    short = (unserved > 0) & solves & ~(np.isnan(price) & on_rates)
+    marked = np.where(short, np.array("infeasible", object), status)
+    return result.assign(status=result.variables["status"].copy(data=marked))
 
 
 def sweep(
@@ -82,8 +112,10 @@ def sweep(
     stations: Any = None,
     capacity: Any = None,
     *,
-    over: Mapping[str, Iterable[float]],
+    over: Mapping[str, Iterable[Any]],
     seed: int = 0,
+    placement: Mapping[str, Any] | bool | None = None,
+    infeasible: str = "raise",
     **options: Any,
 ) -> xr.Dataset:
     """Run `assign` for every combination of some values, and label the results by them.
@@ -95,16 +127,26 @@ def sweep(
     stations : Dataset, array or int
         As for `assign`, or how many `place_stations` should place. Leave it out to sweep it.
     over : mapping
-        Lists of values for any of `handover_cost`, `tolerance`, `alpha`, `max_range`, `headroom`,
-        `capacity` (the dimension `capacity_limit`), `stations` (the dimension `station_count`;
-        the stations beyond a case's count are off) and `seed`.
+        Lists of values for any numeric option of `assign`; for `capacity` (the dimension
+        `capacity_limit`); for `stations` (`station_count`), `seed` and `max_speed` of the stations
+        that are placed; and for the settings of `radio`, with `radio_seed` for its seed and
+        `path_loss` (`path_loss_model`) for models' names. `radio` (`radio_case`) takes a mapping
+        from labels to radios.
     seed : int
         For `place_stations`.
+    placement : True or mapping, optional
+        Place each case's stations for its own capacity, headroom, alpha and demand, and not by
+        k-means. A mapping has further keywords of `place_stations`, which win over the case's.
+        The result has the stations of all cases; those that a case lacks are off in it.
+    infeasible : "raise" or "mark"
+        With "mark", a snapshot in which not all can be served is solved as with
+        ``overflow="drop"``, and gets the status "infeasible".
 
     Returns
     -------
     Dataset
         A result with one more dimension for each entry of `over`; lazy if the trace is chunked.
+        Stations are placed at once.
 
     Examples
     --------
@@ -117,15 +159,29 @@ def sweep(
     >>> totals = swept[["handovers", "energy"]].sum(["time", "solver"])
     >>> totals.handovers.values.tolist(), totals.energy.values.tolist()
     ([2, 0], [118.0, 138.0])
+
+    How many stations of capacity 1 it takes:
+
+    >>> swept = ox.sweep(trace, capacity=1, over={"stations": [1, 2]}, infeasible="mark")
+    >>> swept.status.isel(solver=0, time=0).values.tolist()
+    ['infeasible', 'optimal']
     """
     for name in options.keys() - signature(assign).parameters.keys():
         raise TypeError(f"sweep() got an unexpected keyword argument {name!r}")
     if isinstance(over, Mapping) and "stations" in over:
-        if not (stations is None or isinstance(stations, Integral)):
-            raise InputError("A sweep over stations places its own. Leave out the stations.")
-    elif isinstance(over, Mapping) and "seed" in over and not isinstance(stations, Integral):
-        raise InputError("A sweep over seed needs stations to place. Give stations as a count.")
-    plan = plan_sweep(lambda _: (trace, stations), over, seed, capacity=capacity, **options)
+        if not (stations is None or _is_count(stations)):
+            raise InputError(
+                "A sweep over stations places its own. Leave out the stations, or add to them "
+                "with placement={'existing': stations}."
+            )
+    elif isinstance(over, Mapping) and "seed" in over and not _is_count(stations):
+        raise InputError(
+            "A sweep over seed needs stations to place. Give stations as a count; a radio's seed "
+            "is swept as radio_seed."
+        )
+    options |= {"capacity": capacity, "placement": placement, "infeasible": infeasible}
+    plan = plan_sweep(lambda _: (trace, stations), over, seed, **options)
+    warn_of_unused(trace, stations, "radio" in plan.jobs[0].scene.attrs)
     return plan.combine([solve_lazily(job) if job.is_lazy else solve_now(job) for job in plan.jobs])
 
 
@@ -134,61 +190,117 @@ def plan_sweep(
     over: Mapping[str, Iterable[Any]],
     seed: int,
     amend: Callable[[xr.Dataset, Any], Any] = lambda trace, stations: stations,
+    *,
+    placement: Any = None,
+    infeasible: str = "raise",
     **options: Any,
 ) -> Sweep:
     """Check every case. `source` gives the trace and its stations, or their count, for a seed."""
-    values = checked_sweep(over)
-    source = cache(source)
-
-    @cache
-    def place(count: Any, seed: int) -> xr.Dataset:
-        return place_stations(source(seed)[0], count, seed=seed)
-
-    jobs = []
-    for combination in product(*values.values()):
-        case = dict(zip(values, combination, strict=True))
-        case_seed = case.pop("seed", seed)
-        trace, stations = source(case_seed)
-        stations = case.pop("stations", stations)
-        if isinstance(stations, Integral) and not isinstance(stations, bool):
-            stations = place(int(stations), case_seed)
-        if "stations" in values:
-            stations = _padded(stations, place(max(values["stations"]), case_seed))
-        jobs.append(plan_job(trace, amend(trace, stations), **(options | case)))
-    traces = {id(source(each)[0]) for each in values.get("seed", [seed])}
-    return Sweep({DIMENSIONS[name]: values[name] for name in values}, jobs, len(traces) > 1)
-
-
-def _padded(stations: xr.Dataset, most: xr.Dataset) -> xr.Dataset:
-    """With stations that are off, and the labels of the largest case."""
-    missing = most.sizes["station"] - stations.sizes["station"]
-    padded = stations[["x", "y"]].drop_vars("station").pad(station=(0, missing))
-    return padded.assign_coords(station=most["station"].values)
-
-
-def checked_sweep(over: Any) -> dict[str, list[Any]]:
-    """The swept values as lists of plain numbers, each once."""
-    if not isinstance(over, Mapping):
-        raise InputError("over must be a dict, such as {'handover_cost': [0, 1e4, 1e5]}.")
-    values = {}
-    for name, given in over.items():
-        if name not in DIMENSIONS:
-            near = get_close_matches(str(name), DIMENSIONS, 1)
-            hint = f" Did you mean {near[0]!r}?" if near else ""
-            raise InputError(
-                f"{name!r} cannot be swept. Choose from {', '.join(DIMENSIONS)}.{hint}"
+    values, source = checked_sweep(over), cache(source)
+    if not isinstance(infeasible, str) or infeasible not in ("raise", "mark"):
+        raise InputError(f"infeasible must be 'raise' or 'mark', not {infeasible!r}.")
+    if infeasible == "mark":
+        options["overflow"] = "drop"
+    placement = _checked_placement(placement, values)
+    inherited = () if placement is None else set(PLACEMENT) - placement.keys() | {"max_speed"}
+    placing = [name for name in values if name in ("stations", "seed", *inherited)]
+    cases = [dict(zip(values, each, strict=True)) for each in product(*values.values())]
+    keys = [tuple(case[name] for name in placing) for case in cases]
+    calls = [_call(options, case, values) for case in cases]
+    traces, networks = {}, {}
+    for key, case, call in zip(keys, cases, calls, strict=True):
+        if key in networks:
+            continue
+        traces[key], stations = source(case.get("seed", seed))
+        if placed := _is_count(stations := case.get("stations", stations)):
+            keywords = _placement_of(placement, call, case)
+            stations = place_stations(
+                traces[key], stations, seed=case.get("seed", seed), **keywords
             )
-        listed = list(np.asarray(given, object)) if np.ndim(given) == 1 else []
-        listed = [inf if name == "max_range" and value is None else value for value in listed]
-        kind, convert = (Integral, int) if name in ("stations", "seed") else (Real, float)
-        if not listed or not all(isinstance(value, kind) for value in listed):
-            raise InputError(
-                f"The sweep over {name} needs a list of {'whole ' * (convert is int)}numbers, "
-                f"not {given!r:.80}."
-            )
-        if len(set(listed)) < len(listed):
-            raise InputError(f"The sweep over {name} has {max(listed, key=listed.count)} twice.")
-        values[name] = [convert(value) for value in listed]
-    if (count := prod(map(len, values.values()))) > MOST_CASES:
-        raise InputError(f"The sweep has {count:,} cases; the limit is {MOST_CASES:,}. Split it.")
-    return values
+        elif placement is not None:
+            raise InputError("placement needs stations to place. Give stations as a count.")
+        networks[key] = stations
+    if placed and len(networks) > 1:
+        networks = dict(zip(networks, _on_one_axis([*networks.values()]), strict=True))
+    jobs = [
+        plan_job(traces[key], amend(traces[key], networks[key]), **call)
+        for key, call in zip(keys, calls, strict=True)
+    ]
+    _require_alike(jobs)
+    coords = {DIMENSIONS[name]: list(values[name]) for name in values}
+    seeded = len(set(map(id, traces.values()))) > 1
+    return Sweep(coords, jobs, seeded, [DIMENSIONS[each] for each in placing], infeasible == "mark")
+
+
+def _is_count(stations: Any) -> bool:
+    return isinstance(stations, Integral) and not isinstance(stations, bool)
+
+
+def _call(
+    options: Mapping[str, Any], case: Mapping[str, Any], values: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The keywords of `assign` in one case."""
+    others = ("stations", "seed", "max_speed", *RADIO_FIELDS)
+    call = {**options, **{name: value for name, value in case.items() if name not in others}}
+    if "radio" in case:
+        call["radio"] = values["radio"][case["radio"]]
+    if names := [name for name in case if name in RADIO_FIELDS]:
+        from optran_xr.radio import Radio
+
+        if not isinstance(call.get("radio"), Radio):
+            raise InputError(f"A sweep over {names[0]} needs a radio. Pass radio=ox.Radio().")
+        call["radio"] = replace(call["radio"], **{RADIO_FIELDS[name]: case[name] for name in names})
+    return call
+
+
+def _checked_placement(given: Any, swept: Collection[str]) -> Mapping[str, Any] | None:
+    if given is None or given is False:
+        return {} if "max_speed" in swept else None
+    if given is not True and not isinstance(given, Mapping):
+        raise InputError(
+            f"placement must be True, or a dict such as {{'candidates': sites}}, not {given!r:.60}."
+        )
+    for name in (given := {} if given is True else given).keys() - PLACEMENT:
+        raise InputError(
+            f"placement has no {name!r}. It takes {', '.join(PLACEMENT)}.{suggest(name, PLACEMENT)}"
+        )
+    return given
+
+
+def _placement_of(
+    placement: Mapping[str, Any] | None, call: Mapping[str, Any], case: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The keywords of `place_stations` in one case."""
+    if placement is None:
+        return {}
+    keywords = {name: call[name] for name in PLACEMENT if name in call}
+    existing = placement.get("existing")
+    keywords |= placement | {name: case[name] for name in case.keys() & {"max_speed"}}
+    if "capacity" in placement:
+        if "headroom" not in placement and not isinstance(placement["capacity"], str):
+            keywords.pop("headroom", None)
+    elif call.get("capacity") is not None and isinstance(existing, xr.Dataset):
+        # The call's capacity will replace their own, so it is the one to plan for.
+        keywords["existing"] = existing.drop_vars("capacity", errors="ignore")
+    return keywords
+
+
+def _on_one_axis(networks: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Each with the stations of all; those that are not its own are off."""
+    largest_first = sorted(networks, key=lambda stations: -stations.sizes["station"])
+    labels = [each["station"].coords.to_dataset() for each in largest_first]
+    every = xr.concat(labels, "station", coords="minimal", compat="override")
+    every = every.drop_duplicates("station")
+    return [
+        each.reset_coords(drop=True).reindex(station=every["station"]).assign_coords(every.coords)
+        for each in networks
+    ]
+
+
+def _require_alike(jobs: Sequence[Job]) -> None:
+    shapes = [{name: each.shape for name, each in job.scene.links.items()} for job in jobs]
+    if any(each != shapes[0] for each in shapes):
+        raise InputError(
+            "The radios of a sweep must be of one kind: all models, all maps of one size, or all "
+            "measurements of one shape. Run the others with assign."
+        )

@@ -1,0 +1,118 @@
+"""A trace as blocks of snapshots, so that memory follows the block and not the trace's length."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+from numpy.typing import NDArray
+
+from optran_xr.solvers.problem import Floats
+from optran_xr.time_chunks import CELLS_PER_CHUNK, even_spans
+
+BLOCK_CELLS = 1 << 17
+
+
+class Block(NamedTuple):
+    """Some snapshots in memory, over (time, terminal)."""
+
+    at: NDArray[np.intp]  # their places in the trace
+    x: Floats
+    y: Floats
+    demand: Floats | None
+
+    @property
+    def present(self) -> NDArray[np.bool_]:
+        return ~(np.isnan(self.x) | np.isnan(self.y))
+
+    def rows(self, which: Any) -> "Block":
+        return Block._make(None if array is None else array[which] for array in self)
+
+    def packed(self) -> "Block":
+        """Without empty snapshots, and with those present moved together where most are absent.
+
+        A placement does not ask who is who.
+        """
+        present = self.present
+        counts = present.sum(axis=1)
+        if 2 * counts.max(initial=0) > present.shape[1]:
+            return self if counts.all() else self.rows(counts > 0)
+        filled = np.arange(counts.max(initial=0)) < counts[counts > 0, None]
+
+        def moved(array: Floats) -> Floats:
+            together = np.full(filled.shape, np.nan)
+            together[filled] = array[present]
+            return together
+
+        demand = None if self.demand is None else moved(self.demand)
+        return Block(self.at[counts > 0], moved(self.x), moved(self.y), demand)
+
+
+def joined(blocks: Sequence[Block]) -> Block:
+    """Blocks of any widths as one."""
+    width = max(block.x.shape[1] for block in blocks)
+
+    def stacked(arrays: Sequence[Any]) -> Any:
+        if arrays[0] is None:
+            return None
+        whole, start = np.full((sum(map(len, arrays)), width), np.nan), 0
+        for array in arrays:
+            whole[start : start + len(array), : array.shape[1]] = array
+            start += len(array)
+        return whole
+
+    at, x, y, demand = zip(*blocks, strict=True)
+    return Block(np.concatenate(at), stacked(x), stacked(y), stacked(demand))
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """NumPy or dask arrays, read anew for every pass. The blocks owe nothing to the chunks."""
+
+    x: Any
+    y: Any
+    demand: Any
+    stations: int
+
+    def __iter__(self) -> Iterator[Block]:
+        return (block.packed() for block in self.as_given())
+
+    def as_given(self) -> Iterator[Block]:
+        length = max(1, BLOCK_CELLS // max(self.x.shape[1], 4 * self.stations))
+        for outer in even_spans(self.x.shape[0], length * self._blocks_in_a_read(length)):
+            arrays = [
+                each if each is None else each[outer] for each in (self.x, self.y, self.demand)
+            ]
+            if any(map(dask.is_dask_collection, arrays)):
+                arrays = dask.compute(*arrays)
+            read = Block(np.arange(outer.start, outer.stop), *arrays)
+            yield from map(read.rows, even_spans(len(read.at), length))
+
+    def _blocks_in_a_read(self, length: int) -> int:
+        """About a chunk's worth, so that no chunk is computed for each of its blocks."""
+        if not dask.is_dask_collection(self.x):
+            return 1
+        fits = 8 * CELLS_PER_CHUNK // max(1, self.x.shape[1])
+        return max(1, -(-min(max(self.x.chunks[0]), fits) // length))
+
+
+def sampled(blocks: Iterable[Block], stations: int, cells: int, fewest: int) -> tuple[Block, bool]:
+    """Snapshots of about `cells` positions, spread over all that hold any; and whether it is all.
+
+    Each draws its lot from the golden ratio's multiples, which lie evenly but in no period that a
+    daily rhythm could share. The lowest lots stay.
+    """
+    kept: Block | None = None
+    lots, seen, highest = np.empty(0), 0, 1.0
+    for block in blocks:
+        fresh = np.arange(seen, seen := seen + len(block.at)) * (5**0.5 - 1) / 2 % 1
+        if not (drawn := fresh < highest).any():
+            continue
+        kept = joined([block.rows(drawn)] if kept is None else [kept, block.rows(drawn)])
+        lots = np.concatenate([lots, fresh[drawn]])
+        if len(lots) > (most := max(fewest, cells // max(kept.x.shape[1], 4 * stations))):
+            highest = np.partition(lots, most)[most]
+            kept, lots = kept.rows(lots < highest), lots[lots < highest]
+    assert kept is not None
+    return kept, len(lots) == seen

@@ -1,0 +1,156 @@
+"""The stations of a placement as a Dataset: those that exist, and after them those on offer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from optran_xr import labels
+from optran_xr.errors import InputError
+from optran_xr.labelled.alignment import as_stations
+from optran_xr.traces import align_stations, in_seconds
+
+# A new station has these too, if all that exist agree on them.
+_EQUIPMENT = ("power", "gain", "height", "band", "bandwidth", "model")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`stations` has `capacity` unless a rule or nothing limits them."""
+
+    stations: xr.Dataset
+    existing: int
+    rule: str | None
+
+
+def lay_out(trace: xr.Dataset, k: int, capacity: Any, existing: Any, candidates: Any) -> Layout:
+    """On offer are the candidates that are free, or else k stations at the origin."""
+    time = labels.index_of(in_seconds(trace), "time", "trace")
+    old = None if existing is None else _checked(existing, "existing", trace, time)
+    sites = None if candidates is None else _checked(candidates, "candidates", trace, time)
+    new = _blank(k, old) if sites is None else sites
+    rule = capacity if isinstance(capacity, str) else None
+    if rule:
+        new = new.drop_vars("capacity", errors="ignore")
+        old = None if old is None else old.drop_vars("capacity", errors="ignore")
+    elif capacity is not None:
+        old, new = _with_capacity(capacity, old, new, time)
+    if candidates is not None:
+        new = _free(new, old, k)
+    if old is None:
+        return Layout(new, 0, rule)
+    return Layout(_joined(old, new), old.sizes["station"], rule)
+
+
+def _checked(given: Any, name: str, trace: xr.Dataset, time: pd.Index) -> xr.Dataset:
+    try:
+        stations = as_stations(given)
+    except InputError as error:
+        raise InputError(str(error).replace("stations", name, 1)) from None
+    stations = labels.held(align_stations(stations, trace, name), time, name).compute()
+    index = labels.index_of(stations, "station", name)
+    names = index if "station" in stations.coords else _as_text(index)
+    stations = stations.drop_dims(set(stations.dims) - {"time", "station"})
+    scalars = [each for each, coord in stations.coords.items() if "station" not in coord.dims]
+    return stations.drop_vars(scalars).assign_coords(station=names.to_numpy())
+
+
+def _blank(k: int, old: xr.Dataset | None) -> xr.Dataset:
+    """Numbered on from the stations that exist."""
+    taken = pd.Index([], object) if old is None else old.indexes["station"]
+    if taken.dtype.kind in "iu":
+        names = pd.Index(taken.max() + 1 + np.arange(k))
+    else:
+        names = _as_text(range(len(taken), 2 * len(taken) + k))
+        names = names[~names.isin(_as_text(taken))][:k]
+    new = xr.Dataset({axis: ("station", np.zeros(k)) for axis in "xy"}, {"station": names.values})
+    for name in () if old is None else _EQUIPMENT:
+        if name in old and len(values := pd.unique(old[name].values.ravel())) == 1:  # type: ignore[operator,index]
+            new[name] = ("station", values.repeat(k), old[name].attrs)  # type: ignore[index]
+    return new
+
+
+def _with_capacity(
+    capacity: Any, old: xr.Dataset | None, new: xr.Dataset, time: pd.Index
+) -> tuple[xr.Dataset | None, xr.Dataset]:
+    """It is for those on offer, and for those that exist and have none."""
+
+    def given(names: pd.Index) -> xr.Variable:
+        values = np.asarray(labels.aligned(capacity, "capacity", time=time, station=names))
+        if values.dtype.kind not in "fiu" or (values.ndim == 0 and np.isnan(values)):
+            raise InputError(
+                f"capacity must be a number, one per station, 'equal' or 'peak', not "
+                f"{capacity!r:.60}."
+            )
+        values = values.astype(float) + np.zeros(len(names))
+        return xr.Variable(("time", "station")[-values.ndim :], values)
+
+    names, count = new.indexes["station"], 0 if old is None else old.sizes["station"]
+    by_order = labels.labels_of(capacity, "station", -1) is None and not isinstance(
+        capacity, Mapping
+    )
+    is_for_all = by_order and np.shape(np.asarray(capacity, object))[-1:] == (count + len(names),)
+    if old is None or ("capacity" in old and not is_for_all):
+        return old, new.assign(capacity=given(names))
+    every = given(old.indexes["station"].append(names))
+    return old.assign(capacity=every[..., :count]), new.assign(capacity=every[..., count:])
+
+
+def _free(sites: xr.Dataset, old: xr.Dataset | None, k: int) -> xr.Dataset:
+    """Without those that are off, or that are among the stations that exist."""
+    if timed := [
+        name for name in ("x", "y", "capacity") if "time" in sites.get(name, sites.station).dims
+    ]:
+        raise InputError(
+            f"candidates: {timed[0]} changes over time, but a site is chosen once. Select one time."
+        )
+    usable = (sites["x"] + sites["y"]).notnull()
+    if "capacity" in sites:
+        if (negative := sites["capacity"].values < 0).any():
+            label = sites["station"].values[negative][0]
+            raise InputError(f"candidates: the capacity of {label!r} is negative. Give 0 or more.")
+        usable &= sites["capacity"] > 0
+    if old is not None:
+        namesakes = old[["x", "y"]].reindex(station=sites["station"].values)
+        built = np.hypot(namesakes["x"] - sites["x"], namesakes["y"] - sites["y"]) < 1e-3
+        usable &= ~built.any(set(built.dims) - {"station"})
+    if (count := int(usable.sum())) < k:
+        others = sites.sizes["station"] - count
+        raise InputError(
+            f"{k} stations cannot be chosen from {count} candidates"
+            + (f" ({others} more are off, or exist already)" if others else "")
+            + ". Ask for fewer stations, or list more sites."
+        )
+    return sites.isel(station=usable.values)
+
+
+def _joined(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
+    first, second = (each.indexes["station"] for each in (old, new))
+    if first.dtype != second.dtype or second.isin(first).any():
+        first, second = _as_text(first), _as_text(second)
+        while (clash := second.isin(first)).any() or not second.is_unique:
+            second = second.where(~(clash | second.duplicated()), "new-" + second)
+    tags = {*old.coords, *new.coords} - {"station"}
+    parts = [each.drop_vars("station").reset_coords() for each in (old, new)]
+    variables = {}
+    for name in dict.fromkeys([*parts[0], *parts[1]]):
+        given = [part.variables[name] for part in parts if name in part]
+        sizes = dict(max(given, key=lambda each: each.ndim).transpose(..., "station").sizes)
+        is_text = any(each.dtype.kind not in "fiub" for each in given)
+        blank = xr.Variable((), "" if is_text else np.inf if name == "capacity" else np.nan)
+        pieces = [
+            part.variables.get(name, blank).set_dims(sizes | {"station": part.sizes["station"]})
+            for part in parts
+        ]
+        values = np.concatenate(
+            [each.values.astype(object) if is_text else each for each in pieces], -1
+        )
+        variables[name] = (pieces[0].dims, values, given[0].attrs)
+    return xr.Dataset(variables, {"station": first.append(second).to_numpy()}).set_coords(tags)
+
+
+def _as_text(names: Any) -> pd.Index:
+    return pd.Index([str(name) for name in names], object)

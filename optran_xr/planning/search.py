@@ -1,0 +1,99 @@
+"""The search for a placement: several starts on a sample of the trace, the best on all of it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from optran_xr.planning.blocks import Block
+from optran_xr.planning.descent import Descent, descend
+from optran_xr.planning.following import within_reach
+from optran_xr.planning.service import Network, Places, side_by_side
+from optran_xr.planning.sites import Choice, SiteSearch
+from optran_xr.planning.starts import as_points, shared_out, spread_out
+from optran_xr.solvers.problem import Floats
+
+# A round must gain this share of the energy: to compare starts, on a long trace, on a short one.
+_ROUGH, _FAIR, _FINE = 1e-4, 1e-5, 1e-7
+_POINTS_FOR_A_START = 20_000
+# Swaps of sites, for each start, may solve this many terminals and stations in all.
+_WORK_FOR_SWAPS = 10_000_000
+_WORK_OF_A_SOLVE = 5000
+
+
+@dataclass(frozen=True)
+class Search:
+    """`whole` is None where the sample is the whole trace."""
+
+    network: Network
+    sample: Block
+    whole: Iterable[Block] | None
+    k: int
+    seed: int
+    starts: int
+
+    def anywhere(self) -> Descent:
+        """The best fixed places."""
+        rough = (self._descend([self.sample], start, _ROUGH) for start in self._first_places())
+        best = min(rough, key=lambda descent: descent.service.energy)
+        if self.whole is not None:
+            return self._descend(self.whole, best.service.places, _FAIR)
+        serve = partial(self.network.serve, [self.sample])
+        last = descend(serve, best.service, self.network.options.alpha, _FINE, bold=False)
+        return last._replace(energies=best.energies + last.energies[1:])
+
+    def following(self, reach: Floats) -> Descent:
+        """Paths with steps no longer than `reach`. They set out from the best fixed places."""
+        fixed = self.anywhere()
+        places = np.tile(fixed.service.places, (len(reach) + 1, 1))
+        blocks = [self.sample] if self.whole is None else self.whole
+        permit = partial(within_reach, reach)
+        moving = self._descend(blocks, places, _ROUGH, permit=permit)
+        return moving._replace(energies=fixed.energies[:-1] + moving.energies)
+
+    def among(self, sites: Places, capacity: Floats | None, need: float) -> Choice:
+        """The best sites. Under a rule they have no `capacity`; else they must hold `need`."""
+        search = SiteSearch(self.network, [self.sample], sites, capacity, need)
+        free = self
+        if capacity is not None:  # to find where stations belong, take the largest sites' mean
+            fixed = self.network.capacity[..., : self.network.fixed.shape[-1]]
+            usual = np.full(self.k, np.ceil(np.sort(capacity)[-self.k :].mean()))
+            free = replace(self, network=replace(self.network, capacity=side_by_side(fixed, usual)))
+        work = self.sample.x.size + 100 * self.k * len(self.sample.at) + _WORK_OF_A_SOLVE
+        choices = []
+        for start in free._first_places():
+            aims = free._descend([self.sample], start, _ROUGH).service.places
+            choices.append(search.swapped(search.near(aims), _WORK_FOR_SWAPS // work))
+        best = min(choices, key=lambda choice: choice.service.energy)
+        return (
+            best if self.whole is None else replace(search, blocks=self.whole).settled(best.sites)
+        )
+
+    def _descend(
+        self, blocks: Iterable[Block], places: Places, tolerance: float, **more: Any
+    ) -> Descent:
+        serve = partial(self.network.serve, blocks)
+        return descend(serve, serve(places, None), self.network.options.alpha, tolerance, **more)
+
+    def _first_places(self) -> Iterator[Places]:
+        """Equal shares of the crowd and k-means++ in turn, since each wins on some traces."""
+        sample, fixed = self.sample, self.network.fixed
+        odds = sample.present if sample.demand is None else sample.present * sample.demand
+        counted = odds > 0 if (odds > 0).any() else sample.present
+        crowd = sample.x[counted] + 1j * sample.y[counted]
+        odds = np.where(odds[counted] > 0, odds[counted], 1.0)
+        taken = np.unique(fixed[sample.at[:8]] if fixed.ndim == 2 else fixed)
+        taken = taken[~np.isnan(taken)]
+        unlimited = np.isinf(self.network.snapshots(sample.rows([0]), np.zeros(self.k)).capacity)
+        for start in range(self.starts):
+            random = np.random.default_rng([self.seed, start])
+            if (odds == odds[0]).all():
+                places = random.permutation(crowd)[: max(_POINTS_FOR_A_START, 4 * self.k)]
+            else:
+                places = random.choice(crowd, _POINTS_FOR_A_START, p=odds / odds.sum())
+            if start % 2 == unlimited.any():
+                yield shared_out(places, np.ones(self.k), random)
+            else:
+                yield spread_out(as_points(places), self.k, random, taken)

@@ -1,0 +1,118 @@
+"""Choosing among candidate sites: moves to the site nearest each centre, then swaps."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optran_xr.planning.blocks import Block
+from optran_xr.planning.descent import anywhere
+from optran_xr.planning.service import Network, Places, Service, side_by_side
+from optran_xr.solvers.problem import Floats
+
+Chosen = NDArray[np.intp]
+
+_WIDEST_SWAP = 32  # a station tries this many of the free sites nearest to it
+
+
+class Choice(NamedTuple):
+    """A site for each new station, and the energy after each change that led to it."""
+
+    sites: Chosen
+    service: Service
+    energies: list[float]
+
+
+@dataclass(frozen=True)
+class SiteSearch:
+    """`capacity` is each site's, or None under a rule. The chosen must hold `need` together."""
+
+    network: Network
+    blocks: Iterable[Block]
+    places: Places
+    capacity: Floats | None
+    need: float
+
+    def near(self, aims: Places) -> Choice:
+        """Distinct sites near the aims, exchanged for larger ones until they hold enough."""
+        sites = nearest_free(aims, self.places)
+        while self.capacity is not None and not self._holds_enough(sites):
+            smallest = self.capacity[sites].argmin()
+            larger = self.capacity > self.capacity[sites[smallest]]
+            larger[sites] = False
+            sites[smallest] = np.where(
+                larger, np.abs(self.places - aims[smallest]), np.inf
+            ).argmin()
+        return self.settled(sites)
+
+    def settled(self, sites: Chosen) -> Choice:
+        service = self._serve(sites, None)
+        return self._centred(Choice(sites, service, [service.energy]))
+
+    def swapped(self, best: Choice, most: int) -> Choice:
+        """Try one station at another site, nearest first, until none gains or `most` are tried."""
+        tried = {frozenset(best.sites.tolist())}
+        while (better := self._first_swap(best, tried, most)) is not None:
+            best = self._centred(better)
+        return best
+
+    def _first_swap(self, best: Choice, tried: set[frozenset[int]], most: int) -> Choice | None:
+        free = np.setdiff1d(np.arange(len(self.places)), best.sites)
+        nearest: dict[int, Chosen] = {}
+        for rank, station in product(range(min(_WIDEST_SWAP, len(free))), range(len(best.sites))):
+            if len(tried) > most:
+                break
+            if station not in nearest:
+                distance = np.abs(self.places[free] - best.service.places[station])
+                nearest[station] = free[np.argsort(distance, kind="stable")[:_WIDEST_SWAP]]
+            sites = best.sites.copy()
+            sites[station] = nearest[station][rank]
+            if (key := frozenset(sites.tolist())) not in tried and self._holds_enough(sites):
+                tried.add(key)
+                if (better := self._if_better(best, sites)) is not None:
+                    return better
+        return None
+
+    def _centred(self, best: Choice) -> Choice:
+        """While it gains, each station to the free site nearest its centre that is no smaller."""
+        while True:
+            service, sites = best.service, best.sites.copy()
+            aims = anywhere(service.places + service.shift, service)
+            for station in np.argsort(-service.stiffness, kind="stable"):
+                distance = np.abs(self.places - aims[station])
+                distance[np.delete(sites, station)] = np.inf
+                if self.capacity is not None:
+                    distance[self.capacity < self.capacity[sites[station]]] = np.inf
+                sites[station] = distance.argmin()
+            if (sites == best.sites).all() or (better := self._if_better(best, sites)) is None:
+                return best
+            best = better
+
+    def _if_better(self, best: Choice, sites: Chosen) -> Choice | None:
+        service = self._serve(sites, best.service.weights)
+        if service.energy < best.service.energy * (1 - 1e-12):
+            return Choice(sites, service, [*best.energies, service.energy])
+        return None
+
+    def _serve(self, sites: Chosen, weights: Floats | None) -> Service:
+        network = self.network
+        if self.capacity is not None:
+            fixed = network.capacity[..., : network.fixed.shape[-1]]
+            network = replace(network, capacity=side_by_side(fixed, self.capacity[sites]))
+        return network.serve(self.blocks, self.places[sites], weights)
+
+    def _holds_enough(self, sites: Chosen) -> bool:
+        return self.capacity is None or self.capacity[sites].sum() >= self.need * (1 - 1e-13)
+
+
+def nearest_free(aims: Places, places: Places) -> Chosen:
+    """For each aim in turn, the nearest of the places that is not yet taken."""
+    chosen = np.empty(len(aims), np.intp)
+    for number, aim in enumerate(aims):
+        distance = np.abs(places - aim)
+        distance[chosen[:number]] = np.inf
+        chosen[number] = distance.argmin()
+    return chosen
