@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from optran_xr.controller.history import History
 from optran_xr.controller.stations import read_sites
 from optran_xr.controller.step import Step
-from optran_xr.controller.terminal_ids import Id, nobody
+from optran_xr.controller.terminal_ids import Id, Terminals
 from optran_xr.errors import InputError
 from optran_xr.solvers.chain import Labels, State, prepare, solve_chain
 from optran_xr.solvers.problem import ABSENT, Floats, Options
@@ -103,7 +103,7 @@ class Controller:
 
     def reset(self) -> None:
         """Forget the terminals, the weights, the time and the history; keep the stations."""
-        self._roster = nobody()
+        self._terminals = Terminals([], {})
         self._state = State(self._first_weights)
         self._time: Time | None = None
         self._history = History()
@@ -163,10 +163,10 @@ class Controller:
         InputError, InfeasibleError
             As `solve` does, and for repeated ids. The controller is then unchanged.
         """
-        roster, rows = self._roster.follow(ids)
-        points = _positions(positions, len(roster.ids))
+        terminals, rows = self._terminals.follow(ids)
+        points = _positions(positions, len(terminals.ids))
         now = self._next_time(time)
-        labels = Labels(None if time is None else [now], roster.ids, self._sites.labels)
+        labels = Labels(None if time is None else [now], terminals.ids, self._sites.labels)
         snapshot = prepare(
             points[None, :, 0],
             points[None, :, 1],
@@ -179,18 +179,18 @@ class Controller:
         if previous is not None:
             before = starting_state(None, previous, len(points), len(self.stations)).assignment
         elif (last := self._state.assignment) is not None:
-            before = last if rows is None else np.append(last, np.int32(ABSENT))[rows]
+            before = np.append(last, np.int32(ABSENT))[rows]
         state = self._state._replace(assignment=before)
         chain = solve_chain(snapshot, self._solver, state, self._settings)
 
-        self._roster, self._state, self._time = roster, chain.state, now
+        self._terminals, self._state, self._time = terminals, chain.state, now
         if self._record:
             # The proof needs to know a station only where leaving it had a price.
             priced = previous is not None and self._options.handover_cost > 0
-            self._history.add(now, roster.ids, snapshot, chain.arrays, before if priced else None)
+            self._history.add(now, terminals.ids, snapshot, chain.arrays, before if priced else None)
         if before is None:
             before = np.full(len(points), ABSENT, np.int32)
-        return Step(**vars(chain.solution(0)), _ids=roster.ids, previous=before)
+        return Step(**vars(chain.solution(0)), _ids=terminals.ids, previous=before)
 
     def history(self) -> "xr.Dataset":
         """Every step so far as a result, for `verify`, `save` and the plots."""

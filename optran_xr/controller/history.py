@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from optran_xr.controller.terminal_ids import Id, Ids
+from optran_xr.controller.terminal_ids import Id
 from optran_xr.solvers.chain_arrays import NO_SHARE
 from optran_xr.solvers.problem import ABSENT, Indices, Options
 from optran_xr.solvers.snapshots import Snapshots
@@ -36,15 +36,14 @@ class History:
     def add(
         self,
         time: Any,
-        ids: Ids,
+        ids: list[Id],
         snapshot: Snapshots,
         answers: Mapping[str, NDArray[Any]],
         previous: Indices | None,
     ) -> None:
         """Keep copies: the caller may write to its positions, or to the step that it got."""
         known = self._column_of
-        names = ids.take(slice(None))
-        columns = np.array([known.setdefault(name, len(known)) for name in names], np.intp)
+        columns = np.array([known.setdefault(name, len(known)) for name in ids], np.intp)
         rows = {name: values[0:1].copy() for name, values in answers.items()}
         terminals = {
             "terminal_x": snapshot.x,

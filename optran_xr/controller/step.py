@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.controller.terminal_ids import Id, Ids
+from optran_xr.controller.terminal_ids import Id
 from optran_xr.solvers.problem import Indices
 from optran_xr.solvers.solution import Solution
 
@@ -30,17 +30,17 @@ class Step(Solution):
     """
 
     previous: Indices
-    _ids: Ids = field(repr=False)
+    _ids: list[Id] = field(repr=False)
 
     @cached_property
     def ids(self) -> list[Id]:
         """The terminals, in the order given."""
-        return self._ids.take(slice(None))
+        return list(self._ids)
 
     @cached_property
     def handovers(self) -> list[Handover]:
         """The terminals that were served by one station and now go to another."""
         before, after = self.previous, self.assignment
         moved = np.flatnonzero((before != after) & (before >= 0) & (after >= 0))
-        terminals = self._ids.take(moved)
+        terminals = map(self._ids.__getitem__, moved.tolist())
         return list(map(Handover, terminals, before[moved].tolist(), after[moved].tolist()))
