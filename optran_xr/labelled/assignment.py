@@ -108,12 +108,12 @@ def assign(
 
 
 def solver_names(solvers: Any) -> list[str]:
-    from optran_xr.methods.resolving import _by_label
+    from optran_xr.methods.resolving import by_label
 
-    return list(_by_label(solvers))
+    return list(by_label(solvers))
 
 
 def solver_settings(names: list[str], given: Any) -> dict[str, Mapping[str, Any]]:
-    from optran_xr.methods.resolving import _by_label, _shared_settings
+    from optran_xr.methods.resolving import by_label, _shared_settings
 
-    return _shared_settings(_by_label(names), given)
+    return _shared_settings(by_label(names), given)

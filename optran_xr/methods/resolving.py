@@ -58,7 +58,7 @@ def resolve_methods(
 
     `given` says what the call has: any of "table", "rate" (a radio), "demand" and "weights".
     """
-    specs = _by_label(solvers)
+    specs = by_label(solvers)
     settings = _shared_settings(specs, solver_options)
     methods = {
         label: _resolved(label, spec, options, settings[label], load_cost, given)
@@ -86,7 +86,8 @@ def resolve_method(solver: Any, *options: Options, **call: Any) -> Method:
     return method
 
 
-def _by_label(solvers: Any) -> dict[str, Mapping[str, Any]]:
+def by_label(solvers: Any) -> dict[str, Mapping[str, Any]]:
+    """Each method as a mapping, in which "solver" is its entry in the registry."""
     if isinstance(solvers, Mapping) and "solver" not in solvers:
         for label in solvers:
             if not isinstance(label, str) or not label:
