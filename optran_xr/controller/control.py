@@ -1,29 +1,33 @@
 """The controller. It knows no simulator."""
 
 from collections.abc import Iterable, Mapping
-from datetime import UTC, datetime
-from math import isfinite
-from numbers import Real
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from optran_xr.controller import inputs, links
 from optran_xr.controller.history import History
-from optran_xr.controller.stations import read_sites
+from optran_xr.controller.inputs import Time
+from optran_xr.controller.stations import Sites, read_sites
 from optran_xr.controller.step import Step
 from optran_xr.controller.terminal_ids import Id, Terminals
 from optran_xr.errors import InputError
-from optran_xr.solvers.chain import Labels, State, prepare, solve_chain
-from optran_xr.solvers.problem import ABSENT, Floats, Options
-from optran_xr.solvers.registry import find_solver
-from optran_xr.solvers.single_snapshot import starting_state
-from optran_xr.solvers.snapshots import as_floats
+from optran_xr.labelled.alignment import warn_of_unused
+from optran_xr.labels import aligned_previous, aligned_slots
+from optran_xr.methods import Method, resolve_method
+from optran_xr.options import Options
+from optran_xr.radio import Radio
+from optran_xr.solvers.capacity import Peak, refuse_idle_headroom, rule_of
+from optran_xr.solvers.chain import Labels, State, prepare_for, solve_chain
+from optran_xr.solvers.cost_tables import checked_load_cost
+from optran_xr.solvers.problem import ABSENT, Floats
+from optran_xr.solvers.single_snapshot import MethodLike, starting_state
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-Time = float | np.datetime64
+_KINDS = {"demand": "demand", "cost": "table", "rx_power": "rate", "peak_rate": "rate"}
 
 
 class Controller:
@@ -36,14 +40,24 @@ class Controller:
     ----------
     stations : (k, 2) array or xarray.Dataset
         Positions, or stations without a time dimension.
-    capacity : number, (k,) array or "equal", optional
-        By default the stations' own, else "equal": an even share of each step's demand.
-    solver, weights, split, alpha, max_range, overflow, handover_cost, headroom, solver_options
+    capacity : number, (k,) array, "equal" or "peak", optional
+        By default the stations' own; without those "equal", an even share of each step's demand,
+        or no limit for a method that has a load cost. "peak" is the highest such share so far.
+    solver : str, mapping or function
+        Any one method that `assign` takes.
+    weights, split, alpha, max_range, overflow, handover_cost, headroom, solver_options, load_cost
         As for `solve`. `weights` is the warm start of the first step.
     tolerance : float
         As for `assign`: keep the last weights until a load exceeds its capacity by this share.
     record : bool
         Whether to keep every step for `history`. Otherwise only the last one is held.
+    radio : Radio, optional
+        As for `assign`. Where a step brings measurements, it gives only the noise and the limits.
+
+    Notes
+    -----
+    Whatever has labels is matched by them, to the ids and the stations. Whatever states a unit or
+    a CRS is converted; positions that state none have the stations'.
 
     Examples
     --------
@@ -60,10 +74,10 @@ class Controller:
 
     def __init__(
         self,
-        stations: "ArrayLike | xr.Dataset",
+        stations: ArrayLike | xr.Dataset,
         capacity: ArrayLike | str | None = None,
         *,
-        solver: str = "optran",
+        solver: MethodLike = "optran",
         weights: ArrayLike | None = None,
         split: bool = True,
         alpha: float = 2.0,
@@ -74,38 +88,50 @@ class Controller:
         headroom: float = 0.0,
         solver_options: Mapping[str, Any] | None = None,
         record: bool = False,
+        load_cost: ArrayLike | str | None = None,
+        radio: Radio | None = None,
     ) -> None:
-        options = Options(split, alpha, max_range, overflow, handover_cost, tolerance, headroom)
-        if solver_options is not None and not isinstance(solver_options, Mapping):
-            raise InputError(f"solver_options must be a dict, not {solver_options!r}.")
-        asked = options.asked(has_demand=False) | (set() if weights is None else {"weights"})
-        find_solver(solver).check(asked, solver_options)
-        self._solver, self._settings = solver, dict(solver_options or {})
-        self._options, self._record = options, record
-        self._sites = read_sites(stations, capacity, options)
-        self._first_weights = starting_state(weights, None, 0, len(self.stations)).weights
+        self._options, self._record, self._radio = Options.among(locals()), record, radio
+        self._call = {"solver": solver, "solver_options": solver_options, "load_cost": load_cost}
+        self._always = frozenset({"rate"} if radio is not None else ()) | frozenset(
+            {"weights"} if weights is not None else ()
+        )
+        self._given, method = self._first_method()
+        sites = read_sites(stations, capacity if method.capacity is None else method.capacity)
+        self._sites, self._method = sites, _with_slots(method, sites)
+        refuse_idle_headroom(method.options, self.capacity)
+        self._radio_variables = None if radio is None else links.check_radio(radio, sites)
+        warn_of_unused(xr.Dataset(), sites.given, radio is not None)
+        weights = inputs.in_order(weights, "weights", station=sites.labels)
+        self._first_weights = starting_state(weights, None, 0, len(sites.labels)).weights
         self.reset()
 
     @property
     def stations(self) -> Floats:
-        """The stations' positions, (k, 2). Read-only: see `update`."""
+        """The stations' positions in metres, (k, 2). Read-only: see `update`."""
         return self._sites.positions
 
     @property
     def capacity(self) -> Floats | str:
-        """Each station's capacity while it is on, or "equal". Read-only: see `update`."""
-        return self._sites.capacity
+        """Each station's capacity while it is on, or its rule. Read-only: see `update`."""
+        return self._sites.capacity_for(self._method)
 
     @property
     def on(self) -> NDArray[np.bool_]:
         """False for the stations that `update` switched off."""
         return self._sites.on
 
+    @property
+    def radio(self) -> Radio | None:
+        """The radio that it was given."""
+        return self._radio
+
     def reset(self) -> None:
         """Forget the terminals, the weights, the time and the history; keep the stations."""
         self._terminals = Terminals([], {})
         self._state = State(self._first_weights)
         self._time: Time | None = None
+        self._peak = 0.0
         self._history = History()
 
     def update(
@@ -123,11 +149,13 @@ class Controller:
         station : int or str, optional
             An index or a label. Without it, the other arguments are for all stations.
         position : (2,) or (k, 2) array, optional
-        capacity : number, (k,) array or "equal", optional
+        capacity : number, (k,) array, "equal" or "peak", optional
         on : bool or (k,) bool array, optional
             A station that is off keeps its index, and gets its capacity back when switched on.
         """
-        self._sites = self._sites.changed(station, position, capacity, on)
+        sites = self._sites.changed(station, position, capacity, on, self._method)
+        refuse_idle_headroom(self._method.options, sites.capacity_for(self._method))
+        self._sites = sites
 
     def step(
         self,
@@ -136,7 +164,11 @@ class Controller:
         *,
         demand: ArrayLike | None = None,
         previous: ArrayLike | None = None,
-        time: Time | datetime | None = None,
+        time: Time | datetime | timedelta | None = None,
+        cost: Any = None,
+        rx_power: ArrayLike | None = None,
+        peak_rate: ArrayLike | None = None,
+        height: ArrayLike | None = None,
     ) -> Step:
         """Assign the terminals that are there now.
 
@@ -152,6 +184,14 @@ class Controller:
             can fail. By default the last step is taken as carried out.
         time : float or datetime, optional
             The step's label in errors and in the history; by default one more than the last.
+        cost : (n, k) array, or scipy sparse array, optional
+            In place of distance, as for `solve_table`.
+        rx_power, peak_rate : (n, k) array, optional
+            Measured links in place of the radio's model: the power received over each station's
+            band in dBm, or the rate with the station to itself in bit/s. NaN is no link. Stations
+            interfere within their `band`, if only the powers are given.
+        height : (n,) array, optional
+            Of the terminals in metres, for the radio.
 
         Returns
         -------
@@ -164,70 +204,130 @@ class Controller:
             As `solve` does, and for repeated ids. The controller is then unchanged.
         """
         terminals, rows = self._terminals.follow(ids)
-        points = _positions(positions, len(terminals.ids))
-        now = self._next_time(time)
-        labels = Labels(None if time is None else [now], terminals.ids, self._sites.labels)
-        snapshot = prepare(
-            points[None, :, 0],
-            points[None, :, 1],
-            *self._sites.in_service(),
-            demand,
-            self._options,
-            labels,
+        sites, now = self._sites, self._next_time(time)
+        labels = Labels(np.array([now]), terminals.ids, sites.labels)
+        by_id = inputs.relabeller(ids, terminals.ids)
+        points = inputs.points_in_metres(
+            by_id(positions), "positions", "terminal", terminals.ids, sites.given
         )
-        before = None
+        if isinstance(positions, xr.Dataset):
+            warn_of_unused(positions, None, self._radio is not None)
+            height = positions.get("height") if height is None and self._radio else height
+        each, pair = (
+            {"terminal": terminals.ids},
+            {"terminal": terminals.ids, "station": sites.labels},
+        )
+        given = {
+            name: inputs.in_order(by_id(values), name, **axes)
+            for name, values, axes in (
+                ("demand", demand, each),
+                ("height", height, each),
+                ("cost", cost, pair),
+                ("rx_power", rx_power, pair),
+                ("peak_rate", peak_rate, pair),
+            )
+            if values is not None
+        }
+        kinds, method = self._method_for(given)
+        radio, fixed, variables = self._links(given, "rate" in kinds, points, labels)
+        station_x, station_y, capacity = sites.in_service(method)
+        rule = (
+            "none"
+            if sites.capacity is None and not isinstance(capacity, str)
+            else rule_of(capacity)
+        )
+        snapshot = prepare_for(
+            method,
+            *(points[None, :, 0], points[None, :, 1], station_x, station_y),
+            Peak(self._peak) if rule == "peak" else capacity,
+            given.get("demand"),
+            labels=labels,
+            cost=[given.get("cost")],
+            radio=radio and links.as_arrays(radio, variables),
+        )
+        state = self._state if isinstance(rows, slice) else self._state.following(rows)
         if previous is not None:
-            before = starting_state(None, previous, len(points), len(self.stations)).assignment
-        elif (last := self._state.assignment) is not None:
-            before = np.append(last, np.int32(ABSENT))[rows]
-        state = self._state._replace(assignment=before)
-        chain = solve_chain(snapshot, self._solver, state, self._settings)
+            if not isinstance(previous, np.ndarray) or previous.dtype.kind not in "iuf":
+                previous = aligned_previous(by_id(previous), terminals.ids, sites.labels)
+            before = starting_state(None, previous, len(points), len(sites.labels)).assignment
+            state = state._replace(assignment=before)
+        chain = solve_chain(snapshot, method, state)
 
-        self._terminals, self._state, self._time = terminals, chain.state, now
         if self._record:
             # The proof needs to know a station only where leaving it had a price.
-            priced = previous is not None and self._options.handover_cost > 0
-            self._history.add(now, terminals.ids, snapshot, chain.arrays, before if priced else None)
+            priced = previous is not None and method.options.handover_cost > 0
+            ran = replace(method, capacity_rule=rule)
+            self._history.add(
+                ran, snapshot, chain.arrays, variables, state.assignment if priced else None
+            )
+        self._terminals, self._state, self._time = terminals, chain.state, now
+        self._given, self._method, self._radio_variables = kinds, method, fixed
+        if rule == "peak":
+            self._peak = float(snapshot.capacity.max(initial=self._peak))
+        before = state.assignment
         if before is None:
             before = np.full(len(points), ABSENT, np.int32)
         return Step(**vars(chain.solution(0)), _ids=terminals.ids, previous=before)
 
-    def history(self) -> "xr.Dataset":
+    def history(self) -> xr.Dataset:
         """Every step so far as a result, for `verify`, `save` and the plots."""
         if not self._record:
             raise InputError("This controller keeps no history. Create it with record=True.")
         if not self._history:
             raise InputError("This controller has made no step yet, so it has no history.")
-        sites = self._sites
-        return self._history.result(self._solver, self._options, sites.labels, sites.attrs)
+        crs = {name: value for name, value in self._sites.described.attrs.items() if name == "crs"}
+        return self._history.result(self._options, self._sites.labels.to_numpy(), crs)
+
+    def _resolved(self, given: frozenset[str]) -> Method:
+        call = dict(self._call)
+        return resolve_method(call.pop("solver"), self._options, **call, given=given)
+
+    def _first_method(self) -> tuple[frozenset[str], Method]:
+        """Steps may yet bring rates or a table, so refuse only what could not run with those."""
+        errors = []
+        for later in ((), ("rate",), ("table",)):
+            try:
+                return self._always.union(later), self._resolved(self._always.union(later))
+            except InputError as error:
+                errors.append(error)
+        raise errors[1]
+
+    def _method_for(self, given: Mapping[str, Any]) -> tuple[frozenset[str], Method]:
+        """What kinds of input a step has, and the method that they make of the call."""
+        kinds = self._always.union(_KINDS[name] for name in given if name in _KINDS)
+        if kinds == self._given:
+            return kinds, self._method
+        return kinds, _with_slots(self._resolved(kinds), self._sites)
+
+    def _links(
+        self, given: Mapping[str, Any], has_radio: bool, points: Floats, labels: Labels
+    ) -> tuple[Radio | None, links.Variables | None, links.Variables]:
+        """The step's radio, those of its variables that hold for later steps, and all of them."""
+        fixed = self._radio_variables
+        if not has_radio:
+            if "height" in given:
+                raise InputError("height is for a radio. Create the controller with radio=.")
+            return None, fixed, {}
+        radio = self._radio or Radio()
+        described = fixed or links.describe(
+            radio, self._sites, labels.terminal, points, labels.time[0]
+        )
+        fixed = None if radio.source == "table" else described
+        return radio, fixed, {**described, **links.of_terminals(given, labels)}
 
     def _next_time(self, time: Any) -> Time:
         last = self._time
         if time is None:
             time = 0.0 if last is None else last + 1 if isinstance(last, float) else None
-        now = _as_time(time)
+        now = inputs.as_time(time)
         if self._record and last is not None and (type(now) is not type(last) or now <= last):
             raise InputError(f"time must increase from step to step, but {now} follows {last}.")
         return now
 
 
-def _as_time(time: Any) -> Time:
-    if isinstance(time, datetime) and time.tzinfo is not None:
-        time = time.astimezone(UTC).replace(tzinfo=None)
-    if isinstance(time, datetime | np.datetime64) and time == time:
-        return np.datetime64(time).astype("datetime64[us]")
-    if isinstance(time, Real) and isfinite(time):
-        return float(time)
-    raise InputError(f"time must be a number of seconds or a date and time, not {time!r:.60}.")
-
-
-def _positions(positions: ArrayLike, count: int) -> Floats:
-    points = as_floats(positions, "positions")
-    if points.size == count == 0:
-        return points.reshape(0, 2)
-    if points.shape != (count, 2):
-        raise InputError(
-            f"positions has shape {points.shape}, but needs one (x, y) row for each of the "
-            f"{count} ids."
-        )
-    return points
+def _with_slots(method: Method, sites: Sites) -> Method:
+    load_cost = aligned_slots(method.load_cost, sites.labels)
+    if load_cost is not None and not isinstance(load_cost, str):
+        labels = Labels(station=sites.labels)
+        load_cost = checked_load_cost(load_cost, len(sites.labels), labels).copy()
+    return replace(method, load_cost=load_cost)

@@ -1,22 +1,31 @@
 """A controller's steps, gathered into the usual result."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from optran_xr.controller.terminal_ids import Id
+from optran_xr.errors import InputError
+from optran_xr.labelled.dataset import label_arrays
+from optran_xr.methods import Method
+from optran_xr.options import Options
+from optran_xr.schema import RESULT
 from optran_xr.solvers.chain_arrays import NO_SHARE
-from optran_xr.solvers.problem import ABSENT, Indices, Options
+from optran_xr.solvers.cost_tables import is_sparse
+from optran_xr.solvers.problem import ABSENT, Indices
 from optran_xr.solvers.snapshots import Snapshots
 
-if TYPE_CHECKING:
-    import xarray as xr
+# What the links of a step may be made of. A result has one kind for all its snapshots.
+_SOURCES = ("cost", "rx_power", "peak_rate")
 
 
 class _Record(NamedTuple):
     time: Any
+    method: Method
     columns: NDArray[np.intp]
     terminals: dict[str, NDArray[Any]]
     stations: dict[str, NDArray[Any]]
@@ -29,54 +38,87 @@ class History:
     def __init__(self) -> None:
         self._column_of: dict[Id, int] = {}
         self._records: list[_Record] = []
+        self._links: dict[str, xr.Variable] = {}
+        self._radio: dict[str, str] = {}
 
     def __len__(self) -> int:
         return len(self._records)
 
     def add(
         self,
-        time: Any,
-        ids: list[Id],
+        method: Method,
         snapshot: Snapshots,
         answers: Mapping[str, NDArray[Any]],
+        links: Mapping[str, xr.Variable],
         previous: Indices | None,
     ) -> None:
         """Keep copies: the caller may write to its positions, or to the step that it got."""
-        known = self._column_of
-        columns = np.array([known.setdefault(name, len(known)) for name in ids], np.intp)
         rows = {name: values[0:1].copy() for name, values in answers.items()}
         terminals = {
-            "terminal_x": snapshot.x,
-            "terminal_y": snapshot.y,
-            "demand": snapshot.demand,
-            "assignment": rows.pop("assignment"),
+            "terminal_x": snapshot.x[0],
+            "terminal_y": snapshot.y[0],
+            "demand": None if snapshot.demand is None else snapshot.demand[0],
+            "assignment": rows.pop("assignment")[0],
             "previous": previous,
-        }
-        kept = {name: row.flatten() for name, row in terminals.items() if row is not None}
+            "cost": None if snapshot.cost is None else snapshot.cost[0],
+        } | {name: each.data for name, each in links.items() if "terminal" in each.dims}
+        kept = {name: row.copy() for name, row in terminals.items() if row is not None}
+        self._check_alike(method, kept)
+        known = self._column_of
+        ids = snapshot.labels.terminal
+        columns = np.array([known.setdefault(name, len(known)) for name in ids], np.intp)
         stations = {
             name: getattr(snapshot, name).copy() for name in ("station_x", "station_y", "capacity")
         }
         if "share_terminal" in rows:
             rows["share_terminal"] = np.append(columns, -1)[rows["share_terminal"]]
-        self._records.append(_Record(time, columns, kept, stations, rows))
+        self._records.append(
+            _Record(snapshot.labels.time[0], method, columns, kept, stations, rows)
+        )
+        self._links.update(links)
+        self._radio = {"radio": snapshot.radio.settings} if snapshot.radio else {}
 
     def result(
-        self, solver: str, options: Options, stations: NDArray[Any], attrs: Mapping[Any, Any]
-    ) -> "xr.Dataset":
-        from optran_xr.labelled.dataset import label_arrays
-
-        scene = {name: self._spread(name, np.nan) for name in ("terminal_x", "terminal_y")}
+        self, options: Options, stations: NDArray[Any], attrs: Mapping[Any, Any]
+    ) -> xr.Dataset:
+        scene: dict[str, Any] = {
+            name: self._spread(name, np.nan) for name in ("terminal_x", "terminal_y")
+        }
         for name in self._records[0].stations:
             scene[name] = np.concatenate([record.stations[name] for record in self._records])
         if self._has("demand"):
             present = ~np.isnan(scene["terminal_x"] + scene["terminal_y"])
             scene["demand"] = np.where(present, self._spread("demand", 1.0), 0.0)
+        if self._has("cost"):
+            row = RESULT["cost"]
+            scene["cost"] = xr.Variable(row.dims, self._spread("cost", np.nan), row.attrs)
+        for name, each in self._links.items():
+            if "terminal" in each.dims:
+                each = xr.Variable(("time", *each.dims), self._spread(name, np.nan), each.attrs)
+            scene[name] = each.copy()
         coords = {
             "time": np.array([record.time for record in self._records]),
             "terminal": _labels(list(self._column_of)),
             "station": stations,
         }
-        return label_arrays(scene, {solver: self._answers()}, options, coords, attrs)
+        method = self._records[0].method
+        if any(record.method.capacity_rule != method.capacity_rule for record in self._records):
+            method = replace(method, capacity_rule="given")
+        answers = {method.label: self._answers()}
+        return label_arrays(scene, answers, options, coords, {**attrs, **self._radio}, [method])
+
+    def _check_alike(self, method: Method, terminals: Mapping[str, Any]) -> None:
+        if not self._records:
+            return
+        first = self._records[0]
+        differing = [name for name in _SOURCES if (name in terminals) != (name in first.terminals)]
+        if (method.load_cost is None) != (first.method.load_cost is None):
+            differing.append("demand")
+        if differing:
+            raise InputError(
+                f"A history cannot hold steps with and without {differing[0]}=. Give it in every "
+                "step or in none, or call reset() between them."
+            )
 
     def _answers(self) -> dict[str, NDArray[Any]]:
         rows = [record.answers for record in self._records]
@@ -103,9 +145,14 @@ class History:
         return any(name in record.terminals for record in self._records)
 
     def _spread(self, name: str, blank: Any) -> NDArray[Any]:
-        table = np.full((len(self._records), len(self._column_of)), blank)
+        example = next(each.terminals[name] for each in self._records if name in each.terminals)
+        table = np.full((len(self._records), len(self._column_of), *example.shape[1:]), blank)
         for row, record in zip(table, self._records, strict=True):
-            row[record.columns] = record.terminals.get(name, blank)
+            values = record.terminals.get(name, blank)
+            if is_sparse(values):
+                listed, values = values.tocoo(), np.full(values.shape, np.inf)
+                values[listed.coords] = listed.data
+            row[record.columns] = values
         return table
 
 

@@ -1,16 +1,25 @@
 """A controller's stations as they are now."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from math import inf
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
 
+from optran_xr.controller.inputs import in_order, is_plain, points_in_metres
 from optran_xr.errors import InputError
-from optran_xr.solvers.problem import Floats, Options
-from optran_xr.solvers.snapshots import Labels, as_floats, prepare
+from optran_xr.labelled.alignment import as_stations
+from optran_xr.labels import aligned_points, index_of, labels_of
+from optran_xr.methods import Method
+from optran_xr.options import Options
+from optran_xr.solvers.checking import Labels, as_floats
+from optran_xr.solvers.problem import Floats
+from optran_xr.solvers.snapshots import prepare
+from optran_xr.traces.gate import in_metres
 
 
 @dataclass(frozen=True)
@@ -18,103 +27,138 @@ class Sites:
     """Checked on construction and read-only, so that a refused change leaves no trace."""
 
     positions: Floats
-    capacity: Floats | str
+    capacity: Floats | str | None  # None leaves it to the method
     on: NDArray[np.bool_]
-    labels: NDArray[Any]
-    options: Options
-    attrs: Mapping[Any, Any] = field(default_factory=dict)
+    labels: pd.Index
+    given: xr.Dataset  # as they came: later positions may be in their units
+    described: xr.Dataset  # the same in metres, for a radio
 
     def __post_init__(self) -> None:
         nobody = np.empty((1, 0))
-        labels = Labels(station=self.labels)
+        capacity = inf if self.capacity is None else self.capacity
         x, y = self.positions.T
-        prepare(nobody, nobody, x, y, self.capacity, None, self.options, labels)
-        if not isinstance(self.capacity, str):
+        prepare(nobody, nobody, x, y, capacity, None, Options(), Labels(station=self.labels))
+        if isinstance(self.capacity, np.ndarray):
             capacity = np.broadcast_to(self.capacity, (1, len(self.on)))[0]
             object.__setattr__(self, "capacity", capacity)
         self.positions.flags.writeable = self.on.flags.writeable = False
 
-    def in_service(self) -> tuple[Floats, Floats, Floats | str]:
-        """x, y and capacity for a solver. "equal" shares among the stations that have a place."""
-        if isinstance(self.capacity, str):
-            x, y = np.where(self.on, self.positions.T, np.nan)
-            return x, y, self.capacity
-        return self.positions[:, 0], self.positions[:, 1], np.where(self.on, self.capacity, 0.0)
+    def capacity_for(self, method: Method) -> Floats | str:
+        if self.capacity is not None:
+            return self.capacity
+        return "equal" if method.limited_by_default else np.broadcast_to(inf, len(self.on))
 
-    def changed(self, station: Any, position: Any, capacity: Any, on: Any) -> "Sites":
+    def in_service(self, method: Method) -> tuple[Floats, Floats, Floats | str]:
+        """x, y and capacity for a solver. A rule shares among the stations that have a place."""
+        if isinstance(capacity := self.capacity_for(method), str):
+            x, y = np.where(self.on, self.positions.T, np.nan)
+            return x, y, capacity
+        return self.positions[:, 0], self.positions[:, 1], np.where(self.on, capacity, 0.0)
+
+    def changed(
+        self, station: Any, position: Any, capacity: Any, on: Any, method: Method
+    ) -> "Sites":
         chosen = slice(None) if station is None else self._index(station)
+        labels = self.labels if station is None else self.labels[[chosen]]
         changes: dict[str, Any] = {}
         if position is not None:
-            given = as_floats(position, "position")
-            if given.shape != (shape := self.positions[chosen].shape):
-                raise InputError(f"position has shape {given.shape}, but needs {shape}.")
-            changes["positions"] = _with(self.positions, chosen, given, "position")
+            rows = position if station is None else _one_row(position)
+            points = points_in_metres(rows, "position", "station", labels, self.given)
+            points = points if station is None else points[0]
+            changes["positions"] = _with(self.positions, chosen, points, "position")
         if capacity is not None and station is None:
-            changes["capacity"] = _capacity(capacity)
+            changes["capacity"] = _capacity(capacity, labels)
         elif capacity is not None:
-            if isinstance(self.capacity, str):
+            if isinstance(now := self.capacity_for(method), str):
                 raise InputError(
-                    "One station cannot be resized while the capacity is 'equal'. "
+                    f"One station cannot be resized while the capacity is {now!r}. "
                     "First give all of them a capacity with update(capacity=...)."
                 )
-            given = as_floats(capacity, "capacity")
-            changes["capacity"] = _with(self.capacity, chosen, given, "capacity")
+            given = as_floats(_for_some(capacity, "capacity", labels, station), "capacity")
+            changes["capacity"] = _with(now, chosen, given, "capacity")
         if on is not None:
-            if np.asarray(on).dtype != bool:
+            if (flags := np.asarray(_for_some(on, "on", labels, station))).dtype != bool:
                 raise InputError(f"on must be True or False, not {on!r:.60}.")
-            changes["on"] = _with(self.on, chosen, np.asarray(on), "on")
+            changes["on"] = _with(self.on, chosen, flags, "on")
         return replace(self, **changes)
 
     def _index(self, station: Any) -> int:
-        count = len(self.labels)
-        if isinstance(station, Integral) and not isinstance(station, bool):
-            if 0 <= int(station) < count:
-                return int(station)
-        elif isinstance(station, str) and station in self.labels.tolist():
-            return self.labels.tolist().index(station)
-        raise InputError(
-            f"There is no station {station!r:.60}. Give its label, or an index from 0 to "
-            f"{count - 1}."
-        )
-
-
-def read_sites(stations: Any, capacity: ArrayLike | str | None, options: Options) -> Sites:
-    """Sites from a (k, 2) array or a stations Dataset."""
-    labels, attrs = None, {}
-    if hasattr(stations, "data_vars"):
-        from optran_xr.labelled.alignment import as_stations
-
-        dataset = as_stations(stations)
-        if "time" in dataset.dims:
+        """A whole number is an index, unless the labels are whole numbers too."""
+        if isinstance(station, xr.DataArray) and not station.ndim:
+            station = station.item()
+        count, found = len(self.labels), set()
+        is_whole = isinstance(station, Integral) and not isinstance(station, bool)
+        if is_whole and 0 <= int(station) < count:
+            found.add(int(station))
+        if isinstance(station, str):
+            found.update(np.flatnonzero(self.labels.astype(str) == station).tolist())
+        elif is_whole and station in self.labels:
+            found.add(self.labels.get_loc(station))
+        if len(found) > 1:
             raise InputError(
-                "These stations change over time, and a controller needs them as they are now. "
-                "Pass stations.isel(time=0), and call update(...) when they change."
+                f"{station} is one station's label and another's index. Give the label as text: "
+                f"'{station}' or '{self.labels[int(station)]}'."
             )
-        labels = dataset["station"].to_numpy()
-        attrs = {"crs": dataset.attrs["crs"]} if "crs" in dataset.attrs else {}
-        if capacity is None and "capacity" in dataset:
-            capacity = dataset["capacity"].to_numpy()
-        elif "station" in getattr(capacity, "coords", ()):
-            capacity = _by_label(capacity, labels)
-        stations = np.column_stack([dataset["x"], dataset["y"]])
-    positions = as_floats(stations, "stations").copy()
-    if positions.ndim != 2 or positions.shape[1] != 2:
+        if not found:
+            raise InputError(
+                f"There is no station {station!r:.60}. Give its label, or an index from 0 to "
+                f"{count - 1}."
+            )
+        return found.pop()
+
+
+def read_sites(stations: Any, capacity: Any) -> Sites:
+    """Sites from a stations Dataset, or from (x, y) rows with or without labels."""
+    given = as_stations(stations if isinstance(stations, xr.Dataset) else _as_dataset(stations))
+    if "time" in given.dims:
         raise InputError(
-            f"stations has shape {positions.shape}, but needs one (x, y) row for each."
+            "These stations change over time, and a controller needs them as they are now. "
+            "Pass stations.isel(time=0), and call update(...) when they change."
         )
-    labels = np.arange(len(positions)) if labels is None else labels
-    limits = _capacity("equal" if capacity is None else capacity)
-    return Sites(positions, limits, np.ones(len(positions), bool), labels, options, attrs)
+    given = given.compute().copy(deep=True)
+    described = in_metres(given, "stations")
+    labels = index_of(described, "station", "stations")
+    if capacity is None and "capacity" in described:
+        capacity = described["capacity"].to_numpy()
+    positions = as_floats(np.column_stack([described["x"], described["y"]]), "stations")
+    limits = None if capacity is None else _capacity(capacity, labels)
+    return Sites(positions, limits, np.ones(len(labels), bool), labels, given, described)
 
 
-def _by_label(capacity: Any, labels: NDArray[Any]) -> Floats:
-    if missing := set(labels.tolist()) - set(capacity["station"].to_numpy().tolist()):
-        raise InputError(f"capacity has no value for the station {min(missing)!r}.")
-    return capacity.sel(station=labels).to_numpy()
+def _as_dataset(rows: Any) -> xr.Dataset:
+    labels = labels_of(rows, "station")
+    points = as_floats(
+        rows if is_plain(rows) else aligned_points(rows, "stations", "station", labels), "stations"
+    )
+    if points.ndim != 2 or points.shape[1] != 2:
+        raise InputError(f"stations has shape {points.shape}, but needs one (x, y) row for each.")
+    said = rows.attrs if isinstance(rows, xr.DataArray) else {}
+    axes = {axis: ("station", points[:, column], said) for column, axis in enumerate("xy")}
+    return xr.Dataset(axes, {} if labels is None else {"station": labels.to_numpy()})
 
 
-def _capacity(capacity: ArrayLike | str) -> Floats | str:
-    return capacity if isinstance(capacity, str) else as_floats(capacity, "capacity").copy()
+def _one_row(position: Any) -> Any:
+    """One station's position as a table of one row, whose names of axes and units still count."""
+    if isinstance(position, xr.Dataset | xr.DataArray):
+        if "station" in position.dims:
+            return position
+        return position.drop_vars("station", errors="ignore").expand_dims("station")
+    if isinstance(position, dict | pd.Series):
+        return pd.DataFrame([dict(position)])
+    if np.shape(position) != (2,):
+        raise InputError(f"position has shape {np.shape(position)}, but needs (2,).")
+    return np.reshape(position, (1, 2))
+
+
+def _for_some(values: Any, name: str, labels: pd.Index, station: Any) -> Any:
+    array = in_order(values, name, station=labels)
+    return array if station is None or is_plain(values) else np.squeeze(array)
+
+
+def _capacity(capacity: Any, labels: pd.Index) -> Floats | str:
+    if isinstance(capacity, str):
+        return capacity
+    return as_floats(in_order(capacity, "capacity", station=labels), "capacity").copy()
 
 
 def _with(values: NDArray[Any], chosen: int | slice, given: NDArray[Any], name: str) -> Any:

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import optran_xr as ox
-from optran_xr.solvers.registry import SOLVERS
+from optran_xr.methods import SOLVERS
 
 LINE = [[0.0, 0.0], [10.0, 0.0], [20.0, 0.0]]
 
@@ -121,7 +121,8 @@ def test_steps_equal_assign_on_the_same_trace(options):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_every_registered_solver_steps_and_records(solver):
-    control = ox.Controller(some_stations(3, 3), solver=solver, record=True)
+    radio = None if "distance" in SOLVERS[solver].costs else ox.Radio()
+    control = ox.Controller(some_stations(3, 3), solver=solver, radio=radio, record=True)
     for ids, points in comings_and_goings(3, steps=3):
         assert (control.step(ids, points).assignment >= 0).all()
     assert control.history()["solver"].item() == solver

@@ -1,0 +1,77 @@
+"""A step's radio: the model's variables, or what was measured in its place."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from optran_xr.controller.inputs import Time
+from optran_xr.controller.stations import Sites
+from optran_xr.errors import InputError
+from optran_xr.radio import MODELS, VARIABLES, Radio
+from optran_xr.solvers.checking import Labels, as_floats
+from optran_xr.solvers.problem import Floats
+from optran_xr.solvers.snapshots import RadioArrays
+
+Variables = Mapping[str, xr.Variable]
+MEASURED = {
+    "rx_power": {"units": "dBm", "description": "power received, as measured"},
+    "peak_rate": {"units": "bit/s", "description": "rate with the station to itself, as measured"},
+}
+MOST_DBM = 80.0
+
+
+def describe(radio: Radio, sites: Sites, ids: Any, points: Floats, time: Time) -> Variables:
+    """The radio's variables for one step. Only a table of losses differs between steps."""
+    coords: dict[str, Any] = {"time": [time], "terminal": ids}
+    if radio.source != "table":
+        # A map must cover somebody, and a first step may have nobody.
+        points, coords = np.vstack([points, sites.positions]), {}
+    axes = {axis: (("time", "terminal"), points[None, :, i]) for i, axis in enumerate("xy")}
+    crs = {name: value for name, value in sites.described.attrs.items() if name == "crs"}
+    described = radio.variables(xr.Dataset(axes, coords, crs), sites.described)
+    now = described.drop_vars("on_map", errors="ignore").isel(time=0, missing_dims="ignore")
+    return {str(name): each.variable.compute() for name, each in now.data_vars.items()}
+
+
+def check_radio(radio: Any, sites: Sites) -> Variables | None:
+    """Refuse what is no radio. Returns its variables if they need no step."""
+    if not isinstance(radio, Radio):
+        raise InputError(
+            f"radio must be an ox.Radio, such as ox.Radio('macro'), not {radio!r:.60}."
+        )
+    return describe(radio, sites, [], np.empty((0, 2)), 0.0) if radio.source in MODELS else None
+
+
+def of_terminals(given: Mapping[str, Any], labels: Labels) -> Variables:
+    """A step's `rx_power`, `peak_rate` and `height`, checked, under the names of a result."""
+    variables, shape = {}, (len(labels.terminal), len(labels.station))
+    for name in MEASURED.keys() & given.keys():
+        table = as_floats(given[name], name)
+        table = table.reshape(shape) if table.size == shape[0] == 0 else table
+        if table.shape != shape:
+            raise InputError(
+                f"{name} has shape {table.shape}, but needs a row for each of {shape[0]} "
+                f"terminals and a column for each of {shape[1]} stations."
+            )
+        faulty = table > MOST_DBM if name == "rx_power" else (table < 0) | (table == np.inf)
+        if faulty.any():
+            terminal, station = np.argwhere(faulty)[0]
+            raise InputError(
+                f"{name}: {labels.names('terminal', terminal)} has {table[terminal, station]:g} at "
+                f"{labels.names('station', station)}. Give {MEASURED[name]['units']}, or NaN for "
+                "no link."
+            )
+        variables[name] = xr.Variable(("terminal", "station"), table, MEASURED[name])
+    if "height" in given:
+        if (height := as_floats(given["height"], "height")).shape not in ((), shape[:1]):
+            raise InputError(f"height has shape {height.shape}, but needs one value for each id.")
+        attrs = VARIABLES["terminal_height"].attrs
+        variables["terminal_height"] = xr.Variable("terminal", np.full(shape[0], height), attrs)
+    return variables
+
+
+def as_arrays(radio: Radio, variables: Variables) -> RadioArrays:
+    pairs = {name: (tuple(map(str, each.dims)), each.data) for name, each in variables.items()}
+    return RadioArrays(radio.to_json(), pairs)
