@@ -18,6 +18,8 @@ COORDINATES = {
     "Curve": 2, "Scatter": 2, "Points": 2, "Labels": 2, "Bars": 2, "Polygons": 2,
     "Segments": 4, "Rectangles": 4, "Image": 5,
 }  # fmt: skip
+# Bokeh's own ticks say ":10" for ten past, and "06/07" for either of two days.
+CLOCK = {"seconds": "%T", "minsec": "%T", "minutes": "%H:%M", "hours": "%H:%M", "days": "%d %b"}
 _DIRECTIONS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)])
 _CHARACTER_PIXELS = 5.8
 _LINE_PIXELS = 14.0

@@ -32,7 +32,7 @@ _SPARE_COLOURS = (
     "#CC6677", "#44AA99", "#332288", "#999933", "#882255", "#EE7733",
     "#33BBEE", "#EE3377", "#8C510A", "#9970DD", "#CC3311", "#66BB44",
 )  # fmt: skip
-_DASHES = ("solid", "dashdot", "dashed", "dotted")
+_DASHES = ("dashdot", "dashed", "dotted", "solid")
 # Colours nearer than this, in red, green and blue of 0 to 255, are taken for one another.
 _DISTINCT = 70
 

@@ -27,7 +27,8 @@ def line(columns: Mapping[str, Any], label: str, style: Line, wide: bool, **look
     look["color"] = style.colour
     if count == 1:
         return Layer("Scatter", columns, look | {"size": 12 if wide else 8}, label)
-    width = (2 if count <= 100 else 1.4) * (1.75 if wide else 1)
+    smooth = count <= 100 or "time" not in columns
+    width = (2 if smooth else 1.3) * (1.6 if wide else 1)
     return Layer("Curve", columns, look | {"line_width": width, "line_dash": style.dash}, label)
 
 
@@ -110,7 +111,8 @@ def usual_quantities(run: Run) -> list[str]:
     wanted = dict.fromkeys(rates, run.has_radio) | {
         "energy": not run.has_radio,
         "excess": not run.has_radio and np.isfinite(optimum(run)).any(1).sum() > 1,
-        "overload": any(map(run.has_capacity, run.methods)),
+        "overload": (run.totals["overload"] > 0).any()
+        or (any(map(run.has_capacity, run.methods)) and not run.has_radio),
         "unserved": (run.totals["unserved"] > 0).any(),
         "handovers": True,
         "seconds": True,

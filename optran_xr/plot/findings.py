@@ -175,7 +175,7 @@ def _rate(value: float) -> str:
 def _ratio(mine: float, theirs: float) -> str:
     if not theirs > 0:
         return f"{_rate(mine)} against {_rate(theirs)}"
-    return f"{mine / theirs:#.3g}×" if mine >= theirs else f"{100 * mine / theirs:.3g}%"
+    return f"{mine / theirs:.3g}×"
 
 
 def _against_baseline(run: Run, label: str, baseline: str, rates: pd.DataFrame) -> str:
@@ -189,7 +189,7 @@ def _against_baseline(run: Run, label: str, baseline: str, rates: pd.DataFrame) 
         own, stock = run.totals[name].sel(solver=[label, baseline]).sum("time").values
         if abs(own - stock) > _SAME_RATE * stock:
             (losses if own > stock else better).append(
-                f"{words} ({number(own)} to {number(stock)})"
+                f"{words} ({number(own)} against {number(stock)})"
             )
     rule = shorten(baseline, 40)
     sides = [f"worse than {rule} in {_listed(losses)}"] * bool(losses)

@@ -2,7 +2,7 @@
 const {Plotting, ColumnDataSource, HoverTool, LinearColorMapper, ColorBar, Range1d, FixedTicker,
        BasicTicker, CustomJSTickFormatter, WMTSTileSource, TileRenderer} = Bokeh;
 const NARROW = 560, AXIS_WIDTH = 62, COLOUR_BAR_WIDTH = 75, FRAME_MILLISECONDS = 250;
-const DASHES = {solid: "none", dashed: "6 4", dotted: "2 4", dashdot: "6 4 2 4"};
+const DASHES = {solid: [], dashed: [7, 4], dotted: [2, 3], dashdot: [8, 3, 2, 3]};
 const linked = {};
 
 function add(parent, tag, properties = {}) {
@@ -43,7 +43,7 @@ function addLayer(plot, {kind, columns, look}, narrow) {
   const size = "size" in columns ? {field: "size"} : look.size * (narrow ? 0.8 : 1);
   const dots = () => plot.scatter({...area, x: a, y: b, size, marker: look.marker ?? "circle"});
   const renderer = {
-    Curve: () => plot.line({...line, x: a, y: b, line_dash: look.line_dash ?? "solid"}),
+    Curve: () => plot.line({...line, x: a, y: b, line_dash: DASHES[look.line_dash] ?? []}),
     Scatter: dots,
     Points: dots,
     Segments: () => plot.segment({...line, x0: a, y0: b, x1: c, y1: d}),
@@ -122,6 +122,7 @@ function draw(parent, {title, layers, look}, room) {
   plot.axis.minor_tick_line_color = null;
   plot.axis.axis_line_color = plot.axis.major_tick_line_color = "#999";
   plot.grid.grid_line_color = look.show_grid === false ? null : "#eee";
+  if (look.dated) plot.xaxes[0].formatter.setv(look.clock);
   if (narrow) plot.xaxes[0].ticker.desired_num_ticks = 3;
   for (const [axis, ticks] of [[plot.xaxes[0], look.xticks], [plot.yaxes[0], look.yticks]]) {
     if (ticks) {

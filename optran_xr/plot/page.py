@@ -16,7 +16,7 @@ import pandas as pd
 
 from optran_xr.atomic_writes import written_whole
 from optran_xr.errors import InputError
-from optran_xr.plot.chart import Caution, Chart, Film
+from optran_xr.plot.chart import CLOCK, Caution, Chart, Film
 from optran_xr.plot.units import number
 
 STYLESHEET = files(__package__).joinpath("page.css").read_text("utf-8")
@@ -81,6 +81,7 @@ def _columns(columns: Mapping[str, Any]) -> dict[str, Any]:
 
 def _chart(chart: Chart) -> dict[str, Any]:
     look = dict(chart.look)
+    look["clock"] = CLOCK
     look["tiled"] = chart.layers[0].kind == "Tiles"
     look["dated"] = _is_dated(next(iter(chart.layers[-1].columns.values())))
     look |= {name: _numbers(look[name]).tolist() for name in ("xlim", "ylim") if name in look}

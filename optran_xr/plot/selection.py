@@ -103,10 +103,10 @@ class Run:
         def rank(method: Method) -> tuple[bool, ...]:
             solver = method.solver
             return (
-                not solver.prices,
                 solver.ignores_capacity,
                 solver.baseline,
                 method.cost != "rate",
+                not solver.prices,
             )
 
         if label is None:

@@ -5,11 +5,11 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import pandas as pd
-from bokeh.models import BasicTicker, CustomJSTickFormatter
+from bokeh.models import BasicTicker, CustomJSTickFormatter, DatetimeTickFormatter
 from bokeh.models.annotations.legends import ColorBar
 from hvplot import hvPlot
 
-from optran_xr.plot.chart import COORDINATES, FRAME_WIDTH, Chart, Layer, plain
+from optran_xr.plot.chart import CLOCK, COORDINATES, FRAME_WIDTH, Chart, Layer, plain
 from optran_xr.plot.colours import INK, PALETTE, solver_colour, solver_dash
 from optran_xr.plot.notebook import load_bokeh
 
@@ -30,6 +30,8 @@ def _lighten(plot: Any, _element: Any) -> None:
     figure.axis.axis_label_text_font_style = "normal"
     figure.axis.minor_tick_line_color = None
     figure.axis.axis_line_color = figure.axis.major_tick_line_color = "#999999"
+    for clock in figure.select({"type": DatetimeTickFormatter}):
+        clock.update(**CLOCK)
     for grid in figure.grid:
         grid.grid_line_color = grid.grid_line_color and "#EEEEEE"
     for legend in figure.legend:

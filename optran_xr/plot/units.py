@@ -43,6 +43,7 @@ def cost_unit(run: Run, label: str, values: Any = ()) -> Unit:
 
 def energy_unit(run: Run, label: str, values: Any = ()) -> Unit:
     name, size = cost_unit(run, label, values)
+    name = "−" * (run.methods[label].cost == "rate") + name
     return Unit(f"demand × {name}" if "demand" in run.data else name, size)
 
 
