@@ -20,10 +20,11 @@ GRID = np.array([*range(-24, -5, 2), *range(-5, 6), *range(6, 25, 2)], float)
 
 _CANDIDATES = 24  # the cells that a terminal hears best
 _MOST_SNAPSHOTS, _MOST_TERMINALS, _MOST_LOADS = 64, 30_000, 10_000
-_MOST_PASSES = 20
+_MOST_PASSES, _MOST_TIERS = 20, 6
+_QUIET = 6.0  # dB under the loudest station
 # A link that `fair` is not offered counts as this much less, in log rate.
 _WEAK_LINK = log(2)
-# In log rate for each dB and each of a cell's terminals: no offset without a gain to show for it.
+# In log rate for each dB and each of a cell's terminals: no cell leaves its tier without a gain.
 _RELUCTANCE = 1e-3
 
 
@@ -39,8 +40,8 @@ class _Sample(NamedTuple):
 def cell_offsets(result: xr.Dataset) -> xr.DataArray:
     """Offsets on 3GPP's grid with which plain `a3` comes closest to `fair`.
 
-    One cell after another takes the offset that most raises the sum of log rates, which is what
-    `fair` maximises, until none can. A link that `fair` may not use counts half its rate. The
+    Each tier, and then one cell after another, takes the offset that most raises the sum of log
+    rates, which is what `fair` maximises. A link that `fair` may not use counts half its rate. The
     search sees up to 64 evenly spaced snapshots, leaves out hysteresis, and is not exact.
 
     Parameters
@@ -68,7 +69,8 @@ def cell_offsets(result: xr.Dataset) -> xr.DataArray:
         raise InputError(f"result is a sweep over {', '.join(swept)}. Select one case of it.")
     sample, offsets = _sample(result), np.zeros(result.sizes["station"])
     if len(sample.snapshot) and len(offsets) > 1:
-        _search(sample, offsets)
+        _fit_tiers(sample, _tiers(result), offsets)
+        _fit_cells(sample, offsets)
     attrs = {"units": "dB", "description": "cell individual offset, added to the received power"}
     return xr.DataArray(
         offsets, {"station": result["station"].variable}, "station", "offset", attrs
@@ -108,14 +110,37 @@ def _candidates(channel: Channel) -> tuple[Any, Floats, Floats]:
     return station, power, np.log(rate.clip(1e-300)) - _WEAK_LINK * weak
 
 
-def _search(sample: _Sample, offsets: Floats) -> None:
-    """Improve `offsets` in place."""
+def _tiers(result: xr.Dataset) -> list[NDArray[np.bool_]]:
+    """Groups of stations that share a band and are all loud or all quiet; the quiet first."""
+    sites = channel_of(result.isel(solver=0, time=0, missing_dims="ignore")).sites
+    tier = 2 * sites["band"] + (sites["level"] < sites["level"].max() - _QUIET)
+    found, sizes = np.unique(tier, return_counts=True)
+    largest = found[np.argsort(-sizes, kind="stable")[:_MOST_TIERS]]
+    return [tier == each for each in sorted(largest, key=lambda each: -(each % 2))]
+
+
+def _fit_tiers(sample: _Sample, tiers: list[NDArray[np.bool_]], offsets: Floats) -> None:
+    """Range expansion, in place. A cell that moved alone would only rob others of its tier."""
+    rows = np.arange(len(sample.snapshot))
+
+    def utility(trial: Floats) -> float:
+        chosen = rows, (sample.power + trial[sample.station]).argmax(axis=1)
+        load = np.bincount(sample.snapshot * len(trial) + sample.station[chosen])
+        return sample.worth[chosen].sum() - xlogy(load, load).sum()
+
+    for tier in tiers:
+        trials = (np.where(tier, step, offsets) for step in sorted(GRID, key=abs))
+        offsets[:] = max(trials, key=utility)
+
+
+def _fit_cells(sample: _Sample, offsets: Floats) -> None:
+    """Improve `offsets` in place, one cell at a time."""
     rows = np.arange(len(sample.snapshot))
     serving = sample.station[rows, sample.power.argmax(axis=1)]
     load = np.zeros((sample.snapshot[-1] + 1, len(offsets)), np.intp)
     np.add.at(load, (sample.snapshot, serving), 1)
     crowding = xlogy(*[np.arange(load.sum(axis=1).max() + 1)] * 2)
-    reluctance = _RELUCTANCE * len(rows) / len(offsets) * np.abs(GRID)
+    reluctance = _RELUCTANCE * len(rows) / len(offsets) * np.abs(GRID - offsets[:, None])
     hearers = np.flatnonzero(sample.power > -np.inf)
     hearers = hearers[np.argsort(sample.station.flat[hearers], kind="stable")]
     starts = np.searchsorted(sample.station.flat[hearers], np.arange(1, len(offsets)))
@@ -134,7 +159,7 @@ def _search(sample: _Sample, offsets: Floats) -> None:
             loads = _loads_along_grid(load, cell, step, snapshot, rival)
             gains = np.bincount(step, sample.worth[row, own] - sample.worth[row, other], len(GRID))
             utility = gains[: len(GRID)].cumsum() - crowding[loads].sum(axis=(1, 2))
-            best = np.argmax(utility - reluctance)
+            best = np.argmax(utility - reluctance[cell])
             offsets[cell], load = GRID[best], loads[best]
             serving[row] = np.where(step <= best, cell, rival)
         if (offsets == before).all():
