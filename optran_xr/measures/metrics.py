@@ -118,7 +118,9 @@ def _distance(result: xr.Dataset, assignment: xr.Variable) -> xr.Variable:
         _link_lengths,
         assignment,
         *(result.variables[f"{kind}_{axis}"] for kind in ("terminal", "station") for axis in "xy"),
-        input_core_dims=[["terminal"]] * 3 + [["station"]] * 2,
+        result.variables["load"],
+        kwargs={"load_is_count": "demand" not in result},
+        input_core_dims=[["terminal"]] * 3 + [["station"]] * 3,
         output_core_dims=[["terminal"]],
         dask="parallelized",
         output_dtypes=[float],
@@ -126,17 +128,28 @@ def _distance(result: xr.Dataset, assignment: xr.Variable) -> xr.Variable:
     )
 
 
-def _link_lengths(assignment: Any, x: Any, y: Any, *stations: Any) -> NDArray[np.float64]:
-    count = stations[0].shape[-1]
-    if assignment.max(initial=0) >= count:
-        raise InputError("result lacks some of its stations. Take the metrics before selecting.")
+def _link_lengths(assignment: Any, x: Any, y: Any, *stations: Any, load_is_count: bool) -> Any:
+    *positions, load = stations
+    count = load.shape[-1]
+    if assignment.max(initial=0) >= count or (load_is_count and _exceeds(assignment, load)):
+        raise InputError(
+            "result lacks some of its stations, or has them in another order than its assignment "
+            "counts them. Take the metrics before selecting."
+        )
     east, north = (
         np.take_along_axis(
             np.broadcast_to(axis, (*assignment.shape[:-1], count)), assignment.clip(0), -1
         )
-        for axis in stations
+        for axis in positions
     )
     return np.where(assignment >= 0, np.hypot(x - east, y - north), np.nan)
+
+
+def _exceeds(assignment: Any, load: Any) -> bool:
+    """Whether some station has more terminals than its load says."""
+    first = np.arange(0, load.size, load.shape[-1]).reshape(*load.shape[:-1], 1)
+    served = np.bincount((first + assignment)[assignment >= 0], minlength=load.size)
+    return bool((served > load.ravel()).any())
 
 
 def _stays(

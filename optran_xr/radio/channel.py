@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from optran_xr.errors import InputError
 from optran_xr.radio.losses import check_losses, map_cells
-from optran_xr.radio.sites import TERMINAL_HEIGHT, site_records
+from optran_xr.radio.sites import HIGHEST, TERMINAL_HEIGHT, site_records
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -21,6 +22,7 @@ Indices = NDArray[np.intp]
 # A block of links should stay in the processor's cache, and have rows long enough to vectorise.
 _LINKS_PER_BLOCK = 40_000
 _FEWEST_TERMINALS = 48
+_NO_LINK = 999.0  # dB of loss, or more: what files write where they cannot write inf
 _ALL = slice(None)
 _TABLES = ("rx_power", "peak_rate", "path_loss")
 
@@ -136,12 +138,12 @@ class Channel:
             yield terminals[start : start + self._block_length]
 
     @cached_property
-    def _sites(self) -> NDArray[Any]:
+    def sites(self) -> NDArray[Any]:
         return site_records(self.settings, self.row, self.on)
 
     @cached_property
     def _bands(self) -> int:
-        return int(self._sites["band"].max(initial=0)) + 1
+        return int(self.sites["band"].max(initial=0)) + 1
 
     @cached_property
     def _positions(self) -> Floats:
@@ -149,6 +151,8 @@ class Channel:
         for line, name in zip(positions, ("x", "y", "height"), strict=True):
             line[:] = self.row.get(f"terminal_{name}", np.nan)
         positions[2, np.isnan(positions[2])] = TERMINAL_HEIGHT
+        if (height := np.abs(positions[2]).max(initial=0)) > HIGHEST:
+            raise InputError(f"trace: a height is {height:g} m. Give metres above ground, or NaN.")
         return positions
 
     @cached_property
@@ -158,7 +162,7 @@ class Channel:
 
     def _measured(self, name: str, terminals: Indices, no_link: float) -> Floats:
         values = np.asarray(self.row[name])[terminals].T
-        usable = np.isfinite(values) & self.on[:, None]
+        usable = np.isfinite(values) & (values > -_NO_LINK) & self.on[:, None]
         return np.ascontiguousarray(np.where(usable, values, no_link), float)
 
     def _power(self, terminals: Indices) -> Floats:
@@ -167,11 +171,11 @@ class Channel:
         if "rx_power" in self.row:
             return self._measured("rx_power", terminals, -inf)
         if "peak_rate" in self.row:
-            return _decibels(self._sinr(terminals) * self._sites["noise"][:, None])
+            return _decibels(self._sinr(terminals) * self.sites["noise"][:, None])
         modelled = not {"path_loss", "path_loss_map"} & self.row.keys()
         power = np.empty((self.shape[1], len(terminals))) if modelled else self._loss(terminals)
         received(
-            self._sites,
+            self.sites,
             self._positions.take(terminals, axis=1),
             modelled,
             self.settings["frequency"],
@@ -188,7 +192,7 @@ class Channel:
             rows, columns, inside = (part[terminals] for part in self._cells)
             loss = np.where(inside, np.asarray(self.row["path_loss_map"])[:, rows, columns], inf)
         check_losses(loss)
-        return np.ascontiguousarray(np.where(np.isnan(loss), inf, loss), float)
+        return np.ascontiguousarray(np.where(loss < _NO_LINK, loss, inf), float)
 
     def _signals(self, terminals: Indices) -> tuple[Floats, Floats, Floats]:
         """In mW: every link, and over (band, terminal) the strongest and the sum of the others."""
@@ -196,16 +200,16 @@ class Channel:
 
         signals = self._power(terminals)
         strongest, others = np.zeros((2, self._bands, len(terminals)))
-        to_signals(self._sites, signals, strongest, others)
+        to_signals(self.sites, signals, strongest, others)
         return signals, strongest, others
 
     def _sinr(self, terminals: Indices, station: Any = _ALL, place: Any = _ALL) -> Floats:
         """As a plain ratio, over (station, terminal), or of each station to a place in those."""
         if self._has_only_rates:
-            bits = self._measured("peak_rate", terminals, 0.0) / self._sites["bandwidth"][:, None]
+            bits = self._measured("peak_rate", terminals, 0.0) / self.sites["bandwidth"][:, None]
             return np.expm1(log(2) * bits[station, place].clip(0, 1000))
         signals, strongest, others = self._signals(terminals)
-        band, noise = self._sites["band"][station], self._sites["noise"][station]
+        band, noise = self.sites["band"][station], self.sites["noise"][station]
         signal = signals[station, place]
         return signal / (((strongest[band, place] - signal) + others[band, place]).T + noise).T
 
@@ -215,7 +219,7 @@ class Channel:
 
         counts, room = np.empty(len(terminals), np.int32), len(terminals) * self.shape[1]
         stations, ratios = np.empty(room, np.int32), np.empty(room)
-        total = pick_links(self._sites, *self._signals(terminals), least, counts, stations, ratios)
+        total = pick_links(self.sites, *self._signals(terminals), least, counts, stations, ratios)
         return counts, stations[:total].copy(), ratios[:total].copy()
 
     def _pick_by_rate(self, terminals: Indices, least: float) -> tuple[Any, Any, Floats]:
@@ -228,7 +232,7 @@ class Channel:
             rate = np.asarray(self.row["peak_rate"], float)[terminals, stations]
             return np.where(np.isfinite(rate) & (rate > 0) & self.on[stations], rate, 0.0)
         efficiency = np.minimum(np.log1p(ratio) / log(2), self.settings["max_efficiency"] or inf)
-        return self._sites["bandwidth"][stations] * efficiency
+        return self.sites["bandwidth"][stations] * efficiency
 
 
 def _decibels(ratio: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """A radio's inputs, checked and brought onto the axes of a trace and its stations."""
 
 import json
+import warnings
 from typing import Any, NamedTuple
 from uuid import uuid4
 from zlib import crc32
@@ -15,6 +16,7 @@ from optran_xr.labels import aligned, held, index_of
 from optran_xr.radio.laws import MODELS
 from optran_xr.radio.losses import check_losses, map_cells
 from optran_xr.radio.model import Radio, model_name
+from optran_xr.radio.sites import HIGHEST
 from optran_xr.radio.stored import VARIABLES
 from optran_xr.schema import check_stations, check_trace
 from optran_xr.traces import align_stations, in_metres
@@ -22,9 +24,9 @@ from optran_xr.traces.units import converted
 
 # Each number that a station may have: its quantity, its least and most, and a hint.
 _NUMBERS = {
-    "power": ("power", -np.inf, 80, "If it is in watts, convert it: 40 W is 46 dBm."),
+    "power": ("power", -200, 80, "If it is in watts, convert it: 40 W is 46 dBm."),
     "gain": ("gain", -200, 80, "If it is a plain factor, pass 10 log10 of it."),
-    "height": ("length", -1e4, 1e8, "Give metres above the ground."),
+    "height": ("length", -1e4, HIGHEST, "Give metres above the ground."),
     "azimuth": ("angle", -720, 720, "Give degrees clockwise from north, or NaN."),
     "tilt": ("angle", -90, 90, "Give degrees below the horizon, or NaN."),
     "bandwidth": ("frequency", 1e3, 1e11, "If it is in MHz, convert it: 10 MHz is 10e6."),
@@ -81,10 +83,17 @@ def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
     }
     if "band" in given:
         arrays["station_band"], bands = _codes(scene.of_stations("band"))
+    known = [radio.source]
     if "model" in given and radio.source in MODELS:
         codes, names = _codes(scene.of_stations("model"))
         known = [model_name(name or radio.source, "stations") for name in names]
         arrays["station_model"] = np.array([*map(list(MODELS).index, known)], np.int32)[codes]
+    if radio.frequency != Radio.frequency and not any(map(_reads_frequency, known)):
+        warnings.warn(
+            f"Not used: the frequency. The model {known[0]!r} is made for 2 GHz; 'uma-nlos' and "
+            "'umi-nlos' follow the frequency.",
+            stacklevel=2,
+        )
     # Stored even without shadowing, so that the cases of a sweep have the same variables.
     arrays["station_site"] = _site_keys(scene)
     if "height" in scene.trace.variables:
@@ -102,6 +111,19 @@ def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
     if "band" in given:
         variables["station_band"].attrs["labels"] = json.dumps(bands)
     return xr.Dataset(variables, attrs={"radio": radio.to_json()})
+
+
+def _reads_frequency(source: str) -> bool:
+    """Losses that are given were found at some frequency, so it does no harm to state it."""
+    return source not in MODELS or MODELS[source].per_decade != 0
+
+
+def _matched(loss: xr.DataArray, name: str, **axes: Any) -> Any:
+    try:
+        return aligned(loss, name, **axes)
+    except InputError as error:  # a Radio takes no plain array
+        plain = "pass a plain array in"
+        raise InputError(str(error).replace(plain, "drop its labels to take it in")) from None
 
 
 def _in_units(variable: xr.Variable, quantity: str, name: str) -> Any:
@@ -172,7 +194,7 @@ def _checked(loss: NDArray[Any]) -> NDArray[Any]:
 
 def _table(loss: Any, scene: Scene) -> Any:
     axes = {dim: scene.labels(dim) for dim in ("time", "terminal", "station")}
-    table = aligned(align_stations(loss, scene.given, "path_loss"), "path_loss", **axes)
+    table = _matched(align_stations(loss, scene.given, "path_loss"), "path_loss", **axes)
     return table if hasattr(table, "dask") else _checked(table)
 
 
@@ -187,7 +209,7 @@ def _map(loss: Any, scene: Scene) -> dict[str, Any]:
         if not np.isfinite(centres).all() or len(np.unique(centres)) < centres.size:
             raise InputError(f"path_loss: the map's {axis} has missing or repeated values.")
     loss = align_stations(loss, scene.given, "the map path_loss").sortby(["y", "x"])
-    layers = aligned(loss, "the map path_loss", station=scene.labels("station"), y=None, x=None)
+    layers = _matched(loss, "the map path_loss", station=scene.labels("station"), y=None, x=None)
     layers = _checked(np.asarray(layers))
     map_x, map_y = (loss[axis].to_numpy().astype(np.float64) for axis in "xy")
     coverage = _Coverage(np.isfinite(layers).any(axis=0), map_x, map_y, scene)

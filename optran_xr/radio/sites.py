@@ -11,7 +11,7 @@ from optran_xr.radio.laws import MODELS
 
 # What a station has where its variable is missing or NaN. The bandwidth is the radio's.
 DEFAULTS = {"power": 46.0, "gain": 0.0, "height": 25.0, "azimuth": np.nan, "tilt": np.nan}
-TERMINAL_HEIGHT = 1.5
+TERMINAL_HEIGHT, HIGHEST = 1.5, 1e8
 _THERMAL_NOISE = -174.0  # dBm/Hz
 
 _PLACE = ("x", "y", "height")

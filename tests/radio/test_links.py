@@ -211,3 +211,26 @@ def test_measurements_are_matched_by_label():
 def test_mistakes_are_named(settings, stations, message):
     with pytest.raises(InputError, match=message):
         Radio(**settings).links(points([5]), stations)
+
+
+def test_a_loss_of_999_db_is_no_link():
+    table = xr.DataArray([[90, 999], [1e30, 9999]], dims=("terminal", "station"))
+    links = Radio(table).links(points([0, 0]), NAMED)
+    assert links.rx_power.values.ravel().tolist() == [-44] + [-np.inf] * 3
+
+
+def test_an_impossible_height_is_refused():
+    with pytest.raises(InputError, match="a height is inf m"):
+        Radio().links(points([5]).assign(height=np.inf), NAMED)
+
+
+def test_a_frequency_that_no_model_reads_is_pointed_out():
+    with pytest.warns(UserWarning, match="Not used: the frequency"):
+        Radio(frequency=28e9).links(points([5]), NAMED)
+
+
+def test_the_remedy_for_a_map_with_other_labels_works():
+    with pytest.raises(InputError, match="drop its labels"):
+        Radio(small_map()).links(points([0]), [[0, 0], [9, 9]])
+    links = Radio(small_map().drop_vars("station")).links(points([0]), [[0, 0], [9, 9]])
+    assert (46 - links.rx_power).values.ravel().tolist() == [83, 89]
