@@ -159,12 +159,9 @@ def _peak(scene: Inputs, options: Options) -> Peak:
     for span, block in zip(
         spans, time_chunks.blocks_in_time(xr.Dataset(arrays), spans), strict=True
     ):
-        x, y, demand = (
-            block[name].data if name in block else None for name in ("x", "y", "demand")
-        )
+        demand = block["demand"].data if "demand" in block else None
         sites = during(scene.station_x, span), during(scene.station_y, span)
         names = scene.labels._replace(time=scene.labels.time[span])
-        share = prepare(x, y, *sites, Peak(share), demand, options, names).capacity.max(
-            initial=share
-        )
+        part = prepare(block.x.data, block.y.data, *sites, Peak(share), demand, options, names)
+        share = part.capacity.max(initial=share)
     return Peak(float(share))

@@ -77,7 +77,7 @@ def _checked_links(given: Any, at: int, labels: Labels) -> CostTable:
     return csr_array((links.data[kept], (terminal[kept], links.indices[kept])), links.shape)
 
 
-def _fault(value: float, snapshot: int, terminal: Any, station: Any, labels: Labels) -> InputError:
+def _fault(value: Any, snapshot: int, terminal: Any, station: Any, labels: Labels) -> InputError:
     at = labels.at(snapshot)
     remedy = (
         "Use inf for no link; only a whole row of NaN in a dense table marks an absent terminal"

@@ -6,6 +6,7 @@ net of those weights, cut off above what can still matter.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def solve_until_proved(
     for _ in range(_MOST_ROUNDS):
         plan, more = plan_for(_net_of(table, weights, ceiling))
         steps += more
-        load = np.bincount(table.column, plan * table.demand[table.row], len(weights))
+        load: Any = np.bincount(table.column, plan * table.demand[table.row], len(weights))
         last_slot, next_slot = _margins(table, load)
         weights = _largest_weights(table, plan, 0.0 - last_slot)
         regret = _largest_regret(table, plan, weights, next_slot)

@@ -8,6 +8,7 @@ import psutil
 from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
+from optran_xr.solvers.cost_tables import is_sparse
 from optran_xr.solvers.optran.exact import OutOfReachError
 from optran_xr.solvers.problem import UNSERVED, Floats, Positions, Problem
 from optran_xr.solvers.solution import Shares, Solution, measure
@@ -90,7 +91,7 @@ def tabulate(problem: Problem, most_served: Callable[[Table], float]) -> Table:
 
 def _links(problem: Problem) -> tuple[Positions, Positions, Floats]:
     """The terminal, station and cost of every link to a station that is on."""
-    if hasattr(problem.links, "nnz"):
+    if problem.links is not None and is_sparse(problem.links):
         terminal, station = problem.links.tocoo().coords
     else:
         terminal, station = np.indices((len(problem.terminals), len(problem.stations)))
