@@ -84,6 +84,7 @@ def verify(result: xr.Dataset, *, progress: Callable[[int], Any] | None = None) 
                 )
             statuses += findings.statuses
             largest_gap = max(largest_gap, findings.largest_gap)
+    result.encoding["verified"] = True  # a report then proves it again, without being asked
     return Verdict(result.sizes.get("time", 1), dict(statuses), float(largest_gap))
 
 

@@ -9,6 +9,14 @@ from optran_xr.solvers.snapshots import Snapshots
 _OR_DROP = "or pass overflow='drop' to serve as much as can be served."
 
 
+class TooLargeError(InfeasibleError):
+    """Terminals of a Problem that fit whole at no station. The chain puts names to them."""
+
+    def __init__(self, terminals: NDArray[np.integer]) -> None:
+        super().__init__(terminals)
+        self.terminals = terminals
+
+
 def at_snapshot(snapshots: Snapshots, snapshot: int, message: str) -> InfeasibleError:
     """An error whose sentence opens with the time, if there is one."""
     text = snapshots.labels.at(snapshot) + message
@@ -44,6 +52,25 @@ def out_of_reach(
         snapshot,
         f"{snapshots.labels.names('terminal', terminals)} can reach no station that is on"
         f"{'' if reach is None else f' within max_range={reach:g}'}. {remedy}, {_OR_DROP}",
+    )
+
+
+def too_large(
+    snapshots: Snapshots, snapshot: int, terminals: NDArray[np.integer]
+) -> InfeasibleError:
+    """With `split=False`, some terminals need more than any station that they reach holds."""
+    assert snapshots.demand is not None
+    stations = np.arange(snapshots.capacity.shape[1])
+    costs = snapshots.link_costs(0 * stations + snapshot, 0 * stations + terminals[0], stations)
+    names, several = snapshots.labels.names, len(terminals) > 1
+    return at_snapshot(
+        snapshots,
+        snapshot,
+        f"{names('terminal', terminals)} fit{'' if several else 's'} no station: "
+        f"{'the first' if several else 'it'} has a demand of "
+        f"{snapshots.demand[snapshot, terminals[0]]:.12g}, and no station that it reaches holds "
+        f"more than {snapshots.capacity[snapshot, costs < np.inf].max(initial=0):.12g}. "
+        f"Raise a capacity, pass split=True, {_OR_DROP}",
     )
 
 

@@ -14,7 +14,7 @@ from optran_xr.methods import Solver
 from optran_xr.solvers.chain_arrays import Chain, State, count_handovers
 from optran_xr.solvers.optran import exact
 from optran_xr.solvers.problem import ABSENT, UNSERVED, Indices, Problem
-from optran_xr.solvers.shortage import at_snapshot, out_of_reach
+from optran_xr.solvers.shortage import TooLargeError, at_snapshot, out_of_reach, too_large
 from optran_xr.solvers.snapshots import Snapshots
 from optran_xr.solvers.solution import Solution, measure
 
@@ -59,7 +59,9 @@ def solve_stepwise(
 def _problem(
     snapshot: Snapshots, present: Positions, placed: Positions, before: Indices | None
 ) -> Problem:
-    links = None if snapshot.cost is None else snapshot.cost[0][present][:, placed]
+    links = None if snapshot.cost is None else snapshot.cost[0]
+    if links is not None and links.shape != (len(present), len(placed)):
+        links = links[present][:, placed]
     slot_costs = snapshot.slot_costs
     problem = Problem(
         np.column_stack([snapshot.x[0, present], snapshot.y[0, present]]),
@@ -109,9 +111,13 @@ def _explained(
         return out_of_reach(snapshot, 0, present[error.terminals])
     if solver.exact and snapshot.options.overflow == "raise":
         try:
-            exact.solve_all(snapshot, State())
+            exact.solve_all(
+                replace(snapshot, options=replace(snapshot.options, split=True)), State()
+            )
         except InfeasibleError as shortage:
             return shortage
+    if isinstance(error, TooLargeError):
+        return too_large(snapshot, 0, present[error.terminals])
     return at_snapshot(snapshot, 0, str(error))
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import optran_xr as ox
+from tests.labelled.helpers import sites, walk
 from tests.solvers.layouts import uniform
 from tests.solvers.oracles import costs_of, milp_energy, plan_of, pot_energy
 from tests.solvers.test_options import TAME, draw_case
@@ -54,3 +55,49 @@ def test_failing_to_pack_does_not_claim_that_nothing_fits():
         ox.solve(*arguments, demand=[2, 2, 2], split=False)
     dropped = ox.solve(*arguments, demand=[2, 2, 2], split=False, overflow="drop")
     assert dropped.assignment.tolist() == [0, -2, 1]
+
+
+def test_a_terminal_that_fits_no_station_is_named_or_dropped():
+    trace, demand = walk(3, 12, absent=0), np.r_[np.ones(7), 11, np.ones(4)]
+    with pytest.raises(
+        ox.InfeasibleError, match=r"00:00:00, terminal 't7' fits no .*11, .*than 10"
+    ):
+        ox.assign(trace, sites(), 10, demand=demand, split=False)
+    result = ox.assign(trace, sites(), 10, demand=demand, split=False, overflow="drop")
+    assert ox.verify(result).statuses == {"feasible": 3}
+    assert (result.unserved == 11).all()
+
+
+def test_a_large_station_out_of_range_is_no_fit():
+    stations = [[0, 0], [1, 0], [50, 0]]
+    with pytest.raises(ox.InfeasibleError, match=r"Terminal 0 fits no station.*more than 2\."):
+        ox.solve([[0, 0]], stations, [2, 2, 9], demand=[3], split=False, max_range=10)
+
+
+def test_a_large_terminal_finds_the_one_far_station_that_holds_it():
+    rng = np.random.default_rng(0)
+    terminals, stations = rng.random((4000, 2)), np.r_[rng.random((40, 2)), [[9, 9]]]
+    capacity, demand = np.r_[np.full(40, 120), 200], np.r_[150, np.ones(3999)]
+    solution = ox.solve(terminals, stations, capacity, demand=demand, split=False)
+    assert solution.assignment[0] == 40
+    assert solution.overload == 0
+
+
+@pytest.mark.parametrize("alpha", [2, 4, 6])
+def test_one_far_fix_does_not_freeze_the_others(alpha):
+    trace, demand = walk(15, 80, absent=0), np.arange(80) % 3 + 1.0
+    trace.x[3:, 0], trace.y[3:, 0] = 8e6, 6e6
+    result = ox.assign(trace, sites(), demand=demand, split=False, alpha=alpha, headroom=0.05)
+    assert ox.verify(result).statuses == {"feasible": 15}
+    last = result.isel(solver=0, time=-1)
+    points, stations = np.c_[last.terminal_x, last.terminal_y], np.c_[sites().x, sites().y]
+    seats, room = last.assignment.values, last.capacity.values.copy()
+    room[seats[0]] -= demand[0]
+    energy = demand[1:] @ np.hypot(*(points - stations[seats])[1:].T) ** alpha
+    assert energy <= 1.1 * pot_energy(points[1:], stations, room, demand[1:], alpha)
+
+
+def test_a_scene_that_stands_still_has_no_handovers():
+    trace = walk(1, 300, absent=0).isel(time=[0] * 4).drop_vars("time")
+    result = ox.assign(trace, sites(7), demand=np.arange(300) % 4 + 1.0, split=False)
+    assert not result.handovers.any()

@@ -3,128 +3,164 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from optran_xr.errors import InfeasibleError
 from optran_xr.solvers.chain_arrays import State
 from optran_xr.solvers.optran import exact
-from optran_xr.solvers.problem import UNSERVED, Floats, Problem
+from optran_xr.solvers.problem import UNSERVED, Floats, Indices, Positions, Problem
+from optran_xr.solvers.shortage import TooLargeError
 from optran_xr.solvers.snapshots import prepare
 from optran_xr.solvers.solution import Solution, measure
 
-Positions = NDArray[np.intp]
-
 _FEWEST_CHOICES = 8
-_TABLE_SIZE = 100_000  # a problem this small offers every station to every terminal
+_TABLE_SIZE = 30_000  # a problem this small offers every station to every terminal
 _ROUNDING = 1e-12
 
 
 def solve(problem: Problem, weights: Floats | None) -> Solution:
-    """Round the optimum with shares, repair the overloads, and improve while anything helps."""
+    """Round the optimum with shares, repair the overloads, and improve while that pays."""
     from optran_xr.compiling.jit import announcing  # loads numba
-    from optran_xr.solvers.optran.packing.search import pack
 
-    relaxed = _relaxed(problem)
-    stations = len(problem.stations)
-    # Station number `stations` stands for being unserved.
-    start = np.where(relaxed.assignment < 0, stations, relaxed.assignment)
-    movable = np.flatnonzero(problem.amounts > 0)
-    demand = problem.amounts[movable]
-    choices, cost, regret = _choices(problem, relaxed, movable, start[movable])
-    capacity = np.append(problem.capacity * (1 + _ROUNDING), np.inf)
-    chosen = np.zeros(len(movable), np.intp)
+    capacity = problem.capacity * (1 + _ROUNDING)
     with announcing("its search for split=False"):
-        fits = pack(choices, cost, regret, demand, capacity, np.append(relaxed.weights, 0), chosen)
-    if not fits:
+        large = np.flatnonzero(problem.amounts > capacity.min(where=capacity > 0, initial=np.inf))
+        misfits = large[_best_with_room(problem, large, capacity) == UNSERVED]
+        if len(misfits) and problem.options.overflow == "raise":
+            raise TooLargeError(misfits)
+        demand = problem.amounts.copy()
+        demand[misfits] = 0
+        relaxed = _relaxed(problem, demand)
+        assignment, least = _packed(problem, relaxed, misfits, capacity)
+    # The search is no optimiser: left alone, it could trade one packing for its equal.
+    if problem.previous is not None:
+        before = np.where(problem.previous < 0, UNSERVED, problem.previous).astype(np.int32)
+        staying = np.where(demand > 0, before, assignment)
+        if (_room(problem, staying, capacity) >= 0).all() and _no_worse(
+            problem, staying, assignment
+        ):
+            assignment = staying
+    _serve_all_who_fit(problem, assignment, capacity)
+    return _bounded(problem, relaxed, assignment, least)
+
+
+def _relaxed(problem: Problem, demand: Floats) -> Solution:
+    """From cold, so that equal snapshots are packed alike."""
+    state = State(assignment=problem.previous if problem.options.handover_cost else None)
+    options = replace(problem.options, split=True, tolerance=0.0, headroom=0.0)
+    x, y = problem.terminals.T[:, None]
+    cost = None if problem.links is None else [problem.links]
+    snapshot = prepare(x, y, *problem.stations.T, problem.capacity, demand, options, cost=cost)
+    return exact.solve_all(snapshot, state).solution(0)
+
+
+def _packed(
+    problem: Problem, relaxed: Solution, misfits: Positions, capacity: Floats
+) -> tuple[Indices, Floats]:
+    """A packing, and each terminal's least cost − weight at any station."""
+    from optran_xr.solvers.optran.packing.search import pack
+    from optran_xr.solvers.optran.packing.shortlist import shortlist
+
+    everyone, stations = np.arange(len(problem.terminals)), len(problem.stations)
+    width = min(stations, max(_FEWEST_CHOICES, _TABLE_SIZE // len(everyone)))
+    choices, value, least = shortlist(problem, everyone, relaxed.weights, capacity, width)
+    assignment = relaxed.assignment.copy()
+    assignment[misfits] = UNSERVED
+    movable = np.flatnonzero((problem.amounts > 0) & (value[:, 0] < np.inf))
+    choices, value, demand = choices[movable], value[movable], problem.amounts[movable, None]
+    cost = value + relaxed.weights[choices]
+    regret = value - least[movable, None]
+    if problem.options.overflow == "drop":  # station number `stations` stands for being unserved
+        leaving = problem.leaving_cost[movable]
+        dropping = leaving + relaxed.drop_price - least[movable]
+        if np.isnan(relaxed.drop_price):  # a last resort
+            dropping[:] = 1e3 * stations * (regret.max(where=regret < np.inf, initial=0) or 1)
+        added = (
+            (choices, np.full(len(cost), stations, np.int32)),
+            (cost, leaving),
+            (regret, dropping),
+        )
+        columns = [np.column_stack(pair) for pair in added]
+        order = columns[-1].argsort(axis=1, kind="stable")
+        choices, cost, regret = (np.take_along_axis(each, order, 1) for each in columns)
+    # Each starts at its largest share. Where that is not listed, its best choice will do.
+    start = np.where(assignment < 0, stations, assignment)[movable, None]
+    chosen = ((choices == start) & (cost < np.inf)).argmax(axis=1)
+    limits, weights = np.append(capacity, np.inf), np.append(relaxed.weights, 0)
+    if not pack(choices, cost * demand, regret * demand, demand[:, 0], limits, weights, chosen):
         raise InfeasibleError(
             "no packing of whole terminals within the capacities was found, though one may exist. "
             "Raise the capacity or the headroom, or pass split=True or overflow='drop'."
         )
-    assignment = relaxed.assignment.copy()
     packed = np.take_along_axis(choices, chosen[:, None], 1)[:, 0]
     assignment[movable] = np.where(packed == stations, UNSERVED, packed)
-    solution = _bounded(problem, relaxed, assignment)
-    if problem.previous is not None:
-        # The search is no optimiser: left alone, it could trade one packing for its equal.
-        assignment[movable] = np.where(problem.previous < 0, UNSERVED, problem.previous)[movable]
-        staying = _bounded(problem, relaxed, assignment)
-        no_worse = staying.unserved <= solution.unserved and staying.gap <= solution.gap + _ROUNDING
-        if no_worse and (staying.load <= capacity[:-1]).all():
-            return staying
-    return solution
+    return assignment, least
 
 
-def _relaxed(problem: Problem) -> Solution:
-    """From cold, which is a small part of the time, so that equal snapshots are packed alike."""
-    state = State(assignment=problem.previous if problem.options.handover_cost else None)
-    options = replace(problem.options, split=True, tolerance=0.0, headroom=0.0)
-    x, y = problem.terminals.T[:, None]
-    station_x, station_y = problem.stations.T
-    snapshot = prepare(x, y, station_x, station_y, problem.capacity, problem.demand, options)
-    return exact.solve_all(snapshot, state).solution(0)
+def _best_with_room(problem: Problem, terminals: Positions, room: Floats) -> Indices:
+    from optran_xr.solvers.optran.packing.shortlist import shortlist
+
+    station, value, _ = shortlist(problem, terminals, np.zeros(len(room)), room, 1)
+    return np.where(value < np.inf, station, UNSERVED)[:, 0]
 
 
-def _values(problem: Problem, relaxed: Solution, terminals: Positions) -> tuple[Floats, Floats]:
-    """Cost and cost − weight, per unit of demand, at every station and unserved."""
-    cost = problem.cost(terminals[:, None], np.arange(len(problem.stations)))
-    cost[:, problem.capacity == 0] = np.inf
-    cost = np.column_stack([cost, problem.leaving_cost[terminals]])
-    price = np.inf if np.isnan(relaxed.drop_price) else relaxed.drop_price
-    return cost, cost - np.append(relaxed.weights, -price)
+def _room(problem: Problem, assignment: Indices, capacity: Floats) -> Floats:
+    return capacity - np.bincount(assignment - UNSERVED, problem.amounts, len(capacity) + 2)[2:]
 
 
-def _blocks(problem: Problem, count: int) -> list[slice]:
-    rows = 1 + _TABLE_SIZE // len(problem.stations)
-    return [slice(first, first + rows) for first in range(0, count, rows)]
+def _costs(problem: Problem, terminals: Positions, assignment: Indices) -> tuple[Floats, Floats]:
+    """For each unit of these terminals' demand: the cost of its link, and that of leaving."""
+    station = assignment[terminals]
+    link = np.where(station >= 0, problem.path_loss(terminals, station.clip(0)), 0)
+    left = problem.previous is not None and problem.previous[terminals] != station
+    return link, problem.leaving_cost[terminals] * left
 
 
-def _choices(
-    problem: Problem, relaxed: Solution, terminals: Positions, start: Positions
-) -> tuple[Positions, Floats, Floats]:
-    """A row for each terminal: where it starts, its next best stations, and being unserved.
-
-    Beside them what each costs (inf if ruled out), and how far above its best under the weights.
-    """
-    stations = len(problem.stations)
-    width = min(stations, max(_FEWEST_CHOICES, _TABLE_SIZE // max(len(terminals), 1)))
-    choices = np.full((len(terminals), width + 2), stations)
-    choices[:, 0] = start
-    cost, regret = np.empty((2, *choices.shape))
-    for rows in _blocks(problem, len(terminals)):
-        all_costs, values = _values(problem, relaxed, terminals[rows])
-        choices[rows, 1:-1] = np.argpartition(values[:, :-1], width - 1)[:, :width]
-        cost[rows] = np.take_along_axis(all_costs, choices[rows], 1)
-        least = np.nan_to_num(values.min(axis=1, keepdims=True), posinf=0)
-        regret[rows] = np.take_along_axis(values, choices[rows], 1) - least
-    # Serving comes before saving, so being unserved costs more than any chain of moves.
-    dear = 1e3 * stations * (cost[np.isfinite(cost)].max(initial=0) or 1)
-    unserved = choices == stations
-    cost[unserved] += dear if problem.options.overflow == "drop" else np.inf
-    regret[unserved] = np.minimum(regret[unserved], dear)
-    cost[:, 1:][choices[:, 1:] == choices[:, :1]] = np.inf
-    demand = problem.amounts[terminals, None]
-    return choices, cost * demand, regret * demand
+def _no_worse(problem: Problem, first: Indices, second: Indices) -> bool:
+    """Judged by the terminals on which they differ, since one far terminal would swamp a total."""
+    differing = np.flatnonzero(first != second)
+    demand = problem.amounts[differing]
+    unserved = [demand @ (each[differing] < 0) for each in (first, second)]
+    if abs(unserved[0] - unserved[1]) > _ROUNDING * sum(unserved):
+        return bool(unserved[0] < unserved[1])
+    cost, other = (demand * np.add(*_costs(problem, differing, each)) for each in (first, second))
+    changed = np.abs(cost - other) > _ROUNDING * np.abs(cost)
+    return bool((cost - other)[changed].sum() <= _ROUNDING * np.abs(cost[changed]).sum())
 
 
-def _bounded(problem: Problem, relaxed: Solution, assignment: NDArray[np.int32]) -> Solution:
+def _serve_all_who_fit(problem: Problem, assignment: Indices, capacity: Floats) -> None:
+    """The search knows only each terminal's best stations, and another may have room."""
+    waiting = np.flatnonzero(assignment == UNSERVED)
+    while len(waiting):
+        room = _room(problem, assignment, capacity)
+        waiting = waiting[
+            (assignment[waiting] == UNSERVED) & (problem.amounts[waiting] <= room.max())
+        ]
+        best = _best_with_room(problem, waiting, room)
+        waiting, best = waiting[best >= 0], best[best >= 0]
+        for terminal, station in zip(waiting, best, strict=True):
+            if problem.amounts[terminal] <= room[station]:
+                assignment[terminal] = station
+                room[station] -= problem.amounts[terminal]
+
+
+def _bounded(problem: Problem, relaxed: Solution, assignment: Indices, least: Floats) -> Solution:
     """The Solution of a packing, with its gap to the bound that the relaxed weights give."""
+    weights, price = relaxed.weights, relaxed.drop_price
     solution = measure(
         problem,
         assignment,
-        relaxed.weights,
+        weights,
         status="feasible",
         iterations=relaxed.iterations,
-        drop_price=relaxed.drop_price,
+        drop_price=price,
     )
-    priced = relaxed.weights < 0
-    above = -relaxed.weights[priced] @ np.maximum(problem.capacity - solution.load, 0)[priced]
-    objective = 0.0
-    terminals = np.flatnonzero(problem.amounts > 0)
-    for rows in _blocks(problem, len(terminals)):
-        cost, values = _values(problem, relaxed, terminals[rows])
-        own = np.arange(len(cost)), np.maximum(assignment[terminals[rows]], -1)
-        demand = problem.amounts[terminals[rows]]
-        counts = np.isfinite(values[own]) & np.isfinite(values[:, :-1]).any(axis=1)
-        above += (demand[counts] * (values[own][counts] - values[counts].min(axis=1))).sum()
-        objective += (demand * cost[own]).sum()
-    return replace(solution, gap=float(above / objective) if objective else 0.0)
+    link, leaving = _costs(problem, np.arange(len(assignment)), assignment)
+    value = link + leaving - np.append(weights, [-price, 0])[assignment]
+    regret = value - np.fmin(least, problem.leaving_cost + price)
+    counts = (least < np.inf) & (regret > 0)  # NaN is unserved at no price
+    above = problem.amounts[counts] @ regret[counts]
+    above -= weights[weights < 0] @ np.maximum(problem.capacity - solution.load, 0)[weights < 0]
+    size = problem.amounts @ (np.abs(link) + leaving)
+    # No distance is less than nothing, whatever the weights say.
+    no_gap = above == 0 or (size == 0 and problem.links is None)
+    return replace(solution, gap=0.0 if no_gap else float(above / size) if size else np.inf)

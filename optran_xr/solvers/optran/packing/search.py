@@ -1,41 +1,50 @@
 """Local search over whole terminals, by ejection chains: one terminal moves to a station and, if it
-does not fit, pushes out another, until the last fits. A move and a swap are the shortest chains."""
+does not fit, pushes out another, until the last fits. A move and a swap are the shortest chains.
 
-import heapq
+Chains are tried in order of regret. A terminal's choices and a station's members are both sorted
+by it, so the queue holds only the next of each, and a search costs little more than it looks at.
+"""
+
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
-from optran_xr.compiling.jit import entry_point
-from optran_xr.solvers.problem import Floats
-
-Positions = NDArray[np.intp]
+from optran_xr.compiling.jit import entry_point, inlined, kernel
+from optran_xr.solvers.problem import Floats, Indices, Positions
 
 _NONE = -1
 _PATIENCE = 60  # moves looked at after the first chain that works
-_SWEEPS = 6
+_SWEEPS = 4
 _EFFORT = 10_000
+
+# How the current search came to a terminal: the move that pushes it out, the demands that would
+# make room for that move, and the chain's sums so far. `column` is its own move in the queue.
+_STEP = np.dtype(
+    [(name, np.intp) for name in ("pusher", "pusher_column", "column")]
+    + [(name, np.float64) for name in ("least_demand", "most_demand", "regret", "cost", "dropped")]
+)
 
 
 class Packing(NamedTuple):
-    choices: Positions  # (terminal, column): a station
+    choices: Indices  # (terminal, column): a station; the last station is "unserved"
     cost: Floats
-    regret: Floats  # cost − weight above the terminal's best, which steers the search
+    regret: Floats  # cost − weight above the terminal's best, rising along a row
     demand: Floats
     chosen: Positions  # the column that each terminal has taken
     room: Floats
-    first_member: Positions  # the members of a station are a linked list
+    first_member: Positions  # the members of a station are a list, the least reluctant first
     next_member: Positions
-    pushed_by: Positions  # in the current search: the move (terminal, column) that ejects each
-    cost_so_far: Floats
+    steps: Any  # one for each terminal, and a spare
+    tried_from: Floats  # a station's members of this demand or more have been pushed out
+    queue: Positions  # a heap of terminals from place 1 on; place 0 has their number
+    priority: Floats
     dice: Positions
 
 
 @entry_point(None)
 def pack(
-    choices: Positions,
+    choices: Indices,
     cost: Floats,
     regret: Floats,
     demand: Floats,
@@ -44,100 +53,126 @@ def pack(
     chosen: Positions,
 ) -> bool:
     """Change `chosen` until nothing is over capacity, then for the better. False if it fails."""
-    terminals = len(demand)
-    packing = Packing(
-        choices,
-        cost,
-        regret,
-        demand,
-        chosen,
-        capacity.copy(),
-        np.full(len(capacity), _NONE),
-        np.full(terminals, _NONE),
-        np.empty((terminals, 2), np.intp),
-        np.empty(terminals),
-        np.ones(1, np.intp),
-    )
-    for terminal in range(terminals):
-        _enter(packing, terminal, 0)
+    terminals, stations = len(demand), len(capacity)
+    members = (np.full(stations, _NONE), np.full(terminals, _NONE))
+    search = (np.empty(terminals + 1, _STEP), np.empty(stations), np.zeros(terminals + 1, np.intp))
+    given = (choices, cost, regret, demand, chosen, capacity.copy())
+    packing = Packing(*given, *members, *search, np.empty(terminals + 1), np.ones(1, np.intp))
+    eagerness = np.array([-_reluctance(packing, terminal) for terminal in range(terminals)])
+    for terminal in np.argsort(eagerness, kind="mergesort"):
+        _enter(packing, terminal, chosen[terminal])
     if not _repair(packing, min(5000, 20 + 2_000_000 // max(choices.size, 1))):
         return False
-    best, least = chosen.copy(), np.inf
+    best = chosen.copy()
     # A small problem has time to be shaken out of its local optimum, many times over.
     for attempt in range(1 + _EFFORT // max(choices.size, 100)):
-        if attempt and terminals:
-            for _ in range(2):
-                _kick(packing, _roll(packing, terminals))
+        for _ in range(2 if attempt and terminals else 0):
+            _kick(packing, _roll(packing, terminals))
         if _repair(packing, 3):
             for _ in range(_SWEEPS):
                 if not _improve(packing, weights):
                     break
-            total = sum([cost[terminal, chosen[terminal]] for terminal in range(terminals)])
-            if total < least:
-                best, least = chosen.copy(), total
-        for strayed in np.flatnonzero(best != chosen):
-            _move(packing, strayed, best[strayed])
+            if attempt == 0 or _is_better_than(packing, best):
+                best = chosen.copy()
+        for terminal in range(terminals):
+            if best[terminal] != chosen[terminal]:
+                _move(packing, terminal, best[terminal])
     return True
 
 
-@njit
+@inlined
 def _station(packing: Packing, terminal: int) -> Any:
     return packing.choices[terminal, packing.chosen[terminal]]
 
 
-@njit
+@inlined
+def _reluctance(packing: Packing, terminal: int) -> float:
+    """The regret of a terminal's best move."""
+    own, other = packing.chosen[terminal], int(packing.chosen[terminal] == 0)
+    if other == packing.regret.shape[1]:
+        return np.inf
+    return packing.regret[terminal, other] - packing.regret[terminal, own]
+
+
+@inlined
+def _change(packing: Packing, terminal: int, old: int, new: int) -> tuple[float, float]:
+    """Of unserved demand and of cost. Serving comes before saving, so such pairs are compared."""
+    unserved, choices = len(packing.room) - 1, packing.choices
+    dropped = int(choices[terminal, new] == unserved) - int(choices[terminal, old] == unserved)
+    return dropped * packing.demand[terminal], packing.cost[terminal, new] - packing.cost[
+        terminal, old
+    ]
+
+
+@kernel
+def _is_better_than(packing: Packing, other: Positions) -> bool:
+    dropped = cost = 0.0
+    for terminal in range(len(other)):
+        change = _change(packing, terminal, other[terminal], packing.chosen[terminal])
+        dropped, cost = dropped + change[0], cost + change[1]
+    return (dropped, cost) < (0.0, 0.0)
+
+
+@kernel
 def _enter(packing: Packing, terminal: int, column: int) -> None:
     station, packing.chosen[terminal] = packing.choices[terminal, column], column
     packing.room[station] -= packing.demand[terminal]
-    packing.next_member[terminal] = packing.first_member[station]
-    packing.first_member[station] = terminal
+    before, after = _NONE, packing.first_member[station]
+    while after != _NONE and _reluctance(packing, after) < _reluctance(packing, terminal):
+        before, after = after, packing.next_member[after]
+    packing.next_member[terminal] = after
+    _link(packing, station, before, terminal)
 
 
-@njit
-def _members(packing: Packing, station: int) -> list[int]:
-    members, member = [], packing.first_member[station]
-    while member != _NONE:
-        members.append(member)
-        member = packing.next_member[member]
-    return members
+@inlined
+def _link(packing: Packing, station: int, before: int, member: int) -> None:
+    if before == _NONE:
+        packing.first_member[station] = member
+    else:
+        packing.next_member[before] = member
 
 
-@njit
+@kernel
 def _move(packing: Packing, terminal: int, column: int) -> None:
     station = _station(packing, terminal)
     packing.room[station] += packing.demand[terminal]
-    member = packing.first_member[station]
-    if member == terminal:
-        packing.first_member[station] = packing.next_member[terminal]
-    else:
-        while packing.next_member[member] != terminal:
-            member = packing.next_member[member]
-        packing.next_member[member] = packing.next_member[terminal]
+    before, member = _NONE, packing.first_member[station]
+    while member != terminal:
+        before, member = member, packing.next_member[member]
+    _link(packing, station, before, packing.next_member[terminal])
     _enter(packing, terminal, column)
 
 
-@njit
+@inlined
 def _roll(packing: Packing, sides: int) -> Any:
     """Lehmer's generator from a fixed seed: the same packing every time."""
     packing.dice[0] = packing.dice[0] * 48271 % 2147483647
     return packing.dice[0] % sides
 
 
-@njit
+@kernel
 def _kick(packing: Packing, terminal: int) -> None:
-    columns = np.flatnonzero(packing.cost[terminal] < np.inf)
-    _move(packing, terminal, columns[_roll(packing, len(columns))])
+    usable = 0
+    for column in range(packing.cost.shape[1]):
+        usable += packing.cost[terminal, column] < np.inf
+    _move(packing, terminal, _roll(packing, usable))
 
 
 @njit
 def _repair(packing: Packing, kicks: int) -> bool:
     """Relieve the most overloaded station, again and again. Where no chain does, force a move."""
     while packing.room.min() < 0:
-        members = _members(packing, packing.room.argmin())
-        if not _best_chain(packing, members, np.inf):
-            if kicks == 0 or not members:
+        station = packing.room.argmin()
+        first = packing.first_member[station]
+        if first == _NONE:
+            return False
+        if not _best_chain(packing, first, np.inf):
+            if kicks == 0:
                 return False
             kicks -= 1
+            members = [
+                each for each in range(len(packing.demand)) if _station(packing, each) == station
+            ]
             _kick(packing, members[_roll(packing, len(members))])
     return True
 
@@ -146,86 +181,139 @@ def _repair(packing: Packing, kicks: int) -> bool:
 def _improve(packing: Packing, weights: Floats) -> bool:
     """All that can be gained is regret, and room that has a price. Start chains where most is."""
     waste = np.where(weights < 0, packing.room, 0.0) * -weights
+    most, improved, chains = waste.max(), False, 50 + 2 * len(weights)
     promise = np.zeros(len(packing.demand))
     for terminal in range(len(promise)):
         own = packing.chosen[terminal]
         for column in range(packing.choices.shape[1]):
-            if column != own and packing.cost[terminal, column] < np.inf:
-                gain = packing.regret[terminal, own] - packing.regret[terminal, column]
+            gain = packing.regret[terminal, own] - packing.regret[terminal, column]
+            if gain + most <= promise[terminal]:
+                break
+            if column != own:
                 gain += waste[packing.choices[terminal, column]]
                 promise[terminal] = max(promise[terminal], gain)
-    most, improved, chains = waste.max(), False, 50 + 2 * len(weights)
-    for terminal in np.argsort(-promise)[:chains]:
-        if promise[terminal] > 0:
-            improved |= _best_chain(packing, [np.intp(terminal)], most)
-    for terminal in _members(packing, len(weights) - 1):  # the unserved
-        fits = packing.room[packing.choices[terminal]] >= packing.demand[terminal]
-        reaches = packing.cost[terminal] < packing.cost[terminal, packing.chosen[terminal]]
-        if chains > 0 or (fits & reaches).any():
+    promising = np.flatnonzero(promise)
+    for terminal in promising[np.argsort(-promise[promising], kind="mergesort")[:chains]]:
+        improved |= _best_chain(packing, terminal, most)
+    member = packing.first_member[-1]
+    while member != _NONE:  # the unserved
+        terminal, member, fits = member, packing.next_member[member], False
+        for column in range(packing.choices.shape[1]):
+            if column != packing.chosen[terminal] and packing.cost[terminal, column] < np.inf:
+                fits |= packing.room[packing.choices[terminal, column]] >= packing.demand[terminal]
+        if chains > 0 or fits:
             chains -= 1
-            improved |= _best_chain(packing, [terminal], np.inf)
+            improved |= _best_chain(packing, terminal, np.inf)
     return improved
 
 
-@njit
-def _best_chain(packing: Packing, starts: list[int], most_regret: float) -> bool:
-    """Carry out the best chain found from these members of one station. If that is overloaded, best
-    is cheapest for the overload removed; if not, a chain must save something."""
-    source = _station(packing, starts[0])
-    overload = -packing.room[source]
-    # A station's members of this demand or more have been tried as the one to push out.
-    tried_from = np.full(len(packing.room), np.inf)
-    moves = [(0.0, 0, 0)][:0]
-    for terminal in starts:
-        packing.pushed_by[terminal, 0], packing.cost_so_far[terminal] = _NONE, 0.0
-        _offer_moves(packing, moves, terminal, 0.0, most_regret)
-    best, best_terminal, best_column, patience = np.inf, _NONE, _NONE, _PATIENCE
-    while moves and patience:
-        patience -= best_terminal != _NONE or overload <= 0
-        regret, terminal, column = heapq.heappop(moves)
+@kernel
+def _best_chain(packing: Packing, first: int, most_regret: float) -> bool:
+    """Carry out the best chain found from this terminal, if it saves something. If its station is
+    overloaded, later members may start one too, and best is cheapest for the overload removed."""
+    source = _station(packing, first)
+    overload, steps = -packing.room[source], packing.steps
+    for station in range(len(packing.room)):
+        packing.tried_from[station] = np.inf
+    packing.queue[0] = 0
+    start = steps[first]
+    start.pusher, start.least_demand, start.most_demand = _NONE, 0.0, np.inf
+    start.regret = start.cost = start.dropped = 0.0
+    _offer(packing, first, 0, most_regret)
+    best, last, last_column, patience = (np.inf, np.inf), _NONE, _NONE, _PATIENCE
+    while packing.queue[0] and patience:
+        patience -= last != _NONE or overload <= 0
+        regret, terminal = _pop(packing)
+        step, own = steps[terminal], packing.chosen[terminal]
+        column = step.column
+        if column == (own == 0) and (step.pusher != _NONE or overload > 0):
+            member = _ejectable(packing, packing.next_member[terminal], step, most_regret)
+            if member != _NONE:
+                steps[member] = step
+                _offer(packing, member, 0, most_regret)
+        _offer(packing, terminal, column + 1, most_regret)
         station, head = packing.choices[terminal, column], _head(packing, terminal, column)
         if head == _NONE:
             continue
-        own_cost = packing.cost[terminal, packing.chosen[terminal]]
-        cost = packing.cost_so_far[terminal] + packing.cost[terminal, column] - own_cost
+        dropped, cost = _change(packing, terminal, own, column)
+        dropped, cost = dropped + step.dropped, cost + step.cost
         need = packing.demand[terminal] - packing.room[station]
         relief = packing.demand[head] - (packing.demand[terminal] if station == source else 0.0)
         if station != source and need > 0:
-            for member in _members(packing, station):
-                if need <= packing.demand[member] < tried_from[station]:
-                    packing.pushed_by[member, 0], packing.pushed_by[member, 1] = terminal, column
-                    packing.cost_so_far[member] = cost
-                    _offer_moves(packing, moves, member, regret, most_regret)
-            tried_from[station] = min(tried_from[station], need)
+            pushing = steps[len(packing.demand)]
+            pushing.least_demand, pushing.most_demand = need, packing.tried_from[station]
+            pushing.pusher, pushing.pusher_column = terminal, column
+            pushing.regret, pushing.cost, pushing.dropped = regret, cost, dropped
+            if need < packing.tried_from[station]:
+                packing.tried_from[station] = need
+                member = _ejectable(packing, packing.first_member[station], pushing, most_regret)
+                if member != _NONE:
+                    steps[member] = pushing
+                    _offer(packing, member, 0, most_regret)
         elif overload > 0 and relief > 1e-9 * packing.demand[head]:
-            if cost / min(relief, overload) < best:
-                best, best_terminal, best_column = cost / min(relief, overload), terminal, column
-        elif overload <= 0 and relief >= overload and cost < min(best, -1e-12 * own_cost):
-            best, best_terminal, best_column = cost, terminal, column
-    terminal, column = best_terminal, best_column
+            removed = min(relief, overload)
+            if (dropped / removed, cost / removed) < best:
+                best, last, last_column = (dropped / removed, cost / removed), terminal, column
+        elif overload <= 0 and relief >= overload:
+            rounding = 1e-12 * abs(packing.cost[terminal, own])
+            if (dropped, cost) < best and (dropped, cost) < (0.0, -rounding):
+                best, last, last_column = (dropped, cost), terminal, column
+    terminal, column = last, last_column
     while terminal != _NONE:
         _move(packing, terminal, column)
-        terminal, column = packing.pushed_by[terminal, 0], packing.pushed_by[terminal, 1]
-    return best_terminal != _NONE
+        terminal, column = steps[terminal].pusher, steps[terminal].pusher_column
+    return last != _NONE
 
 
-@njit
-def _offer_moves(
-    packing: Packing, moves: list[Any], terminal: int, so_far: float, most_regret: float
-) -> None:
-    own = packing.chosen[terminal]
-    for column in range(packing.choices.shape[1]):
-        regret = so_far + packing.regret[terminal, column] - packing.regret[terminal, own]
-        if column != own and packing.cost[terminal, column] < np.inf and regret <= most_regret:
-            heapq.heappush(moves, (regret, terminal, column))
+@inlined
+def _ejectable(packing: Packing, member: int, step: Any, most_regret: float) -> int:
+    """From this member on, the first whose leaving makes the room that the step needs."""
+    while member != _NONE and step.regret + _reluctance(packing, member) <= most_regret:
+        if step.least_demand <= packing.demand[member] < step.most_demand:
+            return member
+        member = packing.next_member[member]
+    return _NONE
 
 
-@njit
+@kernel
+def _offer(packing: Packing, terminal: int, column: int, most_regret: float) -> None:
+    """Queue the terminal's first move from this column on."""
+    own, step = packing.chosen[terminal], packing.steps[terminal]
+    column += column == own
+    if column >= packing.cost.shape[1] or packing.cost[terminal, column] == np.inf:
+        return
+    regret = step.regret + (packing.regret[terminal, column] - packing.regret[terminal, own])
+    if regret <= most_regret:
+        step.column, queue, priority = column, packing.queue, packing.priority
+        place = queue[0] = queue[0] + 1
+        while place > 1 and priority[place >> 1] > regret:
+            queue[place], priority[place] = queue[place >> 1], priority[place >> 1]
+            place >>= 1
+        queue[place], priority[place] = terminal, regret
+
+
+@inlined
+def _pop(packing: Packing) -> tuple[float, int]:
+    queue, priority = packing.queue, packing.priority
+    top, end, place = (priority[1], queue[1]), queue[0], 1
+    while 2 * place < end:
+        child = 2 * place
+        if child + 1 < end and priority[child + 1] < priority[child]:
+            child += 1
+        if priority[end] <= priority[child]:
+            break
+        queue[place], priority[place] = queue[child], priority[child]
+        place = child
+    queue[place], priority[place], queue[0] = queue[end], priority[end], end - 1
+    return top
+
+
+@inlined
 def _head(packing: Packing, terminal: int, column: int) -> int:
     """The first terminal of the chain that this move extends; none if it revisits a station."""
     station = packing.choices[terminal, column]
-    while packing.pushed_by[terminal, 0] != _NONE:
+    while packing.steps[terminal].pusher != _NONE:
         if _station(packing, terminal) == station:
             return _NONE
-        terminal = packing.pushed_by[terminal, 0]
+        terminal = packing.steps[terminal].pusher
     return terminal
