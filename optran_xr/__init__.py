@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from optran_xr.solvers.solution import Solution
     from optran_xr.storage.export import export
     from optran_xr.storage.store import open_result, save
+    from optran_xr.storage.tables import to_frame
     from optran_xr.traces import open_stations, open_trace
 
 __version__ = "0.1.0"
@@ -48,6 +49,7 @@ __all__ = [
     "solve",
     "solve_table",
     "sweep",
+    "to_frame",
     "track",
     "verify",
 ]
@@ -71,6 +73,7 @@ _HOMES = {
     "solve": "solvers.single_snapshot",
     "solve_table": "solvers.single_snapshot",
     "sweep": "planning.sweeps",
+    "to_frame": "storage.tables",
     "track": "kinetic",
     "verify": "proof",
 }

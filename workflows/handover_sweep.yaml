@@ -3,7 +3,7 @@
 trace:
   catalog: harbor
 stations: 8
-capacity: equal
+capacity: peak
 headroom: 0.1
 solvers: [optran]
 sweep:

@@ -2,7 +2,9 @@
 #   optran run workflows/harbor.yaml --out runs/harbor
 trace:
   catalog: harbor
-stations: 8          # placed where the ships are
-capacity: equal
-headroom: 0.1        # a tenth more capacity than there are ships
+stations:
+  count: 8
+  placement: capacity   # where they serve the ships with least energy, under the capacity below
+capacity: peak          # equal shares of the busiest snapshot's ships
+headroom: 0.1           # and a tenth more
 solvers: [optran, lp, hungarian, nearest]

@@ -9,9 +9,15 @@ trace:
   # demand: passengers      # the column with each terminal's demand
 
 stations:
-  count: 8                  # placed where the terminals are. Or one of:
-  # path: sites.csv         # a table with positions, and perhaps ids and capacities
+  count: 8                  # how many to place. Or one of:
+  # path: sites.csv         # a table with positions, and perhaps ids, capacities, powers, azimuths
   # trace: drones.csv       # a trace whose terminals are the stations
+  # With a count:
+  # placement: capacity     # for the capacity below, as is the default with peak; or kmeans
+  # existing: sites.csv     # stations that stay; the count is added to them
+  # candidates: roofs.csv   # the sites to choose among
+  # max_speed: 10           # m/s: the stations follow the terminals
+  # With any stations:
   # outages:
   #   - {station: "3", start: +15min, end: +50min}
   # moving:
@@ -20,17 +26,26 @@ stations:
   #       - {time: +20min, lon: -74.05, lat: 40.60}
   #       - {time: +40min, lon: -74.03, lat: 40.67}
 
-# By default the stations' own capacities, or else equal shares of the demand.
-# capacity: equal           # or a number, a list, or a mapping by station
-# headroom: 0.1             # spare capacity for equal
+# Leave both out to use the capacities in a file of stations.
+capacity: peak              # equal shares of the busiest snapshot; or equal, a number, a list
+headroom: 0.1               # spare capacity for peak and equal
 
-# solvers: [optran, nearest]   # also lp, hungarian, newton, distributed, gradient
+# Also lp, hungarian, newton, distributed and gradient; with a radio fair, a3 and strongest.
+# solvers:
+#   exact: optran
+#   sticky: {solver: optran, handover_cost: 1.0e+6}
+
+# radio:                    # rates in place of distances; then leave out capacity and headroom
+#   path_loss: macro        # a 3GPP model, or a file with a map or measurements
+#   shadowing: 6            # dB
+# cost: costs.nc            # your own table over (time, terminal, station)
+# load_cost: fair           # or what each further terminal costs a station: [0, 0, 1, 2]
 
 # alpha: 2                  # path loss exponent, from 1 to 6
 # max_range: 20000          # metres
 # overflow: drop            # serve as many as possible, rather than stop with an error
 # split: false              # never share a terminal's demand between stations
-# handover_cost: 1.0e+5     # for each handover, in units of energy: m² with alpha 2
+# handover_cost: 1.0e+5     # for each handover: m² with alpha 2, log rate for fair
 # tolerance: 0.05           # keep the weights until a station is 5% over capacity
 # seed: 0                   # for placing stations, and for scenarios
 
@@ -38,5 +53,6 @@ stations:
 # sweep:
 #   stations: [8, 12, 16]
 #   handover_cost: [0, 1.0e+5, 1.0e+6]
+# infeasible: mark          # go on past a case in which not all can be served
 
 # out: runs/first           # the run's folder, unless --out is given

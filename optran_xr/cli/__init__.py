@@ -2,8 +2,10 @@
 
 import argparse
 import atexit
+import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -34,6 +36,11 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status. Bad input gets a message, not a traceback."""
     args = build_parser().parse_args(argv)
+    if argv is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # not every encoding has km⁴
+            sys.stdout.reconfigure(errors="backslashreplace")
+        # Where in our code a warning comes from is of no use on the command line.
+        warnings.formatwarning = lambda message, *_, **__: f"optran: warning: {message}\n"
     try:
         return args.command(args)
     except (InputError, InfeasibleError, VerificationError, OSError) as error:

@@ -10,16 +10,45 @@ from optran_xr.options import CAPACITY_RULES, OPTIONS
 CAPACITY_HELP = f"a number, one for each station as a,b,c, or {' or '.join(CAPACITY_RULES)}"
 METHODS_HELP = "names, or [LABEL=]NAME[:KEY=VALUE...] as in sticky=optran:handover_cost=1e5"
 
+_WORDS = {"true": True, "false": False, "none": None}
+_RADIO = {
+    "frequency": ("HZ", "of the carrier (default: 2e9)"),
+    "bandwidth": ("HZ", "of the stations that have none of their own (default: 10e6)"),
+    "noise_figure": ("DB", "of the terminals (default: 9)"),
+    "shadowing": ("DB", "its standard deviation (default: 0)"),
+    "radio_seed": ("N", "of the shadowing (default: 0)"),
+    "min_sinr": (
+        "DB",
+        "fair is offered no weaker link but the best; none offers all (default: -6)",
+    ),
+    "max_efficiency": ("BIT/S/HZ", "the most of any link"),
+}
+
 
 def add_option_arguments(group: Any, names: Iterable[str] = OPTIONS) -> None:
     """A flag for each of these rows of the table of options."""
     for option in (OPTIONS[name] for name in names):
-        kind: dict[str, Any] = {"type": scalar, "metavar": option.metavar}
+        kind: dict[str, Any] = {"type": _stated, "metavar": option.metavar}
         if option.type is bool:
             kind = {"action": argparse.BooleanOptionalAction}
         elif option.choices:
             kind = {"choices": option.choices}
         group.add_argument("--" + option.name.replace("_", "-"), help=option.help, **kind)
+
+
+def add_radio_arguments(parser: argparse.ArgumentParser) -> None:
+    """`--radio`, and a flag for each setting of `Radio`."""
+    add = parser.add_argument_group("the radio").add_argument
+    models = "macro, pico, uma-los, uma-nlos, umi-los, umi-nlos, free-space"
+    add("--radio", metavar="MODEL|FILE", help=f"{models}; or path losses in netCDF or zarr")
+    for name, (placeholder, summary) in _RADIO.items():
+        add("--" + name.replace("_", "-"), metavar=placeholder, help=summary)
+
+
+def radio_settings(args: argparse.Namespace) -> dict[str, Any]:
+    """The radio's flags that were given, as keywords of `Radio`."""
+    settings = {name.removeprefix("radio_"): scalar(v) for name, v in given(args, _RADIO).items()}
+    return settings | ({} if args.radio is None else {"path_loss": args.radio})
 
 
 def given(args: argparse.Namespace, names: Iterable[str] = OPTIONS) -> dict[str, Any]:
@@ -29,7 +58,7 @@ def given(args: argparse.Namespace, names: Iterable[str] = OPTIONS) -> dict[str,
 
 def parse_capacity(text: str) -> Any:
     """A number, a list of them, or a rule's name. Whoever takes it checks it."""
-    return [scalar(each) for each in text.split(",")] if "," in text else scalar(text)
+    return [_stated(each) for each in text.split(",")] if "," in text else _stated(text)
 
 
 def parse_methods(text: str) -> list[str] | dict[str, Any]:
@@ -52,6 +81,11 @@ def parse_methods(text: str) -> list[str] | dict[str, Any]:
     return methods
 
 
+def _stated(text: str) -> Any:
+    """To argparse, None is a flag that was not given."""
+    return text if (value := scalar(text)) is None else value
+
+
 def pairs(texts: Iterable[str], where: str) -> dict[str, str]:
     """Texts like NAME=VALUE as a mapping."""
     found = {}
@@ -65,10 +99,10 @@ def pairs(texts: Iterable[str], where: str) -> dict[str, str]:
 
 
 def scalar(text: str) -> Any:
-    """A number or a truth value if the text is one, and else the text."""
+    """A number, a truth value or None if the text is one, and else the text."""
     for kind in (int, float):
         try:
             return kind(text)
         except ValueError:
             pass
-    return {"true": True, "false": False}.get(text.strip().lower(), text.strip())
+    return _WORDS.get(text.strip().lower(), text.strip())

@@ -2,30 +2,25 @@
 
 import argparse
 import sys
+import textwrap
 from contextlib import ExitStack
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from optran_xr.cli import problem
+from optran_xr.cli.problem import given, pairs, parse_capacity, parse_methods, scalar
 from optran_xr.cli.reading import add_reading_arguments, reading_options
 from optran_xr.cli.running import add_cluster_arguments, progress_bar
 from optran_xr.errors import InputError
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from optran_xr.runs.folder import RunFolder
     from optran_xr.runs.workflow import Workflow
 
-# Flags that are the workflow key of the same name.
-_PLAIN = (
-    "solvers",
-    "split",
-    "alpha",
-    "max_range",
-    "overflow",
-    "handover_cost",
-    "tolerance",
-    "headroom",
-    "seed",
-)
+_TITLE_LINES = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,26 +34,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace another or a finished run in DIR")
     add("--no-report", dest="report", action="store_false", help="solve and prove, and no more")
 
-    problem = parser.add_argument_group("the problem")
-    add = problem.add_mutually_exclusive_group().add_argument
+    add("--tiles", action="store_true", help="a base map in the report, for readers who are online")
+
+    group = parser.add_argument_group("the problem")
+    add = group.add_mutually_exclusive_group().add_argument
     add("--stations", metavar="FILE|COUNT", help="a table of stations, or how many to place")
     add("--moving-stations", metavar="TRACE", help="a trace whose terminals are the stations")
-    add = problem.add_argument
-    add("--capacity", metavar="C", help="a number, one for each station as a,b,c, or equal")
-    add("--solver", dest="solvers", metavar="A,B", help="default: optran,nearest")
+    add = group.add_argument
+    add("--capacity", metavar="C", type=parse_capacity, help=problem.CAPACITY_HELP)
+    default = "default: optran,nearest, or with a radio fair,a3,strongest"
+    add("--solver", dest="solvers", metavar="A,B", help=f"{problem.METHODS_HELP} ({default})")
     add("--demand", metavar="COLUMN", help="the trace's column with each terminal's demand")
-    add("--split", action=argparse.BooleanOptionalAction, help="share terminals between stations")
-    add("--alpha", metavar="A", help="path loss exponent, from 1 to 6 (default: 2)")
-    add("--max-range", metavar="METRES", help="the greatest distance at which a station serves")
-    add("--overflow", choices=("raise", "drop"), help="if not all can be served (default: raise)")
-    add("--handover-cost", metavar="COST", help="in units of energy: m^2 with alpha 2")
-    add("--tolerance", metavar="SHARE", help="keep the weights up to this share of overload")
-    add("--headroom", metavar="SHARE", help="spare capacity for --capacity equal")
-    add("--seed", metavar="N", help="for placing stations (default: 0)")
+    problem.add_option_arguments(group)
+    add("--cost", metavar="FILE", help="netCDF or zarr over ([time,] terminal, station)")
+    add("--load-cost", metavar="fair|A,B", help="n log n, or what each further terminal costs")
+    add("--seed", metavar="N", help="for placing stations, and for a scenario (default: 0)")
     add("--sweep", metavar="NAME=A,B", action="append", help="solve for each value; repeatable")
-    add("--solver-option", metavar="NAME=VALUE", action="append", help="for the paper's solvers")
+    add("--infeasible", choices=("raise", "mark"), help="mark what cannot all be served, and go on")
+    add("--solver-option", metavar="NAME=VALUE", action="append", help="a setting of all solvers")
+    problem.add_radio_arguments(parser)
+
+    add = parser.add_argument_group("placing the stations of --stations COUNT").add_argument
+    add(
+        "--placement",
+        choices=("kmeans", "capacity"),
+        help="default: capacity with --capacity peak or a flag below, else kmeans",
+    )
+    add("--existing", metavar="FILE", help="stations that stay, and to which COUNT are added")
+    add("--candidates", metavar="FILE", help="the sites to choose among")
+    add("--stations-max-speed", metavar="M/S", help="let the stations follow the terminals")
+    add("--starts", metavar="N", help="how many seeded starts to take the best of")
     add_reading_arguments(parser)
-    add = parser.add_argument_group("reading the file of --stations").add_argument
+    add = parser.add_argument_group("reading the files of stations").add_argument
     add("--near", metavar="DISTANCE", help="keep stations this close to a terminal, such as 2km")
     add("--stations-crs", metavar="CRS", help="coordinate system of its x and y")
     add("--stations-columns", metavar="SPEC", help="such as id=site,capacity=slots")
@@ -68,31 +75,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from optran_xr.runs.folder import claimed
     from optran_xr.runs.run import is_done
-    from optran_xr.runs.summary import summary_table
-    from optran_xr.storage.store import open_result
 
+    if args.tiles and not args.report:
+        raise InputError("--tiles is for the report. Leave out it or --no-report.")
     workflow = _workflow(args)
     if workflow.solvers is None:
-        workflow.solvers, refused = workflow.default_solvers()
-        if refused:
-            print(f"Running optran alone: nearest cannot honour {', '.join(sorted(refused))}.")
+        workflow.solvers, left_out = workflow.default_solvers()
+        for name, refused in left_out.items():
+            running = " and ".join(workflow.solvers)
+            print(f"Running {running} alone: {name} cannot honour {', '.join(sorted(refused))}.")
     with claimed(args.out or workflow.out or _default_out(Path(args.source))) as folder:
-        if not args.overwrite and is_done(folder, workflow, args.report):
-            proof = "This run is already finished. `optran verify` proves it again."
+        reported = not args.report or folder.has_report(args.tiles)
+        if not args.overwrite and reported and is_done(folder, workflow):
+            _sum_up(
+                _opened(folder), "This run is already finished. `optran verify` proves it again."
+            )
         else:
-            proof = _run(folder, workflow, args)
-        print(summary_table(open_result(folder.result)), "", proof, sep="\n")
+            _run(folder, workflow, args)
     print(f"Result: {folder.result}")
     if args.report:
         print(f"Report: {folder.report}")
     return 0
 
 
-def _run(folder: "RunFolder", workflow: "Workflow", args: argparse.Namespace) -> str:
+def _run(folder: "RunFolder", workflow: "Workflow", args: argparse.Namespace) -> None:
     from optran_xr.cli.verify import prove
     from optran_xr.runs.cluster import cluster
     from optran_xr.runs.run import recording, solve_into
-    from optran_xr.storage.store import open_result
 
     def progress(done: int, total: int) -> Any:
         if done:
@@ -106,23 +115,59 @@ def _run(folder: "RunFolder", workflow: "Workflow", args: argparse.Namespace) ->
             with recording(folder, workflow):
                 with ExitStack() as bars:
                     solve_into(folder, workflow, _open_entry, args.overwrite, progress)
-                result = open_result(folder.result)
+                result = _opened(folder)
                 proof = prove(result, args)
+            _sum_up(result, proof)
             if args.report:
-                from optran_xr.plot.report import write_report
-
-                with folder.new_report() as draft:
-                    write_report(result, draft, proof=proof)
+                _write_report(folder, result, proof, args.tiles)
     except (OSError, KeyboardInterrupt) as error:
         if folder.stored_attrs() is not None:
             error.add_note("Finished chunks are kept: run the same command again to go on.")
         raise
-    return proof
+
+
+def _opened(folder: "RunFolder") -> "xr.Dataset":
+    """The stored result. A small one is read once, for the proof, the table and the report."""
+    from optran_xr.plot.selection import for_many_plots
+    from optran_xr.storage.store import open_result
+
+    return for_many_plots(open_result(folder.result))
+
+
+def _sum_up(result: "xr.Dataset", proof: str) -> None:
+    """Print the report's own table and warnings."""
+    from optran_xr.plot.findings import cautions, summary
+    from optran_xr.plot.units import number
+
+    table = summary(result).reset_index()
+    columns = []
+    for title, values in table.items():
+        cells = [each if isinstance(each, str) else number(each) for each in values]
+        width = max(map(len, [*cells, *title.split()]))
+        heading = next(h for w in count(width) if len(h := textwrap.wrap(title, w)) <= _TITLE_LINES)
+        lines = [""] * (_TITLE_LINES - len(heading)) + heading + cells
+        pad = str.rjust if values.dtype.kind in "fiu" else str.ljust
+        columns.append([pad(line, max(map(len, lines))) for line in lines])
+    rows = ("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    warnings = (textwrap.fill(f"Note: {sentence}", 100) for sentence in cautions(result))
+    print(*filter(None, rows), "", *warnings, proof, sep="\n", flush=True)
+
+
+def _write_report(folder: "RunFolder", result: "xr.Dataset", proof: str, tiles: bool) -> None:
+    from optran_xr.plot.report import write_report
+
+    if tiles and not result.attrs.get("crs"):
+        raise InputError(
+            "--tiles needs a CRS, and the trace has none. Leave it out: the result is kept, and "
+            "only the report is left to write."
+        )
+    with folder.new_report(tiles) as draft:
+        write_report(result, draft, proof=proof, tiles=tiles)
 
 
 def _open_entry(name: str, parameters: dict[str, Any]) -> Any:
     from optran_xr.plugins.intake_catalog import catalog
-    from optran_xr.runs.workflow import refuse_unknown
+    from optran_xr.runs.sections import refuse_unknown
 
     try:
         refuse_unknown([name], list(catalog), "file or catalog entry")
@@ -132,73 +177,68 @@ def _open_entry(name: str, parameters: dict[str, Any]) -> Any:
 
 
 def _workflow(args: argparse.Namespace) -> "Workflow":
+    from optran_xr import scenarios
     from optran_xr.runs.workflow_file import make_workflow, read_workflow
 
     changes = _changes(args)
     if _is_workflow(Path(args.source)):
         return read_workflow(Path(args.source).expanduser(), changes)
-    if "stations" not in changes and "stations" not in changes.get("sweep", ()):
+    has_own = args.source in scenarios.__all__ and not Path(args.source).exists()
+    if not (has_own or "stations" in changes or "stations" in changes.get("sweep", ())):
         raise InputError("--stations is missing. Give a file of stations, or how many to place.")
     return make_workflow({"trace": args.source}, Path.cwd(), changes)
 
 
 def _changes(args: argparse.Namespace) -> dict[str, Any]:
     """The flags that were given, as the keys of a workflow."""
-    from optran_xr.runs.workflow_file import anchored
-
-    changes = {name: getattr(args, name) for name in _PLAIN if getattr(args, name) is not None}
-    reading = reading_options(args) | ({} if args.demand is None else {"demand": args.demand})
-    if (chunks := reading.pop("chunks", "auto")) != "auto":
+    changes = given(args) | given(args, ("capacity", "seed", "infeasible"))
+    trace = reading_options(args) | given(args, ["demand"])
+    if (chunks := trace.pop("chunks", "auto")) != "auto":
         changes["chunks"] = chunks
-    if reading:
-        changes["trace"] = reading
-    if args.stations is not None:
-        counted = _is_number(args.stations)
-        changes["stations"] = (
-            {"count": args.stations} if counted else {"path": anchored(args.stations, Path.cwd())}
-        )
-    if args.moving_stations is not None:
-        changes["stations"] = {"trace": {"path": anchored(args.moving_stations, Path.cwd())}}
-    columns = args.stations_columns and _pairs(
+    radio = problem.radio_settings(args)
+    if args.radio is not None and Path(args.radio).stem != args.radio:
+        radio["path_loss"] = _file(args.radio)
+    sweep, settings = pairs(args.sweep or (), "--sweep"), args.solver_option or ()
+    sections = {
+        "trace": trace,
+        "stations": _stations(args),
+        "radio": radio,
+        "cost": args.cost and _file(args.cost),
+        "sweep": {name: [*map(scalar, text.split(","))] for name, text in sweep.items()},
+        "solver_options": {k: scalar(v) for k, v in pairs(settings, "--solver-option").items()},
+    }
+    if args.solvers is not None:
+        changes["solvers"] = parse_methods(args.solvers)
+    if args.load_cost is not None:
+        slots = parse_capacity(args.load_cost)
+        changes["load_cost"] = slots if isinstance(slots, str | list) else [slots]
+    return changes | {key: section for key, section in sections.items() if section}
+
+
+def _stations(args: argparse.Namespace) -> dict[str, Any]:
+    columns = args.stations_columns and pairs(
         args.stations_columns.split(","), "--stations-columns"
     )
-    for name, value in {"near": args.near, "crs": args.stations_crs, "columns": columns}.items():
-        if value is not None:
-            changes.setdefault("stations", {})[name] = value
-    if args.capacity is not None:
-        changes["capacity"] = args.capacity.split(",") if "," in args.capacity else args.capacity
-    if args.sweep:
-        pairs = _pairs(args.sweep, "--sweep")
-        changes["sweep"] = {name: values.split(",") for name, values in pairs.items()}
-    if args.solver_option:
-        pairs = _pairs(args.solver_option, "--solver-option")
-        changes["solver_options"] = {name: _scalar(text) for name, text in pairs.items()}
-    return changes
+    reading = {"near": args.near, "crs": args.stations_crs, "columns": columns}
+    reading = {name: value for name, value in reading.items() if value is not None}
+    files = given(args, ("existing", "candidates"))
+    section = {name: _file(path) | reading for name, path in files.items()} or reading
+    section |= given(args, ("placement", "starts"))
+    if args.stations_max_speed is not None:
+        section["max_speed"] = args.stations_max_speed
+    if args.stations is not None:
+        counted = isinstance(scalar(args.stations), int | float)
+        section |= {"count": args.stations} if counted else _file(args.stations)
+    if args.moving_stations is not None:
+        section["trace"] = _file(args.moving_stations)
+    return section
 
 
-def _pairs(texts: list[str], flag: str) -> dict[str, str]:
-    pairs = {}
-    for text in texts:
-        name, _, value = text.partition("=")
-        name = name.strip().replace("-", "_")
-        if not value or name in pairs:
-            raise InputError(f"{flag} takes NAME=VALUE, once for each name, not {text!r}.")
-        pairs[name] = value
-    return pairs
+def _file(path: str) -> dict[str, Any]:
+    """A flag's path is relative to where the command is given, and not to the workflow."""
+    from optran_xr.runs.workflow_file import anchored
 
-
-def _scalar(text: str) -> Any:
-    if _is_number(text):
-        return int(text) if text.isdecimal() else float(text)
-    return {"true": True, "false": False}.get(text.lower(), text)
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
+    return {"path": anchored(path, Path.cwd())}
 
 
 def _is_workflow(source: Path) -> bool:

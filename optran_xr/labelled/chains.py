@@ -5,6 +5,7 @@ are solved side by side and then joined in order, which settles ties and handove
 Otherwise each chunk waits for the state of the one before.
 """
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from operator import attrgetter
@@ -111,6 +112,19 @@ def solve_lazily(job: Job, lengths: Sequence[int] | None = None) -> xr.Dataset:
             name: part(name, f"chain-{place}", example) for name, example in blank.arrays.items()
         } | {"capacity": part("capacity", f"snapshots-{place}", blank.capacity)}
     return _labelled(job, answers)
+
+
+def replayed(job: Job, label: str, lengths: Sequence[int]) -> State:
+    """The state in which one method ends. Its answers are let go, chunk by chunk."""
+    timed = {name: _chunked(array, tuple(lengths)) for name, array in job.scene.timed.items()}
+    spans, token = time_chunks.spans_of(lengths), uuid4().hex
+    blocks, sources = time_chunks.cut_in_time(timed, spans)
+    tasks = _graph(replace(job, methods={label: job.methods[label]}), spans, blocks, token)
+    stages = [
+        Task((f"state-{token}", chunk), attrgetter("state"), TaskRef((f"chain-0-{token}", chunk)))
+        for chunk in range(len(spans))
+    ]
+    return deque(time_chunks.compute_in_batches(stages, tasks.values(), sources), maxlen=1)[0]
 
 
 def _eager_spans(job: Job) -> list[slice] | None:

@@ -60,10 +60,10 @@ class RunFolder:
                     "away, or choose another --out."
                 )
 
-    def has_report(self) -> bool:
-        """Whether report.html is as a run wrote it."""
+    def has_report(self, tiles: bool | None = None) -> bool:
+        """Whether report.html is as a run wrote it, and if that matters, with or without tiles."""
         attrs = self.stored_attrs() or {}
-        if not self.report.is_file():
+        if not self.report.is_file() or tiles not in (None, attrs.get("report_tiles", False)):
             return False
         if "reports" in attrs or STORE_ID in attrs:
             return _digest(self.report) in attrs.get("reports", ())
@@ -72,12 +72,13 @@ class RunFolder:
             return _REPORT_TITLE in stream.read(1000) and was_emitted(self.workflow)
 
     @contextmanager
-    def new_report(self) -> Iterator[Path]:
+    def new_report(self, tiles: bool) -> Iterator[Path]:
         """Where to write the report. The store knows it, and the one before, ahead of its name."""
         with written_whole(self.report) as draft:
             yield draft
             known = [_digest(file) for file in (self.report, draft) if file.is_file()]
             layout.update_attrs(self.result, reports=known)
+        layout.update_attrs(self.result, report_tiles=tiles)
 
     def keeps_workflow(self, request: Workflow, text: str) -> bool:
         """Whether workflow.yaml has a user's changes. Those stay, so they must be what is run."""
@@ -194,7 +195,9 @@ def _flat(content: Any, prefix: str = "") -> dict[str, Any]:
         content = dict(enumerate(content))
     if not isinstance(content, dict):
         return {prefix[1:]: content}
-    return {
+    # Their order is that of the result's axes.
+    order = {prefix[1:]: list(content)} if prefix in (".solvers", ".sweep", ".sweep.radio") else {}
+    return order | {
         name: value
         for key, each in content.items()
         for name, value in _flat(each, f"{prefix}.{key}").items()

@@ -1,5 +1,6 @@
 """A workflow, solved into a run's folder: from the start, or on from the finished chunks."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,13 +12,14 @@ import xarray as xr
 from optran_xr import time_chunks
 from optran_xr.atomic_writes import drafted, written_whole
 from optran_xr.errors import InfeasibleError, InputError, VerificationError
-from optran_xr.labelled.chains import Job, solve_lazily
+from optran_xr.labelled.chains import replayed, solve_lazily
+from optran_xr.labelled.jobs import Job
 from optran_xr.planning.sweeps import Sweep
 from optran_xr.runs.folder import RunFolder
 from optran_xr.runs.sources import Catalog, Loaded, fingerprint, load
 from optran_xr.runs.workflow import Workflow
 from optran_xr.runs.workflow_file import as_yaml
-from optran_xr.schema import FORMAT_VERSION
+from optran_xr.schema import NEWEST_FORMAT
 from optran_xr.solvers.chain import State
 from optran_xr.storage import layout
 from optran_xr.storage.layout import FINISHED, REFUSED, UNFINISHED
@@ -28,15 +30,14 @@ from optran_xr.storage.store import open_store
 Progress = Callable[[int, int], Callable[[int], Any]]
 
 
-def is_done(folder: RunFolder, workflow: Workflow, with_report: bool) -> bool:
+def is_done(folder: RunFolder, workflow: Workflow) -> bool:
     """Whether the folder holds this run, undamaged and proved. No input is read to tell."""
     attrs, request = folder.stored_attrs() or {}, fingerprint(workflow)
     return (
-        attrs.get("format_version") in range(1, FORMAT_VERSION + 1)
+        attrs.get("format_version") in range(1, NEWEST_FORMAT + 1)
         and attrs.get("complete") == FINISHED
         and request is not None
         and attrs.get("fingerprint") == request
-        and (folder.has_report() or not with_report)
         and folder.workflow.is_file()
         and _opens(folder)
         and layout.is_whole(folder.result)
@@ -74,16 +75,18 @@ def solve_into(
             raise folder.refusal(differences)
         else:
             afresh = not _opens(folder)
+        result = _lazy_result(loaded.plan, loaded.chunk_length)
+        afresh = afresh or not _can_go_on(folder, result)
         keeps_workflow = folder.keeps_workflow(workflow, attrs["workflow"])
         if afresh:
             _try_first_snapshot(loaded.plan)
         if not keeps_workflow:
             folder.write_workflow(attrs["workflow"])
         if afresh:
-            _start(folder, loaded, attrs)
+            _start(folder, result, loaded, attrs)
         else:
             layout.update_attrs(folder.result, **attrs)
-        _solve_the_rest(folder, loaded.plan, loaded.chunk_length, progress)
+        _solve_the_rest(folder, result, loaded, progress)
     layout.update_attrs(folder.result, complete=FINISHED)
 
 
@@ -96,24 +99,44 @@ def _opens(folder: RunFolder) -> bool:
     return not layout.is_copy(folder.result)
 
 
+def _can_go_on(folder: RunFolder, result: xr.Dataset) -> bool:
+    """Whether the store has the labels and stations of `result`, or has nothing left to solve."""
+    if layout.is_whole(folder.result):
+        return True
+    stored = open_store(folder.result)
+    names = [name for name in result.variables if name in stored.variables]
+    if all(result.variables[name].sizes == stored.variables[name].sizes for name in names):
+        layout.write_eager(result, folder.result)
+        eager = (name for name in names if result.variables[name].chunks is None)
+        if all(result.variables[name].equals(stored.variables[name]) for name in eager):
+            return True
+    warnings.warn(
+        f"{folder.path} was begun with other stations or labels than the same inputs give now, "
+        "most likely by another release. It is solved from the start.",
+        stacklevel=1,
+    )
+    return False
+
+
 def _try_first_snapshot(plan: Sweep) -> None:
     """Most bad input shows there, and then nothing has been written or removed."""
     dask.compute(*(solve_lazily(job.during(slice(1)), [1])["energy"].data for job in plan.jobs))
 
 
-def _start(folder: RunFolder, loaded: Loaded, attrs: dict[str, str]) -> None:
+def _start(folder: RunFolder, result: xr.Dataset, loaded: Loaded, attrs: dict[str, str]) -> None:
     """Put an unfinished store in place, in one step."""
-    plan, length = loaded.plan, loaded.chunk_length
-    result = _lazy_result(plan, length).assign_attrs(attrs, versions=library_versions())
-    if "seed" not in plan.coords:
+    result = result.assign_attrs(attrs, versions=library_versions())
+    if "seed" not in loaded.plan.coords:
         result.attrs["seed"] = loaded.workflow.seed
     with written_whole(folder.result) as draft:
-        layout.create(result, draft, length)
+        layout.create(result, draft, loaded.chunk_length)
         folder.report.unlink(missing_ok=True)
 
 
-def _solve_the_rest(folder: RunFolder, plan: Sweep, length: int, progress: Progress) -> None:
-    total = plan.jobs[0].scene.x.shape[0]
+def _solve_the_rest(
+    folder: RunFolder, result: xr.Dataset, loaded: Loaded, progress: Progress
+) -> None:
+    plan, length, total = loaded.plan, loaded.chunk_length, result.sizes["time"]
     # A loss of power can leave a file short, so every finished chunk is read back.
     chunks = layout.finished_chunks(folder.result)
     done = min(chunks * length, total)
@@ -123,30 +146,34 @@ def _solve_the_rest(folder: RunFolder, plan: Sweep, length: int, progress: Progr
     if (folder.stored_attrs() or {})["versions"] != library_versions():
         layout.update_attrs(folder.result, versions_on_resume=library_versions())
     folder.report.unlink(missing_ok=True)
-    if done:
-        last = open_store(folder.result)[["weight", "assignment", "drop_price"]].isel(time=done - 1)
-        last = last.compute()
-        jobs = [
-            _resumed(job, done, last.isel(case))
-            for job, case in zip(plan.jobs, plan.cases(), strict=True)
-        ]
-        plan = replace(plan, jobs=jobs)
     advance = progress(done, total)
     try:
-        layout.write_lazy(_lazy_result(plan, length), folder.result, length, advance, chunks)
+        if done:
+            stored = open_store(folder.result)[["weight", "assignment", "drop_price"]]
+            last = stored.isel(time=done - 1).compute()
+            jobs = [
+                _resumed(job, [length] * chunks, last.isel(case))
+                for job, case in zip(plan.jobs, plan.cases(), strict=True)
+            ]
+            result = _lazy_result(replace(plan, jobs=jobs), length)
+        layout.write_lazy(result, folder.result, length, advance, chunks)
     except (InfeasibleError, InputError):
         # This run can never finish, so a corrected one need not ask before it takes its place.
         layout.update_attrs(folder.result, complete=REFUSED)
         raise
 
 
-def _resumed(job: Job, done: int, last: xr.Dataset) -> Job:
-    rows = {solver: last.sel(solver=solver) for solver in job.settings}
-    start = {
-        solver: State(row["weight"].values, row["assignment"].values, float(row["drop_price"]))
-        for solver, row in rows.items()
-    }
-    return replace(job.during(slice(done, None)), start=start)
+def _resumed(job: Job, finished: list[int], last: xr.Dataset) -> Job:
+    """The rest of a job, after chunks of these lengths. No store holds a rule's timers."""
+    start = {}
+    for label, method in job.methods.items():
+        row = last.sel(solver=label)
+        state = State(row["weight"].values, row["assignment"].values, float(row["drop_price"]))
+        if method.solver.remembers:
+            memory = replayed(job.during(slice(sum(finished))), label, finished).memory
+            state = state._replace(memory=memory)
+        start[label] = state
+    return replace(job.during(slice(sum(finished), None)), start=start)
 
 
 def _lazy_result(plan: Sweep, length: int) -> xr.Dataset:

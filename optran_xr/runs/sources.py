@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from inspect import signature
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,19 @@ import xarray as xr
 
 from optran_xr import scenarios, time_chunks
 from optran_xr.errors import InputError
+from optran_xr.labelled.alignment import warn_of_unused
 from optran_xr.planning.sweeps import Sweep, plan_sweep
+from optran_xr.runs.arrays import open_array
 from optran_xr.runs.folder import without_runs
+from optran_xr.runs.sections import (
+    PLACING,
+    ArraySection,
+    RadioSection,
+    TraceSection,
+    refuse_unknown,
+)
 from optran_xr.runs.station_events import apply_timetable
-from optran_xr.runs.workflow import TraceSection, Workflow, refuse_unknown
+from optran_xr.runs.workflow import Workflow
 from optran_xr.runs.workflow_file import as_plain
 from optran_xr.schema import check_trace
 from optran_xr.storage import layout
@@ -42,7 +52,7 @@ class Loaded:
 
 def load(workflow: Workflow, catalog: Catalog, scratch: Path) -> Loaded:
     """Open everything and check every case. `scratch` is a free path that workers can read."""
-    workflow = workflow.model_copy(deep=True)
+    workflow = workflow.with_solvers().model_copy(deep=True)
     section, checksums = workflow.stations, {}
 
     @cache
@@ -51,46 +61,92 @@ def load(workflow: Workflow, catalog: Catalog, scratch: Path) -> Loaded:
         name = f"trace (seed {seed})" if workflow.trace.scenario else "trace"
         checksums[name] = _checksum(workflow.trace.path, trace)
         if section.path is not None:
-            stations = open_stations(section.path, like=trace, **section.reading)
-            checksums["stations"] = _checksum(section.path, stations)
+            stations = sites(section, "stations", trace)
         elif section.trace is not None:
             stations = _open(section.trace, catalog, seed, None)[0].compute()
             checksums["stations"] = _checksum(section.trace.path, stations)
         return _for_workers(trace, scratch / str(seed)), section.count or stations
 
+    def source(seed: int) -> tuple[xr.Dataset, Any]:
+        return scene(seed if workflow.trace.scenario else workflow.seed)
+
+    def sites(file: Any, key: str, trace: xr.Dataset) -> xr.Dataset:
+        stations = open_stations(file.path, like=trace, **file.reading)
+        checksums[key] = _checksum(file.path, stations)
+        return stations
+
+    def array(file: ArraySection, key: str, usual_name: str) -> xr.DataArray:
+        values = open_array(file, key, usual_name, workflow.chunks)
+        checksums[key] = _checksum(file.path, values.to_dataset(name=usual_name))
+        return values
+
+    def radio(settings: RadioSection, key: str = "radio") -> Any:
+        file = settings.path_loss
+        return settings.radio(None if isinstance(file, str) else array(file, key, "path_loss"))
+
+    trace, stations = source(workflow.sweep.get("seed", [workflow.seed])[0])
+    over = dict(workflow.sweep)
+    if "radio" in over:
+        over["radio"] = {name: radio(case, f"radio {name}") for name, case in over["radio"].items()}
+    placing = {
+        name: sites(value, name, trace) if hasattr(value, "path") else value
+        for name in PLACING
+        if (value := getattr(section, name)) is not None
+    }
     plan = plan_sweep(
-        lambda seed: scene(seed if workflow.trace.scenario else workflow.seed),
-        workflow.sweep,
+        source,
+        over,
         workflow.seed,
         partial(apply_timetable, section),
+        placement=_placement(workflow, placing),
+        infeasible=workflow.infeasible,
         capacity=workflow.capacity,
-        solvers=workflow.solvers or workflow.default_solvers()[0],
+        solvers=workflow.solvers,
         solver_options=workflow.solver_options,
+        cost=workflow.cost and array(workflow.cost, "cost", "cost"),
+        load_cost=workflow.load_cost,
+        radio=workflow.radio and radio(workflow.radio),
         **workflow.options,
     )
+    if workflow.cost is None:
+        warn_of_unused(trace, stations, workflow.has_radio)
     job = plan.jobs[0]
-    workflow.solvers = list(job.settings)
-    if isinstance(job.scene.capacity, str) and "capacity" not in workflow.sweep:
-        workflow.capacity = "equal"
-    snapshots, terminals = job.scene.x.shape
-    length = workflow.chunks or time_chunks.chunk_length(
-        snapshots, terminals, job.scene.station_x.shape[-1]
-    )
+    rules = {method.capacity_rule for method in job.methods.values()}
+    if rules == {"equal"} and isinstance(job.scene.capacity, str) and "capacity" not in over:
+        workflow.capacity = workflow.capacity or "equal"
+    snapshots, stations = len(job.scene.x), len(job.scene.labels.station)
+    cells = max(prod(each.shape[1:]) for each in job.scene.timed.values())
+    length = workflow.chunks or time_chunks.chunk_length(snapshots, cells, stations)
     workflow.chunks = min(length, snapshots)
     return Loaded(workflow, plan, json.dumps(checksums), workflow.chunks)
 
 
 def fingerprint(workflow: Workflow) -> str | None:
     """Changes with the workflow, or when a file is touched. None if an input is remote."""
-    sections = (workflow.trace, workflow.stations, workflow.stations.trace)
     stamps = []
-    for path in (section.path for section in sections if section and section.path):
-        if not (files := without_runs(files_of(path))):
+    for section in workflow.with_files():
+        if not (files := without_runs(files_of(section.path))):
             return None
         stamps += [
             (s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for s in map(Path.stat, files)
         ]
     return hashlib.sha256(json.dumps([as_plain(workflow), stamps]).encode()).hexdigest()
+
+
+def _placement(workflow: Workflow, keywords: dict[str, Any]) -> dict[str, Any] | None:
+    """What `sweep` takes as `placement`: stations are placed for the capacity they will have."""
+    section = workflow.stations
+    if section.placement != "capacity":
+        placed_plainly = not keywords and "max_speed" not in workflow.sweep
+        return None if placed_plainly else keywords | {"capacity": None}
+    files = {name: each for name, each in keywords.items() if isinstance(each, xr.Dataset)}
+    if section.capacity is not None:
+        files = {name: each.drop_vars("capacity", errors="ignore") for name, each in files.items()}
+        return keywords | files | {"capacity": section.capacity}
+    given = workflow.capacity is not None or "capacity" in workflow.sweep
+    given |= any("capacity" in each for each in files.values())
+    shared_equally = not given and any(each.limited_by_default for each in workflow.methods())
+    return keywords | ({"capacity": "equal"} if shared_equally else {})
 
 
 def _open(

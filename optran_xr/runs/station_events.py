@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pyproj import Transformer
 
-from optran_xr.errors import InputError
-from optran_xr.labelled.alignment import as_stations, held
-from optran_xr.runs.workflow import MovingStation, StationsSection, Waypoint, refuse_unknown
-from optran_xr.traces import align_stations
+from optran_xr.errors import InputError, suggest
+from optran_xr.labelled.alignment import as_stations
+from optran_xr.labels import held, in_utc, index_of, places
+from optran_xr.runs.sections import MovingStation, StationsSection, Waypoint
+from optran_xr.traces import align_stations, in_metres
 
 # Finer than any clock of a trace, and coarser than the rounding of one.
 _DECIMALS = 7
@@ -24,53 +24,61 @@ def apply_timetable(section: StationsSection, trace: xr.Dataset, stations: Any) 
         stations = stations.assign(capacity=("station", capacity))
     if not (section.moving or section.outages):
         return stations
-    time = trace.get_index("time")
-    elapsed = np.round(_since(time, time[0]), _DECIMALS)
-    fixed = held(stations, time, "stations")
-    sizes = {"time": len(time), "station": fixed.sizes["station"]}
-    columns = {
-        name: [fixed.variables[name].set_dims(sizes).to_numpy()]
-        for name in ("x", "y", "capacity")
-        if name in fixed
-    }
-    names = [str(name) for name in fixed["station"].values]
+    trace = in_metres(trace)
+    time = index_of(trace, "time", "trace")
+    clock = in_utc(time)
+    elapsed = np.round(_since(clock, clock[0]), _DECIMALS)
+    names = np.array([str(name) for name in index_of(stations, "station", "stations")], object)
+    stations = held(stations, time, "stations").assign_coords(time=time, station=names)
+    for axis in "xy":
+        positions = stations.variables[axis].set_dims({"time": len(time), "station": len(names)})
+        stations[axis] = positions.astype(float)
     for moving in section.moving:
-        if moving.name in names:
-            raise InputError(f"stations.moving: the name {moving.name!r} is taken. Choose another.")
-        if (moving.capacity is not None) != ("capacity" in columns):
-            raise InputError(
-                f"stations.moving: give a capacity both to {moving.name!r} and to the other "
-                "stations (stations.capacity, or a column of their file), or to neither."
-            )
-        names.append(moving.name)
-        values = (*_route(moving, trace, elapsed), np.full(len(time), moving.capacity))
-        for parts, column in zip(columns.values(), values, strict=False):
-            parts.append(column[:, None])
-    arrays = {name: np.hstack(parts, dtype=float) for name, parts in columns.items()}
+        stations = _joined(stations, moving, _route(moving, trace, clock, elapsed))
+    names = stations.get_index("station")
+    off = np.zeros(stations["x"].shape, bool)
     for outage in section.outages:
         try:
-            refuse_unknown([outage.station], names, "station")
-        except ValueError as error:
-            raise InputError(f"stations.outages: {error}") from None
-        start = -np.inf if outage.start is None else _elapsed(outage.start, time)
-        end = np.inf if outage.end is None else _elapsed(outage.end, time)
+            (place,) = places(names, pd.Index([outage.station]), "stations", "station")
+        except InputError:
+            unknown = f"unknown station {outage.station!r}.{suggest(outage.station, names)}"
+            raise InputError(f"stations.outages: {unknown}") from None
+        start = -np.inf if outage.start is None else _elapsed(outage.start, clock)
+        end = np.inf if outage.end is None else _elapsed(outage.end, clock)
         during = (elapsed >= start) & (elapsed < end)
         if not during.any():
             raise InputError(
                 f"stations.outages: that of {outage.station!r} covers no snapshot. The trace runs "
-                f"from {time[0]} to {time[-1]}."
+                f"from {clock[0]} to {clock[-1]}."
             )
-        for axis in "xy":
-            arrays[axis][during, names.index(outage.station)] = np.nan
-    return xr.Dataset(
-        {name: (("time", "station"), array) for name, array in arrays.items()},
-        {"time": time, "station": np.array(names, object)},
-        stations.attrs,
+        off[during, place] = True
+    return stations.assign(
+        {axis: stations[axis].copy(data=np.where(off, np.nan, stations[axis])) for axis in "xy"}
     )
 
 
-def _route(moving: MovingStation, trace: xr.Dataset, elapsed: Any) -> list[Any]:
-    times = [_elapsed(waypoint.time, trace.get_index("time")) for waypoint in moving.route]
+def _joined(stations: xr.Dataset, moving: MovingStation, route: list[Any]) -> xr.Dataset:
+    """With one more station. What only it or only the others have is NaN for the rest."""
+    if moving.name in stations.get_index("station"):
+        raise InputError(f"stations.moving: the name {moving.name!r} is taken. Choose another.")
+    if (moving.capacity is not None) != ("capacity" in stations):
+        raise InputError(
+            f"stations.moving: give a capacity both to {moving.name!r} and to the other "
+            "stations (stations.capacity, or a column of their file), or to neither."
+        )
+    stations = stations.reindex(station=np.append(stations["station"], moving.name))
+    is_new = xr.Variable("station", stations["station"].values == moving.name)
+    own = moving.model_dump(exclude={"name", "route"}, exclude_none=True)
+    own |= {axis: xr.Variable("time", values) for axis, values in zip("xy", route, strict=True)}
+    for name, value in own.items():
+        others = stations.variables.get(name, xr.Variable("station", np.full(is_new.shape, np.nan)))
+        others = others.astype(object) if isinstance(value, str) else others
+        stations[name] = others.where(~is_new, value)
+    return stations
+
+
+def _route(moving: MovingStation, trace: xr.Dataset, clock: pd.Index, elapsed: Any) -> list[Any]:
+    times = [_elapsed(waypoint.time, clock) for waypoint in moving.route]
     if (np.diff(times) <= 0).any():
         raise InputError(f"stations.moving: the times on the route of {moving.name!r} must rise.")
     points = np.array([_position(waypoint, trace) for waypoint in moving.route])
@@ -82,12 +90,13 @@ def _position(waypoint: Waypoint, trace: xr.Dataset) -> tuple[Any, Any]:
         return waypoint.x, waypoint.y
     if not trace.attrs.get("crs"):
         raise InputError("stations.moving: the trace has no CRS, so give x and y, not lon and lat.")
-    project = Transformer.from_crs("EPSG:4326", trace.attrs["crs"], always_xy=True)
-    return project.transform(waypoint.lon, waypoint.lat)
+    degrees = {"x": ("station", [waypoint.lon]), "y": ("station", [waypoint.lat])}
+    placed = align_stations(xr.Dataset(degrees, attrs={"crs": "EPSG:4326"}), trace)
+    return placed["x"].item(), placed["y"].item()
 
 
 def _since(moments: Any, origin: Any) -> Any:
-    if isinstance(origin, pd.Timestamp):
+    if isinstance(origin, pd.Timestamp | pd.Timedelta):
         return np.asarray((moments - origin) / pd.Timedelta(1, "s"))
     return np.asarray(moments - origin, float)
 
@@ -99,7 +108,8 @@ def _elapsed(moment: float | str, time: pd.Index) -> float:
         if isinstance(moment, str) and moment.startswith("+") and moment[-1].isalpha():
             return pd.Timedelta(moment[1:]).total_seconds()
         if not dated:
-            return round(float(_since(float(moment), time[0])), _DECIMALS)
+            first = time[0].total_seconds() if time.dtype.kind == "m" else time[0]
+            return round(float(moment) - float(first), _DECIMALS)
         if isinstance(moment, str) and moment[:4].isdigit():
             return float(_since(pd.to_datetime(moment, utc=True).tz_convert(None), time[0]))
     except ValueError:

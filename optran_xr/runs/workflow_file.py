@@ -11,7 +11,9 @@ from pydantic import ValidationError
 
 from optran_xr import scenarios
 from optran_xr.errors import InputError
-from optran_xr.runs.workflow import StationsSection, TraceSection, Workflow
+from optran_xr.options import CAPACITY_RULES
+from optran_xr.runs.sections import RadioSection, StationsSection, TraceSection
+from optran_xr.runs.workflow import Workflow
 
 # The first line of a file that a run wrote, and may therefore replace.
 HEADER = (
@@ -20,6 +22,15 @@ HEADER = (
 
 _LARGEST_FILE = 1_000_000
 _PROBLEMS_SHOWN = 5
+_SECTIONS = {"trace": TraceSection, "stations": StationsSection, "radio": RadioSection}
+_SOURCES, _EVENTS = ("count", "path", "trace"), ("capacity", "moving", "outages")
+# Written only where they are used, so that a run which began without them is still the same run.
+_IF_USED = ("cost", "load_cost", "radio", "infeasible")
+# What a key takes, where pydantic would name only the first of its types.
+_TAKES = {
+    "capacity": f"a number, one for each station, or {' or '.join(map(repr, CAPACITY_RULES))}",
+    "load_cost": "'fair', a list of numbers, or such a list for each station",
+}
 _SCALARS = ("null", "bool", "int", "float", "str", "timestamp")
 _NODES: dict[str, Any] = {"seq": yaml.SequenceNode, "map": yaml.MappingNode}
 _NODES |= dict.fromkeys(_SCALARS, yaml.ScalarNode)
@@ -96,9 +107,8 @@ def make_workflow(
     except ValidationError as error:
         problems = list(dict.fromkeys(_problems(error, content)))[:_PROBLEMS_SHOWN]
         raise InputError(where + " ".join(problems)) from None
-    for section in (workflow.trace, workflow.stations, workflow.stations.trace):
-        if section is not None and section.path is not None:
-            section.path = anchored(section.path, folder)
+    for section in workflow.with_files():
+        section.path = anchored(section.path, folder)
     for trace in (workflow.trace, workflow.stations.trace):
         if trace is not None:
             _adopt_catalog_entry(trace, folder)
@@ -112,7 +122,7 @@ def anchored(path: str, folder: Path) -> str:
 
 
 def as_plain(workflow: Workflow) -> dict[str, Any]:
-    """Every option by name. Within a section, what is empty is left out."""
+    """Every option by name. Within the trace and the stations, what is empty is left out."""
 
     def pruned(value: Any) -> Any:
         if isinstance(value, list):
@@ -121,7 +131,9 @@ def as_plain(workflow: Workflow) -> dict[str, Any]:
             return {key: pruned(each) for key, each in value.items() if each not in (None, [], {})}
         return value
 
-    return {key: pruned(value) for key, value in workflow.model_dump(exclude={"out"}).items()}
+    idle = {key for key in _IF_USED if getattr(workflow, key) == Workflow.model_fields[key].default}
+    plain = workflow.model_dump(exclude={"out", *idle})
+    return plain | {key: pruned(plain[key]) for key in ("trace", "stations")}
 
 
 def as_yaml(workflow: Workflow) -> str:
@@ -131,16 +143,13 @@ def as_yaml(workflow: Workflow) -> str:
 
 def _laid_over(key: str, before: Any, change: Any) -> Any:
     """A flag changes one entry of a section and keeps the others."""
-    if before is None or not isinstance(change, dict):
+    if before is None or not isinstance(change, dict) or key == "solvers":
         return change
-    if key == "trace":
-        before = TraceSection.spelled_out(before)
-    if key == "stations":
-        before = StationsSection.spelled_out(before)
-        if isinstance(before, dict) and change.keys() & {"count", "path", "trace"}:
-            before = {
-                name: before[name] for name in before.keys() & {"capacity", "moving", "outages"}
-            }
+    if key in _SECTIONS:
+        before = _SECTIONS[key].spelled_out(before)
+    if key == "stations" and isinstance(before, dict) and change.keys() & {*_SOURCES}:
+        kept = StationsSection.model_fields if "count" in change else _EVENTS
+        before = {name: before[name] for name in before if name in kept and name not in _SOURCES}
     return before | change if isinstance(before, dict) else before
 
 
@@ -171,10 +180,11 @@ def _problems(error: ValidationError, content: Any) -> Iterator[str]:
             told.add(place)
             if problem["type"] == "value_error":
                 text = str(problem["ctx"]["error"])
-            elif keys == ["capacity"] and problem["type"] == "literal_error":
-                text = f"needs a number, one for each station, or 'equal', not {value!r:.60}"
+            elif place in _TAKES and problem["type"] == "literal_error":
+                text = f"needs {_TAKES[place]}, not {value!r:.60}"
             elif problem["type"] == "model_type":
                 text = f"needs a mapping of keys, not {value!r:.60}"
             else:
                 text = f"{problem['msg'].replace('Input should', 'must')}, not {value!r:.60}"
-            yield f"{place}{': ' * bool(place)}{text}{'' if text.endswith(('.', '?')) else '.'}"
+            lead = "" if text.startswith(f"{place} ") or not place else f"{place}: "
+            yield f"{lead}{text}{'' if text.endswith(('.', '?')) else '.'}"

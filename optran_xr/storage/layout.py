@@ -1,4 +1,4 @@
-"""Stored format 1: how a result lies in a Zarr folder, and how it gets there.
+"""Stored formats 1 and 2: how a result lies in a Zarr folder, and how it gets there.
 
 Every variable over time is cut at the same snapshots, so no two tasks write one file. Each file is
 written whole or not at all and ends in a checksum. The files are therefore their own record of
@@ -7,7 +7,7 @@ what is finished.
 
 import json
 from collections.abc import Callable, Mapping
-from itertools import product
+from itertools import filterfalse, product
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,9 @@ from dask.base import is_dask_collection
 from dask.task_spec import Task, TaskRef
 
 from optran_xr import time_chunks
-from optran_xr.schema import FORMAT_VERSION, NEVER_WRITTEN, RESULT
+from optran_xr.options import OPTIONS
+from optran_xr.radio import VARIABLES
+from optran_xr.schema import NEVER_WRITTEN, RESULT
 from optran_xr.storage.chunkfiles import CODECS, ChunkFiles, Index
 from optran_xr.storage.stamps import STORE_ID
 
@@ -35,9 +37,10 @@ def create(result: xr.Dataset, path: Path, length: int) -> None:
     timed = timed_variables(result)
     frame = with_object_text(result.drop_vars(timed).drop_encoding().compute())
     frame.attrs = _as_json(result.attrs) | {"complete": UNFINISHED, STORE_ID: uuid4().hex}
-    frame.attrs.setdefault("format_version", FORMAT_VERSION)
-    if frame.attrs.get("max_range") == inf:
-        del frame.attrs["max_range"]  # JSON has no infinity
+    frame.attrs.setdefault("format_version", 2 if "method" in result.coords else 1)
+    for name in OPTIONS:
+        if frame.attrs.get(name) == inf:
+            del frame.attrs[name]  # JSON has no infinity
     frame.to_zarr(
         path,
         mode="w-",
@@ -47,11 +50,18 @@ def create(result: xr.Dataset, path: Path, length: int) -> None:
         encoding={name: {"compressors": CODECS} for name in frame.variables},
     )
     for name in timed:
-        variable = result.variables[name]
-        files = create_array(path / name, variable, length)
-        if not is_dask_collection(variable.data):
-            for index in files.indices():
-                files.write(index, variable.data[files.region(index)])
+        create_array(path / name, result.variables[name], length)
+    write_eager(result, path)
+
+
+def write_eager(result: xr.Dataset, path: Path) -> None:
+    """Of the variables over time that are in memory, write what is missing or damaged."""
+    for name in timed_variables(result):
+        data = result.variables[name].data
+        if not is_dask_collection(data) and (path / name).is_dir():
+            files = ChunkFiles.of(path / name)
+            for index in filterfalse(files.is_intact, files.indices()):
+                files.write(index, data[files.region(index)])
 
 
 def create_array(folder: Path, variable: xr.Variable, length: int) -> ChunkFiles:
@@ -169,8 +179,10 @@ def finished_chunks(path: Path) -> int:
 
 def _is_ours(metadata: Path) -> bool:
     """Whether a result has this variable in chunks of time, and no user added it."""
-    row = RESULT.get(metadata.parent.name)
-    return row is not None and "time" in ChunkFiles.of(metadata.parent).dims
+    return (
+        metadata.parent.name in {*RESULT, *VARIABLES}
+        and "time" in ChunkFiles.of(metadata.parent).dims
+    )
 
 
 def _write(places: list[tuple[ChunkFiles, Index]], *blocks: Any) -> None:

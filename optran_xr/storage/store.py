@@ -10,7 +10,8 @@ import xarray as xr
 from optran_xr import time_chunks
 from optran_xr.atomic_writes import drafted, local_path, put_in_place
 from optran_xr.errors import InputError, VerificationError
-from optran_xr.schema import OPTIONS, RESULT, check_format, check_result
+from optran_xr.options import OPTIONS
+from optran_xr.schema import RESULT, check_format, check_result
 from optran_xr.storage import layout
 from optran_xr.storage.chunkfiles import ChunkFiles
 from optran_xr.storage.provenance import library_versions
@@ -20,7 +21,7 @@ RESULT_NAME = "result.zarr"
 
 # Two runs of the same thing differ in these, and in nothing else.
 _EFFORT = ["seconds", "iterations"]
-_BOOKKEEPING = ("complete", "fingerprint", "reports", STORE_ID)
+_BOOKKEEPING = ("complete", "fingerprint", "reports", "report_tiles", STORE_ID)
 
 
 def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -137,8 +138,9 @@ def _tidied(result: xr.Dataset) -> xr.Dataset:
     ranks = {name: rank for rank, name in enumerate(RESULT)}
     result = result[sorted(result.variables, key=lambda name: ranks.get(str(name), len(ranks)))]
     result.attrs = {name: value for name, value in result.attrs.items() if name not in _BOOKKEEPING}
-    if "max_range" not in result.coords:
-        result.attrs.setdefault("max_range", inf)
+    for name, option in OPTIONS.items():
+        if option.default is None and name not in result.coords:
+            result.attrs.setdefault(name, inf)
     return result.drop_encoding()
 
 
@@ -165,9 +167,12 @@ def _is_alike(result: xr.Dataset, target: Path) -> bool:
         stored = open_result(target)
     except (InputError, VerificationError):
         return False
-    same_options = all(stored.attrs.get(name) == result.attrs.get(name) for name in OPTIONS)
+    names = (*OPTIONS, "radio")
+    same_options = all(stored.attrs.get(name) == result.attrs.get(name) for name in names)
     return same_options and dict(stored.sizes) == dict(result.sizes)
 
 
 def _has_same_numbers(first: Path, second: Path) -> bool:
-    return open_result(first).drop_vars(_EFFORT).equals(open_result(second).drop_vars(_EFFORT))
+    new, old = (open_result(path).drop_vars(_EFFORT) for path in (first, second))
+    # An earlier release stored no objective, which follows from the rest.
+    return new.drop_vars({"objective"} - set(old), errors="ignore").equals(old)

@@ -1,5 +1,6 @@
 """`to_frame`: a result as a tidy table, whole or block by block."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,13 +10,19 @@ import xarray as xr
 
 from optran_xr import time_chunks
 from optran_xr.errors import InputError
+from optran_xr.measures.metrics import metrics
+from optran_xr.radio.scene import has_radio
 from optran_xr.schema import RESULT, check_result, sweep_dims
 
 _SHARES = ["share_terminal", "share_station", "share_fraction"]
+_RATES = ["rate_p5", "rate_median", "rate_mean", "fairness"]
+_ANTENNA = [f"station_{name}" for name in ("power", "gain", "height", "azimuth", "tilt")]
+_MEASURES = [name for name, row in RESULT.items() if row.dims == ("solver", "time")]
 _COLUMNS = {
-    "terminals": ["assignment", "terminal_x", "terminal_y", "demand", *_SHARES],
-    "stations": ["station_x", "station_y", "capacity", "load", "weight"],
-    "snapshots": [name for name, row in RESULT.items() if row.dims == ("solver", "time")],
+    "terminals": ["assignment", "terminal_x", "terminal_y", "demand", *_SHARES, "sinr", "rate"],
+    "stations": ["station_x", "station_y", "capacity", "load", "weight", *_ANTENNA],
+    # Programs may read columns by position, so later ones come last.
+    "snapshots": [*sorted(_MEASURES, key=lambda name: name == "objective"), *_RATES],
 }
 TABLES = tuple(_COLUMNS)
 # Missing text is NaN, since the plotting libraries stumble over pd.NA.
@@ -36,7 +43,8 @@ def to_frame(result: xr.Dataset, table: str = "terminals") -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        The table that `export` writes. With a CRS, `lon` and `lat` stand beside `x` and `y`.
+        The table that `export` writes. With a CRS, `lon` and `lat` stand beside `x` and `y`;
+        with a radio, there are rates.
 
     Examples
     --------
@@ -56,6 +64,8 @@ def frames(result: xr.Dataset, table: str) -> Iterator[pd.DataFrame]:
     result = with_all_dims(result)
     leading = ["time", *sweep_dims(result), "solver"]
     stations = _nullable(result["station"].values)
+    if has_radio(result) and table != "stations":
+        result = result.assign(metrics(result)[["sinr", "rate", *_RATES]].data_vars)
     wanted = result[[name for name in _COLUMNS[table] if name in result]].reset_coords(drop=True)
     for block in time_chunks.blocks_in_time(wanted, time_chunks.time_spans(result)):
         if table == "terminals":
@@ -65,7 +75,7 @@ def frames(result: xr.Dataset, table: str) -> Iterator[pd.DataFrame]:
             frame = frame.reset_index()
         texts = [name for name, column in frame.items() if column.dtype.kind == "O"]
         frame = frame.astype(dict.fromkeys(texts, _TEXT))
-        frame = frame.rename(columns=lambda name: name[-1] if name[-2:] in ("_x", "_y") else name)
+        frame = frame.rename(columns=lambda name: re.sub("^(terminal|station)_", "", name))
         crs = result.attrs.get("crs")
         yield _with_degrees(frame, crs) if crs and "x" in frame else frame
 

@@ -23,7 +23,7 @@ Entry = tuple[str, int, Callable[[], Any]]  # a member's name and size, and how 
 # What comes with data sets without being data.
 _COMPANION = re.compile(
     r"(^|/)(__MACOSX/.*|(\.|~\$)[^/]*|(readme|licen[sc]e|copying|notice)(\.txt)?|labels\.txt"
-    r"|_(cabs\.txt|success|(common_)?metadata)|thumbs\.db|desktop\.ini"
+    r"|_(cabs\.txt|success|(common_)?metadata)|thumbs\.db|desktop\.ini|result\.zarr/.*"
     r"|[^/]*\.(params|ns_params|md|rst|pdf|docx?|html?|png|jpe?g|py|ipynb|ya?ml))$",
     re.IGNORECASE,
 )

@@ -7,22 +7,22 @@ import sys
 import time
 from itertools import count
 from pathlib import Path
-from types import SimpleNamespace
 
 from optran_xr.atomic_writes import written_whole
 from optran_xr.cli import main
+from optran_xr.plot import report
 
 
-def _write_brief_report(result, path, proof):
+def brief_report(result, path, proof, tiles):
+    """In place of the real one, which takes seconds to draw and has tests of its own."""
     with written_whole(path) as draft:
-        draft.write_text(proof)
+        draft.write_text(proof + " On tiles." * tiles)
 
-
-# The real report takes seconds to draw, and has tests of its own.
-BRIEF_REPORT = SimpleNamespace(write_report=_write_brief_report)
 
 _PROCESSES = multiprocessing.get_context("forkserver")
-_PROCESSES.set_forkserver_preload(["optran_xr.runs.run", "optran_xr.proof", "distributed"])
+_PROCESSES.set_forkserver_preload(
+    ["optran_xr.runs.run", "optran_xr.proof", "optran_xr.plot", "distributed"]
+)
 
 
 def optran(*words):
@@ -56,7 +56,7 @@ def _run(words, log, fault, details):
         os.dup2(stream.fileno(), 1)
         os.dup2(stream.fileno(), 2)
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    sys.modules["optran_xr.plot.report"] = BRIEF_REPORT
+    report.write_report = brief_report
     if fault:
         fault(**details)
     sys.exit(optran(*words))

@@ -14,7 +14,7 @@ from distributed import Client
 import optran_xr as ox
 from optran_xr.labelled import chains
 from optran_xr.runs.cluster import cluster
-from tests.cli.running import BRIEF_REPORT, finish, optran, start, wait_for
+from tests.cli.running import brief_report, finish, optran, start, wait_for
 from tests.labelled.helpers import assert_same_numbers, sites, walk, write_fixes
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
@@ -22,7 +22,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-d
 
 @pytest.fixture(autouse=True)
 def brief_report(monkeypatch):
-    monkeypatch.setitem(sys.modules, "optran_xr.plot.report", BRIEF_REPORT)
+    monkeypatch.setattr("optran_xr.plot.report.write_report", brief_report)
 
 
 def listening(processes):

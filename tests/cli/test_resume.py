@@ -9,7 +9,7 @@ import pytest
 
 import optran_xr as ox
 from tests.cli.running import (
-    BRIEF_REPORT,
+    brief_report,
     disk_fills_at,
     finish,
     optran,
@@ -27,7 +27,7 @@ FLAGS = ["--tolerance", "0.2", "--handover-cost", "1e4"]
 
 @pytest.fixture
 def command(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "optran_xr.plot.report", BRIEF_REPORT)
+    monkeypatch.setattr("optran_xr.plot.report.write_report", brief_report)
     # Riders of eight buses: ties everywhere, which a resumed run has to settle as before.
     riders = walk(12, 8, absent=0).isel(terminal=list(range(8)) * 4).drop_vars("terminal")
     fixes = write_fixes(riders, tmp_path / "fixes.csv")

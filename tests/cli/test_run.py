@@ -12,7 +12,7 @@ import yaml
 
 import optran_xr as ox
 from optran_xr.package_data import shipped_folder
-from tests.cli.running import BRIEF_REPORT, optran
+from tests.cli.running import brief_report, optran
 from tests.labelled.helpers import assert_same_numbers, sites, walk, write_fixes
 
 RUN = ("run", "fixes.csv", "--stations", "sites.csv", "--out", "out")
@@ -21,7 +21,7 @@ RUN = ("run", "fixes.csv", "--stations", "sites.csv", "--out", "out")
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(sys.modules, "optran_xr.plot.report", BRIEF_REPORT)
+    monkeypatch.setattr("optran_xr.plot.report.write_report", brief_report)
     write_fixes(walk(demand=True).rename(demand="rate"), "fixes.csv")
     sites().to_dataframe().rename_axis("id").to_csv("sites.csv")
 
@@ -42,7 +42,8 @@ def test_a_run_stores_proves_and_records(capsys):
     trace = ox.open_trace("fixes.csv")
     assert_same_numbers(result, ox.assign(trace, sites(), solvers=["optran", "nearest"]))
     assert "100%" in printed.err
-    assert f"{float(result.energy[0].mean()):.6g}" in printed.out
+    assert "(km²)" in printed.out
+    assert f" {float(result.energy[0].mean()) / 1e6:.4g} " in printed.out
     assert "12 proved optimal" in Path("out/report.html").read_text()
     assert result.attrs["workflow"] == Path("out/workflow.yaml").read_text()
     assert yaml.safe_load(result.attrs["workflow"])["trace"]["step"] == 60
@@ -166,6 +167,15 @@ def test_without_a_report_a_run_is_finished_only_once_it_is_proved(capsys, monke
     assert Path("out/report.html").is_file()
 
 
+def test_tiles_are_added_to_a_finished_run_and_need_a_crs(capsys):
+    words = ("run", "harbor", "--stations", "3", "--end", "2020-06-30 00:02", "--out", "ships")
+    for flags in ([], ["--tiles"], []):
+        assert optran(*words, *flags) == 0
+        assert ("On tiles" in Path("ships/report.html").read_text()) == bool(flags)
+    assert capsys.readouterr().err.count("Solving:   0%") == 1
+    assert "--tiles needs a CRS" in refused(capsys, *RUN, "--tiles")
+
+
 @pytest.mark.parametrize(
     "words",
     [
@@ -208,7 +218,7 @@ def test_a_sweep_over_a_scenarios_seed(capsys):
     assert optran("run", "flow.yaml", "--sweep", "alpha=2,4", "--solver", "optran") == 0
     case = ox.open_result("runs/flow").sel(seed=4, alpha=4).reset_coords(drop=True)
     assert_same_numbers(case, ox.assign(*ox.scenarios.crowd(50, 4, snapshots=4, seed=4), alpha=4))
-    assert capsys.readouterr().out.count("4 optimal") == 4
+    assert capsys.readouterr().out.count(" optimal\n") == 4
 
 
 def test_a_trace_as_stations():

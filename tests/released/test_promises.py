@@ -5,7 +5,6 @@ with the reports cut short after their titles.
 """
 
 import shutil
-import sys
 from pathlib import Path
 
 import pytest
@@ -13,7 +12,7 @@ import xarray as xr
 import yaml
 
 import optran_xr as ox
-from tests.cli.running import BRIEF_REPORT, optran
+from tests.cli.running import brief_report, optran
 from tests.labelled.helpers import assert_same_numbers
 from tests.released.interface import interface
 
@@ -24,7 +23,7 @@ RUNS = {"files": "flow.yaml", "ships": "ships.yaml"}
 @pytest.fixture
 def _released_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(sys.modules, "optran_xr.plot.report", BRIEF_REPORT)
+    monkeypatch.setattr("optran_xr.plot.report.write_report", brief_report)
     shutil.unpack_archive(HERE / "runs.tar.gz", filter="data")
 
 

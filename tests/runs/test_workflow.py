@@ -1,14 +1,20 @@
 import re
+from dataclasses import fields
+from inspect import signature
 
 import numpy as np
 import pytest
+import xarray as xr
 import yaml
 
 import optran_xr as ox
+from optran_xr.cli import build_parser
+from optran_xr.options import OPTIONS
 from optran_xr.package_data import shipped_folder
+from optran_xr.runs.sections import StationsSection
 from optran_xr.runs.station_events import apply_timetable
-from optran_xr.runs.workflow import StationsSection
-from optran_xr.runs.workflow_file import as_yaml, read_workflow
+from optran_xr.runs.workflow import Workflow
+from optran_xr.runs.workflow_file import as_plain, as_yaml, read_workflow
 from tests.labelled.helpers import sites, walk
 
 BASE = "trace: harbor\nstations: 8\n"
@@ -33,11 +39,39 @@ def test_shipped_workflows_survive_being_written_again(file, read):
 
 def test_the_starters_commented_options_are_real(read):
     text = (shipped_folder("workflows") / "starter.yaml").read_text()
-    text = re.sub(r"(?m)^( *)# (?!path|scenario|trace|solvers)(?=[a-z_]+:| )", r"\1", text)
+    text = re.sub(
+        r"(?m)^( *)# (?!path|scenario|trace|cost|load_cost|tolerance)(?=[a-z_]+:| )", r"\1", text
+    )
     workflow = read(text)
     assert workflow.sweep["stations"] == [8, 12, 16]
     assert workflow.stations.moving[0].name == "van"
-    assert workflow.tolerance == 0.05
+    assert workflow.solvers["sticky"]["handover_cost"] == 1e6
+    assert (workflow.radio.shadowing, workflow.stations.max_speed) == (6, 10)
+
+
+def test_every_option_and_setting_of_the_radio_is_a_key_and_a_flag(read):
+    parser, settings = build_parser(), [each.name for each in fields(ox.Radio)]
+    flags = vars(parser.parse_args(["run", "harbor"]))
+    assert OPTIONS.keys() <= flags.keys() & Workflow.model_fields.keys()
+    assert list(as_plain(read(BASE + "radio: macro"))["radio"]) == settings
+    renamed = {"path_loss": "radio", "seed": "radio_seed"}
+    assert {renamed.get(name, name) for name in settings} <= flags.keys()
+    assert set(signature(ox.assign).parameters) - Workflow.model_fields.keys() == {
+        "demand",  # a column of the trace
+        "weights",
+        "previous",
+    }
+
+
+def test_what_switches_a_default_off_survives_being_written_again(read, tmp_path):
+    methods = "solvers: {near: optran, far: {solver: optran, max_range: null, alpha: 3e0}}\n"
+    radios = "sweep: {radio: {a: {min_sinr: null, frequency: 3.5e9}, b: maps/b.nc}}\n"
+    workflow = read(as_yaml(read(BASE + "max_range: 500\n" + methods + radios)))
+    assert [each.options.max_range for each in workflow.methods()] == [500, None]
+    assert workflow.methods()[1].options.alpha == 3
+    first, second = workflow.sweep["radio"].values()
+    assert (first.radio().min_sinr, first.radio().frequency) == (None, 3.5e9)
+    assert second.path_loss.path == str(tmp_path / "maps/b.nc")
 
 
 def test_paths_are_relative_to_the_file(read, tmp_path):
@@ -79,12 +113,35 @@ def test_flags_change_one_entry_and_keep_the_rest(read):
         (BASE + "alpha: two", "alpha: must be a valid number"),
         (BASE + "alpha: yes", "alpha: needs a number"),
         (BASE + "capacity: -3", "capacity: must be greater than or equal to 0"),
-        (BASE + "capacity: lots", "capacity: needs a number, one for each station, or 'equal'"),
+        (BASE + "capacity: lots", "capacity: needs a number, one for each station, or 'equal' or"),
         (BASE + "solvers: [optram]", "Did you mean 'optran'"),
         (BASE + "alpha: 2\nalpha: 3", "line 4: the key 'alpha' occurs twice"),
         (BASE + "alpha: &a 2\nheadroom: *a", "alias"),
         (BASE + "alpha: [", "line 3"),
         (BASE + "split: !!bool maybe", "line 3: 'maybe' cannot be read as !!bool"),
+        (BASE + "solvers: {a: {alpha: 3}}", "does not say which solver"),
+        (BASE + "solvers: {a: {solver: lp, alfa: 3}}", "Did you mean 'alpha'"),
+        (BASE + "solvers: {a: os.system}", "'os.system' is unknown"),
+        (BASE + "solvers: {1: lp}", "label must be text"),
+        (BASE + "solvers: []", "solvers is empty"),
+        (BASE + "solvers: [fair]", "needs a radio"),
+        (BASE + "radio: makro", "Did you mean 'macro'"),
+        (BASE + "radio: {frequency: 3.5}", "frequency must be in Hz"),
+        (BASE + "radio: {shadow: 3}", "Did you mean 'shadowing'"),
+        (BASE + "radio: {path_loss: {variable: a}}", "path is missing"),
+        (BASE + "radio: {path_loss: 3}", "needs a name, a path or"),
+        (BASE + "radio: [macro]", "needs a mapping"),
+        (BASE + "shadowing: 3", "shadowing belongs under radio"),
+        (BASE + "sweep: {shadowing: [0, 8]}", "needs a radio"),
+        (BASE + "radio: macro\nsweep: {shadowing: [0, 80]}", "shadowing must be"),
+        (BASE + "radio: macro\nsweep: {path_loss: [macro, nano]}", "no model 'nano'"),
+        (BASE + "sweep: {radio: [macro]}", "by their labels"),
+        (BASE + "sweep: {alpha: [true]}", "needs numbers"),
+        (BASE + "load_cost: unfair", "load_cost: needs 'fair', a list"),
+        (BASE + "cost: a.nc\nalpha: 3", "alpha applies to distance"),
+        (BASE + "infeasible: mark\nsolvers: [newton]", "cannot honour overflow"),
+        (BASE + "candidates: a.csv", "candidates belongs under stations"),
+        ("trace: harbor\nstations: {path: a.csv, starts: 3}", "starts is for placing"),
         ("trace: harbor", "stations is missing"),
         ("trace:\nstations: 8", ": trace is missing"),
         ("trace: harbor\nstations: 0", "stations: must be greater"),
@@ -131,13 +188,34 @@ def test_outages_and_routes_become_stations_over_time():
     )
     np.testing.assert_array_equal(stations.x.sel(station="van"), [np.nan, 0, 5, 10, 10, 10])
     assert stations.x.sel(station="s1").isnull().values.tolist() == [0, 0, 1, 1, 0, 0]
-    assert stations.capacity[0].values.tolist() == [9, 9, 9, 9, 5]
+    assert stations.capacity.values.tolist() == [9, 9, 9, 9, 5]
 
 
 def test_a_timetable_in_seconds():
     trace = walk(6).assign_coords(time=10 + np.arange(6) * 0.1)
     stations = timetable(trace, outages=[{"station": "s0", "start": 10.3}])
     assert stations.x.sel(station="s0").isnull().values.tolist() == [0, 0, 0, 1, 1, 1]
+
+
+def test_events_keep_what_a_radio_reads_and_capacities_over_time():
+    trace = walk(6)
+    minutes = ("time", [0, 2], {"units": "minutes since 2020-06-30"})
+    stations = sites(2).assign(
+        capacity=xr.DataArray([[5, 6], [7, 8]], {"time": minutes}, ("time", "station")),
+        power=("station", [20.0, 1.0], {"units": "W"}),
+        band=("station", ["low", "high"]),
+    )
+    stations = stations.assign(
+        {axis: (stations[axis] / 1000).assign_attrs(units="km") for axis in "xy"}
+    )
+    van = {"name": "van", "capacity": 3, "route": [HERE], "height": 4, "band": "high"}
+    section = StationsSection(moving=[van], outages=[{"station": "s0", "start": "+5min"}])
+    found = apply_timetable(section, trace, stations)
+    np.testing.assert_allclose(found.x[0], [*sites(2).x.values, 0])
+    assert found.capacity.values[[1, 2]].tolist() == [[5, 6, 3], [7, 8, 3]]
+    assert found.band.values.tolist() == ["low", "high", "high"]
+    np.testing.assert_array_equal(found.height, [np.nan, np.nan, 4])
+    np.testing.assert_allclose(ox.Radio().variables(trace, found).station_power[:2], [43, 30], 1e-3)
 
 
 HERE = {"time": "+0s", "x": 0, "y": 0}

@@ -1,0 +1,257 @@
+"""The sections of a workflow file that name its inputs."""
+
+from collections.abc import Collection
+from dataclasses import fields
+from inspect import Parameter, signature
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from optran_xr.errors import suggest
+from optran_xr.radio import Radio
+from optran_xr.traces import open_stations, open_trace
+
+# The run chooses the first three. The last may hold secrets, and a workflow goes into its result.
+_NOT_IN_FILES = ("chunks", "like", "progress", "storage_options")
+# The keys of stations that go to `place_stations` under the same name.
+PLACING = ("existing", "candidates", "max_speed", "starts")
+
+
+def _no_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"needs a number, not {str(value).lower()}")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_no_truth_value)]
+Whole = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=0)]
+Count = Annotated[Whole, Field(ge=1)]
+Amount = Annotated[Number, Field(ge=0)]
+Moment = Number | str
+
+
+def refuse_unknown(keys: Collection[Any], known: Collection[str], kind: str = "key") -> None:
+    """Name the first key that is not known, and the nearest one that is."""
+    for key in keys:
+        if key not in known:
+            hint = suggest(key, known) or f" Known: {', '.join(known):.300}."
+            raise ValueError(f"unknown {kind} {key!r}.{hint}")
+
+
+def with_numbers(given: Any) -> Any:
+    """With numbers for the values that YAML takes for text, such as 1e5."""
+    if isinstance(given, dict):
+        return {key: with_numbers(value) for key, value in given.items()}
+    if isinstance(given, list):
+        return [with_numbers(each) for each in given]
+    try:
+        return float(given) if isinstance(given, str) else given
+    except ValueError:
+        return given
+
+
+def _keywords(function: Any) -> list[str]:
+    parameters = signature(function).parameters.values()
+    names = [each.name for each in parameters if each.kind is Parameter.KEYWORD_ONLY]
+    return [name for name in names if name not in _NOT_IN_FILES]
+
+
+class Section(BaseModel):
+    """A mapping in the file. Its keys are its fields and those of `passed_on`."""
+
+    model_config = ConfigDict(extra="allow", coerce_numbers_to_str=True)
+
+    @classmethod
+    def passed_on(cls) -> list[str]:
+        return []
+
+    @classmethod
+    def misplaced(cls) -> dict[str, str]:
+        """Keys that users may put here, and the section that each belongs to."""
+        return {}
+
+    @classmethod
+    def checked(cls, given: Any) -> Self:
+        """For a validator of the section around this one, which wants one plain error."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            first = error.errors()[0]
+            told = first.get("ctx", {}).get("error")
+            wanted = f"needs a name, a path or a mapping of keys, not {given!r:.60}"
+            missing = first["type"] == "missing" and f"{first['loc'][-1]} is missing"
+            raise ValueError(told or missing or wanted) from None
+
+    @classmethod
+    def spelled_out(cls, short: Any) -> Any:
+        return {"path": short} if isinstance(short, str) and "path" in cls.model_fields else short
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        given = given if isinstance(given, dict) else cls.spelled_out(given)
+        if isinstance(given, dict):
+            for key in given.keys() & cls.misplaced().keys() - cls.model_fields.keys():
+                home = cls.misplaced()[key]
+                raise ValueError(f"{key} belongs under {home}: write {home}: {{{key}: ..., ...}}")
+            refuse_unknown(given, [*cls.model_fields, *cls.passed_on()])
+        return given
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The keywords for the function that opens the file."""
+        return {key: value for key, value in (self.model_extra or {}).items() if value is not None}
+
+    def given(self, *names: str) -> list[str]:
+        return [name for name in names if getattr(self, name) is not None]
+
+
+class TraceSection(Section):
+    """A file, an entry of the catalog or a scenario."""
+
+    path: str | None = None
+    catalog: str | None = None
+    scenario: str | None = None
+    parameters: dict[str, Any] = {}
+
+    @classmethod
+    def passed_on(cls) -> list[str]:
+        return _keywords(open_trace)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if len(self.given("path", "catalog", "scenario")) != 1:
+            raise ValueError("needs exactly one of path, catalog and scenario")
+        if self.path is not None and self.parameters:
+            raise ValueError("parameters are for a catalog entry or a scenario, not for a path")
+        if self.scenario is not None and self.reading:
+            raise ValueError(f"{min(self.reading)} is for reading a file, not for a scenario")
+        return self
+
+
+class Waypoint(Section):
+    time: Moment
+    x: Number | None = None
+    y: Number | None = None
+    lon: Annotated[Number, Field(ge=-180, le=180)] | None = None
+    lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
+
+    @model_validator(mode="after")
+    def _one_position(self) -> Self:
+        if self.given("x", "y", "lon", "lat") not in (["x", "y"], ["lon", "lat"]):
+            raise ValueError("needs either x and y, or lon and lat")
+        return self
+
+
+class MovingStation(Section):
+    """Off before its first waypoint, on straight lines between them, and parked at the last."""
+
+    name: str
+    capacity: Amount | None = None
+    route: Annotated[list[Waypoint], Field(min_length=1)]
+    power: Number | None = None
+    gain: Number | None = None
+    height: Number | None = None
+    azimuth: Number | None = None
+    tilt: Number | None = None
+    bandwidth: Number | None = None
+    band: str | None = None
+    model: str | None = None
+
+
+class Outage(Section):
+    """The station is off from `start` until just before `end`."""
+
+    station: str
+    start: Moment | None = None
+    end: Moment | None = None
+
+
+class SitesSection(Section):
+    """A file of stations."""
+
+    path: str
+
+    @classmethod
+    def passed_on(cls) -> list[str]:
+        return _keywords(open_stations)
+
+
+class StationsSection(Section):
+    """A count, a file or a trace; with none of them, the scenario's own stations."""
+
+    count: Count | None = None
+    path: str | None = None
+    trace: TraceSection | None = None
+    capacity: Amount | None = None
+    moving: list[MovingStation] = []
+    outages: list[Outage] = []
+    placement: Literal["kmeans", "capacity"] | None = None
+    existing: SitesSection | None = None
+    candidates: SitesSection | None = None
+    max_speed: Amount | None = None
+    starts: Count | None = None
+
+    @classmethod
+    def passed_on(cls) -> list[str]:
+        return _keywords(open_stations)
+
+    @classmethod
+    def spelled_out(cls, short: Any) -> Any:
+        return {"count": short} if isinstance(short, int | float) else super().spelled_out(short)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if len(self.given("count", "path", "trace")) > 1:
+            raise ValueError("takes only one of count, path and trace")
+        if self.path is None and self.reading:
+            raise ValueError(f"{min(self.reading)} is for reading a file, and needs a path")
+        return self
+
+
+class ArraySection(Section):
+    """A variable of a netCDF file or a zarr store."""
+
+    path: str
+    variable: str | None = None
+
+
+class RadioSection(Section):
+    """The settings of a `Radio`, with a file for a map or for measurements."""
+
+    path_loss: ArraySection | str = "macro"
+
+    @classmethod
+    def passed_on(cls) -> list[str]:
+        return [each.name for each in fields(Radio) if each.kw_only]
+
+    @classmethod
+    def spelled_out(cls, short: Any) -> Any:
+        return {} if short is True else {"path_loss": short} if isinstance(short, str) else short
+
+    @field_validator("path_loss", mode="before")
+    @classmethod
+    def _model_or_file(cls, given: Any) -> Any:
+        is_name = isinstance(given, str) and Path(given).stem == given
+        return Radio(given).source if is_name else ArraySection.checked(given)
+
+    @model_validator(mode="after")
+    def _resolved(self) -> Self:
+        radio = Radio(**with_numbers(self.model_extra))
+        for name in self.passed_on():
+            setattr(self, name, getattr(radio, name))
+        return self
+
+    def radio(self, losses: Any = None) -> Radio:
+        """`losses` are those of its file, once that is open."""
+        model = self.path_loss if isinstance(self.path_loss, str) else "macro"
+        return Radio(model if losses is None else losses, **self.model_extra or {})
