@@ -14,10 +14,11 @@ from optran_xr.errors import InputError
 
 DRAFT = ".optran-draft"
 UNFINISHED_FILE = ".partial"
+CHUNK_LIST = ".chunks"
 
 # pathlib has often folded the two slashes into one by now. One letter is a Windows drive.
 _URL = re.compile(r"^[a-z][a-z0-9+.:-]+:[/\\]|://", re.IGNORECASE)
-_ZARR_METADATA = ("zarr.json", ".zgroup", ".zattrs", ".zmetadata", ".zarray")
+_ZARR_METADATA = ("zarr.json", ".zgroup", ".zattrs", ".zmetadata", ".zarray", CHUNK_LIST)
 _CHUNK = re.compile(rf"c?[\d.]*|.*{re.escape(UNFINISHED_FILE)}")
 
 

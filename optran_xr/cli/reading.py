@@ -35,6 +35,7 @@ _OPTIONS: list[tuple[str, Callable[[str], Any], str, str]] = [
     ("crs", str, "CRS", "coordinate system of x and y, or the plane to project onto"),
     ("tz", str, "ZONE", "time zone of times without an offset (default UTC)"),
     ("columns", _columns, "SPEC", "id=bus,time=when,demand=rate, or all names: id,time,lon,lat"),
+    ("height", str, "COLUMN", "the column that holds the terminals' heights, for a radio"),
     ("max_speed", float, "M/S", "drop fixes that only a higher speed could reach"),
     ("time_format", str, "FORMAT", "a strptime pattern, or s, ms, us, ns, min, h, days, excel"),
     ("frame_rate", float, "FPS", "frames per second, for a table that counts frames"),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from intake.source.base import DataSource, Schema
 
 import optran_xr as ox
-from optran_xr.errors import InputError
+from optran_xr.errors import InputError, suggest
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,7 +25,10 @@ class _Source(DataSource):
         options = self.options | options
         known = list(inspect.signature(function).parameters)[len(args) :]
         if unknown := sorted(set(options) - set(known)):
-            raise InputError(f"{self.name} has no option {unknown[0]!r}, only {', '.join(known)}.")
+            raise InputError(
+                f"{self.name} has no option {unknown[0]!r}, only {', '.join(known)}."
+                + suggest(unknown[0], known)
+            )
         return function(*args, **options)
 
     def _credited(self, dataset: "xr.Dataset") -> "xr.Dataset":

@@ -108,7 +108,9 @@ def merge_repeats(fixes: Fixes, reading: Reading) -> Fixes:
             anchor = fixes.take(settled.take(neighbour, mode="clip"))
             apart = np.hypot(anchor["x"] - rivals["x"], anchor["y"] - rivals["y"])
             distance = np.where(anchor["terminal"] == rivals["terminal"], apart, distance)
-    order = np.lexsort((-rivals["demand"], rivals["y"], rivals["x"], distance, group))
+    order = np.lexsort(
+        (rivals["height"], -rivals["demand"], rivals["y"], rivals["x"], distance, group)
+    )
     rivals, loses = rivals.take(order), again[rows]
     differs = np.any([since_last(rivals[name]) != 0 for name in ("x", "y", "demand")], 0)
     conflicts = loses & differs

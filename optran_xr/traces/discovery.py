@@ -50,7 +50,7 @@ def path_text(path: Any) -> str:
 def locate(path: str, storage_options: dict[str, Any]) -> tuple[Any, str]:
     """The file system of a path or URL, and the path within it."""
     if os.path.exists(path):
-        return fsspec.filesystem("file"), os.path.abspath(path)
+        return fsspec.filesystem("file"), os.path.abspath(path).replace(os.sep, "/")
     if path.startswith(("http://", "https://")):
         # Many servers cannot send a range of bytes, and every reader looks ahead and back.
         cache = {"simplecache": {"cache_storage": str(scratch_folder())}}

@@ -19,6 +19,7 @@ FIX = np.dtype(
         ("x", "f8"),
         ("y", "f8"),
         ("demand", "f8"),
+        ("height", "f8"),
         ("line", "i8"),
         ("terminal", "i4"),
         ("file", "i4"),
@@ -72,7 +73,7 @@ class Reading:
     crs: Any = None
     says_degrees: bool | None = False  # None: the format does not tell
     says_metres: bool = False
-    has_demand: bool = False
+    extras: tuple[str, ...] = ()  # which of demand and height the fixes have
     in_order_of_arrival: bool = False  # keeps a stored trace of passing terminals banded
     span: tuple[int, int] | None = None
     period: int | None = None

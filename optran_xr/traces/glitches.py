@@ -10,7 +10,7 @@ from optran_xr.traces.fixes import Fixes, follows, since_last
 from optran_xr.traces.options import SECOND
 
 _LONG_JUMP = 50e3
-_FASTER_THAN_AIRLINERS = 400.0
+TOP_SPEED = 400.0  # faster than airliners
 
 
 def _hops(fixes: Fixes) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -19,17 +19,17 @@ def _hops(fixes: Fixes) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return metres * follows(fixes), np.abs(since_last(fixes["time"])) / SECOND
 
 
-def find_glitches(fixes: Fixes) -> Fixes:
-    """Fixes at the end of a long jump that is impossibly fast, or is undone at once."""
+def find_glitches(fixes: Fixes, planned: bool) -> Fixes:
+    """Fixes at the end of a long jump that is impossibly fast, or unplanned and undone at once."""
     metres, seconds = _hops(fixes)
     jumps = np.flatnonzero(metres > _LONG_JUMP)
     if not len(jumps):
         return fixes[:0].copy()
-    fast = metres[jumps] > _FASTER_THAN_AIRLINERS * seconds[jumps]
+    fast = metres[jumps] > TOP_SPEED * seconds[jumps]
     before, after = fixes.take(jumps - 1), fixes.take(jumps + 1, mode="clip")
     detour = np.hypot(after["x"] - before["x"], after["y"] - before["y"])
     undone = fixes["joined"][jumps] & after["joined"] & (20 * detour < metres[jumps])
-    suspects = jumps[fast | undone]
+    suspects = jumps[fast | (undone & (not planned))]
     # The jump back from a glitch ends at a good fix, and so does a jump from a bad first fix.
     suspects = suspects[np.diff(suspects, prepend=-2) > 1]
     starts_track = ~follows(fixes)[suspects - 1] & ~np.isin(suspects + 1, jumps)

@@ -16,6 +16,7 @@ from optran_xr.traces.files import File, progress_bar
 from optran_xr.traces.fixes import Fixes, Reading, describe_counts
 from optran_xr.traces.formats import gridded
 from optran_xr.traces.formats.recognition import READERS, choose_format, format_name
+from optran_xr.traces.gate import frame_of
 from optran_xr.traces.options import (
     FOREVER,
     Columns,
@@ -27,6 +28,7 @@ from optran_xr.traces.options import (
     time_zone,
 )
 from optran_xr.traces.projection import is_metric, parse_crs, source_crs
+from optran_xr.traces.reprojection import plane_for
 from optran_xr.traces.resampling import resample
 from optran_xr.traces.snapshots import build_trace, chunk_length, describe_positions, parse_chunks
 from optran_xr.traces.tables.roles import TRACE_ROLES, parse_columns
@@ -59,6 +61,7 @@ def open_trace(
     dayfirst: bool | None = None,
     chunks: int | str | dict[str, Any] | None = None,
     demand: str | None = None,
+    height: str | None = None,
     max_speed: float | None = None,
     time_format: str | None = None,
     frame_rate: float | None = None,
@@ -97,8 +100,8 @@ def open_trace(
         Whether 03/04/2020 is the 3rd of April. Needed only if no day exceeds 12.
     chunks : int, dict or "auto", optional
         Snapshots per dask chunk; the trace is then lazy. A huge grid is lazy in any case.
-    demand : str, optional
-        The column that holds each terminal's demand.
+    demand, height : str, optional
+        The columns that hold each terminal's demand, and its height above the ground.
     max_speed : float, optional
         Drop fixes that a terminal could reach only at more metres per second than this.
     time_format : str, optional
@@ -120,7 +123,7 @@ def open_trace(
     Returns
     -------
     xarray.Dataset
-        `x`, `y` and perhaps `demand` over (time, terminal), NaN while a terminal is absent.
+        `x`, `y`, perhaps `demand` and `height` over (time, terminal), NaN while one is absent.
         The attributes give `format`, `crs`, `step` and `max_gap` in seconds, and a count of
         everything that was dropped or merged.
 
@@ -160,12 +163,11 @@ def source_name(path: Any) -> str:
     return path_text(path)
 
 
-def _checked(
-    columns: Columns | None = None, demand: str | None = None, **given: Any
-) -> ReadOptions:
+def _checked(columns: Columns | None = None, **given: Any) -> ReadOptions:
     chosen = parse_columns(columns, TRACE_ROLES)
-    if demand is not None:
-        chosen["columns"]["demand"] = demand
+    for role in ("demand", "height"):
+        if (column := given.pop(role, None)) is not None:
+            chosen["columns"] |= parse_columns({role: column}, TRACE_ROLES)["columns"]
     parse_crs(given.get("crs"))
     given |= {name: duration(given.get(name), name) for name in ("step", "max_gap")}
     given["format"], given["tz"] = format_name(given.get("format")), time_zone(given.get("tz"))
@@ -186,17 +188,17 @@ def read_trace(
     chunks, storage_options = parse_chunks(chunks), storage_options or {}
     reading = Reading(_checked(**given), source_name(path))
     if isinstance(path, xr.Dataset):
-        return _from_dataset(path, "dataset", reading, chunks)
+        return _from_dataset([path], "dataset", reading, chunks)
     if not isinstance(path, pd.DataFrame | list | tuple) and is_zarr(str(path), storage_options):
         stored = gridded.open_stored(str(path), storage_options)
-        return _from_dataset(stored, "zarr", reading, chunks)
+        return _from_dataset([stored], "zarr", reading, chunks)
     with ExitStack() as stack:
         framed = isinstance(path, pd.DataFrame)
         files = [path] if framed else find_files(path, storage_options, stack)
         format, files = choose_format(files, reading)
         if format == "netcdf":
             parts = [gridded.open_stored(file, storage_options) for file in files]
-            return _from_dataset(gridded.joined(parts, reading), format, reading, chunks)
+            return _from_dataset(parts, format, reading, chunks)
         if not framed:
             total = sum(file.size for file in files)
             bar = progress_bar(progress, desc="Reading", total=total, unit="B", unit_scale=True)
@@ -216,14 +218,15 @@ def _from_fixes(batches: Iterable[Fixes], format: str, reading: Reading, chunks:
     return Opened(describe_positions(trace), reading, resampled.tracks)
 
 
-def _from_dataset(dataset: xr.Dataset, format: str, reading: Reading, chunks: Any) -> Opened:
+def _from_dataset(parts: list[xr.Dataset], format: str, reading: Reading, chunks: Any) -> Opened:
     """A grid in metres is taken as it is; anything else goes the way of all fixes."""
-    options = reading.options
+    options, dataset = reading.options, gridded.joined(parts, reading, chunks)
     grid = gridded.as_grid(dataset, reading)
     if grid is None:
         return _from_fixes(gridded.read_records(dataset, reading), format, reading, chunks)
     time, crs, asked = gridded.nanoseconds(grid), source_crs(reading), parse_crs(options.crs)
     as_it_is = crs is None or (is_metric(crs) and asked in (None, crs))
+    as_it_is = as_it_is and not plane_for(grid, frame_of(grid), reading.name)[0].moves
     resampled = options.step or options.max_gap or options.max_speed
     if resampled or not as_it_is or (np.diff(time) <= 0).any():
         return _from_fixes(gridded.read_grid(grid, reading), format, reading, chunks)
@@ -241,10 +244,12 @@ def _from_dataset(dataset: xr.Dataset, format: str, reading: Reading, chunks: An
     if length is None:
         try:
             trace = trace.compute()
+        except InputError:
+            raise
         except (OSError, RuntimeError, ValueError) as error:
             raise InputError(f"{reading.name} is damaged: {error}") from None
-        if format != "dataset":
-            dataset.close()
+        for part in parts if format != "dataset" else []:
+            part.close()
     else:
         trace = trace.chunk(time=length, terminal=-1)
     trace.attrs = {**trace.attrs, "format": format, **({"crs": crs.srs} if crs else {})}

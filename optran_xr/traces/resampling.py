@@ -14,7 +14,7 @@ from pyproj import CRS
 from optran_xr.errors import InputError
 from optran_xr.traces.cleaning import Extent, merge_repeats, sort_fixes
 from optran_xr.traces.fixes import LON_LAT, Fixes, Reading, follows, keep, since_last
-from optran_xr.traces.glitches import find_glitches, within_speed
+from optran_xr.traces.glitches import TOP_SPEED, find_glitches, within_speed
 from optran_xr.traces.options import FOREVER, SECOND, instant, show_time
 from optran_xr.traces.projection import Plane, choose_plane, degrees_doubt, source_crs
 from optran_xr.traces.spool import Spool, append, concatenate, scratch_folder
@@ -170,8 +170,8 @@ class _Stages:
                 fixes = _cut(fixes, low, high, reading)
             if len(fixes):
                 inside.extend([fixes["time"].min(), fixes["time"].max()])
-                if reading.motion == "measured" and options.max_speed is None:
-                    glitches.append(find_glitches(fixes))
+                if options.max_speed is None:
+                    glitches.append(find_glitches(fixes, reading.motion == "planned"))
             return fixes
 
         spool.rewrite(project_part, to_metres)
@@ -185,10 +185,16 @@ class _Stages:
                 f"{show_time(first, reading.dated)} to {show_time(last, reading.dated)}."
             )
         if len(suspects := concatenate(glitches)):
+            planned = reading.motion == "planned"
+            remedy = (
+                "correct the file"
+                if planned
+                else f"remove them with max_speed={TOP_SPEED:g} (m/s) or less"
+            )
             reading.doubts.append(
                 f"{reading.where(suspects[0])}: terminal {reading.label(suspects[0])!r} jumps more "
                 f"than 50 km and cannot have travelled there (such jumps: {len(suspects):,}). One "
-                "glitch can swamp a snapshot's energy; remove them with max_speed=, in m/s."
+                f"glitch can swamp a snapshot's energy; {remedy}."
             )
         first, last = int(max(first, low)), int(min(last, high))
         step = reading.period or self.rhythm.step()
@@ -223,7 +229,7 @@ class _Stages:
             order.sort()
         if folder:
             index[order].tofile(folder / "index")
-        variables = ("x", "y", "demand") if reading.has_demand else ("x", "y")
+        variables = ("x", "y", *reading.extras)
         tracks = Tracks(folder or (concatenate(held), index[order]), timeline, variables)
         return tracks, [labels[code] for code in order]
 

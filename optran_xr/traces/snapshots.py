@@ -12,7 +12,9 @@ import xarray as xr
 
 from optran_xr.errors import InputError
 from optran_xr.traces.resampling import Resampled
+from optran_xr.traces.tables.names import SETTINGS
 from optran_xr.traces.tracks import Tracks
+from optran_xr.traces.units import QUANTITIES
 
 # Grids of more positions than this are lazy even if nobody asked: x and y would pass 500 MB.
 MOST_IN_MEMORY = 1 << 25
@@ -48,10 +50,13 @@ def chunk_length(chunks: int | str | None, snapshots: int, terminals: int) -> in
 
 
 def describe_positions(dataset: xr.Dataset) -> xr.Dataset:
-    """Give `x` and `y` their unit and the CRS, so that each carries them when taken alone."""
+    """Give each variable its unit, and `x` and `y` the CRS, to carry when taken alone."""
     crs = {"crs": dataset.attrs["crs"]} if "crs" in dataset.attrs else {}
     for name, meaning in _MEANINGS.items():
         dataset[name].attrs = {"long_name": meaning, "units": "m", **crs}
+    for name, quantity in SETTINGS.items():
+        if quantity and name in dataset:
+            dataset[name].attrs = {"units": QUANTITIES[quantity][0]}
     return dataset
 
 

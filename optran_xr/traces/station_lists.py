@@ -1,16 +1,17 @@
-"""Reads the rows of station lists: positions as written, ids and capacities."""
+"""Reads the rows of station lists: positions as written, ids, capacities and radio settings."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import Reading
-from optran_xr.traces.tables.names import LOOSE, parse_name
+from optran_xr.traces.tables.clock import mostly
+from optran_xr.traces.tables.names import LOOSE, SETTINGS, parse_name, setting_of, stated_unit
 from optran_xr.traces.tables.positions import Positions
 from optran_xr.traces.tables.roles import Roles
 from optran_xr.traces.tables.rows import Rows
@@ -21,20 +22,13 @@ _OPENCELLID = [
     *_CELL_ID,
     *["unit", "lon", "lat", "range", "samples", "changeable", "created", "updated", "signal"],
 ]
+_NO_BEARING = r"(?i)^(omni.*|nd|isotropic)$"
+_SETTING = r"(?i)^([-+−]?[\d.,]+(e[-+]?\d+)? ?[a-z°]{0,8}|omni.*|nd|isotropic)$"
 
 
-class Listed(NamedTuple):
-    """The stations of a list that have a position. A label is "" where the list gives none."""
-
-    x: NDArray[np.float64]
-    y: NDArray[np.float64]
-    capacity: NDArray[np.float64] | None
-    labels: pa.Array
-
-
-def read_list(tables: Sequence[Table], reading: Reading) -> Listed:
-    """Every row of these tables, as one list."""
-    batches: list[Listed] = []
+def read_list(tables: Sequence[Table], reading: Reading) -> pd.DataFrame:
+    """The rows of these tables that have a position. `station` is "" where there is no id."""
+    batches = []
     for table in tables:
         reader = None
         for rows in read_table(table, reading.options):
@@ -47,15 +41,12 @@ def read_list(tables: Sequence[Table], reading: Reading) -> Listed:
         raise InputError(
             f"{reading.name} lists no stations: it has no rows of data from line 1 on."
         )
-    x, y, capacities, labels = zip(*batches, strict=True)
-    given = [capacity for capacity in capacities if capacity is not None]
-    if 0 < len(given) < len(batches):
+    if len({"capacity" in batch for batch in batches}) > 1:
         raise InputError(
             f"{reading.name}: only some files have capacities. Add them to the others, or pass "
             "columns={'capacity': None}."
         )
-    capacity = np.concatenate(given) if given else None
-    return Listed(np.concatenate(x), np.concatenate(y), capacity, pa.concat_arrays(labels))
+    return pd.concat(batches, ignore_index=True)
 
 
 class _ListReader:
@@ -65,10 +56,13 @@ class _ListReader:
         radio = rows.text(0)[0].as_py() in ("GSM", "UMTS", "LTE", "NR", "CDMA")
         if radio and not heading.has_header and len(heading.names) == len(_OPENCELLID):
             heading.names = _OPENCELLID  # its exports by country have no header
-        roles = Roles(rows, reading.options.columns)
+        self.roles = roles = Roles(rows, reading.options.columns)
         self.positions = Positions(roles, reading)
         self.capacity = roles.pick("capacity", roles.filled("capacity"))
         self.ids = self._pick_ids(roles)
+        for role in SETTINGS:
+            if role not in roles.chosen:
+                self._pick_setting(role)
         reading.columns = reading.columns or roles.describe()
 
     def _pick_ids(self, roles: Roles) -> list[int]:
@@ -78,9 +72,8 @@ class _ListReader:
         keys = [parse_name(name).key for name in roles.names]
         if set(_CELL_ID) <= set(keys):
             return [keys.index(key) for key in _CELL_ID]
-        by_name = sorted(roles.candidates("station"), key=lambda pair: (pair[0], keys[pair[1]]))
-        candidates = [index for _, index in by_name if not roles.is_empty(index)]
-        if not candidates:
+        by_name = sorted(roles.filled("station"), key=lambda pair: (pair[0], keys[pair[1]]))
+        if not (candidates := [index for _, index in by_name]):
             return []
         best = next(filter(roles.is_unique, candidates), candidates[0])
         timed = any(sureness < LOOSE for sureness, _ in roles.candidates("time"))
@@ -93,18 +86,63 @@ class _ListReader:
         roles.found["id"] = best
         return [best]
 
-    def read(self, rows: Rows) -> Listed:
+    def _pick_setting(self, role: str) -> None:
+        """Take the surest column. One that is in doubt is left out, as most work needs no radio."""
+        roles = self.roles
+        if role == "z" and "height" in roles.found:
+            return
+        if role.endswith("_tilt") and "tilt" in roles.found:
+            return
+        named = [(setting_of(name, role), index) for index, name in enumerate(roles.names)]
+        ranked = sorted(
+            (said[0], index)
+            for said, index in named
+            if said and index not in roles.found.values() and not roles.is_empty(index)
+            if not SETTINGS[role]
+            or pc.any(pc.match_substring_regex(roles.rows.text(index), r"\d")).as_py()
+        )
+        try:
+            if (index := roles.pick(role, ranked)) is not None:
+                self._setting(roles.rows, role)
+        except InputError as error:
+            index = roles.found.pop(role, None)
+            if index is not None and ranked[0][0] < 1 and mostly(roles.rows.text(index), _SETTING):
+                raise
+            self.reading.doubts.append(f"No {role} was read from {error}")
+
+    def _setting(self, rows: Rows, role: str) -> np.ndarray:
+        index = self.roles.found[role]
+        if (quantity := SETTINGS[role]) is None:
+            return np.array(rows.labels(index).to_pylist(), object)
+        if role == "azimuth":
+            bearings = pc.replace_substring_regex(rows.text(index), _NO_BEARING, "")
+            rows = replace(rows, columns=[bearings] * len(rows.columns))
+        name = rows.heading.names[index]
+        said = setting_of(name, role)
+        try:
+            unit = said[1] if said else stated_unit(name, quantity)
+            return self.positions.numbers.measure(rows, index, quantity, unit)
+        except InputError as error:
+            raise InputError(f"{error} To do without, pass columns={{{role!r}: None}}.") from None
+
+    def read(self, rows: Rows) -> pd.DataFrame:
         x, y = self.positions.read(rows, [] if self.capacity is None else [self.capacity])
         placed = ~(np.isnan(x) | np.isnan(y))
         self.reading.counts["dropped_empty"] += len(rows) - int(placed.sum())
-        rows, capacity = rows.filter(placed), None
+        rows = rows.filter(placed)
+        parts = [rows.labels(index) for index in self.ids] or [pa.repeat("", len(rows))]
+        labels = pc.binary_join_element_wise(*parts, "-").to_pylist()
+        listed = {"station": labels, "x": x[placed], "y": y[placed]}
         if self.capacity is not None:
-            capacity = self.positions.numbers.read(rows, self.capacity)
-            if (wrong := ~(capacity >= 0)).any():
+            listed["capacity"] = self.positions.numbers.read(rows, self.capacity)
+            if (wrong := ~(listed["capacity"] >= 0)).any():
                 raise rows.error(
                     wrong.argmax(),
                     "the capacity is missing or negative. Give a number (0 for a station that is "
                     "off, inf for no limit), or pass columns={'capacity': None}.",
                 )
-        parts = [rows.labels(index) for index in self.ids] or [pa.repeat("", len(rows))]
-        return Listed(x[placed], y[placed], capacity, pc.binary_join_element_wise(*parts, "-"))
+        listed |= {role: self._setting(rows, role) for role in SETTINGS if role in self.roles.found}
+        frame = pd.DataFrame(listed)
+        if tilts := [role for role in listed if role.endswith("tilt")]:
+            frame = frame.drop(columns=tilts).assign(tilt=frame[tilts].sum(axis=1, min_count=1))
+        return frame

@@ -15,8 +15,8 @@ from optran_xr.errors import InputError
 from optran_xr.traces.cleaning import Extent
 from optran_xr.traces.discovery import find_files, is_zarr
 from optran_xr.traces.fixes import LON_LAT, Reading, made_unique
-from optran_xr.traces.formats.gridded import is_netcdf, open_stored, texts
-from optran_xr.traces.gate import align_stations
+from optran_xr.traces.formats.gridded import gated, is_netcdf, open_stored, texts
+from optran_xr.traces.gate import align_stations, in_metres, valid
 from optran_xr.traces.opening import report, source_name
 from optran_xr.traces.options import Columns, ReadOptions
 from optran_xr.traces.projection import (
@@ -27,11 +27,13 @@ from optran_xr.traces.projection import (
     parse_crs,
     source_crs,
 )
+from optran_xr.traces.reprojection import no_common_plane
 from optran_xr.traces.sampling import positions, positions_of, sample_positions
 from optran_xr.traces.snapshots import describe_positions
-from optran_xr.traces.station_lists import Listed, read_list
-from optran_xr.traces.tables.names import METRES
+from optran_xr.traces.station_lists import read_list
+from optran_xr.traces.tables.names import SETTINGS, setting_of, stated_unit
 from optran_xr.traces.tables.roles import STATION_ROLES, parse_columns
+from optran_xr.traces.units import METRES, converted
 
 Floats = NDArray[np.float64]
 _FAR = 20e3
@@ -49,7 +51,7 @@ def open_stations(
     sheet: str | None = None,
     storage_options: dict[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Read a list of stations, with their ids and capacities if it has any.
+    """Read a list of stations, with their ids, capacities and radio settings if it has any.
 
     Parameters
     ----------
@@ -63,7 +65,8 @@ def open_stations(
     crs : str, int or pyproj.CRS, optional
         The coordinate system of the file's x and y. By default, that of `like`.
     columns : dict or list of str, optional
-        Column names or positions by role: "id", "lon", "lat", "x", "y", "point", "capacity".
+        Column names or positions by role: "id", "lon", "lat", "x", "y", "point", "latlon",
+        "capacity", "power", "gain", "height", "azimuth", "tilt", "band", "bandwidth", "model".
         Or a name for each column of a table without a header.
     decimal, encoding, sheet, storage_options : optional
         As for `open_trace`.
@@ -71,8 +74,9 @@ def open_stations(
     Returns
     -------
     xarray.Dataset
-        `x`, `y` and perhaps `capacity` over (station), in the order of the file. Stations on one
-        mast are all kept. The attributes give the CRS, and count what was dropped.
+        `x`, `y` and perhaps `capacity` over (station), in the order of the file, and what the
+        list has for `Radio`, in dBm, dBi, metres, degrees and Hz. Stations on one mast are all
+        kept. The attributes give the CRS, and count what was dropped.
 
     Raises
     ------
@@ -93,11 +97,16 @@ def open_stations(
     reach = _metres(near)
     if like is not None:
         positions_of(like, "like")
+        like = in_metres(like, "like")
     elif reach is not None:
         raise InputError("near= measures from a trace. Pass that as like=.")
     found = _read(path, storage_options or {}, reading)
     if isinstance(found, xr.Dataset):
-        stations = found if like is None else align_stations(found, like)
+        stations = (
+            in_metres(found, reading.name)
+            if like is None
+            else align_stations(found, like, reading.name)
+        )
     else:
         stations = _on_plane(found, like, reading)
     if like is not None and reach is not None:
@@ -124,7 +133,9 @@ def _metres(near: Any) -> float | None:
     return float(parts[1]) * METRES[parts[2] or "m"]
 
 
-def _read(path: Any, storage_options: dict[str, Any], reading: Reading) -> Listed | xr.Dataset:
+def _read(
+    path: Any, storage_options: dict[str, Any], reading: Reading
+) -> pd.DataFrame | xr.Dataset:
     if isinstance(path, pd.DataFrame):
         return read_list([path], reading)
     if isinstance(path, xr.Dataset):
@@ -141,35 +152,59 @@ def _read(path: Any, storage_options: dict[str, Any], reading: Reading) -> Liste
     if "station_x" in dataset and "station_y" in dataset:
         dataset = dataset.drop_vars(["x", "y"], errors="ignore")
         dataset = dataset.rename(station_x="x", station_y="y")
-    if all(axis in dataset and "station" in dataset[axis].dims for axis in "xy"):
-        names = [name for name in ("x", "y", "capacity") if name in dataset]
-        stations = dataset.reset_coords()[names].compute().drop_encoding()
-        stations.attrs = Plane(target=crs_of(dataset) or parse_crs(reading.options.crs)).attrs
-        return stations
-    if len(dataset.dims) != 1:
+    dataset = gated(dataset, reading, "station").compute()
+    if all("station" in dataset[axis].dims for axis in "xy") and reading.columns == "x=x, y=y":
+        return _with_settings(dataset, reading)
+    if dataset["x"].ndim != 1:
         raise InputError(f"{reading.name} must have x and y, or lon and lat, over (station).")
-    return read_list([dataset.to_dataframe()], reading)
+    dataset = dataset.drop_dims(set(dataset.dims) - set(dataset["x"].dims))
+    dataset = dataset.assign({name: valid(dataset.variables[name]) for name in dataset.data_vars})
+    units = {n: f"{n} [{v.attrs['units']}]" for n, v in dataset.items() if "units" in v.attrs}
+    crs, chosen, reading.columns = reading.crs, reading.options.columns, ""
+    reading.options.columns = {k: v for k, v in chosen.items() if k not in ("lon", "lat")}
+    reading.options.columns |= {"x": "x", "y": "y"}
+    listed = read_list([dataset.to_dataframe().rename(columns=units)], reading)
+    reading.crs = crs
+    return listed
 
 
-def _on_plane(listed: Listed, like: xr.Dataset | None, reading: Reading) -> xr.Dataset:
+def _with_settings(dataset: xr.Dataset, reading: Reading) -> xr.Dataset:
+    """Stations that are laid out as ours, and may move, with their settings in our units."""
+    names = [name for name in ("x", "y", "capacity") if name in dataset]
+    stations = dataset.reset_coords()[names].drop_encoding()
+    stations.attrs, reading.columns = Plane(target=crs_of(dataset)).attrs, ""
+    for role, quantity in SETTINGS.items():
+        named = [(said, n) for n in dataset.variables if (said := setting_of(str(n), role))]
+        name = reading.options.columns.get(role, min(named)[1] if named else None)
+        if name is not None and name not in dataset.variables:
+            raise InputError(f"{reading.name} has no variable {name!r} for the {role}.")
+        if name is None or not {*dataset[name].dims} <= {"time", "station"}:
+            continue
+        values = valid(dataset[name].variable)
+        if quantity and values.dtype.kind in "fiu":
+            unit = values.attrs.get("units") or stated_unit(str(name), quantity)
+            values = converted(values.astype(float), unit, quantity, f"{reading.name}: {name}")
+        stations[role] = values
+    return stations
+
+
+def _on_plane(listed: pd.DataFrame, like: xr.Dataset | None, reading: Reading) -> xr.Dataset:
     source, extent = source_crs(reading), Extent()
     degrees = source is not None and source.is_geographic
-    extent.add(listed.x, listed.y)
+    x, y = (listed[axis].to_numpy() for axis in "xy")
+    extent.add(x, y)
     if degrees:
         extent.check_degrees(reading.name)
-    rows = np.flatnonzero(extent.usable(listed.x, listed.y, degrees, reading))
-    x, y = listed.x[rows], listed.y[rows]
+    rows = np.flatnonzero(extent.usable(x, y, degrees, reading))
+    x, y = x[rows], y[rows]
     if not len(rows):
         raise InputError(f"{reading.name} lists no station with a position.")
     if like is None:
         plane = choose_plane(source, x, y, reading)
     else:
         plane = Plane(source, crs_of(like))
-        if plane.target is None and source is not None and not source.is_projected:
-            raise InputError(
-                f"{reading.name} is in longitude and latitude, but the trace has no CRS. Open the "
-                "trace with crs=, or give the stations as x and y in the trace's metres."
-            )
+        if plane.target is None and source and choose_plane(source, x, y, reading).moves:
+            raise no_common_plane(reading.name, source)
         if plane.target is not None and (degrees or source is None) and extent.fits_degrees:
             _refuse_mistaken_degrees(x, y, plane, like, reading)
     if (
@@ -180,12 +215,18 @@ def _on_plane(listed: Listed, like: xr.Dataset | None, reading: Reading) -> xr.D
     ):
         reading.doubts.append(degrees_doubt(reading.name))
     x, y = plane.project(x, y)
-    labels = np.array(listed.labels.take(rows).to_pylist(), object)
-    if not any(labels):
-        labels = rows.astype(str).astype(object)
-    stations = xr.Dataset({"x": ("station", x), "y": ("station", y)}, {"station": labels})
-    if listed.capacity is not None:
-        stations["capacity"] = ("station", listed.capacity[rows])
+    listed = listed.iloc[rows].assign(x=x, y=y)
+    labels = listed.pop("station").to_numpy(object)
+    stations = xr.Dataset(
+        {
+            name: (
+                "station",
+                v.to_numpy() if v.dtype.kind == "f" else v.fillna("").to_numpy(object),
+            )
+            for name, v in listed.items()
+        },
+        {"station": labels if any(labels) else rows.astype(str).astype(object)},
+    )
     on_plane = np.isfinite(x) & np.isfinite(y)
     reading.counts["dropped_out_of_range"] += len(rows) - int(on_plane.sum())
     return stations.isel(station=on_plane).assign_attrs(plane.attrs)

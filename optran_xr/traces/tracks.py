@@ -22,7 +22,7 @@ class Window(NamedTuple):
 
     start: int
     terminals: Indices
-    values: NDArray[np.float64]  # x, y and perhaps demand, each over (snapshot, terminal)
+    values: NDArray[np.float64]  # x, y, perhaps demand and height, each over (snapshot, terminal)
 
 
 def _coverage(fixes: Fixes, timeline: Timeline) -> tuple[Indices, Indices]:
@@ -146,7 +146,8 @@ class Tracks:
             known = fixes[name].copy()
             value = known[fix]
             if name != "demand":
-                value += fraction * (known[following] - value)
+                change = known[following] - value
+                value += fraction * (np.nan_to_num(change) if name == "height" else change)
             layer.reshape(-1)[cell] = value
 
     def dense(self, start: int, stop: int) -> NDArray[np.float64]:

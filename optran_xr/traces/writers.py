@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import xarray as xr
 
-from optran_xr.atomic_writes import is_zarr_store, written_whole
+from optran_xr.atomic_writes import is_zarr_store, local_path, written_whole
 from optran_xr.errors import InputError
 from optran_xr.traces.files import progress_bar
 from optran_xr.traces.fixes import LON_LAT
@@ -34,6 +34,7 @@ _ENDINGS |= dict.fromkeys((".ns_movements", ".ns2", ".tcl"), "ns2")
 
 def output_format(path: Path, format: str | None, overwrite: bool) -> str:
     """The format to write, once it is sure that nothing will be lost at `path`."""
+    local_path(path, "OUT")
     format = format or _ENDINGS.get(path.suffix.lower())
     if format is None:
         raise InputError(f"{path}: end the name in one of {', '.join(_ENDINGS)}, or pass --to.")
@@ -99,6 +100,8 @@ def _tile_width(trace: xr.Dataset, length: int) -> int:
 def _write_zarr(trace: xr.Dataset, windows: Iterable[Window], path: Path, length: int) -> None:
     import zarr
 
+    from optran_xr.traces.formats.zarr_store import list_chunks
+
     _frame(trace).to_zarr(path, consolidated=False, zarr_format=3)
     group, width = zarr.open_group(path, mode="a"), _tile_width(trace, length)
     arrays = [
@@ -114,6 +117,7 @@ def _write_zarr(trace: xr.Dataset, windows: Iterable[Window], path: Path, length
         for name, values in trace.data_vars.items()
     ]
     _fill_tiles(arrays, windows, width)
+    list_chunks(path)
 
 
 def _write_netcdf(trace: xr.Dataset, windows: Iterable[Window], path: Path, length: int) -> None:

@@ -10,7 +10,7 @@ from tests.traces.helpers import assert_same, public_file
 
 @pytest.mark.filterwarnings("ignore:.*too wide")
 def test_every_file_opens():
-    paths = sorted(public_file("").glob("*/*"))
+    paths = sorted(path for path in public_file("").glob("*/*") if path.parent.name != "radio")
     assert paths
     for path in paths:
         opened = (ox.open_stations if path.parent.name == "stations" else ox.open_trace)(path)

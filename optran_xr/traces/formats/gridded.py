@@ -1,6 +1,5 @@
 """netCDF files, zarr stores and Datasets."""
 
-import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,18 +7,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from optran_xr.errors import InputError
+from optran_xr.errors import InputError, suggest
 from optran_xr.traces.files import File
 from optran_xr.traces.fixes import LON_LAT, Fixes, Reading, made_unique
 from optran_xr.traces.formats import table
+from optran_xr.traces.gate import frame_of, times_of, valid
 from optran_xr.traces.options import FIRST_EPOCH, FOREVER, SECOND
-from optran_xr.traces.projection import crs_of, parse_crs
+from optran_xr.traces.projection import Plane, crs_of, in_units_of, parse_crs, source_crs
+from optran_xr.traces.snapshots import chunk_length
 from optran_xr.traces.tables.frames import read_frame
-from optran_xr.traces.tables.names import DEGREES, METRES, SECONDS, rank
+from optran_xr.traces.tables.names import rank
 from optran_xr.traces.timeline import lower_median
+from optran_xr.traces.units import DEGREES, converted, size_of
 
 DIMS = ("time", "terminal")
 _SLAB_CELLS = 1 << 19
+_OTHERS = {"terminal": ("time", "demand", "height"), "station": ()}
+_STANDARD_NAMES = {"id": "trajectory_id", "lon": "longitude", "lat": "latitude", "time": "time"}
+_STANDARD_NAMES |= {axis: f"projection_{axis}_coordinate" for axis in "xy"}
 
 
 def is_netcdf(file: File) -> bool:
@@ -32,9 +37,9 @@ def open_stored(source: File | str, storage_options: dict[str, Any]) -> xr.Datas
     name = source if isinstance(source, str) else source.name
     try:
         if isinstance(source, str):
-            remote: dict[str, Any] = {"storage_options": storage_options} if storage_options else {}
-            path = os.path.abspath(source) if os.path.exists(source) else source
-            return xr.open_dataset(path, engine="zarr", consolidated=False, cache=False, **remote)
+            from optran_xr.traces.formats.zarr_store import open_zarr
+
+            return open_zarr(source, storage_options)
         engine = "scipy" if source.magic.startswith(b"CDF") else "h5netcdf"
         if source.is_plain_local:
             return xr.open_dataset(source.full_name, engine=engine, cache=False)
@@ -46,12 +51,13 @@ def open_stored(source: File | str, storage_options: dict[str, Any]) -> xr.Datas
         raise InputError(f"{name} cannot be read as netCDF or zarr: {error!r:.300}") from None
 
 
-def joined(parts: list[xr.Dataset], reading: Reading) -> xr.Dataset:
+def joined(parts: list[xr.Dataset], reading: Reading, chunks: Any) -> xr.Dataset:
     """The files of a trace that was stored a stretch of time to each, as one."""
+    parts = [gated(part, reading, "terminal", chunks) for part in parts]
     if len(parts) == 1:
         return parts[0]
     try:
-        if len({part.attrs.get("crs") for part in parts}) > 1:
+        if any(crs_of(part) != crs_of(parts[0]) for part in parts):
             raise ValueError("their coordinate systems differ")
         lazy = [part.chunk() for part in parts]
         return xr.concat(lazy, "time", data_vars="minimal", join="outer").sortby("time")
@@ -65,70 +71,108 @@ def texts(values: np.ndarray) -> list[str]:
 
 
 def _find(dataset: xr.Dataset, role: str, reading: Reading) -> str | None:
-    chosen = reading.options.columns
+    chosen, names = reading.options.columns, [str(name) for name in dataset.variables]
     if role in chosen:
         if chosen[role] is not None and chosen[role] not in dataset.variables:
             raise InputError(
                 f"{reading.name} has no variable {chosen[role]!r}, which columns= names as "
-                f"{role}. It has {', '.join(map(str, dataset.variables))}."
+                f"{role}.{suggest(chosen[role], names)} It has {', '.join(names)}."
             )
         return None if chosen[role] is None else str(chosen[role])
-    names = [str(name) for name in dataset.variables]
-    marked = [name for name in names if dataset[name].attrs.get("cf_role") == "trajectory_id"]
-    if role == "id" and marked:
-        return marked[0]
+    for name in names:
+        attrs = dataset.variables[name].attrs
+        marked = (attrs.get("cf_role"), attrs.get("standard_name"))
+        if (
+            role in _STANDARD_NAMES
+            and _STANDARD_NAMES[role] in marked
+            and (role == "id" or not any(rank(n, role) == 0 for n in names))
+        ):
+            return name
     ranked = [(r, n) for n in names if (r := rank(n.removeprefix("terminal_"), role)) is not None]
     return min(ranked)[1] if ranked else None
 
 
-def as_grid(dataset: xr.Dataset, reading: Reading) -> xr.Dataset | None:
-    """`x`, `y` and any `demand` over (time, terminal), if the Dataset is such a grid.
+def gated(dataset: xr.Dataset, reading: Reading, dim: str, chunks: Any = None) -> xr.Dataset:
+    """The same, with what we read of it masked, converted and under our names. Nothing is read.
 
-    Units become metres, and `reading` learns the CRS. Nothing is computed.
+    `x` and `y` are in the units of the attribute `crs`, else in metres.
     """
-    pairs = [("x", "y"), ("lon", "lat")]
-    if {"lon", "lat"} & set(reading.options.columns):
-        pairs.reverse()
-    for pair in pairs:
+    pairs, options = [("x", "y"), ("lon", "lat")], reading.options
+    for pair in pairs[::-1] if {"lon", "lat"} & set(options.columns) else pairs:
         x, y = (_find(dataset, role, reading) for role in pair)
-        if x and y:
+        if x and y and not {x, y} <= set(dataset.dims):
             break
     else:
         raise InputError(
-            f"{reading.name} has no variables x and y, or lon and lat. It has "
+            f"{reading.name} has no variables x and y, or lon and lat, for each {dim}. It has "
             f"{', '.join(map(str, dataset.variables)) or 'none'}. Name them with columns=."
         )
-    time = _find(dataset, "time", reading)
-    along = dataset[time].dims if time else ("time",)
-    dims = dataset[x].dims
-    if len(along) != 1 or len(dims) != 2 or along[0] not in dims or {*dataset[y].dims} != {*dims}:
+    found = {"x": x, "y": y} | {role: _find(dataset, role, reading) for role in _OTHERS[dim]}
+    names = {role: name for role, name in found.items() if name}
+    time = dataset[names["time"]].dims if "time" in names else ("time",)
+    new = {
+        role: valid(_lazy(dataset.variables[name], time, chunks)) for role, name in names.items()
+    }
+    if wrong := [n for r, n in names.items() if r != "time" and new[r].dtype.kind not in "fiu"]:
+        raise InputError(f"{reading.name}: {wrong[0]} must be numbers.")
+    stated, units = frame_of(dataset, (x, y))
+    degrees = pair[0] == "lon" or size_of(units[0], DEGREES)
+    rotated = dataset[x].attrs.get("standard_name") == "grid_longitude"
+    geographic = (
+        (crs := parse_crs(stated)) and crs.is_geographic and (rotated or not crs.is_derived)
+    )
+    reading.crs = LON_LAT if degrees and not geographic else stated
+    crs = source_crs(reading)
+    new["x"], new["y"] = in_units_of(crs, new["x"], new["y"], units, reading.name)
+    if "height" in new:
+        unit = new["height"].attrs.get("units")
+        new["height"] = converted(new["height"], unit, "length", f"{reading.name}: height")
+    if "time" in new and new["time"].dtype.kind in "fiu" and "units" in new["time"].attrs:
+        new["time"] = times_of(new["time"].compute(), f"{reading.name}: time")
+    reading.says_metres |= units[0] is not None
+    reading.columns = reading.columns or ", ".join(
+        f"{r}={n}" for r, n in names.items() if r != "time"
+    )
+    reading.extras = tuple(role for role in ("demand", "height") if role in new)
+    rest = dataset.drop_vars([*names.values(), *found], errors="ignore")
+    rest = rest.assign({role: (values.dims, values.data) for role, values in new.items()})
+    rest.attrs = {k: v for k, v in dataset.attrs.items() if k not in ("crs", "grid_mapping")}
+    return rest.assign_attrs(Plane(target=crs).attrs)
+
+
+def _lazy(variable: xr.Variable, time: tuple[Any, ...], chunks: Any) -> xr.Variable:
+    """Arithmetic would load a variable that is still on disk."""
+    if (
+        variable.chunks
+        or "dtype" not in variable.encoding
+        or not variable.dims
+        or variable.dtype.kind == "M"
+    ):
+        return variable
+    along = next(dim for dim in (*time[-1:], *variable.dims) if dim in variable.dims)
+    size = max(variable.sizes[along], 1)
+    return variable.chunk({along: chunk_length(chunks or "auto", size, variable.size // size)})
+
+
+def as_grid(dataset: xr.Dataset, reading: Reading) -> xr.Dataset | None:
+    """The variables of a gated Dataset over (time, terminal), if it is such a grid."""
+    along = dataset["time"].dims if "time" in dataset.variables else ("time",)
+    dims = dataset["x"].dims
+    if len(along) != 1 or len(dims) != 2 or along[0] not in dims or {*dataset["y"].dims} != {*dims}:
         return None
     across = next(dim for dim in dims if dim != along[0])
-    units = [str(dataset[name].attrs.get("units", "")).lower() for name in (x, y)]
-    degrees = pair[0] == "lon" or units[0] in DEGREES
-    mapping = dataset.variables.get(dataset[x].attrs.get("grid_mapping", "spatial_ref"))
-    stated = None if mapping is None else parse_crs(mapping.attrs.get("crs_wkt"))
-    reading.crs = LON_LAT if degrees else crs_of(dataset) or stated
     variables = {}
-    found = {"x": x, "y": y, "demand": _find(dataset, "demand", reading)}
-    for (role, name), unit in zip(found.items(), [*units, ""], strict=True):
-        if name is not None:
-            values = dataset[name].variable
-            if values.dtype.kind not in "fiu" or not set(values.dims) <= set(dims):
-                raise InputError(f"{reading.name}: {name} must be numbers over {dims}.")
-            if values.ndim < 2:
-                values = values.set_dims({dim: dataset.sizes[dim] for dim in dims})
-            values = values.transpose(along[0], across)
-            if METRES.get(unit, 1) != 1 and reading.crs is None:
-                values = values.chunk() * METRES[unit]
-            variables[role] = values
-    reading.columns = ", ".join(f"{role}={name}" for role, name in found.items() if name)
+    for name in ("x", "y", *reading.extras):
+        values = dataset[name].variable
+        if not set(values.dims) <= set(dims):
+            raise InputError(f"{reading.name}: {name} must be numbers over {dims}.")
+        if values.ndim < 2:
+            values = values.set_dims({dim: dataset.sizes[dim] for dim in dims})
+        variables[name] = xr.Variable(DIMS, values.transpose(along[0], across).data)
     ids = _find(dataset, "id", reading)
     labels = dataset[ids if ids and dataset[ids].dims == (across,) else across].values
-    renamed = {old: new for old, new in zip((along[0], across), DIMS, strict=True) if old != new}
-    grid = xr.Dataset(variables, attrs=dataset.attrs).rename_dims(renamed)
-    times = _times(dataset[time or "time"], reading)
-    return grid.assign_coords(time=times, terminal=np.array(made_unique(texts(labels)), object))
+    times, labels = _times(dataset["time"], reading), np.array(made_unique(texts(labels)), object)
+    return xr.Dataset(variables, {"time": times, "terminal": labels}, dataset.attrs)
 
 
 def _times(time: xr.DataArray, reading: Reading) -> np.ndarray:
@@ -139,7 +183,7 @@ def _times(time: xr.DataArray, reading: Reading) -> np.ndarray:
     if values.dtype.kind == "m":
         values = values / np.timedelta64(1, "s")
     elif values.dtype.kind in "fiu":
-        values = values * float(SECONDS.get(str(time.attrs.get("units")), 1.0))
+        values = values.astype(float)
     reading.dated = values.dtype.kind == "M"
     if values.dtype.kind not in "fM" or not len(values) or pd.isna(values).any():
         raise InputError(f"{reading.name}: time must be dates or seconds, with none missing.")
@@ -168,7 +212,6 @@ def read_grid(grid: xr.Dataset, reading: Reading) -> Iterator[Fixes]:
     reading.motion, reading.least_max_gap = "stepped", FOREVER
     reading.period = lower_median(steps) if len(steps) else SECOND
     reading.cover(int(time[0]), int(time[-1]))
-    reading.has_demand = "demand" in grid
     codes = np.array([reading.code(label) for label in grid["terminal"].values], np.int32)
     before = np.zeros((1, len(codes)), bool)
     size = max(1, _SLAB_CELLS // max(len(codes), 1))
@@ -180,8 +223,8 @@ def read_grid(grid: xr.Dataset, reading: Reading) -> Iterator[Fixes]:
         fixes = reading.fixes(codes[column], time[start + row], x[present], y[present], start + row)
         if reading.options.max_gap is None:
             fixes["joined"] = np.concatenate([before, present[:-1]])[present]
-        if reading.has_demand:
-            fixes["demand"] = slab["demand"].values[present]
+        for name in reading.extras:
+            fixes[name] = slab[name].values[present]
         before = present[-1:]
         yield fixes
 
@@ -194,14 +237,14 @@ def read_records(dataset: xr.Dataset, reading: Reading) -> Iterator[Fixes]:
             dataset = dataset.drop_vars([name]).isel({counts.dims[0]: xr.Variable(sample, owner)})
         elif (instance := counts.attrs.get("instance_dimension")) in dataset.dims:
             dataset = dataset.drop_vars([name]).isel({instance: counts.astype(int).compute()})
-    position = _find(dataset, "lon", reading) or _find(dataset, "x", reading)
-    dims = dataset[position].dims
+    dims, crs, ids = dataset["x"].dims, reading.crs, _find(dataset, "id", reading)
     if not 0 < len(dims) < 3:
-        raise InputError(f"{reading.name}: {position} must be over time and terminal, not {dims}.")
+        raise InputError(f"{reading.name}: positions must be over time and terminal, not {dims}.")
     dataset = dataset.drop_dims(set(dataset.dims) - set(dims))
-    if (ids := _find(dataset, "id", reading)) is not None:
-        reading.options.columns["id"] = ids
-    size = max(1, _SLAB_CELLS * dataset.sizes[dims[0]] // max(dataset[position].size, 1))
+    roles = [role for role in ("x", "y", "time", *reading.extras) if role in dataset.variables]
+    others = {k: v for k, v in reading.options.columns.items() if k not in ("lon", "lat")}
+    reading.options.columns = others | {role: role for role in roles} | ({"id": ids} if ids else {})
+    size = max(1, _SLAB_CELLS * dataset.sizes[dims[0]] // max(dataset["x"].size, 1))
     dataset = dataset.assign_coords({dim: dataset[dim] for dim in dims[:-1]})
 
     def slabs(*_: object) -> Iterator[Any]:
@@ -209,4 +252,6 @@ def read_records(dataset: xr.Dataset, reading: Reading) -> Iterator[Fixes]:
             slab = dataset.isel({dims[0]: slice(start, start + size)})
             yield from read_frame(slab.to_dataframe(dims), reading.name)
 
-    return table.read([pd.DataFrame()], reading, slabs)
+    reading.columns = ""
+    yield from table.read([pd.DataFrame()], reading, slabs)
+    reading.crs = crs

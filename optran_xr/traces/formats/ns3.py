@@ -14,10 +14,10 @@ from optran_xr.traces.formats.paths import node_prefixes, path_fixes, settle_tim
 from optran_xr.traces.formats.table import names_from_paths
 from optran_xr.traces.options import SECOND, instant
 from optran_xr.traces.spool import Spool
-from optran_xr.traces.tables.names import SECONDS
 from optran_xr.traces.text import NUMBER, numbered_lines, shown
+from optran_xr.traces.units import SECONDS
 
-_UNITS = SECONDS | {"ps": 1e-12, "fs": 1e-15, "d": 86400.0}
+_UNITS = SECONDS | {"ps": 1e-12, "fs": 1e-15}
 _CHANGE = re.compile(
     rf"now=({NUMBER})(s|ms|us|ns|ps|fs|min|h|d)\s+node=(\d+)\s+"
     rf"pos=({NUMBER}):({NUMBER}):{NUMBER}\s+vel=({NUMBER}):({NUMBER}):{NUMBER}"

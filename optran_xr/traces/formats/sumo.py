@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -23,6 +24,7 @@ from optran_xr.traces.timeline import lower_median
 
 # Each kind numbers its members apart, so until the end a terminal's key is "kind:id".
 _KINDS = ("vehicle", "person", "container")
+_INVALID = 2.0**30  # SUMO writes minus this for a position that it does not know
 _GEO = re.compile(r'fcd-output\.geo\s+value="(true|1|yes|on|x|t)"', re.IGNORECASE)
 
 
@@ -59,10 +61,11 @@ def read_tables(tables: list[Table], reading: Reading) -> Iterator[Fixes]:
 
 def _begin(reading: Reading) -> list[NDArray[np.int64]]:
     reading.motion, reading.says_degrees, reading.in_order_of_arrival = "stepped", None, True
-    reading.has_demand = reading.options.columns.get("demand") is not None
-    if set(reading.options.columns) - {"demand"} or reading.options.names:
+    chosen = reading.options.columns
+    reading.extras = tuple(role for role in ("demand", "height") if chosen.get(role) is not None)
+    if set(chosen) - {"demand", "height"} or reading.options.names:
         raise InputError(
-            f"{reading.name} is SUMO's, whose columns are fixed. Name only a demand, "
+            f"{reading.name} is SUMO's, whose columns are fixed. Name only a demand or a height, "
             "or pass format='table'."
         )
     return [np.empty(0, np.int64)]
@@ -80,17 +83,24 @@ def _finish(reading: Reading, steps: list[NDArray[np.int64]]) -> None:
     reading.codes = {label: code for code, label in enumerate(made_unique(labels))}
 
 
-def _with_demand(fixes: Fixes, demand: object, reading: Reading) -> Fixes:
-    fixes["demand"] = demand
-    if (wrong := ~(np.isfinite(fixes["demand"]) & (fixes["demand"] >= 0))).any():
-        raise reading.error(fixes["line"][wrong][0], "a demand must be finite, and zero or more.")
-    return fixes
+def _placed(fixes: list[Any], extras: list[Any], reading: Reading) -> Fixes:
+    """Fixes from terminals, times, x, y and lines, less those that SUMO could not place."""
+    x, y = fixes[2:4]
+    unknown, placed = np.isnan(x) | np.isnan(y), np.maximum(np.abs(x), np.abs(y)) < _INVALID
+    reading.counts["dropped_empty"] += int(unknown.sum())
+    reading.counts["dropped_out_of_range"] += int((~placed & ~unknown).sum())
+    kept = reading.fixes(*(values[placed] for values in fixes))
+    for role, values in zip(reading.extras, extras, strict=True):
+        kept[role] = values[placed]
+    if (wrong := ~(np.isfinite(kept["demand"]) & (kept["demand"] >= 0))).any():
+        raise reading.error(kept["line"][wrong][0], "a demand must be finite, and zero or more.")
+    return kept
 
 
 def _read_xml(file: File, reading: Reading, steps: list[NDArray[np.int64]]) -> Iterator[Fixes]:
     reading.enter(file.name)
     parser, codes = new_parser(file), reading.codes
-    demand = reading.options.columns.get("demand")
+    extras = [str(reading.options.columns[role]) for role in reading.extras]
     found: list[float] = []
     times: list[float] = []
     now = np.nan
@@ -101,8 +111,11 @@ def _read_xml(file: File, reading: Reading, steps: list[NDArray[np.int64]]) -> I
             if tag in _KINDS:
                 code = codes.setdefault(f"{tag}:{attributes['id']}", len(codes))
                 x, y = float(attributes["x"]), float(attributes["y"])
-                need = 0.0 if demand is None else float(attributes[str(demand)])
-                found.extend((code, now, x, y, parser.CurrentLineNumber, need))
+                found.extend((code, now, x, y, parser.CurrentLineNumber))
+                for name in extras:  # a flat network has no z
+                    found.append(
+                        float(attributes.get("z", "nan") if name == "z" else attributes[name])
+                    )
             elif tag == "timestep":
                 text = attributes["time"]
                 now = elapsed_seconds(pa.array([text]))[0] if ":" in text else float(text)
@@ -121,11 +134,11 @@ def _read_xml(file: File, reading: Reading, steps: list[NDArray[np.int64]]) -> I
     parser.StartElementHandler, parser.CommentHandler = start, comment
     for _ in feed(parser, file, reading.options.encoding):
         steps.append(reading.nanoseconds(times[::2], np.array(times[1::2], np.int64)))
-        code, seconds, x, y, line, need = np.array(found, float).reshape(-1, 6).T
+        code, seconds, x, y, line, *more = np.array(found, float).reshape(-1, 5 + len(extras)).T
         found.clear()
         times.clear()
-        fixes = reading.fixes(code, reading.nanoseconds(seconds, line.astype(int)), x, y, line)
-        yield _with_demand(fixes, need, reading)
+        time = reading.nanoseconds(seconds, line.astype(int))
+        yield _placed([code, time, x, y, line], more, reading)
 
 
 def _read_rows(
@@ -136,7 +149,7 @@ def _read_rows(
     steps: list[NDArray[np.int64]],
 ) -> Iterator[Fixes]:
     column = {_key(name): index for index, name in enumerate(rows.heading.names)}
-    demand = reading.options.columns.get("demand")
+    extras = [str(reading.options.columns[role]) for role in reading.extras]
 
     def need(*names: str) -> int:
         for name in names:
@@ -160,11 +173,8 @@ def _read_rows(
         kind = prefix[:-1] if len(prefixes) > 1 else _kinds(some, prefix, column, vehicle_types)
         keys = pc.binary_join_element_wise(kind, some.text(need(f"{prefix}id")), ":")
         x, y = (numbers.read(some, need(prefix + axis)) for axis in "xy")
-        fixes = reading.fixes(reading.encode(keys), time[present], x, y, some.lines)
-        if demand is not None:
-            values = numbers.read(some, need(f"{prefix}{demand}", str(demand)))
-            fixes = _with_demand(fixes, values, reading)
-        yield fixes
+        more = [numbers.read(some, need(prefix + name, name)) for name in extras]
+        yield _placed([reading.encode(keys), time[present], x, y, some.lines], more, reading)
 
 
 def _kinds(rows: Rows, prefix: str, column: dict[str, int], vehicle_types: set[str]) -> pa.Array:

@@ -17,7 +17,7 @@ from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.tables.clock import Clock, Times, mostly, time_text
 from optran_xr.traces.tables.layout import find_text_layout, split
 from optran_xr.traces.tables.local_time import LocalTime
-from optran_xr.traces.tables.names import LOOSE, parse_name, rank
+from optran_xr.traces.tables.names import LOOSE, parse_name, rank, stated_unit
 from optran_xr.traces.tables.positions import Positions
 from optran_xr.traces.tables.roles import NoTimeError, Roles
 from optran_xr.traces.tables.rows import Rows
@@ -201,11 +201,12 @@ class _TableReader:
         self.time, self.date = _pick_time(roles)
         self.id = _pick_id(roles)
         self.demand = roles.pick("demand", roles.filled("demand"))
-        if reading.columns and reading.has_demand != (self.demand is not None):
+        extras = tuple(role for role in ("demand", "height") if role in roles.found)
+        if reading.columns and reading.extras != extras:
             raise roles.error(
                 "only some of the files have a demand. Pass columns={'demand': None}."
             )
-        reading.has_demand = self.demand is not None
+        reading.extras = extras
         reading.columns = reading.columns or roles.describe()
         reading.enter(rows.heading.source, rows.heading.unit)
         clock.start_file()
@@ -252,6 +253,9 @@ class _TableReader:
         kept = slice(None) if len(terminal) == len(rows) else whole
         fixes = reading.fixes(terminal, times.values[kept], x[kept], y[kept], rows.lines[kept])
         fixes["demand"] = demand[kept]
+        if (index := self.roles.found.get("height")) is not None:
+            unit = stated_unit(rows.heading.names[index], "length")
+            fixes["height"] = self.positions.numbers.measure(rows, index, "length", unit)[kept]
         if self.local_time and np.any(times.naive):
             return self.local_time.convert(fixes, np.broadcast_to(times.naive, len(rows))[whole])
         return fixes

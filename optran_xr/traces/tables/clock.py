@@ -14,10 +14,11 @@ from optran_xr.errors import InputError
 from optran_xr.traces.fixes import NO_TIME, Reading
 from optran_xr.traces.options import FIRST_EPOCH, FOREVER, SECOND
 from optran_xr.traces.tables.dates import ELAPSED, Spelling, elapsed_seconds, spell_out, year_first
-from optran_xr.traces.tables.names import SECONDS, parse_name
+from optran_xr.traces.tables.names import parse_name
 from optran_xr.traces.tables.numbers import Numbers, is_numeric, without_missing
 from optran_xr.traces.tables.rows import Rows, flags
 from optran_xr.traces.text import shown
+from optran_xr.traces.units import SECONDS
 
 _NUMBER = r"^[-+−]?(\d{1,3}([ ,.\x{a0}\x{202f}]\d{3})+|\d*)([.,]\d*)?([eE][-+]?\d+)?$"
 _COMPACT = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)%s$"

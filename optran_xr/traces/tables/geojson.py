@@ -6,12 +6,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import shapely
 
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
 from optran_xr.traces.fixes import LON_LAT
+from optran_xr.traces.gate import LOCAL
 from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.tables.frames import read_frame
 from optran_xr.traces.tables.rows import Rows
@@ -75,7 +77,7 @@ def _shape(geometry: dict[str, Any] | None) -> shapely.Geometry:
 
 def read_json(file: File, options: ReadOptions) -> Iterator[Rows]:
     """One row for each feature or record."""
-    items, crs = _documents(file, options), options.crs or LON_LAT
+    items, crs = _documents(file, options), None
     if len(items) == 1 and isinstance(items[0], list):
         items = items[0]
     elif len(items) == 1 and isinstance(document := items[0], dict):
@@ -89,7 +91,12 @@ def read_json(file: File, options: ReadOptions) -> Iterator[Rows]:
         ]
         items = max(lists, key=len, default=items)
     records = [_record(item, f"{file.name}, record {i}") for i, item in enumerate(items, 1)]
-    located = any(isinstance(record.get("geometry"), bytes) for record in records)
+    shapes = [shape for record in records if isinstance(shape := record.get("geometry"), bytes)]
+    if shapes and crs is None:
+        # It is in degrees by its standard, which some writers break: then crs= must say how.
+        reach = np.abs(shapely.get_coordinates(shapely.from_wkb(shapes)))
+        in_degrees = 2 * (reach > 360).any(axis=1).sum() <= len(reach) and options.crs != LOCAL
+        crs = LON_LAT if in_degrees else options.crs or LON_LAT
     frame = pd.json_normalize(records) if records else pd.DataFrame()
-    for rows in read_frame(frame, file.name, crs if located else None):
+    for rows in read_frame(frame, file.name, crs if shapes else None):
         yield replace(rows, heading=replace(rows.heading, unit="record"), lines=rows.lines + 1)

@@ -5,28 +5,10 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-METRES = {
-    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
-    **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1e3),
-    **dict.fromkeys(("cm", "centimeters", "centimetres"), 1e-2),
-    **dict.fromkeys(("mm", "millimeters", "millimetres"), 1e-3),
-    **dict.fromkeys(("ft", "feet", "foot"), 0.3048),
-    **dict.fromkeys(("mi", "miles"), 1609.344),
-    "dm": 0.1,
-    "yd": 0.9144,
-    "nmi": 1852.0,
-}
-SECONDS = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "μs", "micros", "microseconds"), 1e-6),
-    **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "mins", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hr", "hours"), 3600.0),
-    "days": 86400.0,
-}
-DEGREES = {"deg", "degree", "degrees", "°", "dd", "wgs84", "degrees_east", "degrees_north"}
-UNITS = {*METRES, *SECONDS, *DEGREES, "utc", "gmt", "px", "pixels", "rad", "radians"}
+from optran_xr.traces.units import DEGREES, METRES, QUANTITIES, SECONDS
+
+# The units that may end a name. A "time_of_day" is not in days.
+UNITS = {*METRES, *SECONDS, *DEGREES, "utc", "gmt", "px", "pixels"} - {"d", "day", "week"}
 
 _MOVERS = """vehicle veh vessel ship boat bus taxi cab car truck train tram bike scooter aircraft
 flight drone uav person pedestrian ped pers agent node device tracker unit object obj ue mobile
@@ -72,6 +54,7 @@ _NAMES = {
     ],
     "point": ["geometry geom thegeom wkt point wktgeom"],
     "demand": ["demand"],
+    "height": ["height"],
     "capacity": [
         "capacity cap kapazität capacité capacidad maxusers maxterminals maxclients slots"
     ],
@@ -93,6 +76,33 @@ _MEASURES |= {"velocity", "acceleration", "accel", "offset"}
 _FILLERS = {"gps", "wgs84", "wgs", "84", "geo", "position", "pos", "location", "decimal"}
 _LETTER = re.compile(r"[^\W\d_]")
 LOOSE = 9
+
+# What a list may say of a station's radio, and the quantity that it is. None is a label.
+SETTINGS: dict[str, str | None] = {
+    "power": "power",
+    "gain": "gain",
+    "height": "length",
+    "z": "length",
+}
+SETTINGS |= dict.fromkeys(("azimuth", "tilt", "mechanical_tilt", "electrical_tilt"), "angle")
+SETTINGS |= {"band": None, "bandwidth": "frequency", "model": None}
+_OWNERS = "(?:tx|transmit|transmitter|transmission|antenna|ant|cell|sector|station|bs|enb|gnb)*"
+_OTHER_NAMES = {
+    "power": ["pwr|ptx|pt|outputpower|rfpower", "max(?:tx)?(?:power|pwr)"],
+    "gain": ["maxgain|peakgain"],
+    "height": ["ht|hgt|hbs|agl", "(?:mast|tower|site)height"],
+    "azimuth": ["azimut|azim|azi|az|boresight", "bearing|orientation|direction|heading"],
+    "tilt": ["downtilt|total(?:down)?tilt"],
+    "mechanical_tilt": ["(?:m|mech|mechanical)(?:down)?tilt"],
+    "electrical_tilt": ["(?:e|elec|electrical)(?:down)?tilt"],
+    "band": [
+        "(?:freq|frequency|lte|nr)band",
+        "(?:dl)?(?:e|u|nr)?arfcn",
+        "(?:carrier)?freq(?:uency)?",
+    ],
+    "bandwidth": ["(?:dl|channel|carrier|system)?(?:bandwidth|bw)"],
+    "model": ["(?:pathloss|loss|propagation|channel)model"],
+}
 
 
 class Name(NamedTuple):
@@ -147,6 +157,27 @@ def rank(name: str, role: str) -> int | None:
         return 1 if role == "point" else None
     if words and {words[0], words[-1]} & _WORDS.get(role, set()) and not _MEASURES & set(words):
         return LOOSE
+    return None
+
+
+def stated_unit(name: str, quantity: str) -> str:
+    """The unit in brackets, or one of this quantity that ends the name: "Pwr_dBm", "agl_ft"."""
+    _, factors, sums = QUANTITIES[quantity]
+    unit = re.sub(r"\b(agl|above ground( level)?|true)\b|^in ", "", parse_name(name).unit)
+    last = re.split(r"[\W_]", name.strip().lower())[-1]
+    return unit.strip(" ,") or (last if last in (*factors, *sums) else "")
+
+
+def setting_of(name: str, role: str) -> tuple[float, str] | None:
+    """How sure it is that a column holds this setting (0 is surest), and the unit that it names."""
+    ours, factors, sums = QUANTITIES[SETTINGS[role] or "frequency"]
+    ending = f"(?:agl|aboveground)?(?:in)?({'|'.join([*factors, *sums])})?(?:agl)?"
+    for sureness, pattern in enumerate([role.replace("_", ""), *_OTHER_NAMES.get(role, [])]):
+        owners = "" if role == "model" else _OWNERS  # an antenna's model is its make
+        if found := re.fullmatch(f"({owners})(?:{pattern}){ending}", parse_name(name).key):
+            unit = found[2] or stated_unit(name, SETTINGS[role] or "frequency")
+            foreign = unit not in ("", ours.lower())
+            return sureness + bool(found[1]) / 2 + foreign / 4, unit
     return None
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from optran_xr.traces.tables.rows import Rows, flags
 from optran_xr.traces.text import shown
+from optran_xr.traces.units import converted
 
 MISSING = pa.array(
     ["", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n"]
@@ -102,6 +104,20 @@ class Numbers:
                     "or pass decimal= or columns=.",
                 ) from None
         return np.array(numbers)[indices]
+
+    def measure(self, rows: Rows, index: int, quantity: str, unit: str) -> NDArray[np.float64]:
+        """A column in our unit of this quantity. A cell's own unit, as in "20 W", wins."""
+        text = without_missing(rows.text(index)).fill_null("")
+        amounts = pc.replace_substring_regex(text, r"(\d) ?[a-zA-Z°]+$", r"\1")
+        units = pc.replace_substring_regex(text, r"^.*\d ?([a-zA-Z°]+)$|^.*", r"\1")
+        rows = replace(rows, columns=[amounts] * len(rows.columns))
+        self.learn(rows, [index], angles=False)
+        values = self.read(rows, index).copy()
+        for own in units.unique().to_pylist():
+            some = flags(pc.equal(units, own))
+            where = rows.error(some.argmax(), shown(rows.heading.names[index]))
+            values[some] = converted(values[some], own or unit, quantity, str(where))
+        return values
 
     def _parse(self, text: str, angle: bool) -> float:
         text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-")

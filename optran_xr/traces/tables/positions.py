@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from optran_xr.traces.fixes import LON_LAT, MAX_COORDINATE, Reading
 from optran_xr.traces.projection import parse_crs
-from optran_xr.traces.tables.names import DEGREES, METRES, pair_order, parse_name
+from optran_xr.traces.tables.names import pair_order, parse_name
 from optran_xr.traces.tables.numbers import Numbers, without_missing
 from optran_xr.traces.tables.roles import Roles
 from optran_xr.traces.tables.rows import Rows, flags
 from optran_xr.traces.text import shown
+from optran_xr.traces.units import DEGREES, METRES
 
 Floats = NDArray[np.float64]
 
@@ -29,7 +30,7 @@ class Positions:
         pair = ("lon", "lat") if "lon" in roles.found else ("x", "y")
         self.columns = [roles.found[role] for role in pair if role in roles.found]
         units = [parse_name(roles.names[index]).unit for index in self.columns]
-        self.angles = "lon" in roles.found or bool(DEGREES.intersection(units))
+        self.angles = "lon" in roles.found or any(unit in DEGREES for unit in units)
         self.scales = self._scales(units, roles, reading)
         crs: Any = LON_LAT if self.angles else None
         if self.point is not None:

@@ -7,13 +7,13 @@ import pyarrow.compute as pc
 
 from optran_xr.errors import InputError
 from optran_xr.traces.options import Columns
-from optran_xr.traces.tables.names import LOOSE, parse_name, rank
+from optran_xr.traces.tables.names import LOOSE, SETTINGS, parse_name, rank
 from optran_xr.traces.tables.rows import Rows
 from optran_xr.traces.text import shown
 
 POSITION_ROLES = ("lon", "lat", "x", "y", "point")
-TRACE_ROLES = ("id", "time", "date", "frame", *POSITION_ROLES, "demand")
-STATION_ROLES = ("id", *POSITION_ROLES, "capacity")
+TRACE_ROLES = ("id", "time", "date", "frame", *POSITION_ROLES, "demand", "height")
+STATION_ROLES = ("id", *POSITION_ROLES, "capacity", *SETTINGS)
 _SYNONYMS = {
     "terminal": "id",
     "station": "id",
@@ -108,7 +108,7 @@ class Roles:
         """Whether no value repeats in the first rows."""
         return len(self.rows.text(index).unique()) == len(self.rows)
 
-    def pick(self, role: str, candidates: list[tuple[int, int]] | None = None) -> int | None:
+    def pick(self, role: str, candidates: list[tuple[Any, int]] | None = None) -> int | None:
         """Give the role to its surest column. Two that are equally sure are an error."""
         if role in self.chosen:
             return self.found.get(role)
@@ -156,5 +156,5 @@ class Roles:
 
     def describe(self) -> str:
         """The choice in words, as the attribute `columns` has it."""
-        order = [role for role in (*TRACE_ROLES, "capacity") if role in self.found]
+        order = [role for role in dict.fromkeys(TRACE_ROLES + STATION_ROLES) if role in self.found]
         return ", ".join(f"{role}={self.names[self.found[role]].strip()}" for role in order)
