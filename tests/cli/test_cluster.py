@@ -21,7 +21,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-d
 
 
 @pytest.fixture(autouse=True)
-def brief_report(monkeypatch):
+def _brief_report(monkeypatch):
     monkeypatch.setattr("optran_xr.plot.report.write_report", brief_report)
 
 
