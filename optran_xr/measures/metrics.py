@@ -21,8 +21,8 @@ METRICS = {
     "distance": ("m", "link distance", "to the serving station; NaN without one"),
     "time_of_stay": ("s", "time of stay", "at a handover, the time since the one before; else NaN"),
     "ping_pongs": ("", "ping-pongs", "handovers that undo the one before within ping_pong_time"),
-    "served": ("", "share served", "of the terminals that are present"),
-    "sinr": ("dB", "SINR", "of the serving link; NaN without one"),
+    "served": ("", "share served", "of those present; with a radio, by a link that exists"),
+    "sinr": ("dB", "SINR", "NaN without a station, -inf if it cannot be heard"),
     "rate": ("bit/s", "rate", "peak rate over the station's load; 0 if unserved, NaN if absent"),
     "rate_p5": ("bit/s", "5th-percentile rate", "of all that are present, served or not"),
     "rate_median": ("bit/s", "median rate", "of all that are present, served or not"),
@@ -86,6 +86,8 @@ def metrics(result: xr.Dataset, *, ping_pong_time: float | None = None) -> xr.Da
     if has_radio(result):
         arguments, outputs = [assignment, result.variables["load"]], [("terminal",)] * 2 + [()] * 4
         found |= zip(_OF_RADIO, over_channels(_rates, result, arguments, outputs), strict=True)
+        # A method on distance may choose a station that the terminal cannot hear.
+        found["served"] = (found["rate"] > 0).sum("terminal") / present.where(present > 0)
     variables = {}
     for name, variable in found.items():
         units, long_name, description = METRICS[name]

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
-# A block of links should stay in the processor's cache, and have rows long enough to vectorise.
-_LINKS_PER_BLOCK = 40_000
+# A block should stay near the processor, yet have long rows and outweigh the calls that it takes.
+_LINKS_PER_BLOCK = 100_000
 _FEWEST_TERMINALS = 48
 _NO_LINK = 999.0  # dB of loss, or more: what files write where they cannot write inf
 _ALL = slice(None)

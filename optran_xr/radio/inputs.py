@@ -31,6 +31,7 @@ _NUMBERS = {
     "tilt": ("angle", -90, 90, "Give degrees below the horizon, or NaN."),
     "bandwidth": ("frequency", 1e3, 1e11, "If it is in MHz, convert it: 10 MHz is 10e6."),
 }
+_OTHER_MODEL = " If their `model` is not that of the path loss, rename or remove it."
 
 
 class Scene(NamedTuple):
@@ -86,7 +87,7 @@ def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
     known = [radio.source]
     if "model" in given and radio.source in MODELS:
         codes, names = _codes(scene.of_stations("model"))
-        known = [model_name(name or radio.source, "stations") for name in names]
+        known = [model_name(name or radio.source, "stations", _OTHER_MODEL) for name in names]
         arrays["station_model"] = np.array([*map(list(MODELS).index, known)], np.int32)[codes]
     if radio.frequency != Radio.frequency and not any(map(_reads_frequency, known)):
         warnings.warn(

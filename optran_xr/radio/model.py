@@ -125,13 +125,13 @@ class Radio:
         return f"Radio({', '.join([source, *changed])})"
 
 
-def model_name(name: Any, where: str) -> str:
+def model_name(name: Any, where: str, hint: str = "") -> str:
     """The name of a known model, whatever its case and hyphens."""
     plain = str(name).strip().lower().replace("_", "-").replace(" ", "-")
     if plain not in MODELS:
         raise InputError(
             f"{where}: there is no model {name!r}.{suggest(plain, MODELS)} "
-            f"The models are {', '.join(MODELS)}."
+            f"The models are {', '.join(MODELS)}.{hint}"
         )
     return plain
 

@@ -95,3 +95,9 @@ def test_mistakes_are_named():
             ox.metrics(result.isel(station=stations))
     with pytest.raises(ox.InputError, match="no dimension 'terminal'"):
         ox.metrics(result.isel(terminal=0))
+
+
+def test_a_station_that_cannot_be_heard_serves_nobody():
+    loss = xr.DataArray([[90, 90, 90], [90, np.inf, 90]], dims=("terminal", "station"))
+    found = ox.metrics(following([[0], [1]], radio=ox.Radio(loss))).squeeze()
+    assert (found.served, found.rate[1], found.sinr[1]) == (0.5, 0, -np.inf)
