@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     """Print what was recognised. A table without times is taken for a station list."""
-    from optran_xr.traces.tables.roles import NoTimeError
+    from optran_xr.traces.tables.timing import NoTimeError
 
     try:
         print(summary(read_source(args)))

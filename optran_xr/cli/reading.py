@@ -39,6 +39,7 @@ _OPTIONS: list[tuple[str, Callable[[str], Any], str, str]] = [
     ("max_speed", float, "M/S", "drop fixes that only a higher speed could reach"),
     ("time_format", str, "FORMAT", "a strptime pattern, or s, ms, us, ns, min, h, days, excel"),
     ("frame_rate", float, "FPS", "frames per second, for a table that counts frames"),
+    ("interval", _number_or_text, "TIME", "from point to point, where a row holds a whole track"),
     ("decimal", str, "MARK", "the decimal mark: . or ,"),
     ("encoding", str, "NAME", "for text that is not Unicode or Windows-1252"),
     ("sheet", str, "NAME", "the sheet of a workbook"),

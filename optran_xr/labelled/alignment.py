@@ -136,6 +136,8 @@ def warn_of_unused(trace: xr.Dataset, stations: Any, has_radio: bool) -> None:
         for name in read
         if name in getattr(dataset, "variables", ())
     ]
+    if "unread" in trace.attrs:
+        unused.append(f"the file's {trace.attrs['unread']} (open_trace reads it as height=)")
     if unused:
         remedy = (
             "A radio reads heights above the ground from 'height'"

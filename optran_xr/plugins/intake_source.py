@@ -119,9 +119,11 @@ class ScenarioSource(_Source):
         return self._call(getattr(ox.scenarios, self.scenario), **options)
 
     def read(self, **options: Any) -> "xr.Dataset":
-        """The trace, with its stations as `station_x`, `station_y` and perhaps `capacity`."""
+        """The trace, with its stations as `station_x`, `station_y`, and so on, and `capacity`."""
         trace, stations = self._generate(**options)
-        return self._credited(trace.assign(stations.rename(x="station_x", y="station_y").data_vars))
+        # A trace may have an x, a y and a height of its own.
+        names = {name: f"station_{name}" for name in stations.data_vars if name != "capacity"}
+        return self._credited(trace.assign(stations.rename(names).data_vars))
 
     def stations(self, **options: Any) -> "xr.Dataset":
         """The stations alone."""

@@ -50,18 +50,24 @@ class Extent:
         """Whether the positions span a city in degrees, or a tabletop far out in metres."""
         return self.fits_degrees and 0 < self.width < min(2, self.nearest_to_zero / 10)
 
-    def check_degrees(self, name: str) -> None:
+    def check_degrees(self, reading: Reading) -> None:
         """Refuse positions that were announced as longitude and latitude, and are not."""
         if 4 * self.fit_if_swapped > self.count:
             raise InputError(
-                f"{name}: the latitudes run from {self.low[1]:g} to {self.high[1]:g}, so longitude "
-                "and latitude are swapped. Name them with columns={'lon': ..., 'lat': ...}."
+                f"{reading.name}: the latitudes run from {self.low[1]:g} to {self.high[1]:g}, so "
+                f"longitude and latitude are swapped: {reading.swapping()}."
             )
         if 2 * self.off_globe > self.count:
+            # Degrees that are scaled, or written as ddmm.mm, seldom look like metres on a map.
+            projected = "plane" in reading.remedies and 2e4 < np.abs(self.high).max() < 2e7
             raise InputError(
-                f"{name}: most longitudes and latitudes are not degrees (they reach "
-                f"{self.high[0]:g} and {self.high[1]:g}). If they are projected, pass "
-                "columns={'x': ..., 'y': ...} and crs=."
+                f"{reading.name}: most longitudes and latitudes are not degrees (they reach "
+                f"{self.high[0]:g} and {self.high[1]:g}). Convert them to decimal degrees"
+                + (
+                    f"; if they are projected, pass {reading.remedies['plane']} and their crs=."
+                    if projected
+                    else "."
+                )
             )
 
     def usable(self, x: Floats, y: Floats, degrees: bool, reading: Reading) -> NDArray[np.bool_]:

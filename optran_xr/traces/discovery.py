@@ -3,6 +3,7 @@
 Archives are read in place, so no member is ever written under its own name.
 """
 
+import glob
 import os
 import re
 import tarfile
@@ -20,11 +21,12 @@ from optran_xr.errors import InputError
 from optran_xr.traces.files import BROKEN_STREAM, File, scratch_folder
 
 Entry = tuple[str, int, Callable[[], Any]]  # a member's name and size, and how to open it
+_SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 # What comes with data sets without being data.
 _COMPANION = re.compile(
     r"(^|/)(__MACOSX/.*|(\.|~\$)[^/]*|(readme|licen[sc]e|copying|notice)(\.txt)?|labels\.txt"
     r"|_(cabs\.txt|success|(common_)?metadata)|thumbs\.db|desktop\.ini|result\.zarr/.*"
-    r"|[^/]*\.(params|ns_params|md|rst|pdf|docx?|html?|png|jpe?g|py|ipynb|ya?ml))$",
+    r"|[^/]*\.(params|ns_params|changes|road_network\.dat|md|rst|pdf|docx?|html?|png|jpe?g|py|ipynb|ya?ml))$",
     re.IGNORECASE,
 )
 
@@ -73,6 +75,7 @@ def find_files(source: Any, storage_options: dict[str, Any], stack: ExitStack) -
             for file in _matching(path_text(path), storage_options)
             for member in _members(file, stack)
         ]
+        found = _with_sidecars(found)
         if not found:
             raise InputError(f"{path} holds no data files.")
         files += found
@@ -81,10 +84,30 @@ def find_files(source: Any, storage_options: dict[str, Any], stack: ExitStack) -
     return files
 
 
+def _with_sidecars(files: list[File]) -> list[File]:
+    """One file for each shapefile, and for each BonnMotion scenario, which may come twice."""
+    by_name = {file.name.lower(): file for file in files}
+    extra = set()
+    for name, file in by_name.items():
+        if name.endswith(".shp"):
+            file.sidecars = {
+                e: by_name[name[:-4] + e] for e in _SIDECARS if name[:-4] + e in by_name
+            }
+            extra |= {
+                name[:-4] + end for end in (*_SIDECARS, ".sbn", ".sbx", ".qix", ".qmd", ".shp.xml")
+            }
+        elif name.endswith((".movements", ".movements.gz")):
+            extra.add(name.removesuffix(".gz") + ".geo.gz")
+    return [file for file in files if file.name.lower() not in extra]
+
+
 def _matching(path: str, storage_options: dict[str, Any]) -> list[File]:
     filesystem, root = locate(path, storage_options)
     if root.endswith(".params"):  # BonnMotion names a scenario by this file
-        root = root.removesuffix("params") + "movements*"
+        root = glob.escape(root.removesuffix("params")) + "movements*"
+    elif root.lower().endswith(".shp") and filesystem.isfile(root):
+        names = [root[:-4] + (end.upper() if root[-1] == "P" else end) for end in _SIDECARS]
+        return [_file(name, filesystem, name) for name in (root, *names) if filesystem.isfile(name)]
     if filesystem.isfile(root):
         return [_file(path, filesystem, root)]
     matches = [root] if filesystem.isdir(root) else filesystem.glob(root)

@@ -13,7 +13,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -69,6 +69,7 @@ class File:
     open_stored: Callable[[], Any]
     local_path: str | None = None
     on_progress: Callable[[int], object] | None = None
+    sidecars: "dict[str, File]" = field(default_factory=dict)  # of a shapefile, by ending
 
     @property
     def full_name(self) -> str:

@@ -30,7 +30,6 @@ FIX = np.dtype(
 Fixes = NDArray[np.void]
 BATCH = 1 << 16
 NO_TIME = np.iinfo(np.int64).min
-LON_LAT = "EPSG:4326"
 # Far beyond any orbit, yet small enough to square and sum.
 MAX_COORDINATE = 1e15
 # Four accented letters in a row, or a Western sign squeezed against one: no word is spelt so.
@@ -42,7 +41,8 @@ _GARBLED = re.compile(
 # Each count becomes an attribute of the Dataset, and a phrase of the one report.
 COUNTS = {
     "skipped_files": "skipped files that are empty or of another format",
-    "dropped_notes": "dropped rows of totals, notes or repeated headers",
+    "skipped_blank": "skipped blank lines",
+    "dropped_notes": "dropped lines of titles, comments, totals or repeated headers",
     "dropped_empty": "dropped rows with an empty cell",
     "dropped_untimed": "dropped points without a time",
     "dropped_out_of_range": "dropped positions outside the range of longitude and latitude",
@@ -52,6 +52,7 @@ COUNTS = {
     "dropped_far": "dropped stations that are not near the trace",
     "merged_repeats": "merged exact repeats",
     "merged_conflicts": "merged fixes that give a terminal two positions at once",
+    "empty_steps": "rows of a simulation that name nobody",
     "moved_to_snapshot": "terminals moved to the snapshot nearest in time",
     "between_snapshots": "terminals present only between snapshots",
     "renamed_stations": "stations renamed because their id is empty or repeated",
@@ -79,6 +80,8 @@ class Reading:
     period: int | None = None
     least_max_gap: int = 0
     columns: str = ""
+    unread: str = ""  # a column of heights that nobody asked for
+    remedies: dict[str, str] = field(default_factory=dict)  # columns= to "swap", or for a "plane"
     counts: Counter[str] = field(default_factory=Counter)
     doubts: list[str] = field(default_factory=list)
     codes: dict[str, int] = field(default_factory=dict)
@@ -140,6 +143,10 @@ class Reading:
                 fix["line"], f"({fix['x']}, {fix['y']}) is not a position. Correct the line."
             )
         return fixes
+
+    def swapping(self) -> str:
+        """What to do about longitudes and latitudes that are swapped."""
+        return f"pass {self.remedies['swap']}" if self.remedies else "swap them in the file"
 
     def doubt_spelling(self, labels: list[str]) -> None:
         """Doubt ids that look like another script decoded as Windows-1252."""

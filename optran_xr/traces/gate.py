@@ -131,7 +131,7 @@ def frame_of(data: xr.Dataset | xr.DataArray, axes: tuple[Hashable, ...] = ("x",
     variables = _variables(data)
     if axes[0] not in variables:
         axes = ("terminal_x", "terminal_y")
-    said = [variables[axis].attrs if axis in variables else {} for axis in axes]
+    said: list[Any] = [variables[axis].attrs if axis in variables else {} for axis in axes]
     units = tuple(str(attrs.get("units", "")).strip() or None for attrs in said)
     crs = data.attrs.get("crs", said[0].get("crs"))
     if isinstance(crs, str) and crs.lower() in ("", LOCAL):

@@ -65,6 +65,7 @@ def open_trace(
     max_speed: float | None = None,
     time_format: str | None = None,
     frame_rate: float | None = None,
+    interval: Duration | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -95,7 +96,8 @@ def open_trace(
         The zone of times that have no offset. UTC by default.
     columns : dict or list of str, optional
         Column names or positions by role: "id", "time", "date", "frame", "lon", "lat", "x", "y",
-        "point", "demand". Or a name for each column of a table without a header.
+        "point", "latlon", "lonlat", "demand", "height", and parts such as "lat_minutes" and
+        "lon_sign". Or a name for each column of a table without a header.
     dayfirst : bool, optional
         Whether 03/04/2020 is the 3rd of April. Needed only if no day exceeds 12.
     chunks : int, dict or "auto", optional
@@ -109,6 +111,8 @@ def open_trace(
         "days" or "excel".
     frame_rate : float, optional
         Frames per second, for a table that counts frames and does not state it. Else 1.
+    interval : float, str or timedelta, optional
+        For a table with a whole track in each row: the time from each point to the next.
     decimal : {".", ","}, optional
         The decimal mark, if the numbers do not show it.
     encoding : str, optional
@@ -149,6 +153,7 @@ def report(dataset: xr.Dataset, reading: Reading) -> None:
     chosen = [f"{n}={dataset.attrs[n]:g} s" for n in ("step", "max_gap") if n in dataset.attrs]
     counts = reading.tallies()
     unasked = set(counts) - {"dropped_outside_window", "dropped_far", "moved_to_snapshot"}
+    unasked -= {"skipped_blank", "empty_steps"}
     if words := "; ".join([*describe_counts(counts), *chosen]):
         logger.log(logging.WARNING if unasked else logging.INFO, "%s: %s.", reading.name, words)
     reading.warn(stacklevel=3)
@@ -169,7 +174,7 @@ def _checked(columns: Columns | None = None, **given: Any) -> ReadOptions:
         if (column := given.pop(role, None)) is not None:
             chosen["columns"] |= parse_columns({role: column}, TRACE_ROLES)["columns"]
     parse_crs(given.get("crs"))
-    given |= {name: duration(given.get(name), name) for name in ("step", "max_gap")}
+    given |= {name: duration(given.get(name), name) for name in ("step", "max_gap", "interval")}
     given["format"], given["tz"] = format_name(given.get("format")), time_zone(given.get("tz"))
     given["max_speed"] = positive(given.get("max_speed"), "max_speed", "metres per second")
     given["frame_rate"] = positive(given.get("frame_rate"), "frame_rate", "frames per second")
@@ -212,7 +217,7 @@ def read_trace(
 def _from_fixes(batches: Iterable[Fixes], format: str, reading: Reading, chunks: Any) -> Opened:
     resampled = resample(batches, reading, lazy=chunks is not None)
     trace = build_trace(resampled, reading.dated, chunks)
-    columns = {"columns": reading.columns} if reading.columns else {}
+    columns = {name: said for name in ("columns", "unread") if (said := getattr(reading, name))}
     trace.attrs = {"format": format, **columns, **resampled.attrs, **reading.tallies()}
     trace.encoding["source"] = reading.name
     return Opened(describe_positions(trace), reading, resampled.tracks)
@@ -253,5 +258,6 @@ def _from_dataset(parts: list[xr.Dataset], format: str, reading: Reading, chunks
     else:
         trace = trace.chunk(time=length, terminal=-1)
     trace.attrs = {**trace.attrs, "format": format, **({"crs": crs.srs} if crs else {})}
+    trace.attrs |= {"unread": reading.unread} if reading.unread else {}
     trace.encoding["source"] = reading.name
     return Opened(describe_positions(trace), reading, None)

@@ -32,6 +32,7 @@ class ReadOptions:
     format: str | None = None
     step: int | None = None
     max_gap: int | None = None
+    interval: int | None = None
     start: Any = None
     end: Any = None
     crs: Any = None
@@ -90,11 +91,11 @@ def _seconds(value: Any) -> float:
 
 
 def duration(value: Any, name: str) -> int | None:
-    """`step` or `max_gap` in nanoseconds."""
+    """A duration in nanoseconds."""
     if value is None:
         return None
     seconds = _seconds(value)
-    if not seconds >= 1e-9 or (name == "step" and seconds * SECOND > FOREVER):
+    if not seconds >= 1e-9 or (name != "max_gap" and seconds * SECOND > FOREVER):
         raise InputError(
             f"{name}={value!r} is not a duration above zero. Give seconds, or text such as '5min'."
         )

@@ -202,7 +202,7 @@ def choose_plane(source: CRS | None, x: Floats, y: Floats, reading: Reading) -> 
     if source.is_geographic and not -60 < middle < 83 and np.abs(lon).max() < 75 and asked is None:
         reading.doubts.append(
             f"{reading.name}: the positions lie at latitude {middle:.0f}, on the ice. If longitude "
-            "and latitude are swapped, name them with columns=; if not, pass crs='EPSG:4326'."
+            f"and latitude are swapped, {reading.swapping()}; if not, pass crs='EPSG:4326'."
         )
     return Plane(source, target)
 

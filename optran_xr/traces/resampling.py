@@ -13,7 +13,8 @@ from pyproj import CRS
 
 from optran_xr.errors import InputError
 from optran_xr.traces.cleaning import Extent, merge_repeats, sort_fixes
-from optran_xr.traces.fixes import LON_LAT, Fixes, Reading, follows, keep, since_last
+from optran_xr.traces.fixes import Fixes, Reading, follows, keep, since_last
+from optran_xr.traces.gate import LON_LAT
 from optran_xr.traces.glitches import TOP_SPEED, find_glitches, within_speed
 from optran_xr.traces.options import FOREVER, SECOND, instant, show_time
 from optran_xr.traces.projection import Plane, choose_plane, degrees_doubt, source_crs
@@ -77,7 +78,7 @@ class _Stages:
         self.source = source_crs(reading)
         degrees = self.source is not None and self.source.is_geographic
         if degrees:
-            self.extent.check_degrees(reading.name)
+            self.extent.check_degrees(reading)
         stride = spool.size // 5000 + 1
 
         def clean_part(fixes: Fixes) -> Fixes:

@@ -18,10 +18,6 @@ from optran_xr.traces.tables.rows import Rows
 from optran_xr.traces.tables.sources import Table, read_table
 
 _CELL_ID = ("radio", "mcc", "net", "area", "cell")
-_OPENCELLID = [
-    *_CELL_ID,
-    *["unit", "lon", "lat", "range", "samples", "changeable", "created", "updated", "signal"],
-]
 _NO_BEARING = r"(?i)^(omni.*|nd|isotropic)$"
 _SETTING = r"(?i)^([-+−]?[\d.,]+(e[-+]?\d+)? ?[a-z°]{0,8}|omni.*|nd|isotropic)$"
 
@@ -32,7 +28,7 @@ def read_list(tables: Sequence[Table], reading: Reading) -> pd.DataFrame:
     for table in tables:
         reader = None
         for rows in read_table(table, reading.options):
-            reading.counts["dropped_notes"] += rows.notes
+            reading.counts.update(rows.left_out)
             if len(rows):
                 reader = reader or _ListReader(rows, reading)
                 batches.append(reader.read(rows))
@@ -52,11 +48,7 @@ def read_list(tables: Sequence[Table], reading: Reading) -> pd.DataFrame:
 class _ListReader:
     def __init__(self, rows: Rows, reading: Reading) -> None:
         self.reading = reading
-        heading = rows.heading
-        radio = rows.text(0)[0].as_py() in ("GSM", "UMTS", "LTE", "NR", "CDMA")
-        if radio and not heading.has_header and len(heading.names) == len(_OPENCELLID):
-            heading.names = _OPENCELLID  # its exports by country have no header
-        self.roles = roles = Roles(rows, reading.options.columns)
+        self.roles = roles = Roles(rows, reading.options, timed=False)
         self.positions = Positions(roles, reading)
         self.capacity = roles.pick("capacity", roles.filled("capacity"))
         self.ids = self._pick_ids(roles)
@@ -81,7 +73,7 @@ class _ListReader:
             raise roles.error(
                 "it gives each id at several times, like a trace. For stations that move, use "
                 "open_trace(path).rename(terminal='station'); to make a station of each row, "
-                "pass columns={'id': None}."
+                f"pass {roles.offer({'id': None})}."
             )
         roles.found["id"] = best
         return [best]
@@ -98,8 +90,7 @@ class _ListReader:
             (said[0], index)
             for said, index in named
             if said and index not in roles.found.values() and not roles.is_empty(index)
-            if not SETTINGS[role]
-            or pc.any(pc.match_substring_regex(roles.rows.text(index), r"\d")).as_py()
+            if not SETTINGS[role] or any(map(str.isdigit, "".join(roles.cells(index))))
         )
         try:
             if (index := roles.pick(role, ranked)) is not None:
@@ -123,10 +114,12 @@ class _ListReader:
             unit = said[1] if said else stated_unit(name, quantity)
             return self.positions.numbers.measure(rows, index, quantity, unit)
         except InputError as error:
-            raise InputError(f"{error} To do without, pass columns={{{role!r}: None}}.") from None
+            raise InputError(
+                f"{error} To do without, pass {self.roles.offer({role: None})}."
+            ) from None
 
     def read(self, rows: Rows) -> pd.DataFrame:
-        x, y = self.positions.read(rows, [] if self.capacity is None else [self.capacity])
+        x, y, _ = self.positions.read(rows, [] if self.capacity is None else [self.capacity])
         placed = ~(np.isnan(x) | np.isnan(y))
         self.reading.counts["dropped_empty"] += len(rows) - int(placed.sum())
         rows = rows.filter(placed)
@@ -139,7 +132,7 @@ class _ListReader:
                 raise rows.error(
                     wrong.argmax(),
                     "the capacity is missing or negative. Give a number (0 for a station that is "
-                    "off, inf for no limit), or pass columns={'capacity': None}.",
+                    f"off, inf for no limit), or pass {self.roles.offer({'capacity': None})}.",
                 )
         listed |= {role: self._setting(rows, role) for role in SETTINGS if role in self.roles.found}
         frame = pd.DataFrame(listed)

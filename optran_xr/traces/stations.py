@@ -14,9 +14,9 @@ from scipy.spatial import KDTree
 from optran_xr.errors import InputError
 from optran_xr.traces.cleaning import Extent
 from optran_xr.traces.discovery import find_files, is_zarr
-from optran_xr.traces.fixes import LON_LAT, Reading, made_unique
+from optran_xr.traces.fixes import Reading, made_unique
 from optran_xr.traces.formats.gridded import gated, is_netcdf, open_stored, texts
-from optran_xr.traces.gate import align_stations, in_metres, valid
+from optran_xr.traces.gate import LON_LAT, align_stations, in_metres, valid
 from optran_xr.traces.opening import report, source_name
 from optran_xr.traces.options import Columns, ReadOptions
 from optran_xr.traces.projection import (
@@ -173,13 +173,14 @@ def _with_settings(dataset: xr.Dataset, reading: Reading) -> xr.Dataset:
     names = [name for name in ("x", "y", "capacity") if name in dataset]
     stations = dataset.reset_coords()[names].drop_encoding()
     stations.attrs, reading.columns = Plane(target=crs_of(dataset)).attrs, ""
+    own = [n for n, v in dataset.variables.items() if {*v.dims} <= {"time", "station"}]
     for role, quantity in SETTINGS.items():
-        named = [(said, n) for n in dataset.variables if (said := setting_of(str(n), role))]
+        named = [(said, n) for n in own if (said := setting_of(str(n), role))]
         name = reading.options.columns.get(role, min(named)[1] if named else None)
-        if name is not None and name not in dataset.variables:
-            raise InputError(f"{reading.name} has no variable {name!r} for the {role}.")
-        if name is None or not {*dataset[name].dims} <= {"time", "station"}:
+        if name is None:
             continue
+        if name not in own:
+            raise InputError(f"{reading.name} has no variable {name!r} over station for {role}.")
         values = valid(dataset[name].variable)
         if quantity and values.dtype.kind in "fiu":
             unit = values.attrs.get("units") or stated_unit(str(name), quantity)
@@ -194,7 +195,7 @@ def _on_plane(listed: pd.DataFrame, like: xr.Dataset | None, reading: Reading) -
     x, y = (listed[axis].to_numpy() for axis in "xy")
     extent.add(x, y)
     if degrees:
-        extent.check_degrees(reading.name)
+        extent.check_degrees(reading)
     rows = np.flatnonzero(extent.usable(x, y, degrees, reading))
     x, y = x[rows], y[rows]
     if not len(rows):
@@ -259,8 +260,8 @@ def _refuse_mistaken_degrees(
         if as_written.all() and not swapped.all():
             raise InputError(
                 f"{reading.name}: the stations are far from the trace, but among it if longitude "
-                "and latitude are swapped. One of the two files has them the wrong way round: "
-                "name them with columns={'lon': ..., 'lat': ...}."
+                "and latitude are swapped. If this file is the one that is wrong, "
+                f"{reading.swapping()}."
             )
 
 

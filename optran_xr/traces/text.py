@@ -48,8 +48,8 @@ def _decoder(head: bytes, encoding: str | None) -> io.IncrementalNewlineDecoder:
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", head)
     if marked:
         encoding = marked[0]
-    elif encoding is None and 3 * head.count(0) > len(head):
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    elif encoding is None and 3 * abs(odd := head[1::2].count(0) - head[::2].count(0)) > len(head):
+        encoding = "utf-16-le" if odd > 0 else "utf-16-be"
     elif encoding is None and declared and not declared[1].lower().startswith(b"utf"):
         encoding = declared[1].decode() if is_encoding(declared[1].decode()) else None
     errors = "optran_xr.cp1252" if encoding in (None, "utf-8-sig") else "strict"
@@ -67,6 +67,11 @@ def _undecodable(file: File, lines_before: int, error: UnicodeError) -> InputErr
     )
 
 
+def _unpadded(text: str) -> str:
+    """Text without the NULs with which some programs end or fill a field."""
+    return re.sub(r'(?<!\0)\0++(?=[,;|"\s]|$)', "", text) if "\0" in text else text
+
+
 def count_lines(text: str) -> int:
     """`text.count("\\n")`, several times faster."""
     return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == 10))
@@ -78,7 +83,7 @@ def head_text(file: File, encoding: str | None) -> str:
         head = _decoder(file.magic, encoding).decode(file.head())
         if len(head) > HEAD_BYTES // 8 and len(data_lines(head)) < 2:  # a long preamble
             head = _decoder(file.magic, encoding).decode(file.head(BLOCK_SIZE))
-        return head
+        return _unpadded(head)
     except UnicodeError as error:
         raise _undecodable(file, 0, error) from None
 
@@ -111,11 +116,11 @@ def blocks(file: File, encoding: str | None) -> Iterator[Block]:
             open_line += piece  # a small file is one block, even without a last newline
             continue
         whole, open_line = open_line + piece[:end], piece[end:]
-        yield Block(whole, line)
+        yield Block(_unpadded(whole), line)
         line += count_lines(whole)
     rest = open_line.rstrip("\x1a\n")  # DOS ends a file with control-Z
     if rest or line == 1:
-        yield Block(rest + "\n", line, rest == open_line)
+        yield Block(_unpadded(rest + "\n"), line, rest == open_line)
 
 
 def numbered_lines(file: File, encoding: str | None) -> Iterator[tuple[int, str]]:

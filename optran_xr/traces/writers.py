@@ -20,8 +20,8 @@ import xarray as xr
 from optran_xr.atomic_writes import is_zarr_store, local_path, written_whole
 from optran_xr.errors import InputError
 from optran_xr.traces.files import progress_bar
-from optran_xr.traces.fixes import LON_LAT
 from optran_xr.traces.formats.gridded import DIMS, nanoseconds
+from optran_xr.traces.gate import LON_LAT
 from optran_xr.traces.options import SECOND
 from optran_xr.traces.projection import crs_of, transform
 from optran_xr.traces.tracks import Tracks, Window

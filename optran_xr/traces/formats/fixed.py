@@ -20,15 +20,15 @@ from optran_xr.traces.text import NUMBER, blocks, data_lines, numbered_lines
 LOGGER_MAX_GAP = 300 * SECOND
 _CAB = re.compile(r"-?\d{1,2}\.\d+\s+-?\d{1,3}\.\d+\s+[01]\s+\d{9,10}")
 _ONE_HEADER = re.compile(rf"{NUMBER}(\s+{NUMBER}){{5}}((\s+{NUMBER}){{2}})?")
-_ONE_ROW = re.compile(rf"{NUMBER}\s+\S+\s+{NUMBER}\s+{NUMBER}")
+_ONE_ROW = re.compile(rf"{NUMBER}(\s+\S+){{1,2}}\s+{NUMBER}\s+{NUMBER}")
 
 
 def _rows(
-    file: Table, options: ReadOptions, names: str, separator: str, skip: int
+    file: Table, options: ReadOptions, names: list[str], separator: str, skip: int
 ) -> Iterator[Rows]:
     assert isinstance(file, File)
     stream = blocks(file, options.encoding)
-    heading = Heading(file.name, names.split(), separator=separator)
+    heading = Heading(file.name, names, separator=separator)
     for rows in read_body(heading, skip_lines(next(stream), skip), stream):
         yield without_notes(rows)
 
@@ -47,7 +47,7 @@ def read_geolife(files: list[File], reading: Reading) -> Iterator[Fixes]:
         in_place = folder.name.lower() == "trajectory" and folder.parent.name
         labels.append(folder.parent.name if in_place else file.stem)
     names = "lat lon zero feet serial date time"
-    return table.read(files, reading, lambda f, o: _rows(f, o, names, ",", 6), labels)
+    return table.read(files, reading, lambda f, o: _rows(f, o, names.split(), ",", 6), labels)
 
 
 def is_cabspotting(head: str) -> bool:
@@ -65,7 +65,7 @@ def read_cabspotting(files: list[File], reading: Reading) -> Iterator[Fixes]:
     """One file `new_<id>.txt` for each cab."""
     labels = [file.stem.removeprefix("new_") for file in files]
     names = "lat lon occupied epoch"
-    return table.read(files, reading, lambda f, o: _rows(f, o, names, SPACES, 0), labels)
+    return table.read(files, reading, lambda f, o: _rows(f, o, names.split(), SPACES, 0), labels)
 
 
 def is_one(head: str) -> bool:
@@ -79,13 +79,22 @@ def read_one(files: list[File], reading: Reading) -> Iterator[Fixes]:
 
     def rows(file: Table, options: ReadOptions) -> Iterator[Rows]:
         assert isinstance(file, File)
-        number, header = next(numbered_lines(file, options.encoding), (1, ""))
+        lines = numbered_lines(file, options.encoding)
+        (number, header), (line, first) = next(lines, (1, "")), next(lines, (1, ""))
         if not _ONE_HEADER.fullmatch(header):
             raise InputError(
                 f"{file.name}, line {number}: The ONE's files start with "
                 "'minT maxT minX maxX minY maxY'. Add that line, or pass another format=."
             )
-        return _rows(file, options, "time id x y", SPACES, number)
+        if len(first.split()) == 5 and not options.names:
+            raise InputError(
+                f"{file.name}, line {line}: the rows have one field more than 'time id x y'. Pass "
+                "columns=['time', 'id', '', 'x', 'y'], or columns=['time', 'id', 'x', 'y'] if it "
+                "is the last."
+            )
+        names = options.names or ["time", "id", "x", "y"]
+        names = names + [""] * (len(first.split()) - len(names))
+        return _rows(file, options, names, SPACES, number)
 
     options, reading.says_metres = reading.options, True
     reading.options = replace(options, time_format=options.time_format or "s")

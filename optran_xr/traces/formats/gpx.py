@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from optran_xr.traces.files import File
-from optran_xr.traces.fixes import LON_LAT, NO_TIME, Fixes, Reading, keep, made_unique
+from optran_xr.traces.fixes import NO_TIME, Fixes, Reading, keep, made_unique
 from optran_xr.traces.formats.fixed import LOGGER_MAX_GAP
 from optran_xr.traces.formats.markup import feed, new_parser
 from optran_xr.traces.formats.table import names_from_paths
+from optran_xr.traces.gate import LON_LAT
 from optran_xr.traces.tables.clock import Clock
 from optran_xr.traces.tables.local_time import LocalTime
 from optran_xr.traces.tables.numbers import Numbers
@@ -70,10 +71,15 @@ class _Points:
         self.names: list[str] = []
         self._tracks_before = tracks_before
         self._path = ["", ""]
+        self._space: tuple[str, str | None] | None = None
         self._point, self._line, self._joined = ["", "", ""], 0, False
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag = tag.rpartition(":")[2]
+        prefix, _, tag = tag.rpartition(":")
+        space = (prefix, attributes.get("xmlns"))
+        self._space = self._space or space
+        if tag in ("time", "name") and space not in (self._space, (self._space[0], None)):
+            tag = ""  # GPX 1.0 lets elements of other namespaces stand among its own
         self._path.append(tag)
         if tag in _TRACKS or (tag in _POINTS and not self.names):
             self.names.append("")

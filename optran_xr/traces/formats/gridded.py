@@ -9,9 +9,9 @@ import xarray as xr
 
 from optran_xr.errors import InputError, suggest
 from optran_xr.traces.files import File
-from optran_xr.traces.fixes import LON_LAT, Fixes, Reading, made_unique
+from optran_xr.traces.fixes import Fixes, Reading, made_unique
 from optran_xr.traces.formats import table
-from optran_xr.traces.gate import frame_of, times_of, valid
+from optran_xr.traces.gate import LON_LAT, frame_of, times_of, valid
 from optran_xr.traces.options import FIRST_EPOCH, FOREVER, SECOND
 from optran_xr.traces.projection import Plane, crs_of, in_units_of, parse_crs, source_crs
 from optran_xr.traces.snapshots import chunk_length
@@ -129,6 +129,7 @@ def gated(dataset: xr.Dataset, reading: Reading, dim: str, chunks: Any = None) -
         new["height"] = converted(new["height"], unit, "length", f"{reading.name}: height")
     if "time" in new and new["time"].dtype.kind in "fiu" and "units" in new["time"].attrs:
         new["time"] = times_of(new["time"].compute(), f"{reading.name}: time")
+    reading.unread = "z" if "z" in dataset and "z" not in names.values() else ""
     reading.says_metres |= units[0] is not None
     reading.columns = reading.columns or ", ".join(
         f"{r}={n}" for r, n in names.items() if r != "time"

@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from optran_xr.errors import InputError
+from optran_xr.errors import InputError, suggest
 from optran_xr.traces.fixes import Fixes, Reading
 from optran_xr.traces.formats import bonnmotion, fixed, gpx, gridded, ns2, ns3, sumo, table
 from optran_xr.traces.formats.markup import root_name
 from optran_xr.traces.options import ReadOptions
-from optran_xr.traces.tables.sources import Table, read_table
+from optran_xr.traces.tables.sources import Table, foreign_format, read_table
 from optran_xr.traces.text import head_text
 
 READERS: dict[str, Callable[[Any, Reading], Iterator[Fixes]]] = {
@@ -38,7 +38,16 @@ _OTHER_NAMES = {
     "plt": "geolife",
 }
 # The options that only some formats can honour.
-_TABLE_OPTIONS = ("columns", "names", "dayfirst", "time_format", "frame_rate", "decimal", "sheet")
+_TABLE_OPTIONS = (
+    "columns",
+    "names",
+    "dayfirst",
+    "time_format",
+    "frame_rate",
+    "interval",
+    "decimal",
+    "sheet",
+)
 
 
 def format_name(given: Any) -> str | None:
@@ -48,7 +57,10 @@ def format_name(given: Any) -> str | None:
     key = re.sub(r"[-_ ]", "", str(given).lower())
     known = {name.replace("-", ""): name for name in FORMATS} | _OTHER_NAMES
     if key not in known:
-        raise InputError(f"format={given!r} is unknown. The formats are {', '.join(FORMATS)}.")
+        raise InputError(
+            f"format={given!r} is unknown.{suggest(given, FORMATS)} "
+            f"The formats are {', '.join(FORMATS)}."
+        )
     return known[key]
 
 
@@ -58,7 +70,7 @@ def recognise(file: Table, options: ReadOptions) -> str | None:
         return "sumo-table" if sumo.is_fcd_header(list(map(str, file.columns))) else "table"
     if gridded.is_netcdf(file):
         return "netcdf"
-    if file.magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if file.magic.startswith(b"PK\x03\x04") or foreign_format(file):
         return "table"
     if file.magic.startswith(b"PAR1"):
         rows = next(read_table(file, options), None)
@@ -87,8 +99,9 @@ def recognise(file: Table, options: ReadOptions) -> str | None:
                 bonnmotion.is_bonnmotion(head, file.name)
                 and (".movements" in file.name or not fixed.is_one(head))
             ),
-            "one": fixed.is_one,
         }
+    if not options.columns:
+        tests["one"] = fixed.is_one
     return next((name for name, test in tests.items() if test(head)), "table")
 
 
@@ -107,9 +120,9 @@ def choose_format(files: list[Any], reading: Reading) -> tuple[str, list[Any]]:
         chosen = "sumo-table" if "sumo-xml" not in kinds else "sumo-xml"
     if chosen is None and len(kinds) > 1:
         examples = "; ".join(f"{file.name} is {kind}" for kind, file in kinds.items())
+        choices = "".join(f"pass format={kind!r}, or " for kind in kinds if kind in FORMATS)
         raise InputError(
-            f"{reading.name} holds several formats ({examples}). Choose one with format=, "
-            "or narrow the path with a glob."
+            f"{reading.name} holds several formats ({examples}): {choices}narrow the path."
         )
     chosen = chosen or next(iter(kinds))
     if chosen.startswith("<"):

@@ -52,10 +52,13 @@ def read_tables(tables: list[Table], reading: Reading) -> Iterator[Fixes]:
     steps = _begin(reading)
     for table in tables:
         numbers, vehicle_types = Numbers(reading.options.decimal), set[str]()
-        for batch, rows in enumerate(filter(len, read_table(table, reading.options))):
-            if not batch:
+        entered = len(reading.places)
+        for rows in read_table(table, reading.options):
+            reading.counts.update(rows.left_out)
+            if len(reading.places) == entered:
                 reading.enter(rows.heading.source, rows.heading.unit)
-            yield from _read_rows(rows, numbers, vehicle_types, reading, steps)
+            if len(rows):
+                yield from _read_rows(rows, numbers, vehicle_types, reading, steps)
     _finish(reading, steps)
 
 
@@ -167,14 +170,16 @@ def _read_rows(
     seconds = elapsed_seconds(rows.text(clock)) if readable else numbers.read(rows, clock)
     time = reading.nanoseconds(seconds, rows.lines)
     steps.append(np.unique(time))
+    nobody = np.ones(len(rows), bool)
     for prefix in prefixes:
         present = flags(pc.not_equal(rows.text(need(f"{prefix}id")), ""))
-        some = rows.filter(present)
+        some, nobody = rows.filter(present), nobody & ~present
         kind = prefix[:-1] if len(prefixes) > 1 else _kinds(some, prefix, column, vehicle_types)
         keys = pc.binary_join_element_wise(kind, some.text(need(f"{prefix}id")), ":")
         x, y = (numbers.read(some, need(prefix + axis)) for axis in "xy")
         more = [numbers.read(some, need(prefix + name, name)) for name in extras]
         yield _placed([reading.encode(keys), time[present], x, y, some.lines], more, reading)
+    reading.counts["empty_steps"] += int(nobody.sum())
 
 
 def _kinds(rows: Rows, prefix: str, column: dict[str, int], vehicle_types: set[str]) -> pa.Array:

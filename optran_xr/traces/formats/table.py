@@ -9,22 +9,28 @@ from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
 from optran_xr.traces.fixes import NO_TIME, Fixes, Reading
 from optran_xr.traces.options import ReadOptions
-from optran_xr.traces.tables.clock import Clock, Times, mostly, time_text
+from optran_xr.traces.tables.clock import Clock, Times, time_text
 from optran_xr.traces.tables.layout import find_text_layout, split
 from optran_xr.traces.tables.local_time import LocalTime
-from optran_xr.traces.tables.names import LOOSE, parse_name, rank, stated_unit
+from optran_xr.traces.tables.names import parse_name, rank, stated_unit
+from optran_xr.traces.tables.numbers import parse_angle
 from optran_xr.traces.tables.positions import Positions
-from optran_xr.traces.tables.roles import NoTimeError, Roles
+from optran_xr.traces.tables.roles import DATE, Roles
 from optran_xr.traces.tables.rows import Rows
 from optran_xr.traces.tables.sources import Table, read_table
-from optran_xr.traces.text import shown
+from optran_xr.traces.tables.timing import (
+    pick_id,
+    pick_time,
+    refuse_better_time,
+    refuse_several_terminals,
+)
 
-_DATE = r"\d[-/.]\d\d?[-/.]\d|\d[- ][A-Za-z]{3}"
 _FRAME_RATE = re.compile(r"(?:frame[ _]?rate|fps)\W{0,4}(\d{1,6}(?:\.\d+)?)", re.IGNORECASE)
 RowSource = Callable[[Table, ReadOptions], Iterator[Rows]]
 
@@ -39,18 +45,11 @@ def is_tdrive(head: str) -> bool:
     return any(
         len(cells) >= 4
         and not any(cells[4:])
-        and re.search(_DATE, cells[1])
-        and 90 < _size(cells[2]) <= 180
-        and _size(cells[3]) <= 90
+        and re.search(DATE, cells[1])
+        and 90 < abs(parse_angle(cells[2])) <= 180
+        and abs(parse_angle(cells[3])) <= 90
         for cells in rows
     )
-
-
-def _size(cell: str) -> float:
-    try:
-        return abs(float(cell.replace(",", ".")))
-    except ValueError:
-        return np.nan
 
 
 def read_tdrive(files: Sequence[Table], reading: Reading) -> Iterator[Fixes]:
@@ -95,18 +94,21 @@ def read(
         for table in tables:
             columns = None
             for rows in filter(len, rows_of(table, options)):
-                columns = columns or _pick_time(Roles(rows, options.columns))
-                yield time_text(rows, *columns)
+                columns = columns or pick_time(Roles(rows, options))
+                yield time_text(rows, *columns, options.time_format)
 
     clock = Clock(reading, all_dates)
     for table, label in zip(tables, labels or names_from_paths(tables), strict=True):
         reader = None
         for rows in rows_of(table, options):
-            reading.counts["dropped_notes"] += rows.notes
+            reading.counts.update(rows.left_out)
             if len(rows):
-                reader = reader or _TableReader(rows, reading, clock, label)
-                if labels is None and "id" not in reader.roles.found and not reader.has_read:
-                    _check_one_terminal(reader, alone=len(tables) == 1)
+                if reader is None:
+                    reader = _TableReader(rows, reading, clock, label)
+                    if labels is None and reader.id is None and not reader.has_tracks:
+                        refuse_several_terminals(
+                            reader.roles, reader.time, reader.date, len(tables) == 1
+                        )
                 yield reader.read(rows)
         if reader is None:
             if len(tables) == 1:
@@ -116,95 +118,43 @@ def read(
             yield from reader.local_time.finish()
 
 
-def _pick_time(roles: Roles) -> tuple[int, int | None]:
-    """The column of the time, and that of the date if the time lacks one."""
-    rows, found = roles.rows, roles.found
-    if "frame" in found:
-        return found["frame"], None
-    times = roles.candidates("time")
-    if any(sureness == 0 for role in ("date", "frame") for sureness, _ in roles.candidates(role)):
-        # Beside those, a "travel_time" of plain numbers is not the time of the fix.
-        times = [p for p in times if p[0] < LOOSE or mostly(rows.text(p[1]), r":|^\d{9}")]
-    if {"year", "month", "day"} <= {parse_name(name).key for name in roles.names} and not (
-        {"time", "date"} & set(found)
-        or any(
-            mostly(rows.text(i), rf"{_DATE}|^\d{{9}}") for _, i in times + roles.candidates("date")
-        )
-    ):
-        raise roles.error("year, month and day are in separate columns. Join them into one date.")
-    clocks = [pair for pair in times if mostly(rows.text(pair[1]), r"^\d\d?:\d\d")]
-    if len(times) > len(clocks) and "date" not in found:  # a whole timestamp beats a time of day
-        sure = [pair for pair in times if pair not in clocks and pair[0] < LOOSE]
-        times = sure or times
-    time = roles.pick("time", times)
-    if time is None:
-        time = roles.pick("date") if roles.candidates("date") or "date" in found else None
-        time = roles.pick("frame") if time is None else time
-        if time is None:
-            raise NoTimeError(*roles.missing("the time", "{'time': ...}").args)
-        return time, None
-    text = rows.text(time)
-    if "date" in found or mostly(text, r"^((1899-12-3[01]|1900-01-01)T)?\d\d?:\d\d"):
-        if roles.pick("date") is None and "date" not in roles.chosen:
-            for index, name in enumerate(roles.names):
-                if mostly(rows.text(index), r"^\d{1,4}[-/.]\d\d?[-/.]\d{2,4}$"):
-                    raise roles.error(
-                        f"the times have no date, and {shown(name)} holds dates. Pass "
-                        f"columns={{'date': {name!r}}}, or {{'date': None}} to ignore them."
-                    )
-        return time, found.get("date")
-    dates = [index for sureness, index in roles.candidates("date") if sureness == 0]
-    if dates and "date" not in roles.chosen and mostly(text, r"^\d{1,6}([.,]\d+)?$"):
-        raise roles.error(
-            f"{shown(roles.names[time])} holds plain numbers beside the dates in "
-            f"{shown(roles.names[dates[0]])}. Write it as hh:mm:ss, or pass "
-            "columns={'date': None} if the numbers alone are the time."
-        )
-    return time, None
-
-
-def _pick_id(roles: Roles) -> int | None:
-    candidates = roles.candidates("id")
-    if len(candidates) > 1:  # a plain "id" that never repeats numbers the rows
-        rest = [pair for pair in candidates if roles.names[pair[1]].strip().lower() != "id"]
-        counters = [pair for pair in candidates if pair not in rest and roles.is_unique(pair[1])]
-        if counters and rest and not roles.is_unique(rest[0][1]):
-            candidates = rest
-    return roles.pick("id", candidates)
-
-
-def _check_one_terminal(reader: "_TableReader", alone: bool) -> None:
-    """Refuse to make one terminal of a table that seems to hold several."""
-    roles = reader.roles
-    rows = roles.rows
-    if "id" in roles.chosen:
-        return
-    crowded = len(time_text(rows, reader.time, reader.date).unique()) < 0.7 * len(rows)
-    spare = [rows.text(i) for i in range(len(roles.names)) if i not in roles.found.values()]
-    like_ids = any(
-        1 < len(text.unique()) <= len(text) / 2 and not mostly(text, r"^-?\d*[.,]\d+$")
-        for text in spare
-    )
-    if crowded or (alone and like_ids):
-        raise roles.missing(
-            "the terminal's id", "{'id': ...}, or {'id': None} if each file is one terminal"
-        )
-
-
 class _TableReader:
     """Reads one table, with the roles that its first rows suggest."""
 
     def __init__(self, rows: Rows, reading: Reading, clock: Clock, label: str) -> None:
         self.reading, self.clock, self.label = reading, clock, label
-        self.roles = roles = Roles(rows, reading.options.columns)
+        self.roles = roles = Roles(rows, reading.options)
         self.positions = Positions(roles, reading)
-        self.time, self.date = _pick_time(roles)
-        self.id = _pick_id(roles)
+        self.has_tracks = (
+            len(self.positions.read(rows, [])[0]) > len(rows)
+            if len(self.positions.columns) == 1
+            else False
+        )
+        self.has_tracks |= reading.options.interval is not None
+        if reading.options.interval and len(self.positions.columns) > 1:
+            raise roles.error("it has one fix in each row, and so no use for interval=.")
+        listed = [
+            i
+            for i in roles.free()
+            if re.search("times$|timestamps$", parse_name(roles.names[i]).key)
+        ]
+        self.has_times = self.has_tracks and bool(listed) and not reading.options.interval
+        if self.has_times:
+            roles.found["time"] = listed[0]
+        self.time, self.date = (listed[0], None) if self.has_times else pick_time(roles)
+        self.id = pick_id(roles, self.time, self.date)
+        if not self.has_tracks:
+            refuse_better_time(roles, self.time, self.date)
+        if "height" in (reading.options.names or ()):
+            roles.pick("height")
+        heights = [i for i in roles.free() if parse_name(roles.names[i]).key in ("z", "height")]
+        if heights and "height" not in roles.chosen and roles.distinct(heights[0]) > 1:
+            reading.unread = roles.names[heights[0]].strip()
         self.demand = roles.pick("demand", roles.filled("demand"))
         extras = tuple(role for role in ("demand", "height") if role in roles.found)
         if reading.columns and reading.extras != extras:
             raise roles.error(
-                "only some of the files have a demand. Pass columns={'demand': None}."
+                f"only some of the files have a demand. Pass {roles.offer({'demand': None})}."
             )
         reading.extras = extras
         reading.columns = reading.columns or roles.describe()
@@ -212,7 +162,6 @@ class _TableReader:
         clock.start_file()
         zone = reading.options.tz
         self.local_time = None if zone is None else LocalTime(zone, reading)
-        self.has_read = False
 
     def _times(self, rows: Rows) -> Times:
         numbers = self.positions.numbers
@@ -225,11 +174,39 @@ class _TableReader:
             self.reading.columns = f"{self.roles.describe()} (one frame a second; see frame_rate)"
         return self.clock.from_seconds(rows, numbers.read(rows, self.time) / (rate or 1), False)
 
+    def _tracks(self, rows: Rows, owner: np.ndarray) -> tuple[Rows, Times, np.ndarray]:
+        """A row for each point of the tracks, its time, and its place in its track."""
+        place = np.arange(len(owner)) - np.searchsorted(owner, owner)
+        interval, position = self.reading.options.interval, self.positions.columns[0]
+        columns = [
+            pa.nulls(len(owner)) if i == position or i in self.roles.free() else column.take(owner)
+            for i, column in enumerate(rows.columns)
+        ]
+        if self.has_times:
+            lists = pc.split_pattern(
+                pc.replace_substring_regex(rows.text(self.time), r"[][\"']", ""), ","
+            )
+            if (wrong := pc.list_value_length(lists).to_numpy() != np.bincount(owner)).any():
+                raise rows.error(wrong.argmax(), "the track has not one time for each point.")
+            columns[self.time] = lists.flatten()
+        elif interval is None and place.any():
+            raise rows.error(
+                owner[place.argmax()],
+                "the row holds a whole track, with one time. Give the seconds from each of its "
+                "points to the next, such as interval=15 for Porto's taxis.",
+            )
+        rows = replace(rows, columns=columns, lines=rows.lines[owner])
+        values, naive = self._times(rows)
+        values = np.where(values == NO_TIME, NO_TIME, values + place * (interval or 0))
+        return rows, Times(values, naive), place
+
     def read(self, rows: Rows) -> Fixes:
-        self.has_read = True
         reading = self.reading
-        x, y = self.positions.read(rows, [] if self.demand is None else [self.demand])
-        times = self._times(rows)
+        x, y, owner = self.positions.read(rows, [] if self.demand is None else [self.demand])
+        if tracks := self.has_tracks or len(owner) > len(rows):
+            rows, times, place = self._tracks(rows, owner)
+        else:
+            times = self._times(rows)
         whole = ~(np.isnan(x) | np.isnan(y)) & (times.values != NO_TIME)
         demand = np.zeros(len(rows))
         if self.demand is not None:
@@ -237,7 +214,12 @@ class _TableReader:
             if (wrong := (demand < 0) | np.isinf(demand)).any():
                 raise rows.error(wrong.argmax(), "a demand must be finite, and zero or more.")
             whole &= ~np.isnan(demand)
-        if self.id is None:
+        if self.id is None and tracks:  # each is a terminal, named after its line
+            names = pc.binary_join_element_wise(
+                self.label, pa.array(rows.lines).cast(pa.string()), "/"
+            )
+            terminal = reading.encode(names)[whole]
+        elif self.id is None:
             terminal = np.full(whole.sum(), reading.code(self.label), np.int32)
         else:
             column = rows.columns[self.id]
@@ -253,6 +235,8 @@ class _TableReader:
         kept = slice(None) if len(terminal) == len(rows) else whole
         fixes = reading.fixes(terminal, times.values[kept], x[kept], y[kept], rows.lines[kept])
         fixes["demand"] = demand[kept]
+        if tracks:
+            fixes["joined"] = place[kept] > 0
         if (index := self.roles.found.get("height")) is not None:
             unit = stated_unit(rows.heading.names[index], "length")
             fixes["height"] = self.positions.numbers.measure(rows, index, "length", unit)[kept]

@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import NO_TIME, Reading
 from optran_xr.traces.options import FIRST_EPOCH, FOREVER, SECOND
-from optran_xr.traces.tables.dates import ELAPSED, Spelling, elapsed_seconds, spell_out, year_first
+from optran_xr.traces.tables.dates import (
+    ELAPSED,
+    Spelling,
+    clock_pattern,
+    elapsed_seconds,
+    spell_out,
+    year_first,
+)
 from optran_xr.traces.tables.names import parse_name
 from optran_xr.traces.tables.numbers import Numbers, is_numeric, without_missing
 from optran_xr.traces.tables.rows import Rows, flags
@@ -22,6 +29,7 @@ from optran_xr.traces.units import SECONDS
 
 _NUMBER = r"^[-+−]?(\d{1,3}([ ,.\x{a0}\x{202f}]\d{3})+|\d*)([.,]\d*)?([eE][-+]?\d+)?$"
 _COMPACT = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)%s$"
+_WITHOUT_COLONS = ("%H%M%S", "%H%M%S.%f")
 _SPREADSHEET_1970 = 25_569
 
 
@@ -43,9 +51,15 @@ def mostly(text: pa.Array, pattern: str) -> bool:
     return 2 * int(flags(pc.match_substring_regex(first, pattern)).sum()) > len(first)
 
 
-def time_text(rows: Rows, time: int, date: int | None) -> pa.Array:
+def time_text(rows: Rows, time: int, date: int | None, form: str | None = None) -> pa.Array:
     """The time column as text, after the date if that has a column of its own."""
     text = without_missing(rows.text(time))
+    if form in _WITHOUT_COLONS:  # whose leading zeros a number has lost
+        text = pc.replace_substring_regex(
+            pc.binary_join_element_wise("00000", text, ""),
+            r"^0*(\d\d)(\d\d)(\d\d)(\.|$)",
+            r"\1:\2:\3\4",
+        )
     if date is None:
         return text
     day = pc.replace_substring_regex(rows.text(date), r"[T ]00:00(:00(\.0+)?)?$", "")
@@ -103,11 +117,14 @@ class Clock:
                     "were read as one day. Add a column of dates."
                 )
             return self.from_seconds(rows, seconds, dated=False)
-        if date is not None or not pa.types.is_string(column.type):
-            column = time_text(rows, time, date)
+        form = self.options.time_format
+        if date is not None or form or not pa.types.is_string(column.type):
+            column = time_text(rows, time, date, form)
+        if form in _WITHOUT_COLONS:
+            form = None if date is not None else form.replace("%H%M", "%H:%M:")
         # Many terminals report at each time, so each spelling is read once.
         distinct, which = rows.distinct(column)
-        values, naive = self._spelled(distinct, time_text(distinct, 0, None))
+        values, naive = self._spelled(distinct, time_text(distinct, 0, None), form)
         return Times(values[which], naive if isinstance(naive, bool) else naive[which])
 
     def _kind(self, rows: Rows, time: int) -> str | None:
@@ -171,6 +188,27 @@ class Clock:
             return form
         if (unit := form or name.unit) in SECONDS:
             return SECONDS[unit]
+        if name.unit not in ("", "utc", "gmt", "local") and usual < FIRST_EPOCH:
+            raise rows.error(
+                0,
+                f"{shown(name.unit)} is not a known unit of time. Pass time_format='s' for "
+                "seconds, or give ms, us, ns, min, h or days.",
+            )
+        cells = _first_values(rows.text(index)).to_pylist()
+        if pattern := clock_pattern(cells):
+            # As seconds, times of day leap by 40 at each minute.
+            plain = np.unique(np.array(cells, float))
+            leaps = np.diff(plain), np.diff(plain - plain // 100 * 40 - plain // 10_000 * 2400)
+            evener = len(plain) > 2 and plain[0] >= 10_000 and np.ptp(leaps[1]) < np.ptp(leaps[0])
+            padded = all(re.match(r"\d{6}", cell) for cell in cells) and np.any(
+                leaps[0] != leaps[1]
+            )
+            if evener or padded:
+                raise rows.error(
+                    0,
+                    f"{shown(cells[0])} may be a time of day or a count of seconds. "
+                    f"Pass time_format={pattern!r} or time_format='s'.",
+                )
         if 25_000 < usual < 75_000:
             if "date" in name.key:
                 return "excel"
@@ -186,10 +224,9 @@ class Clock:
                 )
         return next((unit for unit in (1e-9, 1e-6, 1e-3) if usual * unit >= FIRST_EPOCH), 1.0)
 
-    def _spelled(self, rows: Rows, text: pa.Array) -> Times:
+    def _spelled(self, rows: Rows, text: pa.Array, form: str | None) -> Times:
         if text.null_count == len(rows):
             return Times(np.full(len(rows), NO_TIME), False)
-        form = self.options.time_format
         iso = text if self.dayfirst is None else year_first(text, self.dayfirst)
         for zone in () if form else (None, "UTC"):
             try:
@@ -242,10 +279,22 @@ class Clock:
         )
 
     def _unreadable(self, rows: Rows, row: np.intp, text: pa.Array) -> Exception:
-        order = {None: "", True: ", day first", False: ", month first"}[self.dayfirst]
+        cell, order = text[row].as_py(), {None: "", True: ", day first", False: ", month first"}
+        spelling, remedy = (
+            spell_out(pa.array([cell])),
+            "Correct it, or give its pattern as time_format=",
+        )
+        if spelling.odd_zone[0] and spelling.valid[0]:
+            remedy = "Its zone's abbreviation means several things: give the zone's name as tz="
+        elif self.options.dayfirst is not None and spelling.times(not self.dayfirst)[1][0]:
+            remedy = f"Correct it, or pass dayfirst={not self.dayfirst}"
+        elif short := re.fullmatch(r"\d\d-\d\d-\d\d([ T])\d\d?:\d\d(:\d\d)?", cell):
+            clock = f"{short[1]}%H:%M{':%S' if short[2] else ''}"
+            remedy = f"Pass time_format='%y-%m-%d{clock}' or time_format='%d-%m-%y{clock}'"
+        elif not re.search(r"\d", cell) or self.reading.columns == "":
+            remedy = "Correct or empty it"
         return rows.error(
             row,
-            f"{shown(text[row].as_py())} cannot be read as a time (from 1824 to 2115{order}). "
-            "Correct it, or pass time_format= such as '%y-%m-%d %H:%M', dayfirst=, tz= for a "
-            "zone's abbreviation, or columns={'time': ...}.",
+            f"{shown(cell)} cannot be read as a time (from 1824 to 2115{order[self.dayfirst]}). "
+            f"{remedy}.",
         )

@@ -1,5 +1,6 @@
 """Takes dates and times apart, in the ways that people and programs spell them."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -33,10 +34,11 @@ _DATE_TIME = (
 _RESPELLINGS = [
     (r"[\s\x{a0}\x{202f}]+", " "),
     (r"^(\d{4})(\d\d)(\d\d)[t _]?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6"),
-    (r"^(\d{4})(\d\d)(\d\d)[t _]?(\d\d)(\d\d)($|z)", r"\1-\2-\3 \4:\5\6"),
+    (r"^(\d{4})(\d\d)(\d\d)[t _]?(\d\d)(\d\d)($|[-+z])", r"\1-\2-\3 \4:\5\6"),
     (r"^(\d{4})(\d\d)(\d\d)($|[t _])", r"\1-\2-\3\4"),
     (r"^(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?", r"\1-\2-\3 "),
     (r"^([a-z]{3} [a-z]{3} \d\d?) (\d\d:\d\d:\d\d.*) (\d{4})$", r"\1 \3 \2"),  # as `date` prints
+    *[(r"(\d):(\d)(\D|$)", r"\1:0\2\3")] * 2,
 ]
 ELAPSED = r"^(?:(?P<days>\d{1,5})(?::| days?,? ))??(?P<hours>\d{1,5}):(?P<minutes>[0-5]\d)" + (
     r"(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?$"
@@ -100,6 +102,9 @@ def spell_out(text: pa.Array) -> Spelling:
     if not pc.all(pc.match_substring_regex(text, _DATE_TIME)).as_py():
         for pattern, replacement in _RESPELLINGS:
             text = pc.replace_substring_regex(text, pattern, replacement)
+    # 12:30-05:00 has an offset, where 12-30-05 has seconds.
+    text = pc.replace_substring_regex(text, r"([t ,_]\d\d?[:.]\d\d)(-\d)", r"\1:00\2")
+    text = pc.replace_substring_regex(text, r"(\d[t ]\d\d?)(-\d\d:\d\d)$", r"\1:00:00\2")
     group, valid = _groups(text, _DATE_TIME)
 
     def has(name: str, value: str = "") -> Mask:
@@ -143,6 +148,19 @@ def spell_out(text: pa.Array) -> Spelling:
         odd_zone=has("zone") & ~has_offset,
         valid=valid,
     )
+
+
+def clock_pattern(cells: list[str]) -> str | None:
+    """The pattern of times of day without colons, if all these cells could be such."""
+    if all(
+        re.fullmatch(
+            r"([01]\d|2[0-3])([0-5]\d){2}(\.\d+)?", c.zfill(6 + len(c.lstrip("0123456789")))
+        )
+        for c in cells
+        if c
+    ):
+        return "%H%M%S.%f" if any("." in cell for cell in cells) else "%H%M%S"
+    return None
 
 
 def elapsed_seconds(text: pa.Array) -> NDArray[np.float64]:

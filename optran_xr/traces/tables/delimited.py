@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -17,9 +18,12 @@ from optran_xr.traces.overlap import ahead
 from optran_xr.traces.tables.layout import (
     SPACES,
     TOP_LINES,
+    count_of,
     find_text_layout,
     has_values,
+    header_score,
     is_comment,
+    split,
     split_spaces,
     with_user_names,
 )
@@ -37,9 +41,11 @@ Record = tuple[int, list[str]]  # a line's number and its fields
 def read_delimited(file: File, options: ReadOptions) -> Iterator[Rows]:
     """The rows of a text table whose layout has to be found."""
     stream = blocks(file, options.encoding)
-    block = next(stream)
+    block, left_out = next(stream), Counter[str]()
     if (lead := _PREAMBLE.match(block.text)) and (lines := lead[0].count("\n")) > TOP_LINES // 2:
-        block = skip_lines(block, lines - TOP_LINES // 4)
+        skipped = block.text.split("\n", lines)[: lines - TOP_LINES // 4]
+        left_out.update(count_of([line]) for line in skipped)
+        block = skip_lines(block, len(skipped))
     top = block.text[:TOP_SIZE].split("\n", TOP_LINES)[:-1] or [block.text[:TOP_SIZE]]
     found = find_text_layout(top, options)
     if found is None:
@@ -47,14 +53,30 @@ def read_delimited(file: File, options: ReadOptions) -> Iterator[Rows]:
     separator, layout = found
     if len(layout.names) > MAX_COLUMNS:
         raise InputError(f"{file.name} has more than the limit of {MAX_COLUMNS:,} columns.")
+    if not (layout.has_header or layout.is_recognised or options.names):
+        layout = layout._replace(
+            names=_late_header(file, options, separator, len(layout.names)) or layout.names
+        )
     heading = Heading(
         file.name,
         with_user_names(layout, options, file.name),
-        has_header=layout.has_header or options.names is not None,
+        has_header=layout.has_header or layout.names[0] != "0" or options.names is not None,
         separator=separator,
         preamble="\n".join(top[: layout.first_row]),
     )
+    left_out += layout.left_out([split(line, separator) for line in top[: layout.first_row]])
+    yield replace(from_cells(heading, [], []), left_out=left_out)
     yield from read_body(heading, skip_lines(block, layout.first_row), stream)
+
+
+def _late_header(file: File, options: ReadOptions, separator: str, width: int) -> list[str] | None:
+    """A header that stands far down. It is sought only where the table is unreadable without."""
+    if not any(isinstance(column, int) for column in options.columns.values()):
+        for block in blocks(replace(file, on_progress=None), options.encoding):
+            for line in re.findall(r"(?m)^(?:[^\d\n]|(?<=[A-Za-z_])\d++)++$", block.text)[:99]:
+                if len(names := split(line, separator)) == width and header_score(names, options):
+                    return names
+    return None
 
 
 def skip_lines(block: Block, count: int) -> Block:
@@ -139,9 +161,14 @@ def _records(heading: Heading, block: Block, rest: Iterator[Block]) -> Iterator[
         start = line
         try:
             if waiting[0].startswith("#") and waiting[0].count('"') % 2:
-                next(lines)
+                yield start, [next(lines)]
             else:
-                yield start, next(reader)
+                cells = next(reader)
+                # A field that has swallowed whole rows, from one stray quotation mark to the next.
+                inside = "".join(cells).count(heading.separator) if line - start > 1 else -1
+                if inside >= (line - start - 1) * (len(heading.names) - 1) > 0:
+                    raise csv.Error(f"it ends on line {line - 1}")
+                yield start, cells
         except csv.Error as error:
             raise InputError(
                 f"{heading.source}, line {start}: a quotation mark is not closed where its field "
@@ -187,7 +214,7 @@ def gather(heading: Heading, records: Iterable[Record], notes: list[Record]) -> 
     named = max((i + 1 for i, name in enumerate(heading.names) if name.strip()), default=0)
     cells: list[list[str]] = []
     lines: list[int] = []
-    left_out = 0
+    left_out = Counter[str]()
 
     def misfit(line: int, record: list[str]) -> InputError:
         advice = "Quote fields that hold the separator" if len(record) > width else "Complete it"
@@ -197,14 +224,15 @@ def gather(heading: Heading, records: Iterable[Record], notes: list[Record]) -> 
         )
 
     for line, record in records:
-        if not any(map(str.strip, record)):
-            continue
-        if is_comment(record) and not (len(record) == width and _is_value(record[0], heading)):
-            left_out += len(record) == width and heading.separator != SPACES
+        blank = not any(map(str.strip, record))
+        if blank or (
+            is_comment(record) and not (len(record) == width and _is_value(record[0], heading))
+        ):
+            left_out[count_of(record)] += 1
             continue
         if len(record) == 1 < named and len(notes) < _MOST_NOTES:
             notes.append((line, record))
-            left_out += 1
+            left_out[count_of(record)] += 1
             continue
         if notes:
             raise misfit(*notes[0])
@@ -214,7 +242,7 @@ def gather(heading: Heading, records: Iterable[Record], notes: list[Record]) -> 
             record = (record + [""] * width)[:width]
         cells.append(record)
         lines.append(line)
-    return from_cells(heading, cells, lines, left_out)
+    return replace(from_cells(heading, cells, lines), left_out=left_out)
 
 
 def _is_value(cell: str, heading: Heading) -> bool:

@@ -1,17 +1,25 @@
-"""Tables whose columns have types: parquet files, and pandas and GeoPandas frames."""
+"""Tables whose columns have types: parquet and GIS files, and pandas and GeoPandas frames."""
 
 import json
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
+import shapely
 
+from optran_xr.errors import InputError
 from optran_xr.traces.files import File
-from optran_xr.traces.fixes import BATCH, LON_LAT
+from optran_xr.traces.fixes import BATCH
+from optran_xr.traces.gate import LON_LAT
+from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.tables.rows import Heading, Rows
+
+LAYERED = {"a GeoPackage": ".gpkg", "a shapefile": ".shp", "KML": ".kml", "FlatGeobuf": ".fgb"}
 
 
 def _plain(column: pa.Array) -> pa.Array:
@@ -33,7 +41,12 @@ def read_parquet(file: File) -> Iterator[Rows]:
                 crs = geo["columns"][point].get("crs", LON_LAT)
             done = 0
             for batch in parquet.iter_batches(BATCH, use_threads=False):
-                table = pa.Table.from_batches([batch]).flatten()
+                table = pa.Table.from_batches([batch])
+                if point and pa.types.is_struct((column := _plain(table[point])).type):
+                    x, y = (axis.to_numpy(zero_copy_only=False) for axis in column.flatten()[:2])
+                    wkb = pa.array(shapely.to_wkb(shapely.points(x, y)), pa.binary())
+                    table = table.set_column(table.column_names.index(point), point, wkb)
+                table = table.flatten()
                 table.validate(full=True)
                 names = ["geometry" if name == point else name for name in table.column_names]
                 lines = done + 1 + np.arange(len(table))
@@ -47,6 +60,38 @@ def read_parquet(file: File) -> Iterator[Rows]:
                 )
         except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
             raise file.damaged(error) from None
+
+
+def read_layers(file: File, kind: str, options: ReadOptions) -> Iterator[Rows]:
+    """The features of a GIS file: of its one layer, or of all the folders of KML."""
+    try:
+        import pyogrio.errors
+    except ImportError:
+        raise InputError(
+            f"{file.name} is {kind}. Install the extra geo, as in `pip install '.[geo]'` in "
+            "optran_xr's folder, or save it as CSV or GeoJSON."
+        ) from None
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "layers" + LAYERED[kind])
+        for ending, part in {path.suffix: file, **file.sidecars}.items():
+            with path.with_suffix(ending).open("wb") as copy:
+                copy.writelines(part.pieces(1 << 20))
+        try:
+            layers = [name for name, shape in pyogrio.list_layers(path) if shape is not None]
+            if options.sheet in layers:
+                layers = [options.sheet]
+            elif options.sheet is not None or (len(layers) > 1 and kind != "KML"):
+                choices = " or ".join(f"sheet={layer!r}" for layer in layers)
+                raise InputError(f"{file.name} has the layers {layers}. Pass {choices}.")
+            found = [pyogrio.read_arrow(path, layer=layer) for layer in layers]
+        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, OSError) as error:
+            raise file.damaged(error) from None
+    if found:
+        table = pa.concat_tables([table for _, table in found], promote_options="permissive")
+        names = [*table.column_names]
+        names[names.index(found[0][0]["geometry_name"] or "wkb_geometry")] = "geometry"
+        heading = Heading(file.name, names, "feature", crs=found[0][0]["crs"])
+        yield Rows(heading, [_plain(column) for column in table.columns], np.arange(len(table)) + 1)
 
 
 def _arrow(series: pd.Series) -> pa.Array:

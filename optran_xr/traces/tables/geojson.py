@@ -12,8 +12,7 @@ import shapely
 
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
-from optran_xr.traces.fixes import LON_LAT
-from optran_xr.traces.gate import LOCAL
+from optran_xr.traces.gate import LOCAL, LON_LAT
 from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.tables.frames import read_frame
 from optran_xr.traces.tables.rows import Rows

@@ -14,7 +14,14 @@ from optran_xr.traces.tables.roles import find_column
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
 TOP_LINES = 200
-_VALUE = re.compile(r"\s*([-+−]?[.,]?\d[\d.,:/+\-\sTZeE]*|POINT\s*\(.*)")
+# OpenCelliD's exports by country have no header.
+_OPENCELLID = re.findall(
+    r"\w+", "radio mcc net area cell unit lon lat range samples changeable created updated signal"
+)
+_RADIOS = ("GSM", "UMTS", "LTE", "NR", "CDMA")
+_VALUE = re.compile(
+    r"\s*([-+−]?[.,]?\d[\d.,:/+\-\sTZeE]*|(POINT|LINESTRING)[ ZM]*\(.*|[(\[]+-?\d.*)"
+)
 # Between spaces, a quoted text, a date with its time, and a name with its unit are each one field.
 _FIELD = re.compile(
     r'"((?:[^"]|"")*)"(?!\S)|(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d\S*(?: [AP]M\b)?'
@@ -29,6 +36,11 @@ class Layout(NamedTuple):
     first_row: int
     has_header: bool
     quality: tuple[float, ...]
+
+    def left_out(self, rows: list[list[str]]) -> Counter[str]:
+        """The counts of the lines above the data, but for the header."""
+        above = Counter(count_of(cells) for cells in rows[: self.first_row])
+        return above - Counter(dropped_notes=self.has_header)
 
     @property
     def is_recognised(self) -> bool:
@@ -56,14 +68,19 @@ def is_comment(cells: list[str]) -> bool:
     return bool(cells) and cells[0].lstrip().startswith(("#", "%", "//"))
 
 
+def count_of(cells: list[str]) -> str:
+    """The count that a line goes into if it is no row of data."""
+    return "dropped_notes" if any(map(str.strip, cells)) else "skipped_blank"
+
+
 def has_values(cells: list[str]) -> bool:
     """Whether any cell is a number, a time or a point."""
     return any(_VALUE.fullmatch(cell) for cell in cells)
 
 
-def _header_score(names: list[str], options: ReadOptions) -> int:
+def header_score(names: list[str], options: ReadOptions) -> int:
     """The number of roles that these names fill, or 0 if they give no position."""
-    roles = roles_in(names)
+    roles = roles_in([name for name in names if not _VALUE.fullmatch(name)])
     for role, wanted in options.columns.items():
         if isinstance(wanted, str) and find_column(names, wanted):
             roles.add(role)
@@ -92,26 +109,40 @@ def find_layout(
     full = list(islice(numeric, 21))
     # Details of the export may hold numbers too, so the header is sought a little beyond them.
     above = [i for i in filled if not full or i <= full[-1]]
+    typical = [rows[i] for i in data if len(rows[i]) == width][votes // 2]
     best: Layout | None = None
     for row in above:
-        names = _uncommented(rows[row], spaced)
+        names, commented = _uncommented(rows[row], spaced), is_comment(rows[row])
         fits = len(names) == width
-        if (fits or not spaced or not any('"' in name for name in names)) and (
-            score := _header_score(names, options)
-        ):
-            quality = (1, fits, score, not is_comment(rows[row]), steady)
+        unfit = (spaced and any('"' in name for name in names)) or (
+            commented and not width - 2 <= len(names) <= width
+        )
+        if (fits or not unfit) and (score := header_score(names, options)):
+            quality = (1, fits, score, not commented, steady)
             if best is None or quality > best.quality:
                 best = Layout(names, row + 1, True, quality)
     if best is None:
         first = next((i for i in data if len(rows[i]) == width), data[0])
         first = next((i for i in full if i < first and len(rows[i]) > 2), first)
-        titles = [i for i in plain if i < first and len(rows[i]) == width and all(rows[i][1:2])]
+        widths = (width, width - (not rows[first][-1].strip()))  # rows may end in a separator
+        titles = [i for i in plain if i < first and len(rows[i]) in widths and all(rows[i][1:2])]
         if titles or not has_values(rows[first]):
             row = titles[-1] if titles else first
             best = Layout(rows[row], row + 1, True, (0, steady))
+        elif width == len(_OPENCELLID) and rows[first][0] in _RADIOS:
+            best = Layout(_OPENCELLID, first, False, (1, True, 2, True, steady))
         else:
             best = Layout([str(i) for i in range(width)], first, False, (0, steady))
+    elif early := [i for i in full if i < best.first_row - 1 and _alike(rows[i], typical)]:
+        # Sorting or joining files moves a header down. It is left out as if it were repeated.
+        return best._replace(first_row=early[0], has_header=False)
     return _adjusted(best, rows, width)
+
+
+def _alike(cells: list[str], row: list[str]) -> bool:
+    """Whether these cells have values in most places where a row of data has."""
+    held = [has_values([cell]) for cell, v in zip(cells, row, strict=False) if has_values([v])]
+    return len(cells) == len(row) and 3 * sum(held) > 2 * len(held)
 
 
 def _adjusted(layout: Layout, rows: list[list[str]], width: int) -> Layout:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from optran_xr.traces.units import DEGREES, METRES, QUANTITIES, SECONDS
 
+_SCALED = {"e5": 1e-5, "e6": 1e-6, "e7": 1e-7, "semicircles": 180 / 2**31}
 # The units that may end a name. A "time_of_day" is not in days.
-UNITS = {*METRES, *SECONDS, *DEGREES, "utc", "gmt", "px", "pixels"} - {"d", "day", "week"}
+UNITS = {*METRES, *SECONDS, *DEGREES, "utc", "gmt", "px", "pixels", *_SCALED} - {"d", "day", "week"}
 
 _MOVERS = """vehicle veh vessel ship boat bus taxi cab car truck train tram bike scooter aircraft
 flight drone uav person pedestrian ped pers agent node device tracker unit object obj ue mobile
@@ -36,12 +37,13 @@ _NAMES = {
         "time timestamp datetime basedatetime unixtime unixtimestamp epochtime "
         "timesteptime simtime zeit zeitstempel uhrzeit heure hora timeofday",
         "t ts epoch seconds",
-        "recordedat recordedattime observedat gpstime fixtime positiontime postime utc timestep",
+        "recordedat recordedattime observedat trackedat gpstime fixtime positiontime postime "
+        "utc timestep",
     ],
     "date": ["date datum fecha", "day"],
     "frame": ["frame frameid frameno framenr framenumber fr step tick"],
-    "lon": ["lon lng long longitude longitud lngt laengengrad längengrad lond"],
-    "lat": ["lat latitude latitud breitengrad latd"],
+    "lon": ["lon lng long longitude longitud longitudine lngt laengengrad längengrad"],
+    "lat": ["lat latitude latitud latitudine breitengrad"],
     "x": [
         "x easting",
         "posx xpos positionx xposition coordx xcoord xcoordinate xcenter centerx utmx xutm "
@@ -52,11 +54,16 @@ _NAMES = {
         "posy ypos positiony yposition coordy ycoord ycoordinate ycenter centery utmy yutm "
         "utmnorthing north northings locationy pointy vehicley",
     ],
-    "point": ["geometry geom thegeom wkt point wktgeom"],
+    "point": [
+        "geometry geom thegeom wkt point wktgeom",
+        "",
+        "position pos location coordinates coordinate coords gps polyline track trajectory path",
+    ],
     "demand": ["demand"],
     "height": ["height"],
     "capacity": [
-        "capacity cap kapazität capacité capacidad maxusers maxterminals maxclients slots"
+        "capacity kapazität capacité capacidad maxusers maxterminals maxclients",
+        "cap slots",
     ],
 }
 _RANKS = {
@@ -71,9 +78,23 @@ _WORDS = {
     "date": {"date"},
     "capacity": {"capacity"},
 }
+_SIXTIETHS = {"minutes": {"m", "mn", "min", "mins", "minute", "minutes"}}
+_SIXTIETHS["seconds"] = {"s", "sc", "sec", "secs", "second", "seconds"}
 _MEASURES = {"zone", "error", "err", "accuracy", "acc", "std", "delta", "diff", "speed", "vel"}
 _MEASURES |= {"velocity", "acceleration", "accel", "offset"}
-_FILLERS = {"gps", "wgs84", "wgs", "84", "geo", "position", "pos", "location", "decimal"}
+_FILLERS = {
+    "d",
+    "dec",
+    "gps",
+    "wgs84",
+    "wgs",
+    "84",
+    "geo",
+    "position",
+    "pos",
+    "location",
+    "decimal",
+}
 _LETTER = re.compile(r"[^\W\d_]")
 LOOSE = 9
 
@@ -124,7 +145,9 @@ def parse_name(name: str) -> Name:
     unit = ""
     if bracket := re.fullmatch(r"(.+?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]", name):
         name, unit = bracket[1], bracket[2].lower()
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    name = re.sub(r"^(lat|long?|latitude|longitude)(deg|min|sec|dir|[dms]|e[567])$", r"\1 \2", name)
+    words = re.findall(r"[^\W_]+", name)
     if not unit and len(words) > 1 and words[-1] in UNITS:
         unit = words.pop()
         if len(words) > 1 and words[-1] == "in":
@@ -134,6 +157,8 @@ def parse_name(name: str) -> Name:
 
 def pair_order(name: str) -> str | None:
     """ "lat" or "lon", whichever comes first in a column such as "Location (Lat, Long)"."""
+    if re.search(r"[;|\t]|,.*,", name[:200]):  # a whole header, split at the wrong mark
+        return None
     letters = re.sub(r"[\W_]", "", name[:200].lower())
     if re.search(r"lat(itude)?l(ng|on|ong|ongitude)$|^geopoint(2d)?$", letters):
         return "lat"
@@ -144,6 +169,10 @@ def pair_order(name: str) -> str | None:
 def rank(name: str, role: str) -> int | None:
     """How sure it is that a column has this role: 0 is surest, None is not at all."""
     parsed = parse_name(name)
+    if pair_order(name):
+        return 1 if role == "point" else None
+    if role in ("lon", "lat") and any(part_of(name, role, part) for part in ("minutes", "seconds")):
+        return LOOSE + 1  # or a minimum
     if parsed.key in _RANKS[role]:
         return _RANKS[role][parsed.key]
     words = parsed.words
@@ -153,11 +182,33 @@ def rank(name: str, role: str) -> int | None:
         role
     ] and role in ("lon", "lat"):
         return _RANKS[role][core] + 1
-    if pair_order(name):
-        return 1 if role == "point" else None
+    if role == "point" and words and words[-1] in ("coordinates", "geometry", "geom", "position"):
+        return 3
     if words and {words[0], words[-1]} & _WORDS.get(role, set()) and not _MEASURES & set(words):
         return LOOSE
     return None
+
+
+def part_of(name: str, axis: str, part: str) -> bool:
+    """Whether a name is that of the minutes, seconds or sign of "lon" or "lat"."""
+    parsed, letters = parse_name(name), {"lon": "ew", "lat": "ns"}[axis]
+    words = {*parsed.words, parsed.unit}
+    if part == "sign":
+        sides = re.search(
+            rf"^({letters[0]}(or)?{letters[1]}|{letters[::-1]})(ind.*)?$|hemisph|eastwest|northsouth",
+            parsed.key,
+        )
+        said = words & {"sign", "dir", "direction", "hem", "hemi", "ref", "h", letters}
+        return bool(sides or (words & _WORDS[axis] and said))
+    return bool(words & _WORDS[axis] and words & _SIXTIETHS[part])
+
+
+def angle_scale(name: str) -> float:
+    """Degrees for each count in a column of angles. It is negative if they count west or south."""
+    unit = parse_name(name).unit
+    if re.search(r"(\b|_)(west|south|w)$|[° _]s$", unit):
+        return -1.0
+    return (DEGREES | _SCALED).get(unit, 1.0)
 
 
 def stated_unit(name: str, quantity: str) -> str:
@@ -173,7 +224,7 @@ def setting_of(name: str, role: str) -> tuple[float, str] | None:
     ours, factors, sums = QUANTITIES[SETTINGS[role] or "frequency"]
     ending = f"(?:agl|aboveground)?(?:in)?({'|'.join([*factors, *sums])})?(?:agl)?"
     for sureness, pattern in enumerate([role.replace("_", ""), *_OTHER_NAMES.get(role, [])]):
-        owners = "" if role == "model" else _OWNERS  # an antenna's model is its make
+        owners = "(?:station)?" if role == "model" else _OWNERS  # an antenna's model is its make
         if found := re.fullmatch(f"({owners})(?:{pattern}){ending}", parse_name(name).key):
             unit = found[2] or stated_unit(name, SETTINGS[role] or "frequency")
             foreign = unit not in ("", ours.lower())
@@ -184,9 +235,15 @@ def setting_of(name: str, role: str) -> tuple[float, str] | None:
 def roles_in(names: list[str]) -> set[str]:
     """Every role that any of these names may have."""
     worded = [name for name in names if _LETTER.search(name)]
-    return {role for role in _NAMES for name in worded if rank(name, role) is not None}
+    ranks = {(role, rank(name, role)) for role in _NAMES for name in worded}
+    # A "Location" may be anything, until its values are seen.
+    return {role for role, at in ranks if at is not None and (role != "point" or at < 2)}
 
 
 def has_position(roles: set[str]) -> bool:
     """Whether these roles are enough for a position."""
-    return {"lon", "lat"} <= roles or {"x", "y"} <= roles or "point" in roles
+    return (
+        {"lon", "lat"} <= roles
+        or {"x", "y"} <= roles
+        or bool({"point", "latlon", "lonlat"} & roles)
+    )

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,10 +18,25 @@ MISSING = pa.array(
     ["", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n"]
 )
 _GROUPED = r"[-+−]?[1-9]\d{0,2}(%s\d{3})+"
-_ANGLE = re.compile(
-    r"([-+NSEW]?) ?([\d.]+) ?(?:° ?(?:([\d.]+) ?['\u2032] ?"
-    r"(?:([\d.]+) ?(?:\"|''|\u2032\u2032) ?)?)?)?([NSEW]?)"
-)
+_ANGLE = re.compile(r"([-+]?)(\d+)(?: (\d\d?))?(?: (\d\d?))?(\.\d*)?")
+
+
+def parse_angle(text: str) -> float:
+    """A number, or degrees with minutes, seconds and a side in any usual spelling. Else NaN."""
+    with suppress(ValueError):
+        return np.nan if "_" in text else float(text)
+    text = re.sub(r"(?<=\d)d ?(\d+)m(?: ?([\d.]+)s)?", r" \1 \2", text.replace("º", "°"))
+    text = unicodedata.normalize("NFKC", text).upper().replace("−", "-").replace(",", ".")
+    sides = re.findall("[NSEW]", text)
+    text = re.sub(r"(?:[NSEW°'\"\u2019\u201d\u2032\u030a:\s]|(?<=\d)-)+", " ", text).strip()
+    if len(sides) > 1 or not (parts := _ANGLE.fullmatch(text)):
+        return np.nan
+    numbers = [float(part) for part in parts.group(2, 3, 4) if part]
+    numbers[-1] += float(f"0{parts[5] or ''}")
+    if max(numbers[1:], default=0) > 60:
+        return np.nan
+    size = sum(number / 60**place for place, number in enumerate(numbers))
+    return -size if {parts[1], *sides} & set("-SW") else size
 
 
 def is_numeric(column: pa.Array) -> bool:
@@ -97,11 +113,14 @@ class Numbers:
             try:
                 numbers.append(self._parse(value, angle))
             except ValueError:
+                other, remedy = Numbers("." if self.decimal == "," else ","), ""
+                with suppress(ValueError):
+                    other._parse(value, angle)
+                    remedy = f", or pass decimal={other.decimal!r} if all numbers have that mark"
                 raise rows.error(
                     (indices == code).argmax(),
-                    f"{shown(value)} in column {shown(rows.heading.names[index])} is not a number "
-                    f"with the decimal mark {self.decimal or '.'!r}. Correct or empty the cell, "
-                    "or pass decimal= or columns=.",
+                    f"{shown(value)} in column {shown(rows.heading.names[index])} is not a number. "
+                    f"Correct or empty the cell{remedy}.",
                 ) from None
         return np.array(numbers)[indices]
 
@@ -120,11 +139,9 @@ class Numbers:
         return values
 
     def _parse(self, text: str, angle: bool) -> float:
-        text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-")
-        if angle and (parts := _ANGLE.fullmatch(text.replace(",", ".").upper())):
-            before, degrees, minutes, seconds, after = parts.groups()
-            size = float(degrees) + float(minutes or 0) / 60 + float(seconds or 0) / 3600
-            return -size if {before, after} & set("-SW") else size
+        if angle and (np.isfinite(size := parse_angle(text)) or text == "nan"):
+            return size
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
         decimal = self.decimal or "."
         whole, mark, fraction = text.partition(decimal)
         group = r"[ '\u2019%s]" % ("," if decimal == "." else ".")

@@ -1,34 +1,55 @@
 """Decides which column plays which role, from the user's word, the names and the values."""
 
-from collections.abc import Mapping
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from optran_xr.errors import InputError
-from optran_xr.traces.options import Columns
-from optran_xr.traces.tables.names import LOOSE, SETTINGS, parse_name, rank
+from optran_xr.errors import InputError, suggest
+from optran_xr.traces.options import Columns, ReadOptions
+from optran_xr.traces.tables.names import SETTINGS, angle_scale, parse_name, rank
+from optran_xr.traces.tables.numbers import parse_angle, without_missing
 from optran_xr.traces.tables.rows import Rows
-from optran_xr.traces.text import shown
+from optran_xr.traces.text import NUMBER, shown
 
-POSITION_ROLES = ("lon", "lat", "x", "y", "point")
+PAIRS = ("point", "latlon", "lonlat")
+_PARTS = [f"{axis}_{part}" for axis in ("lon", "lat") for part in ("minutes", "seconds", "sign")]
+POSITION_ROLES = ("lon", "lat", *_PARTS, "x", "y", *PAIRS)
 TRACE_ROLES = ("id", "time", "date", "frame", *POSITION_ROLES, "demand", "height")
 STATION_ROLES = ("id", *POSITION_ROLES, "capacity", *SETTINGS)
-_SYNONYMS = {
-    "terminal": "id",
-    "station": "id",
-    "longitude": "lon",
-    "latitude": "lat",
-    "geometry": "point",
+_SYNONYMS = {"terminal": "id", "station": "id", "geometry": "point"}
+_SYNONYMS |= {"longitude": "lon", "latitude": "lat"}
+_SAMPLE = 200
+DATE = r"\d[-/.]\d\d?[-/.]\d|\d[- ][A-Za-z]{3}"
+# What a cell looks like. The first pattern that matches its start decides.
+_LOOKS = {
+    "place": r"(?i)b['\"]|[\0\1]|(multi)?(point|linestring|polygon) ?[zm]* ?(\(|empty)"
+    rf"|[\[(\s]+({NUMBER}[, ]|\])|-?\d+\.\d+ *[,; ] *-?\d+\.\d+([, ]+[-\d.]+)?$",
+    "clock": r"((1899-12-3[01]|1900-01-01)T)?\d\d?:\d\d",
+    "stamp": rf"(?=.*(\d{{4}}|{DATE})).{{6,}}\d:\d|(19|20)\d{{6}}T\d{{4}}",
+    "date": r"\d{1,4}([-/.])\d\d?\1\d{2,4}$",
+    "epoch": r"\d{9,19}([.,]\d*)?$",
+    "number": r"[-+−]?[\d.,]*\d[\d.,' ]*([eE][-+]?\d+)?$",
+    "digits": r".*\d",
+    "words": "",
 }
 
 
-class NoTimeError(InputError):
-    """A table has positions but no times, so it may be a station list."""
+def look_of(cell: str) -> str:
+    """What kind of value a cell holds."""
+    return next(look for look, pattern in _LOOKS.items() if re.match(pattern, cell[:80]))
 
 
 def parse_columns(columns: Columns | None, roles: tuple[str, ...]) -> dict[str, Any]:
     """The `columns` argument as the options `columns` (role to column) and `names` (all)."""
+    hint = ""
     if columns is None:
         return {"columns": {}}
     if isinstance(columns, list | tuple) and all(isinstance(name, str) for name in columns):
@@ -37,13 +58,13 @@ def parse_columns(columns: Columns | None, roles: tuple[str, ...]) -> dict[str, 
         chosen = {_SYNONYMS.get(role, role): column for role, column in columns.items()}
         if isinstance(pair := chosen.get("time"), list | tuple) and len(pair) == 2:
             chosen["date"], chosen["time"] = pair
-        if set(chosen) <= set(roles) and all(
-            column is None or isinstance(column, str | int) for column in chosen.values()
-        ):
+        if unknown := [role for role in chosen if role not in roles]:
+            hint = suggest(unknown[0], roles)
+        elif all(column is None or isinstance(column, str | int) for column in chosen.values()):
             return {"columns": chosen}
     raise InputError(
-        f"columns={columns!r:.200} is not understood. Map roles ({', '.join(roles)}) to names or "
-        "positions, as in {'id': 'bus', 'lon': 2}, or list the name of every column."
+        f"columns={columns!r:.200} is not understood.{hint} Map roles ({', '.join(roles)}) to "
+        "names or positions, as in {'id': 'bus', 'lon': 2}, or list the name of every column."
     )
 
 
@@ -57,21 +78,106 @@ def find_column(names: list[str], wanted: str | int) -> list[int]:
 
 
 class Roles:
-    """The columns of one table, by role."""
+    """The columns of one table, by role. A name proposes a role, and the values must fit it."""
 
-    def __init__(self, rows: Rows, chosen: Mapping[str, str | int | None]) -> None:
+    def __init__(self, rows: Rows, options: ReadOptions, timed: bool = True) -> None:
         self.rows, self.names = rows, rows.heading.names
-        self.chosen = chosen
+        self.options, self.chosen, self.timed = options, options.columns, timed
         self.found: dict[str, int] = {}
-        for role, wanted in chosen.items():
+        self._cells: dict[int, list[str]] = {}
+        for role, wanted in self.chosen.items():
             if wanted is not None:
                 matches = find_column(self.names, wanted)
                 if len(matches) != 1:
                     raise self.error(
-                        f"columns= names {wanted!r} as {role}, but {len(matches) or 'no'} "
-                        f"columns are called that. {self.listing()}"
+                        f"columns= names {wanted!r} as {role}, but {len(matches) or 'no'} columns "
+                        f"are called that.{suggest(wanted, self.names)} {self.listing()}"
                     )
                 self.found[role] = matches[0]
+
+    def cells(self, index: int) -> list[str]:
+        """A column's first cells, with "" for what is missing."""
+        if index not in self._cells:
+            top = replace(self.rows, columns=[self.rows.columns[index][:_SAMPLE]])
+            self._cells[index] = without_missing(top.text(0)).fill_null("").to_pylist()
+        return self._cells[index]
+
+    def look(self, index: int) -> str:
+        """What most of a column's first values look like; "" if it has none."""
+        looks = Counter(map(look_of, [cell for cell in self.cells(index) if cell][:15]))
+        return max(looks, key=looks.__getitem__, default="")
+
+    def numbers(self, index: int) -> NDArray[np.float64]:
+        """A column's first numbers or angles, NaN where a cell is neither."""
+        return np.array([parse_angle(cell) for cell in self.cells(index)])
+
+    def distinct(self, *columns: int | None) -> int:
+        """How many different rows these columns make, among the first."""
+        return len(set(zip(*(self.cells(i) for i in columns if i is not None), strict=True)))
+
+    def is_empty(self, index: int) -> bool:
+        """Whether the first batch has nothing in this column."""
+        return (
+            not any(self.cells(index))
+            and not pc.any(pc.not_equal(self.rows.text(index), "")).as_py()
+        )
+
+    def is_unique(self, index: int) -> bool:
+        """Whether no value repeats in the first batch."""
+        return len(self.rows.text(index).unique()) == len(self.rows)
+
+    def free(self) -> list[int]:
+        """The columns that have no role yet."""
+        return [index for index in range(len(self.names)) if index not in self.found.values()]
+
+    def fits(self, role: str, index: int) -> bool:
+        """Whether a column's values could have this role."""
+        if role in ("id", "station") or not (look := self.look(index)):
+            return True
+        if role in ("lon", "lat"):
+            sizes = np.abs(self.numbers(index) * angle_scale(self.names[index]))
+            return 2 * int((sizes <= 360).sum()) >= sum(map(bool, self.cells(index)))
+        if role == "capacity":
+            coded = all(re.fullmatch(r"\d{5}|", cell) for cell in self.cells(index))
+            postcode = coded and parse_name(self.names[index]).key == "cap"  # as in Italy
+            return look in ("number", "epoch") and not postcode
+        return (look == "place") if role == "point" else look not in ("place", "words")
+
+    def candidates(self, role: str) -> list[tuple[float, int]]:
+        """(rank, column) for each free column that may have the role, the surest first.
+
+        A column with the role's own name stays, if none fits, so that the error names its line.
+        """
+        ranks = [(rank(self.names[index], role), index) for index in self.free()]
+        named = sorted(
+            (float(sureness), index) for sureness, index in ranks if sureness is not None
+        )
+        return [pair for pair in named if self.fits(role, pair[1])] or [
+            p for p in named if not p[0]
+        ]
+
+    def filled(self, role: str) -> list[tuple[float, int]]:
+        """The candidates for an optional role, of which an empty column is none."""
+        return [pair for pair in self.candidates(role) if not self.is_empty(pair[1])]
+
+    def pick(self, role: str, candidates: list[tuple[float, int]] | None = None) -> int | None:
+        """Give the role to its surest column. Two that are equally sure are an error."""
+        if role in self.chosen:
+            return self.found.get(role)
+        candidates = self.candidates(role) if candidates is None else sorted(candidates)
+        if len(candidates) > 1:
+            candidates = [pair for pair in candidates if not self.is_empty(pair[1])] or candidates
+        best = [index for sureness, index in candidates if sureness == candidates[0][0]]
+        if len(best) > 1:
+            raise self.ambiguous(role, sorted(best, key=lambda index: -self.distinct(index)))
+        if best:
+            self.found[role] = best[0]
+        return self.found.get(role)
+
+    def describe(self) -> str:
+        """The choice in words, as the attribute `columns` has it."""
+        order = [role for role in dict.fromkeys(TRACE_ROLES + STATION_ROLES) if role in self.found]
+        return ", ".join(f"{role}={self.names[self.found[role]].strip()}" for role in order)
 
     def error(self, message: str) -> InputError:
         """An error about the table as a whole."""
@@ -81,80 +187,91 @@ class Roles:
         """A sentence that shows the user what there is to choose from."""
         if self.rows.heading.has_header:
             return f"The columns are {', '.join(map(shown, self.names[:40]))}."
-        first = [shown(self.rows.text(i)[0].as_py()) for i in range(min(len(self.names), 40))]
+        first = [shown(self.cells(index)[0]) for index in range(min(len(self.names), 40))]
         return f"There is no header; the first row is {', '.join(first)}."
 
-    def missing(self, what: str, example: str) -> InputError:
-        """The error for a role that no column has."""
-        remedy = f"Name it with columns={example}"
-        if not self.rows.heading.has_header:
-            remedy = "List their names, as in columns=['id', 'time', 'lon', 'lat'], or pass format="
+    def offer(self, *choices: Mapping[str, int | None]) -> str:
+        """For each choice, the whole option that makes it, with all that the user has chosen."""
+        listed = {_SYNONYMS.get(name, name): i for i, name in enumerate(self.options.names or [])}
+        kept: dict[str, int | None] = {
+            r: i for r, i in listed.items() if r in TRACE_ROLES + STATION_ROLES
+        }
+        kept |= {role: self.found.get(role) for role in self.chosen}
+        options: list[Any] = []
+        for choice in choices[:4]:
+            moved = {"lon", "x", *PAIRS} & set(choice)  # a new position replaces the old one
+            old = [role for role in POSITION_ROLES if moved and role not in _PARTS]
+            whole = {role: index for role, index in kept.items() if role not in old} | {**choice}
+            if self.rows.heading.has_header or kept:
+                options.append({role: self._reference(index) for role, index in whole.items()})
+            else:
+                names = {index: role for role, index in whole.items()}
+                options.append([names.get(i, "") for i in range(max(i or 0 for i in names) + 1)])
+        return " or ".join(f"columns={option!r}" for option in options)
+
+    def _reference(self, index: int | None) -> str | int | None:
+        if index is None or self.options.names or not self.rows.heading.has_header:
+            return index
+        return name if find_column(self.names, name := self.names[index]) == [index] else index
+
+    def ambiguous(self, role: str, rivals: Sequence[int]) -> InputError:
+        """The error for columns that could each have a role, the best first."""
+        names = " and ".join(shown(self.names[index]) for index in rivals)
+        choices = self.offer(*({role: index} for index in rivals))
+        return self.error(f"the columns {names} could each be the {role}. Choose with {choices}.")
+
+    def missing(self, what: str, choices: Iterable[dict[str, Any]], roles: str) -> InputError:
+        """The error for a role that no column has by its name. `choices` fit by their values."""
+        choices, bare = list(choices), not self.rows.heading.has_header and not self.chosen
+        remedy = f"If it has {'them' if ' ' in roles else 'one'}, name {roles} in columns="
+        if bare:
+            choices = [whole for choice in choices if (whole := self._with_id_and_time(choice))]
+            remedy = "List their names in columns=, such as id, time, lon, lat, x, y, point, latlon"
+        if choices:
+            remedy = f"Pass {self.offer(*choices)}"
+            if bare and {"id": 0, "time": 1, "lon": 2, "lat": 3} in choices:
+                remedy += "; longitude first is also format='tdrive'"
         return self.error(f"no column for {what} was recognised. {self.listing()} {remedy}.")
 
-    def candidates(self, role: str) -> list[tuple[int, int]]:
-        """(rank, column) for each free column that may have the role, the surest first."""
-        ranks = [(rank(name, role), index) for index, name in enumerate(self.names)]
-        return sorted((r, i) for r, i in ranks if r is not None and i not in self.found.values())
+    def _with_id_and_time(self, position: dict[str, int]) -> dict[str, int] | None:
+        """The other roles of a table without a header, if its values tell them."""
+        looks = {self.look(i): i for i in reversed(self.free()) if i not in position.values()}
+        time = next((looks[look] for look in ("stamp", "clock", "epoch") if look in looks), None)
+        if self.timed and time is None:
+            return None
+        whole = position | ({"time": time} if self.timed and time is not None else {})
+        if "time" in whole and "date" in looks and "stamp" not in looks:
+            whole["date"] = looks["date"]
+        return whole if 0 in whole.values() else {"id": 0} | whole
 
-    def filled(self, role: str) -> list[tuple[int, int]]:
-        """The candidates for an optional role, of which an empty column is none."""
-        return [pair for pair in self.candidates(role) if not self.is_empty(pair[1])]
-
-    def is_empty(self, index: int) -> bool:
-        """Whether the first rows have nothing in this column."""
-        return not pc.any(pc.not_equal(self.rows.text(index), "")).as_py()
-
-    def is_unique(self, index: int) -> bool:
-        """Whether no value repeats in the first rows."""
-        return len(self.rows.text(index).unique()) == len(self.rows)
-
-    def pick(self, role: str, candidates: list[tuple[Any, int]] | None = None) -> int | None:
-        """Give the role to its surest column. Two that are equally sure are an error."""
-        if role in self.chosen:
-            return self.found.get(role)
-        candidates = self.candidates(role) if candidates is None else candidates
-        if len(candidates) > 1:
-            candidates = [pair for pair in candidates if not self.is_empty(pair[1])] or candidates
-        best = [index for sureness, index in candidates if sureness == candidates[0][0]]
-        if len(best) > 1:
-            rivals = " and ".join(shown(self.names[index]) for index in best)
-            raise self.error(
-                f"the columns {rivals} could each be the {role}. "
-                f"Choose with columns={{{role!r}: {self.names[best[0]]!r}}}."
+    def positions_by_value(self) -> list[dict[str, int]]:
+        """The columns that look like a position, in each order that their values allow."""
+        free = sorted(
+            {*self.free(), *(self.found.get(role, 0) for role in ("lon", "lat", "x", "y"))}
+        )
+        if places := [index for index in free if self.look(index) == "place"]:
+            first = self.cells(places[0])[0]
+            pair = np.abs([float(number) for number in re.findall(NUMBER, first[:99])[:2]] + [0, 0])
+            fits = {
+                "point" if first[:1].isalpha() or pair[:2].max() > 180 else "lonlat": not 90
+                < pair[1]
+                <= 180
+                or pair[0] > 180
+            }
+            fits["latlon"] = pair[0] <= 90 and pair[1] <= 180
+            return [{role: places[0]} for role in fits if fits[role]]
+        choices = []
+        fine = [
+            i for i in free if any(re.search(r"\d[.,]\d{2}", cell) for cell in self.cells(i)[:9])
+        ]
+        sizes = {
+            i: pd.Series(np.abs(self.numbers(i))).median() for i in fine if self.look(i) == "number"
+        }
+        for a, b in pairwise(sizes):
+            orders = [(a, b), (b, a)]
+            orders.sort(
+                key=lambda order: not re.search("(?i)lo|l[aä]e?ng|x|east|ost", self.names[order[0]])
             )
-        if best:
-            self.found[role] = best[0]
-        return self.found.get(role)
-
-    def pick_position(self) -> None:
-        """Longitude and latitude if there are any, else x and y, else a column of points."""
-        kinds = [("lon", "lat"), ("x", "y"), ("point",)]
-        if self.rows.heading.crs is not None:
-            kinds.insert(0, kinds.pop())
-
-        def doubt(kind: tuple[str, ...]) -> int:
-            if any(role in self.found for role in kind):
-                return 0
-            best = [self.candidates(role)[:1] for role in kind if role not in self.chosen]
-            if len(best) < len(kind) or not all(best):
-                return 4
-            if self.is_empty(best[0][0][1]):
-                return 3
-            return 2 if any(pair[0][0] == LOOSE for pair in best) else 1
-
-        kind = min(kinds, key=doubt)
-        if doubt(kind) == 4 or any(self.pick(role) is None for role in kind):
-            half = [role for role in POSITION_ROLES if role in self.found or self.candidates(role)]
-            partner = (
-                {"lon": "lat", "lat": "lon", "x": "y", "y": "x"}.get(half[0]) if half else None
-            )
-            if partner:
-                raise self.missing(partner, f"{{{partner!r}: ...}}")
-            raise self.missing("the position", "{'lon': ..., 'lat': ...} or {'x': ..., 'y': ...}")
-        if extra := [role for role in POSITION_ROLES if role in self.found and role not in kind]:
-            raise self.error(f"columns= names both {kind[0]} and {extra[0]}. Keep one position.")
-
-    def describe(self) -> str:
-        """The choice in words, as the attribute `columns` has it."""
-        order = [role for role in dict.fromkeys(TRACE_ROLES + STATION_ROLES) if role in self.found]
-        return ", ".join(f"{role}={self.names[self.found[role]].strip()}" for role in order)
+            angles = [{"lon": i, "lat": j} for i, j in orders if sizes[i] <= 180 and sizes[j] <= 90]
+            choices += angles or [{"x": orders[0][0], "y": orders[0][1]}]
+        return sorted(choices, key=lambda choice: "lon" not in choice)

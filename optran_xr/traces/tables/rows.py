@@ -1,7 +1,8 @@
 """A batch of a table's rows, whatever kind of file it came from."""
 
 import unicodedata
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class Rows:
     heading: Heading
     columns: list[pa.Array]
     lines: NDArray[np.int64]
-    notes: int = 0  # footers and repeated headers that were left out
+    left_out: Counter[str] = field(default_factory=Counter)  # the lines that are no rows, by count
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -95,8 +96,8 @@ def flags(array: pa.Array) -> NDArray[np.bool_]:
     return (array.fill_null(False) if array.null_count else array).to_numpy(zero_copy_only=False)
 
 
-def from_cells(heading: Heading, cells: list[list[str]], lines: list[int], notes: int = 0) -> Rows:
+def from_cells(heading: Heading, cells: list[list[str]], lines: list[int]) -> Rows:
     """Rows from lists of text, all as long as the header."""
     columns = list(zip(*cells, strict=True)) or [() for _ in heading.names]
     arrays = [pa.array(column, pa.string()) for column in columns]
-    return Rows(heading, arrays, np.array(lines, np.int64), notes)
+    return Rows(heading, arrays, np.array(lines, np.int64))

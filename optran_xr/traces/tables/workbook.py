@@ -3,6 +3,7 @@
 import datetime as dt
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
@@ -72,11 +73,17 @@ def _read_sheet(file: File, book: Any, options: ReadOptions) -> Iterator[Rows]:
         layout, source = layouts[title], f"{file.name}, sheet {title!r}"
         names = with_user_names(layout, options, source)
         heading = Heading(
-            source, names, "row", layout.has_header or options.names is not None, "\t"
+            source,
+            names,
+            "row",
+            layout.has_header or layout.is_recognised or options.names is not None,
+            "\t",
         )
         padded = (
             list(islice(chain(row, [""] * len(names)), len(names))) for row in _cells(sheets[title])
         )
-        records = islice(enumerate(padded, 1), layout.first_row, None)
+        records = enumerate(padded, 1)
+        above = [cells for _, cells in islice(records, layout.first_row)]
+        yield replace(gather(heading, [], []), left_out=layout.left_out(above))
         while batch := list(islice(records, BATCH)):
             yield gather(heading, batch, [])

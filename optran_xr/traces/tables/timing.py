@@ -1,0 +1,155 @@
+"""Decides which columns of a trace say when, and which says who."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from optran_xr.errors import InputError
+from optran_xr.traces.tables.dates import clock_pattern, elapsed_seconds
+from optran_xr.traces.tables.names import LOOSE, parse_name, rank
+from optran_xr.traces.tables.roles import Roles
+from optran_xr.traces.text import shown
+from optran_xr.traces.units import SECONDS
+
+_WHOLE = ("stamp", "epoch")
+
+
+class NoTimeError(InputError):
+    """A table has positions but no times, so it may be a station list."""
+
+
+def pick_time(roles: Roles) -> tuple[int, int | None]:
+    """The column of the time, and that of the date if the time lacks one."""
+    found, look = roles.found, roles.look
+    if "frame" in found:
+        return found["frame"], None
+    times, dates = roles.candidates("time"), roles.candidates("date")
+    if any(sureness == 0 for sureness, _ in dates + roles.candidates("frame")):
+        # Beside those, a "travel_time" of plain numbers is not the time of the fix.
+        times = [pair for pair in times if pair[0] < LOOSE or look(pair[1]) != "number"]
+    if {"year", "month", "day"} <= {parse_name(name).key for name in roles.names} and not (
+        {"time", "date"} & set(found)
+        or any(look(i) not in ("number", "clock") for _, i in times + dates)
+    ):
+        raise roles.error("year, month and day are in separate columns. Join them into one date.")
+    if "date" not in found:  # a whole timestamp beats a time of day, and a vague name's number
+        times = [
+            (
+                sureness
+                + (3 * (look(i) == "clock") if sureness < LOOSE else look(i) not in _WHOLE),
+                i,
+            )
+            for sureness, i in times
+        ]
+    time = roles.pick("time", times)
+    if time is None:
+        stamps = [(0.0, index) for index in roles.free() if look(index) == "stamp"]
+        for role, candidates in (("date", dates), ("frame", None), ("time", stamps)):
+            if (time := roles.pick(role, candidates)) is not None:
+                return time, None
+        likely = [
+            {"time": i} for kind in ("epoch", "clock") for i in roles.free() if look(i) == kind
+        ]
+        raise NoTimeError(*roles.missing("the time", likely, "time").args)
+    digits = look(time) == "number" and all(
+        re.fullmatch(r"\d{0,6}([.,]\d+)?", c) for c in roles.cells(time)
+    )
+    if (
+        "date" in found
+        or look(time) == "clock"
+        or (digits and "%H" in str(roles.options.time_format))
+    ):
+        if roles.pick("date") is None and "date" not in roles.chosen:
+            for index in (index for index in roles.free() if look(index) == "date"):
+                raise roles.error(
+                    f"the times have no date, and {shown(roles.names[index])} holds dates. Pass "
+                    f"{roles.offer({'date': index})}, or {roles.offer({'date': None})} if not."
+                )
+        return time, found.get("date")
+    if digits and dates and dates[0][0] == 0 and "date" not in roles.chosen:
+        clock = clock_pattern(roles.cells(time))
+        raise roles.error(
+            f"{shown(roles.names[time])} holds plain numbers beside the dates in "
+            f"{shown(roles.names[dates[0][1]])}. "
+            + (f"Pass time_format={clock!r} for times of day" if clock else "Write it as hh:mm:ss")
+            + f", or pass {roles.offer({'date': None})} if the numbers alone are the time."
+        )
+    return time, None
+
+
+def pick_id(roles: Roles, time: int, date: int | None) -> int | None:
+    """The surest column that makes tracks: its values repeat, but seldom at one time."""
+    candidates = roles.candidates("id")
+    if len(candidates) > 1:  # a plain "id" that never repeats numbers the rows
+        rest = [pair for pair in candidates if roles.names[pair[1]].strip().lower() != "id"]
+        counters = [pair for pair in candidates if pair not in rest and roles.is_unique(pair[1])]
+        if counters and rest and not roles.is_unique(rest[0][1]):
+            candidates = rest
+    index = roles.pick("id", candidates)
+    if index is not None and "id" not in roles.chosen:
+        apart = 1.5 * roles.distinct(index, time, date)
+        if better := [
+            i
+            for _, i in candidates
+            if roles.distinct(i, time, date) > apart and not roles.is_unique(i)
+        ]:
+            raise roles.ambiguous("id", [*better, index])
+    return index
+
+
+def refuse_several_terminals(roles: Roles, time: int, date: int | None, alone: bool) -> None:
+    """Refuse to make one terminal of a table without ids that seems to hold several."""
+    rows = len(roles.cells(time))
+    like_ids = [
+        index
+        for index in roles.free()
+        if 1 < len((text := roles.rows.text(index)).unique()) <= len(text) / 2
+        and not any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in roles.cells(index)[:9])
+    ]
+    crowded = roles.distinct(time, date) < 0.7 * rows
+    if "id" not in roles.chosen and (crowded or (alone and like_ids)):
+        fitting = [
+            i for i in like_ids or roles.free() if roles.distinct(i, time, date) >= 0.7 * rows
+        ]
+        fitting.sort(key=lambda i: (-roles.distinct(i, time, date), roles.look(i) == "number"))
+        choices = [{"id": index} for index in (*fitting[:3], *[None] * (not crowded))]
+        raise roles.missing("the terminal's id", choices, "id")
+
+
+def refuse_better_time(roles: Roles, time: int, date: int | None) -> None:
+    """Refuse a column that only its name makes the time, beside timestamps that say otherwise."""
+    look, terminal = roles.look(time), roles.found.get("id")
+    sure = look in _WHOLE and rank(roles.names[time], "time") not in (None, LOOSE)
+    if sure or {"time", "date", "frame"} & set(roles.chosen) or "frame" in roles.found:
+        return
+    for index in roles.free():
+        named = rank(roles.names[index], "time") is not None
+        if roles.look(index) not in (_WHOLE if named else _WHOLE[:1]):
+            continue
+        better = roles.distinct(terminal, index) > 1.3 * roles.distinct(terminal, time, date)
+        if date is None and look in ("number", "clock") and not better:
+            drift = pd.Series(_seconds(roles, index) - _seconds(roles, time)) % 86_400
+            varies = 2 * roles.distinct(index) > max(roles.distinct(time), 2)
+            better = (
+                varies and drift.max() - drift.min() > 2 and (drift - 43_200).abs().min() < 43_198
+            )
+        if better:
+            raise roles.ambiguous("time", [index, time])
+
+
+def _seconds(roles: Roles, index: int) -> np.ndarray:
+    """A column's first times, roughly."""
+    cells, look = roles.cells(index), roles.look(index)
+    if look == "stamp":
+        stamps = pd.to_datetime(pd.Series(cells), errors="coerce", utc=True, format="mixed")
+        return (stamps - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
+    if look == "clock":
+        return elapsed_seconds(pa.array(cells))
+    unit = roles.options.time_format or parse_name(roles.names[index]).unit
+    if look == "epoch":
+        return roles.numbers(index) / 1e3 ** np.floor(
+            np.log10(roles.numbers(index).clip(1) / 1e8) / 3
+        )
+    return roles.numbers(index) * SECONDS.get(unit, 1)
