@@ -128,7 +128,7 @@ class Controller:
 
     def reset(self) -> None:
         """Forget the terminals, the weights, the time and the history; keep the stations."""
-        self._terminals = Terminals([], {})
+        self._terminals = Terminals()
         self._state = State(self._first_weights)
         self._time: Time | None = None
         self._peak = 0.0

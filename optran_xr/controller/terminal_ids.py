@@ -13,28 +13,40 @@ Id = str | int
 
 
 class Terminals(NamedTuple):
-    """Ids without repeats, and the row of each."""
+    """Ids without repeats. Each keeps its seat while it stays, so a step hashes each id once."""
 
-    ids: list[Id]
-    row_of: dict[Id, int]
+    ids: list[Id] = []  # noqa: RUF012
+    seat_of: dict[Id, int] = {}  # noqa: RUF012
+    row_in_seat: NDArray[np.intp] = np.empty(0, np.intp)  # -1 for a seat that is free
 
     def follow(self, given: Any) -> tuple["Terminals", NDArray[np.intp] | slice]:
         """The next step's terminals, and each one's row among these; -1 if it is new."""
         ids = _as_list(given)
         if ids == self.ids:
             return self, slice(len(ids))
-        row_of = dict(zip(ids, range(len(ids)), strict=True))
-        if len(row_of) < len(ids):
+        seats = np.fromiter(map(self.seat_of.get, ids, repeat(-1)), np.intp, len(ids))
+        rows, new = np.append(self.row_in_seat, -1)[seats], np.flatnonzero(seats < 0)
+        row_in_seat = np.full(max(len(ids), len(self.row_in_seat)), -1)
+        row_in_seat[seats[seats >= 0]] = np.flatnonzero(seats >= 0)
+        seat_of, before = self.seat_of.copy(), self.row_in_seat
+        for row in before[(before >= 0) & (row_in_seat[: len(before)] < 0)].tolist():
+            del seat_of[self.ids[row]]
+        free = np.flatnonzero(row_in_seat < 0)[: len(new)]
+        row_in_seat[free] = new
+        seat_of.update(zip(map(ids.__getitem__, new.tolist()), free.tolist(), strict=True))
+        if len(seat_of) < len(ids):
             ((name, count),) = Counter(ids).most_common(1)
             raise InputError(f"ids holds {name!r} {count} times. Give each terminal its own id.")
-        rows = np.fromiter(map(self.row_of.get, ids, repeat(-1)), np.intp, len(ids))
-        return Terminals(ids, row_of), rows
+        return Terminals(ids, seat_of, row_in_seat), rows
 
 
 def _as_list(given: Any) -> list[Id]:
     if isinstance(given, str | bytes | set | frozenset) or not np.iterable(given):
         raise InputError(f"ids must be a sequence with one id per position, not {given!r:.60}.")
-    ids = np.asarray(given).tolist() if hasattr(given, "__array__") else list(given)
+    array = np.asarray(given) if hasattr(given, "__array__") else None
+    if array is not None and array.ndim == 1 and array.dtype.kind in "Uiu":
+        return array.tolist()
+    ids = list(given) if array is None else array.tolist()
     return ids if set(map(type, ids)) <= {str, int} else list(map(_as_id, ids))
 
 

@@ -23,7 +23,7 @@ def as_array(ids):
 @given(STEPS)
 @settings(max_examples=60, deadline=None, derandomize=True)
 def test_rows_are_those_of_a_dict_whatever_the_container(steps):
-    known, row_of = Terminals([], {}), {}
+    known, row_of = Terminals(), {}
     for ids, in_array in steps:
         known, rows = known.follow(as_array(ids) if in_array else ids)
         found = np.append(np.arange(len(row_of)), -1)[rows]
@@ -35,4 +35,11 @@ def test_rows_are_those_of_a_dict_whatever_the_container(steps):
 @pytest.mark.parametrize("ids", [[1.5], ["a", None], [("a", 1)], np.array([b"a"])])
 def test_other_kinds_of_id_are_refused(ids):
     with pytest.raises(ox.InputError, match="strings or integers"):
-        Terminals([], {}).follow(ids)
+        Terminals().follow(ids)
+
+
+@pytest.mark.parametrize("ids", [["a", "b", "a"], ["new", "a", "new"], ["a", "a"]])
+def test_an_id_that_comes_twice_is_refused_whether_known_or_new(ids):
+    known, _ = Terminals().follow(["b", "a"])
+    with pytest.raises(ox.InputError, match=f"'{ids[0]}' 2 times"):
+        known.follow(ids)
