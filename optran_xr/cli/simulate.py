@@ -6,11 +6,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from optran_xr.cli.problem import (
+    CAPACITY_HELP,
+    METHODS_HELP,
+    add_option_arguments,
+    given,
+    parse_capacity,
+    parse_methods,
+)
 from optran_xr.cli.reading import add_reading_arguments, reading_options
 from optran_xr.errors import InputError
+from optran_xr.options import OPTIONS
 
+_OWN_SCENES = ("hotspot", "small_cells")
 _SCENES = (
-    "hotspot",
+    *_OWN_SCENES,
     "crowd",
     "train",
     "linear_motion",
@@ -18,8 +28,8 @@ _SCENES = (
     "perturbed_grid",
     "polygon_with_holes",
 )
-_SHARED = ("capacity", "policies", "seeds", "headroom", "handover_cost", "alpha", "tolerance")
-_NS3 = ("duration", "period", "rate", "bands", "resource_blocks", "jobs")
+_SHARED = ("capacity", "seeds", *OPTIONS)
+_NS3 = ("duration", "period", "rate", "bands", "resource_blocks", "jobs", "min_sinr")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--bands", metavar="N", type=int, help="sub-bands to give the cells (default: 1, shared)")
     add("--resource-blocks", metavar="N", type=int, help="of the whole band (default: 25, 5 MHz)")
     add("--set", metavar="NAME=VALUE", action="append", help="an ns-3 attribute; repeatable")
+    add("--min-sinr", metavar="DB", type=float, help="the weakest link for fair (default: -3)")
     add("--jobs", metavar="N", type=int, help="runs at a time (default: 1)")
     add_reading_arguments(ns3)
 
@@ -57,14 +68,14 @@ def _add_shared_arguments(parser: argparse.ArgumentParser, policies: str) -> Non
     add = parser.add_argument
     add("--out", metavar="DIR", required=True, help="for the measurements and the report")
     add("--overwrite", action="store_true", help="repeat the runs that DIR already holds")
-    add("--policy", dest="policies", metavar="A,B", type=_names, help=f"default: {policies}")
+    add("--policy", dest="policies", metavar="A,B", help=f"{METHODS_HELP} (default: {policies})")
     add("--seeds", metavar="N|A,B", type=_seeds, help="how many, or which (default: 5)")
-    add = parser.add_argument_group("the solvers' problem").add_argument
-    add("--capacity", metavar="C", type=_capacity, help="a number, a,b,c or equal (the default)")
-    add("--headroom", metavar="SHARE", type=float, help="spare capacity for --capacity equal")
-    add("--handover-cost", metavar="COST", type=float, help="in units of energy: m^2 with alpha 2")
-    add("--alpha", metavar="A", type=float, help="path loss exponent, from 1 to 6 (default: 2)")
-    add("--tolerance", metavar="SHARE", type=float, help="keep the weights up to this overload")
+    problem = parser.add_argument_group("the solvers' problem")
+    usual = "default: equal on distance, no limit for fair"
+    problem.add_argument(
+        "--capacity", metavar="C", type=parse_capacity, help=f"{CAPACITY_HELP} ({usual})"
+    )
+    add_option_arguments(problem)
 
 
 def main(args: argparse.Namespace) -> int:
@@ -72,8 +83,10 @@ def main(args: argparse.Namespace) -> int:
 
     progress = partial(print, file=sys.stderr, flush=True)
     shared = {"out": args.out, "overwrite": args.overwrite, "progress": progress}
+    if args.policies is not None:
+        shared["policies"] = parse_methods(args.policies)
     try:
-        measurements = args.simulate(args, shared | _given(args, _SHARED))
+        measurements = args.simulate(args, shared | given(args, _SHARED))
     except (ModuleNotFoundError, SimulatorError) as error:
         print(f"optran: error: {error}", file=sys.stderr)
         return 1
@@ -100,16 +113,17 @@ def _ns3(args: argparse.Namespace, options: dict[str, Any]) -> Any:
         if not attributes[name]:
             raise InputError(f"--set takes NAME=VALUE, as in ns3::LteEnbPhy::TxPower=30: {text!r}.")
     scene = _scenario(args) if args.trace is None else _recorded(args)
-    return simulate_ns3(scene, attributes=attributes, **options, **_given(args, _NS3))
+    return simulate_ns3(scene, attributes=attributes, **options, **given(args, _NS3))
 
 
 def _scenario(args: argparse.Namespace) -> Any:
     from optran_xr import scenarios
-    from optran_xr.plugins.simulators import hotspot
+    from optran_xr.plugins import simulators
 
     if not args.stations.isdecimal() or reading_options(args):
         raise InputError("A file of stations and the options for reading need a TRACE.")
-    make = hotspot if args.scenario in (None, "hotspot") else getattr(scenarios, args.scenario)
+    name = args.scenario or "hotspot"
+    make = getattr(simulators if name in _OWN_SCENES else scenarios, name)
     return partial(make, 32 if args.terminals is None else args.terminals, int(args.stations))
 
 
@@ -133,25 +147,8 @@ def _recorded(args: argparse.Namespace) -> Any:
     return trace, open_stations(args.stations, like=trace)
 
 
-def _given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(args, name)) is not None}
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
-
-
 def _seeds(text: str) -> int | list[int]:
     try:
-        return [int(seed) for seed in _names(text)] if "," in text else int(text)
+        return [int(seed) for seed in text.split(",") if seed.strip()] if "," in text else int(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"give a count or a list like 3,7, not {text!r}") from None
-
-
-def _capacity(text: str) -> str | float | list[float]:
-    try:
-        if "," in text:
-            return [float(value) for value in text.split(",")]
-        return text if text == "equal" else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"give a number, a,b,c or equal, not {text!r}") from None

@@ -21,17 +21,26 @@ VARIABLES = {
     "capacity": ("station", "most that the solver may give the station"),
     "handovers": (None, "handovers completed during the step"),
     "failed_handovers": (None, "handovers that were refused or broke off during the step"),
+    "refused_handovers": (None, "those of the failed handovers that the target refused"),
+    "deferred_handovers": (None, "handovers put off to the next step, since a cell or UE was busy"),
+    "settling_handovers": (None, "in the first step, the handovers before the measurements began"),
     "link_failures": (None, "radio link failures during the step"),
+    "reward": (None, "the environment's own reward"),
 }
 _INDICES = dict.fromkeys(("serving", "assignment"), NEVER_WRITTEN)
 
 FIGURES = {
+    "reward": "Reward",
+    "geometric_mean_throughput": "Geometric mean",
     "mean_throughput": "Mean throughput",
     "median_throughput": "Median",
     "p5_throughput": "5th percentile",
     "peak_load": "Peak load",
     "handovers": "Handovers",
+    "settling_handovers": "Handovers before the start",
     "failed_handovers": "Failed handovers",
+    "refused_handovers": "Of those, refused",
+    "deferred_handovers": "Handovers put off",
     "link_failures": "Link failures",
     "without_link": "Without a link, %",
 }
@@ -76,8 +85,9 @@ def combine(runs: Mapping[tuple[str, int], xr.Dataset | None]) -> xr.Dataset:
 def summarise(measurements: xr.Dataset) -> xr.Dataset:
     """The figures of each run, over (policy, seed); NaN for a run that did not finish.
 
-    Throughput is averaged over the time that each terminal is present. `mean_throughput`,
-    `median_throughput` and `p5_throughput` (the 5th percentile) are of that, over the terminals.
+    Throughput is averaged over the time that each terminal is present. The `geometric_mean_`,
+    `mean_`, `median_` and `p5_throughput` (the 5th percentile) are of that, over the terminals.
+    `reward` is mobile-env's, averaged over the steps. Handovers and failures are totals.
     `without_link` is the percentage of terminals' steps that end without a link.
     """
     throughput = measurements["throughput"]
@@ -86,18 +96,31 @@ def summarise(measurements: xr.Dataset) -> xr.Dataset:
     unlinked = (measurements["serving"] == UNSERVED).sum(["time", "terminal"])
     # A run without a single value would make NumPy warn.
     defined = each.where(each.count("terminal") > 0, 0.0)
+    with np.errstate(divide="ignore"):
+        logarithm = xr.apply_ufunc(np.log, defined).mean("terminal")
+    totals = {name: measurements[name].sum("time") for name in FIGURES if name in measurements}
+    if "reward" in totals:
+        totals["reward"] = totals["reward"] / measurements.sizes["time"]
     figures = xr.Dataset(
         {
+            "geometric_mean_throughput": np.exp(logarithm),
             "mean_throughput": defined.mean("terminal"),
             "median_throughput": defined.median("terminal"),
             "p5_throughput": defined.quantile(0.05, "terminal").drop_vars("quantile"),
             "peak_load": measurements["load"].fillna(0).max(["time", "station"]),
             "without_link": 100 * unlinked / steps.sum("terminal").clip(min=1),
         }
-        | {name: measurements[name].sum("time") for name in FIGURES if name in measurements}
+        | totals
     )
     ordered = figures[[name for name in FIGURES if name in figures]]
     return ordered.where(measurements["finished"]).drop_attrs()
+
+
+def telling_figures(measurements: xr.Dataset) -> xr.Dataset:
+    """mobile-env's channel has no least distance, so one user at a mast outweighs the mean."""
+    figures = summarise(measurements)
+    unbounded = measurements.attrs["simulator"] == "mobile-env"
+    return figures.drop_vars("mean_throughput") if unbounded else figures
 
 
 def throughput_unit(measurements: xr.Dataset) -> tuple[float, str]:
@@ -109,17 +132,17 @@ def summary_table(measurements: xr.Dataset) -> pd.DataFrame:
     """The figures of `summarise` as text, a row per policy: mean ± standard deviation of seeds."""
     divisor, unit = throughput_unit(measurements)
     columns = {"Seeds": measurements["finished"].sum("seed").to_series().astype(str)}
-    for name, values in summarise(measurements).items():
+    for name, values in telling_figures(measurements).items():
         heading, runs = FIGURES[str(name)], values.to_pandas()
         if str(name).endswith("throughput"):
             heading, runs = f"{heading}, {unit}", runs / divisor
-        columns[heading] = runs.apply(_spread, axis=1)
+        columns[heading] = runs.apply(_spread, axis=1, fine=3 if name == "reward" else 2)
     return pd.DataFrame(columns).rename_axis("Policy")
 
 
-def _spread(values: pd.Series) -> str:
+def _spread(values: pd.Series, fine: int) -> str:
     if not values.count():
         return "–"
     mean = values.mean()
-    digits = 0 if mean >= 100 else 1 if mean >= 1 or mean == 0 else 2
+    digits = 0 if mean >= 100 else 1 if mean >= 1 or mean == 0 else fine
     return f"{mean:,.{digits}f}" + (f" ± {values.std():,.{digits}f}" if values.count() > 1 else "")

@@ -1,23 +1,27 @@
 """A policy for mobile-env, whose actions toggle one link per user and step."""
 
 from collections.abc import Sequence
-from math import hypot, inf
+from math import hypot, inf, log10
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from shapely import Point
 
 from optran_xr.controller import Controller, Step
+from optran_xr.controller.links import MOST_DBM
 from optran_xr.errors import InputError
+from optran_xr.options import Options
 from optran_xr.plugins.simulators.extras import require
-from optran_xr.solvers.problem import Options
-from optran_xr.solvers.registry import find_solver
+from optran_xr.plugins.simulators.policies import DEFAULT_CAPACITY, Policy
+from optran_xr.radio import Radio
 from optran_xr.solvers.snapshots import prepare
 
 Action = NDArray[np.int64] | dict[int, int]
 NO_TOGGLE = -1
+HANDOVER_COST = 0.3
 
 
 class MobileEnvPolicy:
@@ -28,17 +32,20 @@ class MobileEnvPolicy:
     its capacity. Users out of every station's range stay unserved and take no capacity.
 
     The policy reads positions and links from the environment, not from its observations, and
-    starts afresh when the environment is reset.
+    starts afresh when the environment is reset. "fair", "a3", "strongest" and functions decide
+    from the powers and rates of the environment's own channel.
 
     Parameters
     ----------
     env : gymnasium.Env
         Any `mobile_env` environment, wrapped or not.
-    capacity : number, (k,) array or "equal"
-        The most links per station. "equal" is an even share of all the environment's users.
+    capacity : number, (k,) array, "equal" or "peak"
+        The most links per station. Both rules are an even share of all the environment's users.
+        By default "equal" on distance, and no limit on rates.
     **options
-        Those of `Controller`. `overflow` defaults to "drop", and `max_range` to the distance
-        within which every user can link to every station.
+        Those of `Controller`. `overflow` defaults to "drop". On distance, `max_range` defaults to
+        the distance within which every user can link to every station. For "fair",
+        `handover_cost` defaults to 0.3. A `radio` takes the place of the environment's channel.
 
     Attributes
     ----------
@@ -47,19 +54,28 @@ class MobileEnvPolicy:
         The assignment that the last action worked towards, over the active users.
     """
 
-    def __init__(self, env: Any, capacity: ArrayLike | str = "equal", **options: Any) -> None:
+    def __init__(
+        self, env: Any, capacity: ArrayLike | str | None = DEFAULT_CAPACITY, **options: Any
+    ) -> None:
         self._env = core = _core(env)
-        sites = _places([core.stations[index] for index in range(len(core.stations))])
-        if isinstance(capacity, str):
+        policy = Policy.of(capacity, {"overflow": "drop", **options}, HANDOVER_COST)
+        self._method, capacity, options = policy.method, policy.capacity, dict(policy.options)
+        masts = [core.stations[index] for index in range(len(core.stations))]
+        x, y = _places(masts).T
+        stations = xr.Dataset({"x": ("station", x), "y": ("station", y)})
+        if isinstance(capacity, str) or (capacity is None and self._method.limited_by_default):
             # Fixed once: a capacity that shrank as users left could fall below the links held.
-            shares = Options(headroom=options.pop("headroom", 0.0))
+            shares = Options(headroom=self._method.options.headroom)
             users = np.zeros((1, len(core.users)))
-            x, y = sites.T
-            capacity = prepare(users, users, x, y, capacity, None, shares).capacity[0]
-        defaults: dict[str, Any] = {"overflow": "drop", "max_range": link_range(core)}
-        self.controller = Controller(sites, capacity, **defaults | options)
-        self._tolerance = options.get("tolerance", 0.0)
-        self._ignores_capacity = find_solver(options.get("solver", "optran")).ignores_capacity
+            capacity = prepare(users, users, x, y, capacity or "equal", None, shares).capacity[0]
+            options = policy.with_fixed_capacity()
+        if self._method.cost == "distance":
+            options.setdefault("max_range", link_range(core))
+        self._from_channel = policy.on_rates and options.get("radio") is None
+        if self._from_channel:
+            stations["band"] = "station", np.arange(len(masts))  # nothing interferes
+            options["radio"] = _radio_with_noise(next(iter(core.users.values())).noise)
+        self.controller = Controller(stations, capacity, **options)
         self._time = inf
         self.plan: Step | None = None
 
@@ -71,30 +87,31 @@ class MobileEnvPolicy:
             self.controller.reset()
         self._time = env.time
         ids = [user.ue_id for user in users]
-        self.plan = plan = self.controller.step(ids, _places(users), time=env.time)
-        limits = np.floor(plan.capacity * (1 + self._tolerance) + 1e-9)
-        if self._ignores_capacity:
+        measured = _channel(env, users) if self._from_channel else {}
+        self.plan = plan = self.controller.step(ids, _places(users), time=env.time, **measured)
+        limits = np.floor(plan.capacity * (1 + self._method.options.tolerance) + 1e-9)
+        if self._method.solver.ignores_capacity:
             limits[:] = inf
         return _action(env, users, toggles(links(env, users), plan.assignment, limits))
 
 
-class StrongestSignal:
-    """The baseline: every user goes to the station of its highest SNR, however full that is."""
+def _channel(env: Any, users: Sequence[Any]) -> dict[str, Any]:
+    """The power and the rate of every link that the environment would make."""
+    power, rate = np.full((2, len(users), len(env.stations)), np.nan)
+    for row, user in enumerate(users):
+        for column, station in env.stations.items():
+            snr = env.channel.snr(station, user)
+            if (peak := env.channel.datarate(station, user, snr)) > 0:
+                # The channel has no least distance, and gives a user at a mast hundreds of dBm.
+                power[row, column] = min(10 * log10(snr * user.noise), station.tx_power, MOST_DBM)
+                rate[row, column] = peak
+    return {"rx_power": power, "peak_rate": rate}
 
-    def __init__(self, env: Any) -> None:
-        self._env = _core(env)
 
-    def __call__(self, observation: Any = None) -> Action:
-        env = self._env
-        users = _active_users(env)
-        targets = np.array([self._strongest(user) for user in users], int)
-        unlimited = np.full(len(env.stations), inf)
-        return _action(env, users, toggles(links(env, users), targets, unlimited))
-
-    def _strongest(self, user: Any) -> int:
-        env = self._env
-        station = max(env.stations.values(), key=lambda station: env.channel.snr(station, user))
-        return station.bs_id if env.check_connectivity(station, user) else -1
+def _radio_with_noise(milliwatts: float) -> Radio:
+    """One under which SINR is the channel's SNR, and every link is offered."""
+    thermal = -174 + 10 * log10(Radio.bandwidth)
+    return Radio(noise_figure=np.clip(10 * log10(milliwatts) - thermal, -100, 200), min_sinr=None)
 
 
 def toggles(linked: NDArray[np.bool_], targets: NDArray[Any], limits: NDArray[Any]) -> NDArray[Any]:

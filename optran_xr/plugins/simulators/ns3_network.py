@@ -1,8 +1,7 @@
 """The ready LTE scenario: a replay, UDP traffic and one policy. A process can run it once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from importlib.resources import files
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from numbers import Integral, Real
 from typing import Any
@@ -11,15 +10,12 @@ import numpy as np
 import xarray as xr
 
 from optran_xr.errors import InputError
+from optran_xr.methods import SOLVERS, Method
 from optran_xr.plugins.simulators.measurements import label_run
-from optran_xr.plugins.simulators.ns3_controller import (
-    Cells,
-    Ns3Controller,
-    advance,
-    load_ns3,
-    srs_periodicity,
-)
+from optran_xr.plugins.simulators.ns3_cells import Cells, advance, load_ns3, srs_periodicity
+from optran_xr.plugins.simulators.ns3_controller import Ns3Controller
 from optran_xr.plugins.simulators.ns3_replay import Replay
+from optran_xr.plugins.simulators.policies import Policy
 from optran_xr.solvers.problem import ABSENT, Floats
 
 # Before the measurements, with everything at rest: attach, then take the policy's first cells.
@@ -28,7 +24,10 @@ _PACKET_BYTES, _PORT = 1000, 9000
 _MAST_HEIGHT, _UE_HEIGHT = 30.0, 1.5
 _SILENT_DBM = -100.0
 _GROUP_SIZES = {6: 1, 15: 2, 25: 2, 50: 3, 75: 4, 100: 4}
-_COUNTS = ("handovers", "failed_handovers", "link_failures")
+_FEWEST_BLOCKS_TO_DIVIDE = 15  # below it, ns-3's frequency reuse fails an assertion
+_A3_ATTRIBUTES = {"hysteresis": ("Hysteresis", ""), "time_to_trigger": ("TimeToTrigger", "s")}
+# The sector of TR 36.814, as in `Radio`.
+_SECTOR = {"Beamwidth": 70.0, "MaxAttenuation": 25.0}
 # A macro cell: 128.1 + 37.6 log10(km) dB of path loss.
 _MACRO_CELL = {
     "ns3::LteEnbPhy::TxPower": 46,
@@ -66,6 +65,20 @@ class LteSettings:
                 f"bands must be a whole number from 1 to {groups} with {self.resource_blocks} "
                 f"resource blocks, not {self.bands!r}."
             )
+        if self.bands > 1 and self.resource_blocks < _FEWEST_BLOCKS_TO_DIVIDE:
+            raise InputError(
+                f"resource_blocks must be at least {_FEWEST_BLOCKS_TO_DIVIDE} for {self.bands} "
+                f"bands: ns-3 cannot divide {self.resource_blocks}. Raise it, or use one band."
+            )
+
+    def for_stations(self, replay: Replay) -> "LteSettings":
+        """With a sub-band for each band that the stations name, if they name several."""
+        named = int(replay.masts["band"].max()) + 1
+        if named > 1 and self.bands not in (1, named):
+            raise InputError(
+                f"bands is {self.bands}, but the stations name {named} bands. Leave it out."
+            )
+        return replace(self, bands=max(named, self.bands))
 
     @property
     def band_width(self) -> int:
@@ -74,54 +87,67 @@ class LteSettings:
         return self.resource_blocks // size // self.bands * size
 
 
-def load_bindings() -> None:
-    """Import ns-3 and compile the counter: the slow part, which forked runs inherit."""
-    load_ns3().cppyy.cppdef(files(__package__).joinpath("ns3_counter.h").read_text("utf-8"))
+def native_attributes(method: Method) -> dict[str, Any] | None:
+    """The attributes under which ns-3's own A3 is this method, or None if it is not."""
+    if method.solver is not SOLVERS["a3"] or not method.settings.keys() <= _A3_ATTRIBUTES.keys():
+        return None
+    return {
+        f"ns3::A3RsrpHandoverAlgorithm::{name}": f"{method.settings[setting]}{unit}"
+        for setting, (name, unit) in _A3_ATTRIBUTES.items()
+        if setting in method.settings
+    }
 
 
-def measure(
-    replay: Replay, radio: LteSettings, policy: str, seed: int, options: Mapping[str, Any]
-) -> xr.Dataset:
+def measure(replay: Replay, settings: LteSettings, policy: Policy, seed: int) -> xr.Dataset:
     """Build the network, run it to the end of the replay, and return what ns-3 measured."""
-    network = _Network(replay, radio, policy == "a3", seed)
-    ns, cells, counter = network.ns, network.cells, network.counter
-    control = None
-    if policy != "a3":
-        # All cells are alike and the loss grows with distance, so the nearest is the strongest.
-        chosen = {"solver": "nearest"} if policy == "strongest" else {"solver": policy, **options}
-        control = Ns3Controller(network.enb_devices, network.ue_devices, **chosen)
+    native = native_attributes(policy.method)
+    network = _Network(replay, settings, native, seed)
+    cells, counter, control = network.cells, network.counter, None
+    if native is None:
+        devices = network.enb_devices, network.ue_devices
+        control = Ns3Controller(*devices, np.inf, **policy.with_fixed_capacity())
+    limits = replay.limits(policy)
 
     def decide(index: int) -> dict[str, Any]:
         if control is None:
             return {}
-        capacity = np.inf if policy == "strongest" else replay.capacity[index]
-        control.controller.update(capacity=capacity, on=replay.on[index])
+        control.controller.update(capacity=limits[index])
         demand = None if replay.demand is None else replay.demand[index]
         step = control.step(active=replay.present[index], demand=demand)
-        return {} if policy == "strongest" else {"assignment": step.assignment}
+        return {} if policy.is_stock else {"assignment": step.assignment}
 
-    def totals() -> tuple[Floats, Floats]:
-        counts = [getattr(counter, name) for name in _COUNTS]
-        return np.array([sink.GetTotalRx() for sink in network.sinks]), np.array(counts)
+    def totals() -> dict[str, Any]:
+        refused = counter.refused_handovers if control is None else control.refused
+        return {
+            "throughput": 8
+            * np.array([sink.GetTotalRx() for sink in network.sinks])
+            / replay.period,
+            "handovers": counter.handovers,
+            "failed_handovers": counter.failed_handovers + refused,
+            "refused_handovers": refused,
+            "deferred_handovers": 0 if control is None else control.deferred,
+            "link_failures": counter.link_failures,
+        }
 
-    advance(ns, _ATTACH)
+    advance(_ATTACH)
     decide(0)
-    advance(ns, _SETTLE)
-    rows = []
+    advance(_SETTLE)
+    rows, settling = [], counter.handovers
     for index, present in enumerate(replay.present):
         network.set_off(index)
-        row, before = decide(index), totals()
-        advance(ns, replay.period)
-        received, counts = (now - then for now, then in zip(totals(), before, strict=True))
+        before, row = totals(), decide(index)
+        advance(replay.period)
+        row |= {name: total - before[name] for name, total in totals().items()}
         serving = np.where(present, cells.serving(), ABSENT)
         amounts = None if replay.demand is None else replay.demand[index, serving >= 0]
         row |= {
-            "throughput": np.where(present, 8 * received / replay.period, np.nan),
+            "throughput": np.where(present, row["throughput"], np.nan),
             "serving": serving,
             "load": np.bincount(serving[serving >= 0], amounts, len(cells.enbs)),
-            "capacity": replay.capacity[index],
+            "capacity": (replay.capacity if policy.is_stock else limits)[index],
+            "settling_handovers": 0 if index else settling,
         }
-        rows.append(row | dict(zip(_COUNTS, counts, strict=True)))
+        rows.append(row)
     time = replay.period * np.arange(len(replay))
     return label_run(rows, time, replay.terminal_labels, replay.station_labels, "s")
 
@@ -139,27 +165,31 @@ def choose_bands(positions: Floats, bands: int) -> list[int]:
 class _Network:
     """The ns-3 objects. They live as long as Python holds them, so all are attributes."""
 
-    def __init__(self, replay: Replay, radio: LteSettings, a3: bool, seed: int) -> None:
+    def __init__(
+        self, replay: Replay, radio: LteSettings, a3: Mapping[str, Any] | None, seed: int
+    ) -> None:
         self.ns = ns = load_ns3()
         self.replay, self.radio = replay, radio
-        self._configure(seed)
+        self._configure(seed, a3 or {})
         self.lte = lte = ns.CreateObject[ns.LteHelper]()
         self.epc = ns.CreateObject[ns.PointToPointEpcHelper]()
         lte.SetEpcHelper(self.epc)
-        lte.SetHandoverAlgorithmType(f"ns3::{'A3Rsrp' if a3 else 'NoOp'}HandoverAlgorithm")
+        lte.SetHandoverAlgorithmType(f"ns3::{'NoOp' if a3 is None else 'A3Rsrp'}HandoverAlgorithm")
         lte.SetPathlossModelType(ns.TypeId.LookupByName("ns3::LogDistancePropagationLossModel"))
-        self.enb_nodes, self.masts = self._nodes(replay.stations[0], _MAST_HEIGHT)
+        heights = np.nan_to_num(replay.masts["height"], nan=_MAST_HEIGHT)
+        self.enb_nodes, self.masts = self._nodes(replay.stations[0], heights)
         self.ue_nodes, self.movers = self._nodes(replay.terminals[0], _UE_HEIGHT)
         self.enb_devices = self._install_enbs()
         self.ue_devices = lte.InstallUeDevice(self.ue_nodes)
         self.cells = Cells(self.enb_devices, self.ue_devices)
-        self.power = self.cells.enbs[0].GetPhy().GetTxPower()
+        usual = self.cells.enbs[0].GetPhy().GetTxPower()
+        self.power = np.nan_to_num(replay.masts["power"], nan=usual)
+        self.power += np.nan_to_num(replay.masts["gain"])
         self._switch(0)
         self.sinks = self._install_traffic()
         lte.AddX2Interface(self.enb_nodes)
-        distance = np.linalg.norm(replay.terminals[0, :, None] - replay.stations[0], axis=-1)
-        for ue, enb in enumerate(np.where(replay.on[0], distance, np.inf).argmin(axis=1).tolist()):
-            lte.Attach(self.ue_devices.Get(ue), self.enb_devices.Get(enb))
+        for ue, mover in enumerate(self.movers):
+            lte.Attach(self.ue_devices.Get(ue), self.enb_devices.Get(self._strongest(mover)))
         self.counter = ns.cppyy.gbl.optran_xr.Counter()
         self.counter.Connect()
 
@@ -173,10 +203,22 @@ class _Network:
         self._switch(index)
 
     def _switch(self, index: int) -> None:
-        for enb, on in zip(self.cells.enbs, self.replay.on[index], strict=True):
-            enb.GetPhy().SetTxPower(self.power if on else _SILENT_DBM)
+        powers = np.where(self.replay.on[index], self.power, _SILENT_DBM)
+        for enb, power in zip(self.cells.enbs, powers.tolist(), strict=True):
+            enb.GetPhy().SetTxPower(power)
 
-    def _configure(self, seed: int) -> None:
+    def _strongest(self, mover: Any) -> int:
+        """The cell that a UE would select, by ns-3's own loss model and antennas."""
+        ns, loss = self.ns, self.lte.GetDownlinkSpectrumChannel().GetPropagationLossModel()
+        powers = []
+        for enb, mast in zip(self.cells.enbs, self.masts, strict=True):
+            antenna = enb.GetPhy().GetDlSpectrumPhy().GetAntenna().GetObject[ns.AntennaModel]()
+            gain = antenna.GetGainDb(ns.Angles(mover.GetPosition(), mast.GetPosition()))
+            ends = (model.GetObject[ns.MobilityModel]() for model in (mast, mover))
+            powers.append(loss.CalcRxPower(enb.GetPhy().GetTxPower() + gain, *ends))
+        return int(np.argmax(powers))
+
+    def _configure(self, seed: int, a3: Mapping[str, Any]) -> None:
         ns, radio = self.ns, self.radio
         ns.RngSeedManager.SetRun(seed + 1)
         attributes: dict[str, Any] = {
@@ -188,13 +230,14 @@ class _Network:
             # A baseline may put every UE in one cell.
             "ns3::LteEnbRrc::SrsPeriodicity": srs_periodicity(self.replay.present.shape[1]),
             **radio.attributes,
+            **a3,
         }
         for name, value in attributes.items():
             text = str(value).lower() if isinstance(value, bool) else str(value)
             if not ns.Config.SetDefaultFailSafe(name, ns.StringValue(text)):
                 raise InputError(f"ns-3 has no attribute {name!r} that takes {text!r}.")
 
-    def _nodes(self, positions: Floats, height: float) -> tuple[Any, list[Any]]:
+    def _nodes(self, positions: Floats, height: Floats | float) -> tuple[Any, list[Any]]:
         ns = self.ns
         nodes = ns.NodeContainer()
         nodes.Create(len(positions))
@@ -203,14 +246,24 @@ class _Network:
         mobility.Install(nodes)
         kind = ns.ConstantVelocityMobilityModel
         models = [nodes.Get(index).GetObject[kind]() for index in range(len(positions))]
-        for model, (x, y) in zip(models, positions.tolist(), strict=True):
-            model.SetPosition(ns.Vector(x, y, height))
+        places = np.column_stack([positions, np.broadcast_to(height, len(positions))])
+        for model, place in zip(models, places.tolist(), strict=True):
+            model.SetPosition(ns.Vector(*place))
         return nodes, models
 
     def _install_enbs(self) -> Any:
         ns, lte, width = self.ns, self.lte, self.radio.band_width
         devices = ns.NetDeviceContainer()
-        for station, band in enumerate(choose_bands(self.replay.stations[0], self.radio.bands)):
+        bands, azimuths = (self.replay.masts[name].tolist() for name in ("band", "azimuth"))
+        if not any(bands):
+            bands = choose_bands(self.replay.stations[0], self.radio.bands)
+        for station, (band, azimuth) in enumerate(zip(bands, azimuths, strict=True)):
+            kind = "Isotropic" if np.isnan(azimuth) else "Parabolic"
+            lte.SetEnbAntennaModelType(f"ns3::{kind}AntennaModel")
+            if not np.isnan(azimuth):
+                # ns-3 counts anticlockwise from east.
+                for name, value in (_SECTOR | {"Orientation": (90 - azimuth) % 360}).items():
+                    lte.SetEnbAntennaModelAttribute(name, ns.DoubleValue(value))
             if self.radio.bands > 1:
                 lte.SetFfrAlgorithmType("ns3::LteFrHardAlgorithm")
                 lte.SetFfrAlgorithmAttribute("DlSubBandOffset", ns.UintegerValue(band * width))

@@ -8,25 +8,25 @@ import pickle
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Sequence
 from contextlib import suppress
 from multiprocessing import get_context
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
+import cloudpickle
 
-from optran_xr.plugins.simulators.ns3_network import load_bindings
-from optran_xr.plugins.simulators.study import Run, SimulatorError
+from optran_xr.plugins.simulators.ns3_cells import load_ns3
+from optran_xr.plugins.simulators.study import Outcomes, Run, SimulatorError
 
-Tasks = Mapping[int, tuple[Run, Callable[[], xr.Dataset]]]
 _LAUNCH = f"from {__name__} import launch; launch()"
 _LONGEST_REASON = 400
 
 
-def run_apart(tasks: Tasks, jobs: int, log: Path) -> Iterator[tuple[Run, str | None]]:
-    """Store each task's run, `jobs` at a time. Yield it, with None or with why it crashed."""
+def run_apart(runs: Sequence[Run], jobs: int) -> Outcomes:
+    """Store each run, `jobs` at a time. Yield it, with None or with why it crashed."""
+    log = runs[0].path.with_name("ns3.log")
     with log.open("wb") as errors:
         launcher = subprocess.Popen(
             [sys.executable, "-P", "-c", _LAUNCH],
@@ -40,15 +40,15 @@ def run_apart(tasks: Tasks, jobs: int, log: Path) -> Iterator[tuple[Run, str | N
     assert launcher.stdout is not None
     try:
         with suppress(BrokenPipeError), launcher.stdin:
-            pickle.dump((tasks, jobs), launcher.stdin)
-        for _ in tasks:
+            cloudpickle.dump((runs, jobs), launcher.stdin)  # a policy may be a notebook's function
+        for _ in runs:
             if not (line := launcher.stdout.readline()):
                 raise SimulatorError(
                     f"ns-3 {_reason(launcher.wait(), log)} (see {log}). The finished runs are "
                     f"kept in {log.parent}, and running again does only the others."
                 )
             key, status = map(int, line.split())
-            run = tasks[key][0]
+            run = runs[key]
             yield run, _reason(status, run.log) if status or not run.path.exists() else None
     finally:
         # The launcher leads a process group of its own, which holds the runs still going.
@@ -59,17 +59,17 @@ def run_apart(tasks: Tasks, jobs: int, log: Path) -> Iterator[tuple[Run, str | N
 
 
 def launch() -> None:
-    """The launcher: read the tasks, and print each one's key and exit status as it ends."""
-    tasks, jobs = pickle.load(sys.stdin.buffer)
+    """The launcher: read the runs, and print each one's place and exit status as it ends."""
+    runs, jobs = pickle.load(sys.stdin.buffer)
     replies = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
-    load_bindings()
-    waiting = list(tasks)
+    load_ns3()
+    waiting = list(range(len(runs)))
     running: dict[Any, tuple[int, Any]] = {}
     while waiting or running:
         while waiting and len(running) < jobs:
             key = waiting.pop(0)
-            arguments = (*tasks[key], replies.fileno())
+            arguments = (runs[key], replies.fileno())
             process = get_context("fork").Process(target=_work, args=arguments, daemon=True)
             process.start()
             running[process.sentinel] = key, process
@@ -79,7 +79,7 @@ def launch() -> None:
             print(key, process.exitcode, file=replies, flush=True)
 
 
-def _work(run: Run, measure: Callable[[], xr.Dataset], replies: int) -> None:
+def _work(run: Run, replies: int) -> None:
     os.close(replies)
     with run.log.open("wb") as log:
         for stream in (1, 2):
@@ -87,7 +87,7 @@ def _work(run: Run, measure: Callable[[], xr.Dataset], replies: int) -> None:
     # The bindings catch these to print a long stack trace, and exit with a number instead.
     for fatal in (signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS, signal.SIGILL, signal.SIGFPE):
         signal.signal(fatal, signal.SIG_DFL)
-    run.store(measure())
+    run.store()
     run.log.unlink()
 
 

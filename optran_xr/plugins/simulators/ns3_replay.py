@@ -1,8 +1,10 @@
 """A trace and its stations, resampled onto the steps of an ns-3 run. Nothing here needs ns-3."""
 
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from hashlib import sha256
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,11 @@ from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
 from optran_xr.labelled.alignment import align
-from optran_xr.plugins.simulators.ns3_controller import MOST_UES
-from optran_xr.solvers.problem import Floats, Options
+from optran_xr.options import Options
+from optran_xr.plugins.simulators.ns3_cells import MOST_UES
+from optran_xr.plugins.simulators.policies import Policy
+from optran_xr.radio import Radio
+from optran_xr.solvers.problem import Floats
 from optran_xr.solvers.snapshots import prepare
 
 # Every pair of cells needs an X2 link.
@@ -20,6 +25,7 @@ MOST_CELLS = 64
 # ns-3 takes seconds for each simulated second, so a longer replay has to be asked for.
 LONGEST_UNASKED = 300.0
 MOST_STEPS = 100_000
+_HONOURED = ("power", "gain", "height", "azimuth", "band")
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,8 @@ class Replay:
     """Positions at the bounds of the steps (one row more than steps); the rest for each step.
 
     ns-3 cannot remove a node, so whatever is absent or off still has a position: on the straight
-    line from where it was last seen to where it is seen next.
+    line from where it was last seen to where it is seen next. `masts` has each station's
+    power, gain, height, azimuth (NaN for the default) and band (a number from 0).
     """
 
     period: float
@@ -39,12 +46,20 @@ class Replay:
     on: NDArray[np.bool_]
     terminal_labels: NDArray[Any]
     station_labels: NDArray[Any]
+    masts: Mapping[str, NDArray[Any]]
+    capacity_given: bool
 
     def __len__(self) -> int:
         return len(self.present)
 
+    def limits(self, policy: Policy) -> Floats:
+        """The capacities that bind a policy: 0 where a station is off, and inf for no limit."""
+        bound = self.capacity_given or policy.method.limited_by_default
+        return self.capacity if bound and not policy.is_stock else np.where(self.on, np.inf, 0.0)
+
     def checksum(self) -> str:
-        texts = (np.asarray(value).tolist() for value in vars(self).values())
+        arrays = vars(self) | {"masts": list(self.masts.values())}
+        texts = (np.asarray(value).tolist() for value in arrays.values())
         return sha256(repr(list(texts)).encode()).hexdigest()
 
 
@@ -57,7 +72,7 @@ def make_replay(
     options: Options,
 ) -> Replay:
     """Play the whole trace in `duration` simulated seconds; by default at its own speed."""
-    scene = align(trace, stations, capacity, None)
+    scene = align(trace, stations, capacity, None, radio=Radio())
     count, cells = scene.x.shape[1], scene.station_x.shape[-1]
     if not 1 <= count <= MOST_UES or cells > MOST_CELLS:
         raise InputError(
@@ -91,43 +106,25 @@ def make_replay(
         on=on[latest],
         terminal_labels=scene.labels.terminal.to_numpy(),
         station_labels=scene.labels.station.to_numpy(),
+        masts=_masts(scene.links, cells),
+        capacity_given=scene.capacity_given,
     )
 
 
-def hotspot(n: int = 32, k: int = 4, *, seed: int = 0) -> tuple[xr.Dataset, xr.Dataset]:
-    """Ten seconds in which three terminals in four drive into one cell of a 300 m grid.
-
-    They start anywhere, and head for places scattered by 60 m around a spot between the first
-    station and the middle of its four cells. The others drift by 50 m.
-
-    Parameters
-    ----------
-    n, k : int
-        How many terminals and stations.
-    seed : int
-
-    Returns
-    -------
-    trace, stations : xarray.Dataset
-    """
-    for name, count, most in (("n", n, MOST_UES), ("k", k, MOST_CELLS)):
-        if not isinstance(count, Integral) or not 1 <= count <= most:
-            raise InputError(f"{name} must be a whole number from 1 to {most}, not {count!r}.")
-    random = np.random.default_rng(seed)
-    sites = 300.0 * np.column_stack(np.divmod(np.arange(k), np.ceil(np.sqrt(k))))
-    start = sites[np.arange(n) % k] + random.uniform(-150, 150, (n, 2))
-    drifts = random.permutation(n)[:, None] < n // 4
-    end = np.where(drifts, start + random.normal(0, 50, (n, 2)), random.normal(60, 60, (n, 2)))
-    time = np.linspace(0, 10, 21)
-    points = start + (end - start) * time[:, None, None] / time[-1]
-
-    def dataset(positions: Floats, dims: tuple[str, ...]) -> xr.Dataset:
-        labels = np.array([f"{dims[-1][0]}{i}" for i in range(positions.shape[-2])], object)
-        axes = {axis: (dims, positions[..., i], {"units": "m"}) for i, axis in enumerate("xy")}
-        return xr.Dataset(axes, {dims[-1]: labels}, {"scenario": "hotspot", "seed": seed})
-
-    trace = dataset(points, ("time", "terminal")).assign_coords(time=time)
-    return trace, dataset(sites, ("station",))
+def _masts(described: Mapping[str, xr.Variable], cells: int) -> dict[str, NDArray[Any]]:
+    masts = {}
+    for name in _HONOURED:
+        given = np.atleast_2d(described.get(f"station_{name}", np.full(cells, np.nan)))
+        masts[name] = np.fmax.reduce(given)
+        if (np.fmin.reduce(given) < masts[name]).any():
+            raise InputError(
+                f"stations: {name} changes over time, which the ns-3 scenario cannot play. "
+                "Give each station one value."
+            )
+    known = {f"station_{name}" for name in (*_HONOURED, "site")}
+    if unused := [name.replace("_", " ") for name in described if name not in known]:
+        warnings.warn(f"Not used by the ns-3 scenario: {', '.join(unused)}.", stacklevel=2)
+    return masts | {"band": np.unique(masts["band"], return_inverse=True)[1]}
 
 
 def _count_steps(span: float, duration: float | None, period: float) -> int:

@@ -5,21 +5,21 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from optran_xr.plot.chart import Chart
+from optran_xr.plot.colours import INK, Line, method_lines
+from optran_xr.plot.curves import line
 from optran_xr.plot.page import write_page
-from optran_xr.plot.style import INK, solver_colour, solver_dash, styled
 from optran_xr.plugins.simulators.measurements import (
     FIGURES,
-    summarise,
     summary_table,
+    telling_figures,
     throughput_unit,
 )
-
-_BASELINE_LINES = {"strongest": ("#6E6E6E", "dashed"), "a3": ("#E69F00", "dotted")}
+from optran_xr.schema import NEVER_WRITTEN
 
 
 def write_report(measurements: xr.Dataset, path: Path, crashes: Sequence[str] = ()) -> Path:
@@ -28,15 +28,17 @@ def write_report(measurements: xr.Dataset, path: Path, crashes: Sequence[str] = 
     settings |= {f"{kind}s": measurements.sizes[kind] for kind in ("terminal", "station")}
     settings["seeds"] = measurements["seed"].to_numpy().tolist()
     settings = {name: value for name, value in settings.items() if value not in (None, {})}
+    for policy, method in json.loads(measurements.attrs.get("methods", "{}")).items():
+        settings[f"policy {policy}"] = ", ".join(f"{key}={each}" for key, each in method.items())
     sections: dict[str, list[Any]] = {
         "Runs that crashed, and are left out": list(crashes),
         "Measured by the simulator": [
-            summary_table(measurements).replace(" ", "\N{NO-BREAK SPACE}", regex=True),
+            _on_end(summary_table(measurements)),
             "Mean ± standard deviation over the seeds. Throughput is each terminal's average over "
-            "the time that it is present; mean, median and percentile are over the terminals.",
+            "the time that it is present; means, median and percentile are over the terminals.",
         ],
         "Seed by seed": _duels(measurements),
-        "Throughput and load": [plot_throughput(measurements), plot_peak_load(measurements)],
+        "Throughput and load": [_throughput_chart(measurements), _load_chart(measurements)],
         "Settings": [
             pd.DataFrame({"Setting": settings.keys(), "Value": map(str, settings.values())})
         ],
@@ -47,49 +49,61 @@ def write_report(measurements: xr.Dataset, path: Path, crashes: Sequence[str] = 
 
 def plot_throughput(measurements: xr.Dataset) -> Any:
     """The distribution of the terminals' average throughput, with all seeds pooled."""
+    return _throughput_chart(measurements).drawn()
+
+
+def plot_peak_load(measurements: xr.Dataset) -> Any:
+    """The load of the fullest station over time, averaged over the seeds, and the capacity."""
+    return _load_chart(measurements).drawn()
+
+
+def _throughput_chart(measurements: xr.Dataset) -> Chart:
     divisor, unit = throughput_unit(measurements)
-    axes = hv.Dimension("throughput", label=f"Throughput, {unit}"), "Share of terminals"
     steps = measurements["throughput"].count("time")
     average = measurements["throughput"].sum("time") / steps.where(steps > 0) / divisor
     # mobile-env's rates span many decades, and a logarithmic axis has no place for 0.
     logarithmic = measurements.attrs["simulator"] == "mobile-env"
     curves = []
-    for policy in _finished_policies(measurements):
+    for policy, style in method_lines(_finished_policies(measurements)).items():
         values = average.sel(policy=policy).to_series().dropna().sort_values().to_numpy()
-        share = np.arange(1, len(values) + 1) / len(values)
+        share = 100 * np.arange(1, len(values) + 1) / len(values)
         shown = values > 0 if logarithmic else slice(None)
-        curve = hv.Curve((values[shown], share[shown]), *axes, label=policy)
-        curves.append(_line(curve, policy).opts(interpolation="steps-post", logx=logarithmic))
-    title = "Terminals that get at most this throughput"
-    return styled(hv.Overlay(curves), title, legend_position="right")
+        curves.append(
+            line({"throughput": values[shown], "share": share[shown]}, policy, style, False)
+        )
+    look = {"xlabel": f"Throughput ({unit})", "ylabel": "Share of terminals (%)", "height": 260}
+    return Chart("Terminals that get at most this throughput", curves, look | {"logx": logarithmic})
 
 
-def plot_peak_load(measurements: xr.Dataset) -> Any:
-    """The load of the fullest station over time, averaged over the seeds, and the capacity."""
+def _load_chart(measurements: xr.Dataset) -> Chart:
     time = measurements["time"]
-    axes = hv.Dimension("time", label=f"Time, {time.attrs['units']}"), "Load"
 
-    def fullest(name: str, policy: str) -> tuple[Any, Any]:
+    def fullest(name: str, policy: str) -> dict[str, Any]:
         runs = measurements.sel(policy=policy)
         finished = runs[name].isel(seed=runs["finished"].to_numpy())
-        return time.to_numpy(), finished.max("station").mean("seed").to_numpy()
+        return {"time": time.to_numpy(), "load": finished.max("station").mean("seed").to_numpy()}
 
-    policies = _finished_policies(measurements)
-    curves = [_line(hv.Curve(fullest("load", name), *axes, label=name), name) for name in policies]
-    limit = fullest("capacity", policies[0])
-    if np.isfinite(limit[1]).all():
-        curves.append(hv.Curve(limit, *axes, label="capacity").opts(color=INK, line_width=1))
-    title = "Load of the fullest station, mean of the seeds"
-    return styled(hv.Overlay(curves), title, legend_position="right", ylim=(0, None))
+    styles = method_lines(_finished_policies(measurements))
+    curves = [line(fullest("load", name), name, style, False) for name, style in styles.items()]
+    for policy in styles:
+        limit = fullest("capacity", policy)
+        bound = (measurements["assignment"].sel(policy=policy) != NEVER_WRITTEN).any()
+        if bound and np.isfinite(limit["load"]).all():
+            curves.append(line(limit, f"capacity of {policy}", Line(INK, "dotted"), False))
+            break
+    top = 1.1 * max(curve.columns["load"].max() for curve in curves) or 1.0
+    look = {"xlabel": f"Time ({time.attrs['units']})", "ylabel": "Load", "ylim": (0, top)}
+    return Chart("Load of the fullest station, mean of the seeds", curves, look | {"height": 260})
 
 
 def _finished_policies(measurements: xr.Dataset) -> list[str]:
     return measurements["policy"][measurements["finished"].any("seed")].to_numpy().tolist()
 
 
-def _line(curve: Any, policy: str) -> Any:
-    colour, dash = _BASELINE_LINES.get(policy, (solver_colour(policy), solver_dash(policy)))
-    return curve.opts(color=colour, line_dash=dash, line_width=2)
+def _on_end(table: pd.DataFrame) -> pd.DataFrame:
+    """There are more figures than policies, and a page is higher than wide."""
+    unbroken = table.replace(" ", "\N{NO-BREAK SPACE}", regex=True)
+    return unbroken.T.rename_axis(index=table.index.name, columns=None)
 
 
 def _duels(measurements: xr.Dataset) -> list[Any]:
@@ -97,11 +111,11 @@ def _duels(measurements: xr.Dataset) -> list[Any]:
     first, *others = _finished_policies(measurements)
     if not others:
         return []
-    figures = summarise(measurements)
+    figures = telling_figures(measurements)
     table = pd.DataFrame(index=pd.Index(others, name="Against"))
     for name, values in figures.items():
         lead = values.sel(policy=first, drop=True) - values.sel(policy=others)
-        lead = lead if str(name).endswith("throughput") else -lead
+        lead = lead if str(name).endswith(("throughput", "reward")) else -lead
         wins, losses = ((sign * lead > 0).sum("seed").to_numpy() for sign in (1, -1))
         table[FIGURES[str(name)]] = [f"{a} : {b}" for a, b in zip(wins, losses, strict=True)]
-    return [f"The number of seeds under which {first} does better : worse.", table]
+    return [f"The number of seeds under which {first} does better : worse.", _on_end(table)]

@@ -1,24 +1,27 @@
 """Every policy under every seed: each run stored as it ends, so that a crash loses no other."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from inspect import signature
+from functools import partial
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
+from traceback import format_exc
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 
 from optran_xr import __version__
 from optran_xr.atomic_writes import written_whole
-from optran_xr.controller import Controller
-from optran_xr.errors import InputError
+from optran_xr.errors import InfeasibleError, InputError
 from optran_xr.plugins.simulators.measurements import combine
-from optran_xr.solvers.registry import SOLVERS
+from optran_xr.plugins.simulators.policies import Policy
+from optran_xr.radio import Radio
 
 MOST_SEEDS = 10_000
 
@@ -35,20 +38,22 @@ class Run:
     policy: str
     seed: int
     attrs: Mapping[str, str]
+    measure: Callable[[], xr.Dataset]
+    reusable: bool
 
     def __str__(self) -> str:
         return f"{self.policy}, seed {self.seed}"
 
     @property
     def path(self) -> Path:
-        return self.folder / "runs" / f"{self.policy}-{self.seed}.nc"
+        return self.folder / "runs" / f"{quote(self.policy, safe='=')}-{self.seed}.nc"
 
     @property
     def log(self) -> Path:
         return self.path.with_suffix(".log")
 
-    def store(self, measured: xr.Dataset) -> None:
-        _write(measured.assign_attrs(self.attrs), self.path)
+    def store(self) -> None:
+        _write(self.measure().assign_attrs(self.attrs), self.path)
 
     def load(self) -> xr.Dataset | None:
         if not self.path.exists():
@@ -59,23 +64,21 @@ class Run:
             raise InputError(f"{self.path} cannot be read: {error}. Delete it.") from None
 
 
-Executor = Callable[[list[Run]], Iterator[tuple[Run, str | None]]]
+Outcomes = Generator[tuple[Run, str | None], None, None]
 
 
-def check_policies(
-    policies: Sequence[str], baselines: Sequence[str], options: Mapping[str, Any]
-) -> list[str]:
-    """The policies without repeats, once they and the names of the solvers' options are known."""
-    names = list(dict.fromkeys([policies] if isinstance(policies, str) else policies))
-    known = [*baselines, *SOLVERS]
-    if not names or any(name not in known for name in names):
-        raise InputError(f"policies must be some of {', '.join(known)}, not {policies!r}.")
-    taken = set(signature(Controller).parameters) - {"stations", "capacity", "solver", "record"}
-    if unknown := set(options) - taken:
-        raise InputError(
-            f"There is no option {min(unknown)!r}. The solvers take {', '.join(sorted(taken))}."
-        )
-    return names
+def run_here(runs: Sequence[Run]) -> Outcomes:
+    """Store each run in turn. Yield it, with None or with why it crashed."""
+    for run in runs:
+        try:
+            run.store()
+        except (InputError, InfeasibleError, OSError):
+            raise
+        except Exception as error:
+            run.log.write_text(format_exc(), "utf-8")
+            yield run, f"{type(error).__name__}: {error}"
+        else:
+            yield run, None
 
 
 def check_seeds(seeds: int | Iterable[int]) -> list[int]:
@@ -90,42 +93,47 @@ def check_seeds(seeds: int | Iterable[int]) -> list[int]:
     return [int(seed) for seed in chosen]
 
 
-def plan(
-    out: str | PathLike[str],
+def compare(
     simulator: str,
-    policies: Sequence[str],
-    seeds: Sequence[int],
     settings: Mapping[str, Any],
-    inputs: Mapping[int, str] | None = None,
-) -> list[Run]:
-    """The runs, seed by seed. `inputs` holds a checksum of each seed's trace and stations."""
-    text = json.dumps(settings, sort_keys=True, default=lambda value: np.asarray(value).tolist())
-    attrs = {"simulator": simulator, "settings": text, "optran_xr": __version__}
-    return [
-        Run(Path(out), policy, seed, attrs | ({"input_checksum": inputs[seed]} if inputs else {}))
-        for seed in seeds
-        for policy in policies
-    ]
-
-
-def conduct(
-    runs: list[Run], execute: Executor, overwrite: bool, progress: Callable[[str], None] | None
+    policies: Mapping[str, Policy],
+    checksums: Mapping[int, str],
+    measure: Callable[[Policy, int], xr.Dataset],
+    execute: Callable[[Sequence[Run]], Outcomes],
+    *,
+    out: str | PathLike[str],
+    overwrite: bool,
+    progress: Callable[[str], None] | None,
 ) -> xr.Dataset:
     """Execute the runs that are not stored yet, then write the measurements and their report.
 
-    `execute` stores each run and yields it, with None or with why it crashed.
+    `checksums` has one of the trace and the stations for each seed.
     """
     from optran_xr.plugins.simulators.report import write_report
 
-    folder = runs[0].folder
-    pending = [run for run in runs if overwrite or not _is_stored(run)]
+    folder = Path(out)
+    shared = {"simulator": simulator, "settings": _as_json(settings), "optran_xr": __version__}
+    methods = {label: _described(policy) for label, policy in policies.items()}
+    runs = [
+        Run(
+            folder,
+            label,
+            seed,
+            shared | {"input_checksum": checksum, "method": _as_json(methods[label])},
+            partial(measure, policy, seed),
+            reusable=policy.method.solver.function is None,  # its code may have changed
+        )
+        for seed, checksum in checksums.items()
+        for label, policy in policies.items()
+    ]
+    pending = [run for run in runs if overwrite or not (_is_stored(run) and run.reusable)]
     (folder / "runs").mkdir(parents=True, exist_ok=True)
     for run in pending:
         run.path.unlink(missing_ok=True)
         run.log.unlink(missing_ok=True)
     crashes = []
     if pending:
-        with closing(execute(pending)) as outcomes:  # type: ignore[type-var]
+        with closing(execute(pending)) as outcomes:
             for count, (run, crash) in enumerate(outcomes, len(runs) - len(pending) + 1):
                 if crash:
                     crashes.append(f"{run}: {crash} (see {run.log})")
@@ -134,13 +142,49 @@ def conduct(
     kept = "No run finished."
     if len(crashes) < len(runs):
         measurements = combine({(run.policy, run.seed): run.load() for run in runs})
+        measurements.attrs.pop("method", None)
+        measurements.attrs["methods"] = _as_json(methods)
         _write(measurements, folder / "measurements.nc")
         write_report(measurements, folder / "report.html", crashes)
         if not crashes:
             return measurements
         kept = f"The others are kept in {folder}, and running again repeats only these."
-    heading = f"{runs[0].attrs['simulator']} crashed in {len(crashes)} of {len(runs)} runs. {kept}"
+    heading = f"{simulator} crashed in {len(crashes)} of {len(runs)} runs. {kept}"
     raise SimulatorError("\n  ".join([heading, *crashes]))
+
+
+def _described(policy: Policy) -> dict[str, Any]:
+    method = policy.method
+    options = {
+        each.name: getattr(method.options, each.name) for each in method.options.in_use(True)
+    }
+    own = {"capacity": method.capacity, "load_cost": method.load_cost}
+    given = {name: value for name, value in own.items() if value is not None}
+    return {
+        "solver": method.solver.name,
+        "cost": method.cost,
+        **options,
+        **given,
+        **method.settings,
+    }
+
+
+def _as_json(settings: Mapping[str, Any]) -> str:
+    return json.dumps(_plain(settings), sort_keys=True)
+
+
+def _plain(value: Any) -> Any:
+    """What JSON takes. Of anything else, its kind and a checksum."""
+    if isinstance(value, Radio):
+        return _plain(vars(value))
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    is_plain = value is None or isinstance(value, str | int | float)
+    return value if is_plain else f"{type(value).__name__} {tokenize(value)}"
 
 
 def _is_stored(run: Run) -> bool:

@@ -55,7 +55,7 @@ control.run(0.4, period=0.2)
 seen["refused"] = {"cells": cell_ids(), "serving": control.serving().tolist()}
 target.SetAttribute("AdmitHandoverRequest", ns.BooleanValue(True))
 control.run(0.4, period=0.2)
-seen["admitted"] = {"cells": cell_ids(), "requested": control.requested}
+seen["admitted"] = {"cells": cell_ids(), "requested": control.requested, "refused": control.refused}
 seen["proof"] = str(ox.verify(control.controller.history()))
 seen["srs"] = refusal(Ns3Controller(enbs, ues, [10, 0]).step)
 print(json.dumps(seen))

@@ -5,6 +5,7 @@ import numpy as np
 import ot
 import pytest
 import xarray as xr
+from scipy.stats import gmean
 
 import optran_xr as ox
 from optran_xr.cli import main
@@ -13,8 +14,9 @@ from optran_xr.plugins.simulators import (
     SimulatorError,
     simulate_mobile_env,
     summarise,
+    summary_table,
 )
-from optran_xr.plugins.simulators.mobile_env_policy import StrongestSignal, toggles
+from optran_xr.plugins.simulators.mobile_env_policy import toggles
 
 gymnasium = pytest.importorskip("gymnasium")
 pytest.importorskip("mobile_env")
@@ -66,7 +68,7 @@ def test_the_baseline_overloads_the_same_scenario():
     env = make("medium", EP_MAX_TIME=20)
     loads = watch_loads(env)
     env.reset()
-    policy = StrongestSignal(env)
+    policy = MobileEnvPolicy(env, solver="strongest")
     for _ in range(20):
         env.step(policy())
     assert np.max(loads) > 3
@@ -148,6 +150,74 @@ def test_users_who_arrive_and_leave_and_a_second_episode():
     }
 
 
+def log_rates(core):
+    """The environment's own word on every link; -inf where it would make none."""
+    pairs = [[(each, user) for each in core.stations.values()] for user in core.active]
+    rates = [[core.channel.datarate(*p, core.channel.snr(*p)) for p in row] for row in pairs]
+    with np.errstate(divide="ignore"):
+        return np.log(rates)
+
+
+def test_fair_has_the_greatest_sum_of_log_rates_of_all_plans():
+    env = make("small", seed=2, ue={"velocity": 15}, bs={"tx": 36})
+    core, policy = env.unwrapped, MobileEnvPolicy(env, solver="fair", handover_cost=0, record=True)
+    env.reset()
+    plans, departures = np.array(list(itertools.product(range(3), repeat=5))), 0
+    loads = (plans[:, :, None] == plans[:, None]).sum(axis=2)
+    for _ in range(30):
+        worth, action = log_rates(core), policy()
+        best = (worth[np.arange(5), plans] - np.log(loads)).sum(axis=1).max()
+        assert -policy.plan.objective == pytest.approx(best)
+        departures += (policy.plan.assignment != worth.argmax(axis=1)).sum()
+        env.step(action)
+    assert departures > 0
+    assert np.isinf(policy.plan.capacity).all()
+    ox.verify(policy.controller.history())
+
+
+@pytest.mark.parametrize(("capacity", "most"), [(2, 2), ("equal", 3)])
+def test_fair_keeps_to_a_capacity_that_is_given(capacity, most):
+    env = make("medium", seed=0)
+    loads, policy = watch_loads(env), MobileEnvPolicy(env, capacity, solver="fair")
+    env.reset()
+    for _ in range(15):
+        env.step(policy())
+    assert np.max(loads) == most
+
+
+def test_methods_and_a_function_side_by_side_with_the_environments_reward(tmp_path):
+    def fastest(snapshot):
+        rate = snapshot.peak_rate
+        return np.where(rate.any(axis=1), rate.argmax(axis=1), -2)
+
+    policies = {"fair": "fair", "strongest": "strongest", "mine/1": fastest}
+    policies["paper"] = {"solver": "optran", "capacity": 1}
+    options = {"out": tmp_path, "policies": policies, "seeds": [3], "alpha": 3}
+    stored = simulate_mobile_env("small", **options)
+    figures = summarise(stored).sel(seed=3)
+    assert figures["peak_load"].sel(policy="paper") == 1
+    mine, stock = (stored["throughput"].sel(policy=each) for each in ("mine/1", "strongest"))
+    np.testing.assert_array_equal(mine, stock)
+    assert figures["geometric_mean_throughput"].sel(policy="strongest") == pytest.approx(
+        gmean(stock.mean("time").squeeze())
+    )
+    env = make("small", seed=3)
+    env.reset()
+    policy = MobileEnvPolicy(env, solver="fair")
+    reward = np.mean([env.step(policy())[1] for _ in range(100)])
+    assert figures["reward"].sel(policy="fair") == pytest.approx(reward)
+    headings = summary_table(stored).columns
+    assert "Reward" in headings
+    assert not headings.str.startswith("Mean").any()
+
+    lines = []
+    simulate_mobile_env("small", progress=lines.append, **options)
+    assert lines == ["[4/4] mine/1, seed 3: done"]
+    policies["paper"]["capacity"] = 2
+    with pytest.raises(ox.InputError, match="other settings"):
+        simulate_mobile_env("small", **options)
+
+
 def test_an_unusable_environment_is_refused():
     with pytest.raises(ox.InputError, match="mobile-env environment"):
         MobileEnvPolicy(object())
@@ -214,7 +284,7 @@ def test_a_crash_keeps_the_other_runs_and_only_it_is_repeated(tmp_path, monkeypa
     ("options", "message"),
     [
         ({"scenario": "huge"}, "small, medium, large"),
-        ({"policies": ["a3"]}, "policies must be"),
+        ({"policies": ["a4"]}, "policies must be.*Did you mean"),
         ({"policies": ["newton"]}, "cannot honour"),
         ({"seeds": 0}, "seeds must be"),
         ({"seeds": [-1]}, "seeds must be"),

@@ -13,7 +13,13 @@ import xarray as xr
 
 import optran_xr as ox
 from optran_xr.cli import main
-from optran_xr.plugins.simulators import SimulatorError, hotspot, simulate_ns3, summarise
+from optran_xr.plugins.simulators import (
+    SimulatorError,
+    hotspot,
+    simulate_ns3,
+    small_cells,
+    summarise,
+)
 
 pytestmark = [pytest.mark.ns3, pytest.mark.skipif(not find_spec("ns3"), reason="needs ns3")]
 
@@ -51,13 +57,61 @@ def test_the_baselines_crowd_one_cell_and_its_users_get_less(crowded):
     assert crowded["throughput"].mean("time").max() < 1.05e6
 
 
-def test_a_users_own_scenario_with_refused_handovers():
-    script = Path(__file__).with_name("own_ns3_scenario.py")
+def test_fair_fills_small_cells_that_a3_leaves_empty(tmp_path):
+    flags = ["--scenario", "small_cells", "--terminals", "16", "--duration", "1.5", "--bands", "4"]
+    flags += ["--policy", "fair,eager=a3:hysteresis=1", "--seeds", "1", "--out", str(tmp_path)]
+    assert main(["simulate", "ns3", *flags]) == 0
+    runs = xr.load_dataset(tmp_path / "measurements.nc").sel(seed=0)
+    fair, a3 = (summarise(runs).sel(policy=each) for each in ("fair", "eager"))
+    assert fair["peak_load"] <= 6 < 11 <= a3["peak_load"]
+    assert fair["p5_throughput"] > 1.3 * a3["p5_throughput"]
+    assert fair["settling_handovers"] > a3["settling_handovers"] == 0
+    assert fair["failed_handovers"] == fair["link_failures"] == 0
+    np.testing.assert_array_equal(
+        *(runs[name].sel(policy="fair") for name in ("serving", "assignment"))
+    )
+
+
+def test_the_ues_report_what_the_stations_power_height_azimuth_and_band_predict(tmp_path):
+    trace, stations = small_cells(6, 4)
+    trace = trace.isel(time=[0, 0]).assign_coords(time=[0.0, 1.0])
+    stations["azimuth"] = "station", [60, 200, np.nan, -45]
+    stations["band"] = "station", ["low", "high", "low", "high"]
+    # Each sub-band has 12 of the 25 blocks, and as much of the power.
+    model = stations.assign(power=stations["power"] + 10 * np.log10(12 / 25))
+    expected = ox.Radio(bandwidth=12 * 180e3).links(trace, model).isel(time=0)
+    power, sinr = expected["rx_power"].to_numpy(), expected["sinr"].to_numpy()
+
+    def clearest(snapshot):
+        np.testing.assert_allclose(snapshot.rx_power, power, atol=0.05)
+        np.testing.assert_allclose(snapshot.sinr, sinr, atol=0.05)
+        return snapshot.sinr.argmax(axis=1)
+
+    run = simulate_ns3((trace, stations), policies=clearest, seeds=1, out=tmp_path).squeeze()
+    assert (run["serving"] == sinr.argmax(axis=1)).all()
+    assert run["settling_handovers"].sum() == (sinr.argmax(axis=1) != power.argmax(axis=1)).sum()
+
+
+def run_script(name):
+    script = Path(__file__).with_name(name)
     done = subprocess.run([sys.executable, script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    seen = json.loads(done.stdout.splitlines()[-1])
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def test_fair_follows_the_reports_at_the_pace_that_ns3_admits():
+    seen = run_script("rushed_ns3_scenario.py")
+    assert seen["before_any_report"] == 0
+    assert seen["unpaced"] == [4, 0, 12]
+    assert [loads[1] for loads in seen["paced"]] == [12, 12, 16]
+    assert seen["counts"] == [16, 8, 0]
+    assert seen["decibels_apart"] < 0.05
+
+
+def test_a_users_own_scenario_with_refused_handovers():
+    seen = run_script("own_ns3_scenario.py")
     assert seen["refused"] == {"cells": [1] * 7 + [2] * 3, "serving": [0] * 7 + [1] * 3}
-    assert seen["admitted"] == {"cells": [1] * 5 + [2] * 5, "requested": 6}
+    assert seen["admitted"] == {"cells": [1] * 5 + [2] * 5, "requested": 6, "refused": 4}
     assert "AddX2Interface" in seen["no_x2"]
     assert "LteEnbNetDevice" in seen["swapped"]
     assert "NoOpHandoverAlgorithm" in seen["a3"]

@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 
 import optran_xr as ox
-from optran_xr.plugins.simulators import hotspot, srs_periodicity
+from optran_xr.options import Options
+from optran_xr.plugins.simulators import hotspot, small_cells, srs_periodicity
 from optran_xr.plugins.simulators.ns3_network import LteSettings, choose_bands
 from optran_xr.plugins.simulators.ns3_replay import make_replay
-from optran_xr.solvers.problem import Options
 
 
 def trace_with_a_gap():
@@ -53,10 +53,33 @@ def test_what_ns3_could_not_finish_is_refused(scene, duration, period, message):
         make_replay(*scene, None, duration, period, Options())
 
 
-@pytest.mark.parametrize("settings", [(0, 1, 25), (1e6, 13, 25), (1e6, 1, 24)])
+@pytest.mark.parametrize("settings", [(0, 1, 25), (1e6, 13, 25), (1e6, 1, 24), (1e6, 2, 6)])
 def test_a_radio_that_lte_does_not_have_is_refused(settings):
     with pytest.raises(ox.InputError, match="must be"):
         LteSettings(*settings)
+
+
+def test_the_stations_radios_come_in_our_units_and_name_the_bands():
+    trace, stations = small_cells(k=3)
+    stations["power"] = "station", [40, 1, np.nan], {"units": "W"}
+    stations["band"] = "station", ["low", "high", "high"]
+    replay = make_replay(trace, stations, None, None, 0.5, Options())
+    np.testing.assert_allclose(replay.masts["power"], [46.02, 30, np.nan], atol=0.01)
+    assert replay.masts["band"].tolist() == [0, 1, 1]
+    assert LteSettings(1e6, 1, 25).for_stations(replay).bands == 2
+    with pytest.raises(ox.InputError, match="name 2 bands"):
+        LteSettings(1e6, 4, 25).for_stations(replay)
+    with pytest.raises(ox.InputError, match="at least 15"):
+        LteSettings(1e6, 1, 6).for_stations(replay)
+
+
+def test_what_the_scenario_cannot_play_is_said():
+    trace, stations = small_cells(k=2)
+    with pytest.warns(UserWarning, match="station tilt"):
+        make_replay(trace, stations.assign(tilt=("station", [8, 8])), None, 1, 0.5, Options())
+    stations["power"] = xr.DataArray([[46, 30], [46, 20]], {"time": [0, 5.0]}, ("time", "station"))
+    with pytest.raises(ox.InputError, match="power changes over time"):
+        make_replay(trace, stations, None, 1, 0.5, Options())
 
 
 def test_neighbours_on_a_grid_get_different_bands():
