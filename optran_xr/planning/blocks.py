@@ -81,7 +81,7 @@ class Blocks:
     def as_given(self) -> Iterator[Block]:
         length = max(1, BLOCK_CELLS // max(self.x.shape[1], 4 * self.stations))
         for outer in even_spans(self.x.shape[0], length * self._blocks_in_a_read(length)):
-            arrays = [
+            arrays: Any = [
                 each if each is None else each[outer] for each in (self.x, self.y, self.demand)
             ]
             if any(map(dask.is_dask_collection, arrays)):

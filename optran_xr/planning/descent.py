@@ -14,10 +14,9 @@ Serve = Callable[[Places, Floats | None], Service]
 Permit = Callable[[Places, Service], Places]
 
 MOST_ROUNDS = 1000
-# Overshooting with momentum takes no more rounds than going to the centres, and rolls through
-# shallow minima: the energy ends about 1.5% lower.
-_STRETCH, _MOMENTUM = 1.5, 0.75
-_WORTH_A_BOLD_ROUND = 1e-4
+# Overshooting the centres, with momentum, rolls through shallow minima.
+_STRETCH, _MOMENTUM = 1.7, 0.6
+_WORTH_A_BOLD_ROUND = 3e-4
 _SHORTEST_STEP = 1 / 64
 
 

@@ -1,6 +1,5 @@
 """The stations of a placement as a Dataset: those that exist, and after them those on offer."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,7 +75,7 @@ def _blank(k: int, old: xr.Dataset | None) -> xr.Dataset:
 def _with_capacity(
     capacity: Any, old: xr.Dataset | None, new: xr.Dataset, time: pd.Index
 ) -> tuple[xr.Dataset | None, xr.Dataset]:
-    """It is for those on offer, and for those that exist and have none."""
+    """It is for those on offer; for those that exist if it lists them, or they have none."""
 
     def given(names: pd.Index) -> xr.Variable:
         values = np.asarray(labels.aligned(capacity, "capacity", time=time, station=names))
@@ -89,11 +88,13 @@ def _with_capacity(
         return xr.Variable(("time", "station")[-values.ndim :], values)
 
     names, count = new.indexes["station"], 0 if old is None else old.sizes["station"]
-    by_order = labels.labels_of(capacity, "station", -1) is None and not isinstance(
-        capacity, Mapping
-    )
-    is_for_all = by_order and np.shape(np.asarray(capacity, object))[-1:] == (count + len(names),)
-    if old is None or ("capacity" in old and not is_for_all):
+    if old is None:
+        return None, new.assign(capacity=given(names))
+    if (named := labels.labels_of(capacity, "station", max(np.ndim(capacity) - 1, 0))) is None:
+        is_for_all = np.shape(capacity)[-1:] == (count + len(names),)
+    else:
+        is_for_all = _as_text(old.indexes["station"]).isin(_as_text(named)).any()
+    if "capacity" in old and not is_for_all:
         return old, new.assign(capacity=given(names))
     every = given(old.indexes["station"].append(names))
     return old.assign(capacity=every[..., :count]), new.assign(capacity=every[..., count:])
@@ -107,6 +108,8 @@ def _free(sites: xr.Dataset, old: xr.Dataset | None, k: int) -> xr.Dataset:
         raise InputError(
             f"candidates: {timed[0]} changes over time, but a site is chosen once. Select one time."
         )
+    if np.isinf(sites["x"] + sites["y"]).any():
+        raise InputError("candidates has an infinite coordinate. Remove that site.")
     usable = (sites["x"] + sites["y"]).notnull()
     if "capacity" in sites:
         if (negative := sites["capacity"].values < 0).any():
@@ -115,7 +118,7 @@ def _free(sites: xr.Dataset, old: xr.Dataset | None, k: int) -> xr.Dataset:
         usable &= sites["capacity"] > 0
     if old is not None:
         namesakes = old[["x", "y"]].reindex(station=sites["station"].values)
-        built = np.hypot(namesakes["x"] - sites["x"], namesakes["y"] - sites["y"]) < 1e-3
+        built = abs(namesakes["x"] - sites["x"]) + abs(namesakes["y"] - sites["y"]) < 1e-3
         usable &= ~built.any(set(built.dims) - {"station"})
     if (count := int(usable.sum())) < k:
         others = sites.sizes["station"] - count

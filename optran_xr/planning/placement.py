@@ -32,6 +32,7 @@ MOST_STARTS = 1000
 _STARTS = 8
 _SAMPLED_POSITIONS = 1 << 16
 _FEWEST_SAMPLED = 4
+_UNUSED = ("z", "height", "power")
 _NOBODY = "trace has no terminal present at any time, so there is nothing to serve."
 
 
@@ -126,7 +127,9 @@ def place_stations(
     chosen = np.arange(k) if sizes is None or candidates is None else np.argsort(-sizes)[:k]
     largest = _chosen(layout, chosen).assign_attrs(_frame(trace))
     limit = layout.rule or (None if "capacity" in largest else inf)
-    job = plan_job(trace, largest, limit, demand=demand, **vars(options))
+    # Heights and powers are handed on to `assign`, which says so if it has no use for them.
+    crowd, largest = (each.drop_vars(_UNUSED, errors="ignore") for each in (trace, largest))
+    job = plan_job(crowd, largest, limit, demand=demand, **vars(options))
     search, need = _surveyed(job, layout.existing, seed, starts)
     if candidates is not None:
         sites = offered["x"].values + 1j * offered["y"].values
@@ -193,7 +196,7 @@ def _surveyed(job: Job, existing: int, seed: int, starts: int) -> tuple[Search, 
     scene, (method,) = job.scene, job.methods.values()
     places = scene.station_x + 1j * scene.station_y
     network = Network(places[..., :existing], method.capacity, job.options)
-    blocks, needs = Blocks(*scene.terminals, places.shape[-1]), []
+    blocks, needs = Blocks(scene.x, scene.y, scene.demand, places.shape[-1]), []
 
     def checked() -> Iterator[Block]:
         need, anybody = -inf, False

@@ -15,8 +15,8 @@ from optran_xr.planning.sites import Choice, SiteSearch
 from optran_xr.planning.starts import as_points, shared_out, spread_out
 from optran_xr.solvers.problem import Floats
 
-# A round must gain this share of the energy: to compare starts, on a long trace, on a short one.
-_ROUGH, _FAIR, _FINE = 1e-4, 1e-5, 1e-7
+# A round must gain this share of the energy; the last ones, no more than this for each station.
+_ROUGH, _FINE = 1e-4, 1e-6
 _POINTS_FOR_A_START = 20_000
 # Swaps of sites, for each start, may solve this many terminals and stations in all.
 _WORK_FOR_SWAPS = 10_000_000
@@ -38,10 +38,11 @@ class Search:
         """The best fixed places."""
         rough = (self._descend([self.sample], start, _ROUGH) for start in self._first_places())
         best = min(rough, key=lambda descent: descent.service.energy)
+        fine = min(_ROUGH, _FINE * self.k)
         if self.whole is not None:
-            return self._descend(self.whole, best.service.places, _FAIR)
+            return self._descend(self.whole, best.service.places, fine)
         serve = partial(self.network.serve, [self.sample])
-        last = descend(serve, best.service, self.network.options.alpha, _FINE, bold=False)
+        last = descend(serve, best.service, self.network.options.alpha, fine, bold=False)
         return last._replace(energies=best.energies + last.energies[1:])
 
     def following(self, reach: Floats) -> Descent:
@@ -55,12 +56,14 @@ class Search:
 
     def among(self, sites: Places, capacity: Floats | None, need: float) -> Choice:
         """The best sites. Under a rule they have no `capacity`; else they must hold `need`."""
-        search = SiteSearch(self.network, [self.sample], sites, capacity, need)
         free = self
         if capacity is not None:  # to find where stations belong, take the largest sites' mean
             fixed = self.network.capacity[..., : self.network.fixed.shape[-1]]
-            usual = np.full(self.k, np.ceil(np.sort(capacity)[-self.k :].mean()))
+            largest = np.sort(capacity)[-self.k :]
+            need = min(need, largest.sum())  # where demand may be dropped, as much as can be
+            usual = np.full(self.k, np.ceil(largest.mean()))
             free = replace(self, network=replace(self.network, capacity=side_by_side(fixed, usual)))
+        search = SiteSearch(self.network, [self.sample], sites, capacity, need)
         work = self.sample.x.size + 100 * self.k * len(self.sample.at) + _WORK_OF_A_SOLVE
         choices = []
         for start in free._first_places():
@@ -86,7 +89,9 @@ class Search:
         odds = np.where(odds[counted] > 0, odds[counted], 1.0)
         taken = np.unique(fixed[sample.at[:8]] if fixed.ndim == 2 else fixed)
         taken = taken[~np.isnan(taken)]
-        unlimited = np.isinf(self.network.snapshots(sample.rows([0]), np.zeros(self.k)).capacity)
+        unlimited = np.isinf(
+            self.network.snapshots(sample.rows([0]), np.zeros(self.k, complex)).capacity
+        )
         for start in range(self.starts):
             random = np.random.default_rng([self.seed, start])
             if (odds == odds[0]).all():

@@ -142,4 +142,4 @@ class _Links(NamedTuple):
             np.bincount(self.cell, values, shape[0] * shape[1]).reshape(shape)
             for values in (stiffness, stiffness * east, stiffness * north)
         )
-        return total, to_east + 1j * to_north
+        return total.astype(float), to_east + 1j * to_north

@@ -1,110 +1,29 @@
 """`sweep`: one result for several values of an option, along labelled dimensions."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from inspect import signature
 from itertools import product
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeGuard
 
-import numpy as np
 import xarray as xr
 
-from optran_xr.errors import InputError, suggest
-from optran_xr.labelled.alignment import warn_of_unused
+from optran_xr.errors import InfeasibleError, InputError, suggest
 from optran_xr.labelled.assignment import assign
 from optran_xr.labelled.chains import solve_lazily, solve_now
 from optran_xr.labelled.jobs import Job, plan_job
+from optran_xr.planning.cases import Sweep
 from optran_xr.planning.placement import place_stations
 from optran_xr.planning.sweep_values import DIMENSIONS, RADIO_FIELDS, checked_sweep
 
 __all__ = ["DIMENSIONS", "PLACEMENT", "Sweep", "checked_sweep", "plan_sweep", "sweep"]
 
 PLACEMENT = [*signature(place_stations).parameters][3:]  # after trace, k and seed
-_RADIO_DIMS = [DIMENSIONS[name] for name in ("radio", *RADIO_FIELDS)]
 
 Source = Callable[[int], tuple[xr.Dataset, Any]]
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """One job for each combination of the values in `coords`, the last dimension fastest."""
-
-    coords: Mapping[str, list[Any]]
-    jobs: Sequence[Job]
-    seeded_trace: bool = False
-    placing: Collection[str] = ()  # the dimensions along which the stations differ
-    marks: bool = False
-
-    def cases(self) -> list[dict[str, int]]:
-        """Each job's place along the dimensions."""
-        places = product(*(range(len(values)) for values in self.coords.values()))
-        return [dict(zip(self.coords, place, strict=True)) for place in places]
-
-    def combine(self, results: Sequence[xr.Dataset]) -> xr.Dataset:
-        """The jobs' results as one. A variable gets only the dimensions that can change it."""
-        if self.marks:
-            results = [_marked(*pair) for pair in zip(results, self.jobs, strict=True)]
-        first = results[0]
-        if not self.coords:
-            return first
-        variables = {}
-        for name in first.data_vars:
-            layers = [result.variables[name] for result in results]
-            widest = max(layers, key=lambda layer: layer.ndim)
-            dims = [dim for dim in self.coords if self._changes(dim, name, widest.dims)]
-            arrays = [
-                (layer if layer.dims == widest.dims else layer.set_dims(widest.sizes)).data
-                for layer in layers
-            ]
-            variables[name] = ((*dims, *widest.dims), self._stacked(arrays, dims), widest.attrs)
-        attrs = {name: value for name, value in first.attrs.items() if name not in self.coords}
-        if dims := [dim for dim in self.coords if dim in _RADIO_DIMS]:
-            settings = [np.array(result.attrs["radio"], object) for result in results]
-            described = {"description": "the radio's settings, as JSON"}
-            variables["radio"] = (dims, self._stacked(settings, dims), described)
-            del attrs["radio"]
-        labels = {
-            dim: np.array(values, object) if isinstance(values[0], str) else values
-            for dim, values in self.coords.items()
-        }
-        return xr.Dataset(variables, first.coords.assign(labels), attrs)
-
-    def _stacked(self, arrays: Sequence[Any], dims: Sequence[str]) -> Any:
-        layers = [
-            array
-            for array, case in zip(arrays, self.cases(), strict=True)
-            if not any(place for dim, place in case.items() if dim not in dims)
-        ]
-        for dim in reversed(dims):
-            size = len(self.coords[dim])
-            layers = [np.stack(layers[at : at + size]) for at in range(0, len(layers), size)]
-        return layers[0]
-
-    def _changes(self, dim: str, name: Any, dims: Collection[Any]) -> bool:
-        of_radio = name != "cost" and name in self.jobs[0].scene.links
-        if "solver" in dims:
-            return True
-        if dim in (DIMENSIONS["radio"], DIMENSIONS["path_loss"]):
-            return of_radio
-        if name == "capacity" and dim in (DIMENSIONS["capacity"], "headroom"):
-            return True
-        if "station" in dims or (of_radio and "terminal" not in dims):
-            return dim in self.placing
-        return dim == "seed" and self.seeded_trace and {"time", "terminal"} <= set(dims)
-
-
-def _marked(result: xr.Dataset, job: Job) -> xr.Dataset:
-    """With the status "infeasible" wherever a solver had to leave demand out."""
-    solves, on_rates = np.array(
-        [(not each.solver.is_rule, each.cost == "rate") for each in job.methods.values()]
-    ).T[..., None]
-    status, unserved, price = (result[name].data for name in ("status", "unserved", "drop_price"))
-    # A terminal without any radio link is unserved too, but at no price: nothing is short.
-    short = (unserved > 0) & solves & ~(np.isnan(price) & on_rates)
-    marked = np.where(short, np.array("infeasible", object), status)
-    return result.assign(status=result.variables["status"].copy(data=marked))
 
 
 def sweep(
@@ -181,8 +100,11 @@ def sweep(
         )
     options |= {"capacity": capacity, "placement": placement, "infeasible": infeasible}
     plan = plan_sweep(lambda _: (trace, stations), over, seed, **options)
-    warn_of_unused(trace, stations, "radio" in plan.jobs[0].scene.attrs)
-    return plan.combine([solve_lazily(job) if job.is_lazy else solve_now(job) for job in plan.jobs])
+    results = []
+    for job, case in zip(plan.jobs, plan.cases(), strict=True):
+        with _named({dim: plan.coords[dim][place] for dim, place in case.items()}):
+            results.append(solve_lazily(job) if job.is_lazy else solve_now(job))
+    return plan.combine(results)
 
 
 def plan_sweep(
@@ -207,16 +129,18 @@ def plan_sweep(
     cases = [dict(zip(values, each, strict=True)) for each in product(*values.values())]
     keys = [tuple(case[name] for name in placing) for case in cases]
     calls = [_call(options, case, values) for case in cases]
-    traces, networks = {}, {}
+    traces, networks, placed = {}, {}, False
     for key, case, call in zip(keys, cases, calls, strict=True):
         if key in networks:
             continue
         traces[key], stations = source(case.get("seed", seed))
-        if placed := _is_count(stations := case.get("stations", stations)):
-            keywords = _placement_of(placement, call, case)
-            stations = place_stations(
-                traces[key], stations, seed=case.get("seed", seed), **keywords
-            )
+        stations = case.get("stations", stations)
+        if _is_count(stations):
+            placed, keywords = True, _placement_of(placement, call, case)
+            with _named({DIMENSIONS[name]: case[name] for name in placing}):
+                stations = place_stations(
+                    traces[key], stations, seed=case.get("seed", seed), **keywords
+                )
         elif placement is not None:
             raise InputError("placement needs stations to place. Give stations as a count.")
         networks[key] = stations
@@ -232,7 +156,20 @@ def plan_sweep(
     return Sweep(coords, jobs, seeded, [DIMENSIONS[each] for each in placing], infeasible == "mark")
 
 
-def _is_count(stations: Any) -> bool:
+@contextmanager
+def _named(case: Mapping[str, Any]) -> Iterator[None]:
+    try:
+        yield
+    except InfeasibleError as error:
+        if not case:
+            raise
+        values = ", ".join(f"{dim}={value!r}" for dim, value in case.items())
+        raise InfeasibleError(
+            f"{error} This is the case {values}; infeasible='mark' lets the sweep go on."
+        ) from None
+
+
+def _is_count(stations: Any) -> TypeGuard[int]:
     return isinstance(stations, Integral) and not isinstance(stations, bool)
 
 
@@ -275,7 +212,7 @@ def _placement_of(
         return {}
     keywords = {name: call[name] for name in PLACEMENT if name in call}
     existing = placement.get("existing")
-    keywords |= placement | {name: case[name] for name in case.keys() & {"max_speed"}}
+    keywords |= {**placement} | {name: case[name] for name in case.keys() & {"max_speed"}}
     if "capacity" in placement:
         if "headroom" not in placement and not isinstance(placement["capacity"], str):
             keywords.pop("headroom", None)

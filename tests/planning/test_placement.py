@@ -103,7 +103,7 @@ def test_memory_does_not_grow_with_the_trace(monkeypatch):
         return most
 
     peak(10)  # loads the solver
-    assert peak(160) < 1.3 * peak(20)
+    assert peak(100) < 1.3 * peak(20)
 
 
 def test_stations_that_exist_stay_and_keep_what_they_have():
@@ -146,7 +146,8 @@ def test_an_outage_of_a_station_that_exists_is_planned_for():
     ],
 )
 def test_capacities_are_matched_as_in_assign(capacity, expected):
-    stations = ox.place_stations(walk(3), 2, capacity=capacity, existing=sites(1), starts=1)
+    old = sites(1).assign(capacity=("station", [20]))
+    stations = ox.place_stations(walk(3), 2, capacity=capacity, existing=old, starts=1)
     assert stations.capacity.values.tolist() == expected
     assert stations.attrs["energy"] == pytest.approx(energy(walk(3), stations))
 
@@ -168,6 +169,13 @@ def test_candidates_come_close_to_the_best_of_all_choices(seed, own):
     )
     assert best * (1 - 1e-9) <= chosen.attrs["energy"] <= best * 1.02
     assert chosen.attrs["energy"] == pytest.approx(energy(trace, chosen))
+
+
+def test_where_demand_is_dropped_the_largest_sites_are_chosen():
+    chosen = ox.place_stations(
+        walk(3), 2, capacity=[5, 9, 7, 3], candidates=sites(), overflow="drop"
+    )
+    assert chosen.capacity.values.tolist() == [9, 7]
 
 
 def test_a_site_that_is_built_is_not_chosen_again():

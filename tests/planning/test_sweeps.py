@@ -1,9 +1,12 @@
+from dataclasses import fields
+
 import dask
 import numpy as np
 import pytest
 import xarray as xr
 
 import optran_xr as ox
+from optran_xr.planning.sweep_values import RADIO_FIELDS
 from tests.labelled.helpers import assert_same_numbers, refuse_to_compute, sites, walk
 
 
@@ -90,6 +93,27 @@ def test_an_infeasible_case_is_marked_when_asked(lazy, tmp_path):
     np.testing.assert_array_equal(exact.status == "infeasible", short > 0)
     np.testing.assert_array_equal(exact.unserved, short.clip(0))
     assert 12 < ox.verify(stored).statuses["infeasible"] == (short > 0).sum() < 24
+
+
+@pytest.mark.parametrize("placement", [None, True])
+def test_the_infeasible_case_is_named(placement):
+    with pytest.raises(ox.InfeasibleError, match="station_count=2; infeasible='mark'"):
+        ox.sweep(walk(2), capacity=10, over={"stations": [4, 2]}, placement=placement)
+
+
+def test_every_setting_of_a_radio_can_be_swept():
+    assert set(RADIO_FIELDS.values()) == {field.name for field in fields(ox.Radio)}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_stations_are_added_to_a_radio_network():
+    trace, old = ox.scenarios.hetnet(20, 14, snapshots=2)
+    call = {"placement": {"existing": old, "starts": 1}, "solvers": "strongest"}
+    swept = ox.sweep(trace, over={"stations": [1, 3]}, radio=ox.Radio(), **call)
+    assert swept.station_x.count("station").values.tolist() == [15, 17]
+    assert (swept.station_power[:, :14] == old.power).all()
+    assert len(np.unique(swept.station_band.sel(station_count=3))) == 1
+    assert ox.verify(swept)
 
 
 def test_each_case_is_placed_for_its_own_capacity():
