@@ -150,6 +150,7 @@ def _read(
             with open_stored(files[0], storage_options) as stored:
                 dataset = stored.compute()
     if "station_x" in dataset and "station_y" in dataset:
+        dataset = dataset.drop_dims(["x", "y"], errors="ignore")  # a map's
         dataset = dataset.drop_vars(["x", "y"], errors="ignore")
         dataset = dataset.rename(station_x="x", station_y="y")
     dataset = gated(dataset, reading, "station").compute()
@@ -164,7 +165,7 @@ def _read(
     reading.options.columns = {k: v for k, v in chosen.items() if k not in ("lon", "lat")}
     reading.options.columns |= {"x": "x", "y": "y"}
     listed = read_list([dataset.to_dataframe().rename(columns=units)], reading)
-    reading.crs = crs
+    reading.crs, reading.remedies = crs, {}
     return listed
 
 

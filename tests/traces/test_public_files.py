@@ -46,3 +46,8 @@ def test_counts():
     assert (austin.sizes["terminal"], austin.attrs["dropped_at_zero"]) == (329, 3)
     hotspots = ox.open_stations(public_file("stations/nyc-wifi.csv"))
     assert len(hotspots.to_dataframe().drop_duplicates()) == 3150
+
+
+def test_the_stations_of_a_radio_map():
+    stations = ox.open_stations(public_file("radio/munich.nc"))
+    assert (set(stations), stations.sizes) == ({"x", "y", "height"}, {"station": 6})

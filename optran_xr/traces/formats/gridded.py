@@ -18,7 +18,7 @@ from optran_xr.traces.snapshots import chunk_length
 from optran_xr.traces.tables.frames import read_frame
 from optran_xr.traces.tables.names import rank
 from optran_xr.traces.timeline import lower_median
-from optran_xr.traces.units import DEGREES, converted, size_of
+from optran_xr.traces.units import DEGREES, METRES, converted, size_of
 
 DIMS = ("time", "terminal")
 _SLAB_CELLS = 1 << 19
@@ -109,6 +109,11 @@ def gated(dataset: xr.Dataset, reading: Reading, dim: str, chunks: Any = None) -
         )
     found = {"x": x, "y": y} | {role: _find(dataset, role, reading) for role in _OTHERS[dim]}
     names = {role: name for role, name in found.items() if name}
+    if "height" in names and "height" not in options.columns:
+        height = dataset[names["height"]]
+        fits = height.dtype.kind in "fiu" and {*height.dims} <= {*dataset[x].dims}
+        if not (fits and size_of(height.attrs.get("units", "m"), METRES)):
+            del names["height"]
     time = dataset[names["time"]].dims if "time" in names else ("time",)
     new = {
         role: valid(_lazy(dataset.variables[name], time, chunks)) for role, name in names.items()
@@ -255,4 +260,4 @@ def read_records(dataset: xr.Dataset, reading: Reading) -> Iterator[Fixes]:
 
     reading.columns = ""
     yield from table.read([pd.DataFrame()], reading, slabs)
-    reading.crs = crs
+    reading.crs, reading.remedies = crs, {}

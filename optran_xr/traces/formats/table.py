@@ -148,7 +148,11 @@ class _TableReader:
         if "height" in (reading.options.names or ()):
             roles.pick("height")
         heights = [i for i in roles.free() if parse_name(roles.names[i]).key in ("z", "height")]
-        if heights and "height" not in roles.chosen and roles.distinct(heights[0]) > 1:
+        if (
+            heights
+            and "height" not in roles.chosen
+            and np.nan_to_num(roles.numbers(heights[0])).any()
+        ):
             reading.unread = roles.names[heights[0]].strip()
         self.demand = roles.pick("demand", roles.filled("demand"))
         extras = tuple(role for role in ("demand", "height") if role in roles.found)

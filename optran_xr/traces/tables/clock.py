@@ -188,12 +188,6 @@ class Clock:
             return form
         if (unit := form or name.unit) in SECONDS:
             return SECONDS[unit]
-        if name.unit not in ("", "utc", "gmt", "local") and usual < FIRST_EPOCH:
-            raise rows.error(
-                0,
-                f"{shown(name.unit)} is not a known unit of time. Pass time_format='s' for "
-                "seconds, or give ms, us, ns, min, h or days.",
-            )
         cells = _first_values(rows.text(index)).to_pylist()
         if pattern := clock_pattern(cells):
             # As seconds, times of day leap by 40 at each minute.
@@ -222,6 +216,12 @@ class Clock:
                     f"the time {usual} may be seconds or a spreadsheet's days. "
                     "Pass time_format='s' or time_format='excel'.",
                 )
+        if name.unit not in ("", "utc", "gmt", "local") and usual < FIRST_EPOCH:
+            raise rows.error(
+                0,
+                f"{shown(name.unit)} is not a known unit of time. Pass time_format='s' for "
+                "seconds, or give ms, us, ns, min, h or days.",
+            )
         return next((unit for unit in (1e-9, 1e-6, 1e-3) if usual * unit >= FIRST_EPOCH), 1.0)
 
     def _spelled(self, rows: Rows, text: pa.Array, form: str | None) -> Times:

@@ -28,7 +28,7 @@ def parse_angle(text: str) -> float:
     text = re.sub(r"(?<=\d)d ?(\d+)m(?: ?([\d.]+)s)?", r" \1 \2", text.replace("º", "°"))
     text = unicodedata.normalize("NFKC", text).upper().replace("−", "-").replace(",", ".")
     sides = re.findall("[NSEW]", text)
-    text = re.sub(r"(?:[NSEW°'\"\u2019\u201d\u2032\u030a:\s]|(?<=\d)-)+", " ", text).strip()
+    text = re.sub(r"(?:[NSEW°'\"\u2019\u201d\u2032\u030a:\s]|(?<=\d)-(?=\w))+", " ", text).strip()
     if len(sides) > 1 or not (parts := _ANGLE.fullmatch(text)):
         return np.nan
     numbers = [float(part) for part in parts.group(2, 3, 4) if part]
