@@ -89,3 +89,16 @@ def cut(_: Any, arena: Any, count: Any, dtype: Any) -> Any:
         return block._getvalue()
 
     return block_type(arena, types.intp, dtype), emit
+
+
+@intrinsic
+def view(_: Any, address: Any, count: Any, dtype: Any) -> Any:
+    """A block over the data of an array that Python keeps alive."""
+    block_type = BlockType(dtype.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        block = cgutils.create_struct_proxy(block_type)(context, builder)
+        block.address, block.size = builder.inttoptr(values[0], cgutils.voidptr_t), values[1]
+        return block._getvalue()
+
+    return block_type(types.int64, types.intp, dtype), emit

@@ -1,41 +1,78 @@
 """Every numba default, in one place."""
 
+import gc
 import logging
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
+from threading import get_ident, main_thread
 from typing import Any
 
 import numpy as np
 from numba import njit
 from numba.core import event
+from numba.core.caching import FunctionCache
+
+from optran_xr.compiling.parts import Part
+from optran_xr.interrupts import stop_if_interrupted
 
 Decorator = Callable[[Callable[..., Any]], Any]
 
 # No fastmath: costs are infinite out of range, and the proof relies on repeatable rounding.
 _COMMON = {"nogil": True, "error_model": "numpy"}
 # Kernels allocate nothing, so they need not count references to what they pass on.
-_INTERNAL = {**_COMMON, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INTERNAL = {
+    **_COMMON,
+    "nopython": True,
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
-kernel: Decorator = njit(**_INTERNAL)
-inlined: Decorator = njit(forceinline=True, **_INTERNAL)
-# numba optimises a function again with each caller above it. The few on top are pasted into theirs,
-# as are those that make a tuple holding a record, which numba cannot return.
-pasted: Decorator = njit(inline="always", **_INTERNAL)
+kernel: Decorator = partial(Part, options=_INTERNAL)
+inlined: Decorator = partial(Part, options={**_INTERNAL, "forceinline": True})
+# For those that make a tuple holding a record, which numba cannot return.
+pasted: Decorator = partial(Part, options={**_INTERNAL, "inline": "always"})
 
 # Casts that settle a variable's type for numba. To everyone else the result is an int.
 signed: Callable[[Any], Any] = np.int64
 unsigned: Callable[[Any], Any] = np.uint32
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache only saves time, so whatever is wrong with its files means compiling again."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
 def entry_point(signature: Any) -> Decorator:
-    """Compile a function that Python calls, and keep it on disk with all that it calls."""
-    try:
-        njit(cache=True)(source_digest)
-    except RuntimeError:  # no folder that we may write to: compile in each process
-        return njit(signature, **_COMMON)
-    return njit(signature, cache=True, **_COMMON)
+    """Compile a function that Python calls, and keep it on disk with all that it calls.
+
+    Without a signature, that happens at the first call.
+    """
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        dispatcher = njit(no_cfunc_wrapper=True, **_COMMON)(function)
+        with suppress(RuntimeError, OSError):  # no folder that we may write to
+            dispatcher._cache = _ForgivingCache(function)
+        if signature is not None:
+            dispatcher.compile(signature)
+            dispatcher.disable_compile()
+        return dispatcher
+
+    return compiled
 
 
 def source_digest() -> str:
@@ -51,18 +88,32 @@ def source_digest() -> str:
 
 class _Announcer(event.Listener):
     def __init__(self, what: str) -> None:
-        self.what = what
+        self.what, self.thread, self.paused_collector = what, get_ident(), False
 
     def on_start(self, _: event.Event) -> None:
+        if get_ident() != self.thread:
+            return
+        stop_if_interrupted()
+        if not main_thread().is_alive():  # the program has ended, and waits for this thread
+            raise SystemExit
         if self.what:
-            message = "optran_xr is compiling %s. This happens once and can take a minute."
+            message = "optran_xr is compiling %s. This happens once and can take half a minute."
             logging.getLogger("optran_xr").warning(message, self.what)
-        self.what = ""
+            # numba makes millions of objects, and looking through them takes a tenth of its time.
+            self.what, self.paused_collector = "", gc.isenabled()
+            gc.disable()
 
     def on_end(self, _: event.Event) -> None:
         pass
 
 
-def announcing(what: str) -> AbstractContextManager[Any]:
+@contextmanager
+def announcing(what: str) -> Iterator[None]:
     """Say so if anything has to be compiled inside this context, lest the wait look like a hang."""
-    return event.install_listener("numba:compile", _Announcer(what))
+    announcer = _Announcer(what)
+    try:
+        with event.install_listener("numba:compile", announcer):
+            yield
+    finally:
+        if announcer.paused_collector:
+            gc.enable()

@@ -21,6 +21,7 @@ WIDTH = 8
 Lanes = Any
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+_BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _POSITIONS = ir.VectorType(ir.IntType(32), WIDTH)
 
 
@@ -76,17 +77,10 @@ def _pick(symbol: str) -> Callable[..., Any]:
     )
 
 
-def _power(builder: Any, base: Any, exponent: Any) -> Any:
-    shape = ir.FunctionType(_FLOATS, [_FLOATS, _FLOATS])
-    power = cgutils.get_or_insert_function(builder.module, shape, f"llvm.pow.v{WIDTH}f64")
-    return builder.call(power, [base, exponent])
-
-
 _lanewise(operator.add, LANES, ir.IRBuilder.fadd)
 _lanewise(operator.sub, LANES, ir.IRBuilder.fsub)
 _lanewise(operator.mul, LANES, ir.IRBuilder.fmul)
 _lanewise(operator.truediv, LANES, ir.IRBuilder.fdiv)
-_lanewise(operator.pow, LANES, _power)
 _lanewise(operator.lt, MASK, _comparison("<"))
 _lanewise(operator.le, MASK, _comparison("<="))
 _lanewise(operator.eq, MASK, _comparison("=="))
@@ -96,10 +90,12 @@ def _extreme(symbol: str) -> Any:
     @intrinsic
     def extreme(_: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            if left == right:
+                return _pick(symbol)(builder, *values)
             pairs = zip(values, signature.args, strict=True)
             return _pick(symbol)(builder, *(_as_lanes(context, builder, *pair) for pair in pairs))
 
-        return LANES(left, right), emit
+        return (left if left == right else LANES)(left, right), emit
 
     return extreme
 
@@ -121,6 +117,7 @@ def _across(symbol: str) -> Any:
     return across
 
 
+# Of two floats as well, in one instruction: `min` and `max` take several to deal with NaN.
 lesser, greater = _extreme("<"), _extreme(">")
 least_lane, greatest_lane = _across("<"), _across(">")
 
@@ -131,6 +128,59 @@ def spread(_: Any, number: Any) -> Any:
     return LANES(number), lambda context, builder, _, values: _as_lanes(
         context, builder, values[0], number
     )
+
+
+@intrinsic
+def first_lane(_: Any, lanes: Any) -> Any:
+    return types.float64(lanes), lambda context, builder, _, values: builder.extract_element(
+        values[0], ir.IntType(32)(0)
+    )
+
+
+def _from_llvm(name: str) -> Callable[..., Any]:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        shape = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
+        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, [_as_lanes(context, builder, *pair) for pair in pairs])
+
+    return emit
+
+
+@intrinsic
+def square_root(_: Any, lanes: Any) -> Any:
+    return LANES(lanes), _from_llvm("sqrt")
+
+
+@intrinsic
+def multiply_add(_: Any, left: Any, right: Any, added: Any) -> Any:
+    return LANES(left, right, added), _from_llvm("fmuladd")
+
+
+@intrinsic
+def exponent_of(_: Any, lanes: Any) -> Any:
+    """floor(log2) of positive floats."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        field = builder.lshr(builder.bitcast(values[0], _BITS), _BITS([52] * WIDTH))
+        # A whole number in the last bits of 2^52 is added to it.
+        carrier = builder.bitcast(_FLOATS([2.0**52] * WIDTH), _BITS)
+        total = builder.bitcast(builder.or_(field, carrier), _FLOATS)
+        return builder.fsub(total, _FLOATS([2.0**52 + 1023] * WIDTH))
+
+    return LANES(lanes), emit
+
+
+@intrinsic
+def two_to(_: Any, whole: Any) -> Any:
+    """2 to the power of whole numbers from -1022 to 1023, and 0 for -1023."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        field = builder.fadd(values[0], _FLOATS([2.0**52 + 1023] * WIDTH))
+        pattern = builder.shl(builder.bitcast(field, _BITS), _BITS([52] * WIDTH))
+        return builder.bitcast(pattern, _FLOATS)
+
+    return LANES(whole), emit
 
 
 @intrinsic

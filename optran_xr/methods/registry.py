@@ -30,6 +30,7 @@ class Solver:
     exact: bool = False
     gap_limit: float = 1e-9  # of an answer that it calls optimal
     compiled: bool = False  # a whole chain is one call, in which ties cause no handover
+    takes_chains: bool = False  # its module's `solve` takes (snapshots, state), and gives a Chain
     history: bool = False  # an answer depends on those before, whatever the options
     remembers: bool = False  # and on more of them than a result stores
     ignores_capacity: bool = False
@@ -135,6 +136,7 @@ SOLVERS: Mapping[str, Solver] = {
             _ALL - {"weights", "handover_cost", "tolerance"},
             ("unconstrained", "infeasible"),
             ("table", "distance"),
+            takes_chains=True,
             baseline=True,
             ignores_capacity=True,
         ),

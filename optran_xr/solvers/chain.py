@@ -71,6 +71,8 @@ def solve_chain(
             check_total_capacity(snapshots)
         if solver.compiled and (snapshots.options.split or snapshots.demand is None):
             chain = exact.solve_all(snapshots, state)
+        elif solver.takes_chains:
+            chain = solver.run(snapshots, state)
         else:
             chain = solve_stepwise(snapshots, solver, state, method.settings)
     chain.arrays["objective"][:] = _objective(snapshots, chain, state.assignment)

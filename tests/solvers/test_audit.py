@@ -5,18 +5,21 @@ import pytest
 from numba import njit
 from scipy.spatial.distance import cdist
 
+from optran_xr.compiling.parts import with_constants
 from optran_xr.solvers.optran.kernels.audit import audit
 from optran_xr.solvers.optran.kernels.balance import new_workspace
+from optran_xr.solvers.optran.kernels.outcomes import SETTINGS
 from optran_xr.solvers.optran.kernels.ranking import rank
 from optran_xr.solvers.optran.kernels.scene import add_station, close_stations, new_scene
 from tests.solvers import layouts
 
 
-@njit
-def audited_gap(arena, terminals, stations, capacity, start_weights, weights, assignment):
+def _audited_gap(
+    arena, settings, terminals, stations, capacity, start_weights, weights, assignment
+):
     n, k = len(terminals), len(stations)
-    scene, work = new_scene(arena, n, k), new_workspace(arena, n, k, 1)
-    scene.facts.terminals, scene.facts.half_alpha, scene.facts.squared_range = n, 1.0, np.inf
+    scene, work = new_scene(arena, settings[0], n, k), new_workspace(arena, n, k, 1)
+    scene.facts.terminals = n
     for station in range(k):
         x, y = stations[station]
         add_station(scene, station, x, y, capacity[station], start_weights[station])
@@ -29,6 +32,9 @@ def audited_gap(arena, terminals, stations, capacity, start_weights, weights, as
         work.network.nodes[station + 1].start_weight = start_weights[station]
         scene.weights[station + 1] = weights[station]
     return audit(scene, work).gap
+
+
+audited_gap = njit(with_constants(_audited_gap, {"OPTIONS": False}))
 
 
 @pytest.mark.parametrize("flaw", ["weights moved on", "one terminal strayed"])
@@ -51,6 +57,9 @@ def test_the_gap_of_a_wrong_plan_is_that_of_a_full_pass(layout, flaw, seeds):
 
         memory = np.zeros(1 << 20)
         arena = np.array([memory.ctypes.data, memory.ctypes.data + memory.nbytes])
-        gap = audited_gap(arena, terminals, stations, capacity, start_weights, weights, assignment)
+        settings = np.zeros(1, SETTINGS)
+        gap = audited_gap(
+            arena, settings, terminals, stations, capacity, start_weights, weights, assignment
+        )
         assert expected > 0
         assert gap == pytest.approx(expected, rel=1e-9)

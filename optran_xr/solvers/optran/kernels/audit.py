@@ -1,34 +1,43 @@
-"""The proof that ends every snapshot. Of the paths' work it takes only the plan and the weights."""
+"""The proof that ends every snapshot. Of the paths' work it takes only the plan and the weights.
+
+Each terminal is held to its own costs as well, since one far terminal would swamp any total.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.compiling.jit import inlined, kernel
-from optran_xr.compiling.lanes import WIDTH, bits, lane_numbers, load, lowest_bit, where
+from optran_xr.compiling.jit import inlined, kernel, signed
+from optran_xr.compiling.lanes import WIDTH, bits, greater, lane_numbers, load, lowest_bit
 from optran_xr.solvers.optran.kernels.balance import Workspace
-from optran_xr.solvers.optran.kernels.costs import (
-    TIE,
-    leaving_for,
-    loss_at,
-    losses_from,
-    squared_distance,
+from optran_xr.solvers.optran.kernels.costs import TIE, leaving_for, loss_at, size_of, slot_cost
+from optran_xr.solvers.optran.kernels.queries import list_ties
+from optran_xr.solvers.optran.kernels.ranking import (
+    Ranking,
+    loss_at_best,
+    offer_dropping,
+    rank,
+    rank_again,
 )
-from optran_xr.solvers.optran.kernels.ranking import Ranking, offer_dropping, rank, rank_again
 from optran_xr.solvers.optran.kernels.scene import (
     NO_STATION,
+    OPTIONS,
+    TABLE,
     Scene,
     add_demand,
     amount_of,
-    is_plain,
-    set_all,
 )
+
+# What a terminal may gain elsewhere, as a share of its two costs: a fifth of what `verify` allows.
+_OWN_GAP = 2e-10
 
 
 class Audit(NamedTuple):
     energy: float
-    gap: float  # primal − dual, relative; inf if a station is over capacity
-    out_of_reach: float  # demand with no station in range
+    gap: float  # primal − dual, relative; inf if a station is out of balance
+    out_of_reach: float  # demand with no link to a station that is on
+    rough: bool  # a terminal is further from its best than the rounding of the weights explains
+    doubtful: bool  # a terminal would gain elsewhere by more than its costs allow
 
 
 @kernel
@@ -38,24 +47,32 @@ def audit(scene: Scene, work: Workspace) -> Audit:
     The gap is summed from its terms, each at least 0, since a difference of totals would drown it.
     """
     facts, ranking, network = scene.facts, work.ranking, work.network
-    loads = work.loads
-    if is_plain(scene) and facts.tiles == 0:
+    if not OPTIONS and facts.tiles == 0 and not facts.has_leaving:
         rank_again(scene, ranking, network.station_of, _drift(scene, work))
     else:
         rank(scene, ranking)
-    if facts.dropping:
+    if OPTIONS and facts.dropping:
         offer_dropping(scene, ranking)
-    set_all(loads, facts.stations + 1, 0.0)
-    energy, leaving, slack, out_of_reach = (
-        _add_up_plain(scene, work) if is_plain(scene) else _add_up(scene, work)
-    )
+    for station in range(facts.stations + 1):
+        work.loads[station] = network.nodes[station].sum_error = 0.0
+    network.tally.typical = _typical_size(scene, ranking)
+    plan, total = _add_up(scene, work)
+    slack = plan.gap
     rounding = network.tally.shortage + 100 * network.nodes[NO_STATION].rounding
     for station in range(facts.stations + 1):
-        room, weight = scene.capacity[station] - loads[station], scene.weights[station]
-        if abs(room) > 1e-10 * loads[station] + rounding and (weight != 0 or room < 0):
-            slack += -weight * room if room > 0 else np.inf
-    gap = slack / (energy + leaving) if slack != 0 else 0.0
-    return Audit(energy, gap if gap >= 0 else np.inf, out_of_reach)
+        served, weight = work.loads[station], scene.weights[station]
+        room, last = scene.capacity[station] - served, slot_cost(scene, station, int(served))
+        total += served * abs(last)
+        if served > 0 and last + weight > 0:
+            slack = np.inf
+        if abs(room) > 1e-10 * served + rounding:
+            unused = -weight - slot_cost(scene, station, int(served) + 1)
+            if room < 0 or unused > 0:
+                slack += unused * room if room > 0 else np.inf
+    gap = slack / total if slack != 0 else 0.0
+    return Audit(
+        plan.energy, gap if gap >= 0 else np.inf, plan.out_of_reach, plan.rough, plan.doubtful
+    )
 
 
 @inlined
@@ -69,89 +86,112 @@ def _drift(scene: Scene, work: Workspace) -> float:
 
 
 @inlined
-def _add_up(scene: Scene, work: Workspace) -> tuple[float, float, float, float]:
-    """Count the loads. Return energy, cost of leaving, slack, and demand out of reach."""
-    facts, ranking, network, parts, loads = (
-        scene.facts,
-        work.ranking,
-        work.network,
-        work.parts,
-        work.loads,
-    )
-    energy = leaving = slack = out_of_reach = 0.0
-    for station in range(facts.stations + 1):
-        network.nodes[station].sum_error = 0.0
-    for index in range(facts.terminals + parts.count[0]):
-        if index < facts.terminals:
-            terminal, station, amount = index, network.station_of[index], amount_of(scene, index)
-            if facts.has_demand and network.extra_parts[terminal]:
-                continue
+def _typical_size(scene: Scene, ranking: Ranking) -> float:
+    """The least cost − weight other than 0 among a few terminals, which no outlier can set."""
+    terminals, least = scene.facts.terminals, np.inf
+    for terminal in range(0, terminals, 1 + terminals // 16):
+        best = ranking.best[terminal]
+        if ranking.value[terminal] < np.inf:
+            size = abs(loss_at_best(scene, ranking, terminal)) + abs(scene.weights[best])
+            least = min(least, size) if size > 0 else least
+    return least if least < np.inf else 1e-200
+
+
+@inlined
+def _add_up(scene: Scene, work: Workspace) -> tuple[Audit, float]:
+    """Count the loads. Return the terminals' slack for a gap, and the size of all that they pay."""
+    facts, ranking, network, parts = scene.facts, work.ranking, work.network, work.parts
+    terminals, has_demand = facts.terminals, facts.has_demand
+    energy = total = slack = out_of_reach = 0.0
+    rough = doubtful = False
+    for index in range(terminals + parts.count[0]):
+        if OPTIONS and index >= terminals:
+            part = index - terminals
+            terminal, station = signed(parts.terminal[part]), parts.station[part]
+            amount = parts.amount[part]
         else:
-            part = index - facts.terminals
-            terminal, station, amount = (
-                parts.terminal[part],
-                parts.station[part],
-                parts.amount[part],
-            )
+            terminal, station, amount = index, network.station_of[index], amount_of(scene, index)
+            if OPTIONS and has_demand and network.extra_parts[terminal]:
+                continue
         if station == NO_STATION and ranking.value[terminal] == np.inf:
             out_of_reach += amount
             continue
-        loss, left = loss_at(scene, terminal, station), leaving_for(scene, terminal, station)
-        node = network.nodes[station]
-        loads[station], node.sum_error = add_demand(loads[station], node.sum_error, amount)
-        energy, leaving = energy + amount * loss, leaving + amount * left
-        slack += amount * abs(loss - scene.weights[station] + left - ranking.value[terminal])
-    return energy, leaving, slack, out_of_reach
-
-
-@inlined
-def _add_up_plain(scene: Scene, work: Workspace) -> tuple[float, float, float, float]:
-    energy = slack = 0.0
-    for terminal in range(scene.facts.terminals):
-        station = work.network.station_of[terminal]
-        loss = squared_distance(scene, terminal, station)
-        work.loads[station] += 1
-        energy += loss
-        if station == work.ranking.best[terminal]:
-            work.ranking.value[terminal] = loss - scene.weights[station]  # if it was skipped
+        if OPTIONS and has_demand:
+            node = network.nodes[station]
+            work.loads[station], node.sum_error = add_demand(
+                work.loads[station], node.sum_error, amount
+            )
         else:
-            slack += abs(loss - scene.weights[station] - work.ranking.value[terminal])
-    return energy, 0.0, slack, 0.0
+            work.loads[station] += 1
+        best, weight = ranking.best[terminal], scene.weights[station]
+        if OPTIONS and station == best:
+            loss = ranking.loss[terminal]
+        else:
+            loss = loss_at(scene, terminal, station)
+        left = leaving_for(scene, terminal, station)
+        energy, total = energy + amount * loss, total + amount * (abs(loss) + left)
+        value = loss - weight + left
+        if station == best:
+            ranking.value[terminal] = value  # if the pass skipped it
+            if TIE * abs(weight) <= _OWN_GAP * abs(loss):
+                continue
+        above = abs(value - ranking.value[terminal])
+        rounding = TIE * (abs(loss) + left + abs(weight) + abs(scene.weights[best]))
+        slack += amount * above
+        rough |= above > 8 * rounding + TIE * network.tally.typical
+        is_close = ranking.runner_up[terminal] - ranking.value[terminal] <= rounding
+        if (
+            not doubtful
+            and above + rounding > _OWN_GAP * abs(loss)
+            and (is_close or station != best)
+        ):
+            doubtful = _gains_elsewhere(scene, work, terminal, station, value + rounding)
+    return Audit(energy, slack, out_of_reach, rough, doubtful), total
 
 
 @kernel
-def may_have_twin(scene: Scene, ranking: Ranking, scale: float) -> bool:
+def _gains_elsewhere(
+    scene: Scene, work: Workspace, terminal: int, station: int, limit: float
+) -> bool:
+    """Weights are subtracted from each other first, so that large ones cannot drown the costs."""
+    found = work.search.columns
+    count = list_ties(scene, terminal, limit, found)
+    loss, left = loss_at(scene, terminal, station), leaving_for(scene, terminal, station)
+    for place in range(count):
+        target = found[place]
+        other, leaving = loss_at(scene, terminal, target), leaving_for(scene, terminal, target)
+        gain = loss - other + (scene.weights[target] - scene.weights[station] + (left - leaving))
+        allowed = _OWN_GAP * (abs(loss) + abs(other)) + 4 * TIE * max(left, leaving)
+        if gain > (allowed if allowed > 0 else TIE * work.network.tally.typical):
+            return True
+    return False
+
+
+@kernel
+def may_have_twin(scene: Scene, work: Workspace) -> bool:
     """Whether another plan could be as good, judging by the ranking that `audit` left.
 
-    The largest weights hang from weight 0 by a tree of ties, one for each station. Only a tie
-    beyond those closes a cycle, and only round a cycle can terminals move at no cost.
+    The largest weights hang by a tree of ties, one for each station, from those that a slot's cost
+    sets. Only a tie beyond those closes a cycle, and only round a cycle can terminals move at no
+    cost.
     """
-    facts = scene.facts
-    spare = facts.stations + facts.dropping
+    facts, ranking, typical = scene.facts, work.ranking, work.network.tally.typical
+    spare, cancelled = facts.stations + facts.dropping, 0.0
     for station in range(1 - facts.dropping, facts.stations + 1):
-        spare -= scene.weights[station] >= -TIE * scale
+        node, weight = work.network.nodes[station], scene.weights[station]
+        nearest_slot = min(abs(node.last_slot + weight), abs(node.next_slot + weight))
+        spare -= nearest_slot <= TIE * (abs(weight) + 1e3 * typical)
+        if TABLE or scene.settings.slots:
+            cancelled = max(cancelled, abs(weight))
     for first in range(0, facts.terminals, WIDTH):
         value = load(ranking.value, first)
-        tied = bits(load(ranking.runner_up, first) - value <= value * TIE)
+        size = greater(greater(value, 0.0 - value), cancelled)
+        tied = bits(load(ranking.runner_up, first) - value <= size * TIE)
         tied &= bits(lane_numbers() < facts.terminals - first)
         while tied and spare >= 0:
             terminal = first + lowest_bit(tied)
-            spare -= _best_stations(scene, terminal, ranking.value[terminal] * (1 + TIE)) - 1
+            least = ranking.value[terminal]
+            limit = least + TIE * size_of(least, scene.weights[ranking.best[terminal]])
+            spare -= max(list_ties(scene, terminal, limit, work.search.columns) - 1, 0)
             tied &= tied - 1
     return spare < 0
-
-
-@inlined
-def _best_stations(scene: Scene, terminal: int, limit: float) -> int:
-    facts = scene.facts
-    leaving = leaving_for(scene, terminal, NO_STATION)
-    count = int(facts.dropping and leaving - scene.weights[NO_STATION] <= limit)
-    for first in range(1, facts.stations + 1, WIDTH):
-        value = losses_from(scene, scene.x[terminal], scene.y[terminal], first)
-        value = value - load(scene.weights, first)
-        if leaving:
-            value = value + where(lane_numbers() + first == scene.previous[terminal], 0.0, leaving)
-        tied = bits(value <= limit)
-        while tied:
-            count, tied = count + 1, tied & (tied - 1)
-    return count

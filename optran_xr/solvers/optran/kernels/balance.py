@@ -1,21 +1,26 @@
 """From any weights to the optimum, by successive shortest paths.
 
-Invariant: every terminal is at a station of least cost − weight.
+Invariant: every terminal is at a station of least cost − weight. A station is in balance when minus
+its weight lies between the cost of its last slot and that of its next.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from optran_xr.compiling.blocks import cut
 from optran_xr.compiling.jit import inlined, kernel, pasted, signed
-from optran_xr.solvers.optran.kernels.band import apply_capacity, count_loads, fill, quantile
+from optran_xr.solvers.optran.kernels.band import apply_capacity, count_loads, fill
+from optran_xr.solvers.optran.kernels.costs import slot_cost
 from optran_xr.solvers.optran.kernels.heap import Search, new_search, reset
-from optran_xr.solvers.optran.kernels.network import Network, has_excess, has_room, new_network
+from optran_xr.solvers.optran.kernels.network import Network, has_excess, new_network, price_slots
 from optran_xr.solvers.optran.kernels.paths import EVERYWHERE, NOWHERE, find_paths, move_along
+from optran_xr.solvers.optran.kernels.queries import SAMPLES, quantile
 from optran_xr.solvers.optran.kernels.ranking import Ranking, new_ranking, offer_dropping, rank
 from optran_xr.solvers.optran.kernels.scene import (
     NO_STATION,
+    OPTIONS,
+    TABLE,
     Arena,
     Floats,
     Scene,
@@ -55,11 +60,15 @@ def place(scene: Scene, work: Workspace) -> float:
     top = -np.inf
     for station in range(1, facts.stations + 1):
         top = max(top, scene.weights[station])
-    for station in range(facts.stations + 1):
-        scene.weights[station] = max(scene.weights[station] - top, -1e250)
+    if OPTIONS and scene.settings.slots:
+        top = 0.0  # load costs give the weights their level
+    scene.weights[NO_STATION] -= top
+    for station in range(1, facts.stations + 1):
+        highest = 0.0 - slot_cost(scene, station, 1)
+        scene.weights[station] = min(max(scene.weights[station] - top, -1e250), highest)
     rank(scene, work.ranking)
     facts.dropping, scene.capacity[NO_STATION] = False, 0.0
-    if facts.may_drop:
+    if OPTIONS and scene.settings.may_drop:
         _plan_dropping(scene, work)
     demand = count_loads(scene, work.ranking, work.network)
     return apply_capacity(scene, work.network, demand)
@@ -67,54 +76,60 @@ def place(scene: Scene, work: Workspace) -> float:
 
 @inlined
 def _plan_dropping(scene: Scene, work: Workspace) -> None:
-    """Being unserved is a station that holds what the others cannot. That much is known now; a
-    range may show more later."""
+    """Being unserved is a station that holds what the others cannot. That much is known now;
+    missing links may show more later."""
     facts, value = scene.facts, work.ranking.value
     demand = error = held = dearest = 0.0
     for terminal in range(facts.terminals):
         if value[terminal] < np.inf:
             demand, error = add_demand(demand, error, amount_of(scene, terminal))
             dearest = max(dearest, value[terminal])
+    smallest = np.inf
     for station in range(1, facts.stations + 1):
-        held += scene.capacity[station]
+        held, smallest = held + scene.capacity[station], min(smallest, scene.capacity[station])
     too_much = demand > held * (1 + 1e-12)
-    facts.dropping = too_much or (demand > 0 and facts.squared_range < np.inf)
+    facts.dropping = too_much or (
+        demand > smallest and (TABLE or scene.settings.squared_range < np.inf)
+    )
     if not facts.dropping:
         return
     scene.capacity[NO_STATION] = demand - held if too_much else 0.0
-    if not scene.weights[NO_STATION] <= 0:
+    if not -1e250 <= scene.weights[NO_STATION] <= 0:
         samples = work.network.x
-        for sample in range(64):
-            samples[sample] = value[sample * facts.terminals // 64]
-        scene.weights[NO_STATION] = -min(quantile(samples, held / demand), dearest)
+        for sample in range(SAMPLES):
+            samples[sample] = value[sample * facts.terminals // SAMPLES]
+        scene.weights[NO_STATION] = -max(min(quantile(samples, held / demand), dearest), 0.0)
     offer_dropping(scene, work.ranking)
 
 
 @kernel
 def balance(scene: Scene, work: Workspace, misplaced: float) -> None:
-    """Finish what `place` began: no excess, weight 0 where there is room, the largest weights."""
+    """Finish what `place` began: every station in balance, under the largest weights."""
     ranking, network, search = work.ranking, work.network, work.search
     reset(search)
     fill(scene, ranking, network, misplaced)
     # Station 0 comes last: its excess may only show how much has to be dropped.
     for source in range(scene.facts.stations, -1, -1):
         node = network.nodes[source]
-        while has_excess(node) and not network.tally.halted:
+        while node.last_slot + scene.weights[source] > 0 and not network.tally.halted:
             sink, length = find_paths(scene, ranking, network, search, source)
             _lower_weights(scene, network, search, length if sink != NOWHERE else 0.0)
             if sink == NOWHERE:
                 _concede(scene, network, search, source)
-            else:
-                move_along(scene, network, sink, -node.room)
+                continue
+            # Exactly, or rounding would leave the sink with an excess.
+            taken = node.last_slot if sink == source else network.nodes[sink].next_slot
+            scene.weights[sink] = min(scene.weights[sink], 0.0 - taken)
+            move_along(scene, network, sink)
     moved = True
     while moved and not network.tally.halted:
-        _, length = find_paths(scene, ranking, network, search, signed(EVERYWHERE))
+        _, length = find_paths(scene, ranking, network, search, EVERYWHERE)
         _raise_weights(scene, network, search, length)
         moved = False
         for index in range(search.sizes.settled):
             sink = signed(search.settled[index])
-            if has_room(network.nodes[sink]) and scene.weights[sink] < 0:
-                move_along(scene, network, sink, np.inf)
+            if network.nodes[sink].next_slot + scene.weights[sink] < 0:
+                move_along(scene, network, sink)
                 moved = True
 
 
@@ -124,22 +139,31 @@ def _lower_weights(scene: Scene, network: Network, search: Search, length: float
     for index in range(search.sizes.settled):
         station = search.settled[index]
         node = network.nodes[station]
-        scene.weights[station] -= max(length - search.settled_at[station], 0.0)
+        weight = scene.weights[station] - max(length - search.settled_at[station], 0.0)
+        scene.weights[station] = _within_next_slot(node, scene.weights[station], weight)
         node.unlisted = min(node.unlisted, node.unlisted_behind + length)
         node.unlisted_behind = np.inf
 
 
 @inlined
 def _raise_weights(scene: Scene, network: Network, search: Search, length: float) -> None:
-    """Lift each weight until it is 0 or a terminal is about to come over. Summing keys down the
-    tree, and not adding to the old weights, leaves no trace of the warm start."""
+    """Lift each weight until its last slot is only just worth it, or a terminal is about to come
+    over. Summing keys down the tree, not adding to the old weights, leaves no trace of them."""
     for index in range(search.sizes.settled):
         station = search.settled[index]
         node = network.nodes[station]
-        weight = scene.weights[node.parent] + node.parent_key
-        scene.weights[station] = min(weight, 0.0) if node.parent != station else 0.0
+        weight = 0.0 - node.last_slot
+        if node.parent != station:
+            weight = min(scene.weights[node.parent] + node.parent_key, weight)
+        scene.weights[station] = _within_next_slot(node, scene.weights[station], weight)
         node.unlisted = min(node.unlisted - length, node.unlisted_behind)
         node.unlisted_behind = np.inf
+
+
+@inlined
+def _within_next_slot(node: Any, old: float, new: float) -> float:
+    """Rounding must not make a station want another terminal, or one could go to and fro."""
+    return max(new, 0.0 - node.next_slot) if old + node.next_slot >= 0 else new
 
 
 @inlined
@@ -154,6 +178,8 @@ def _concede(scene: Scene, network: Network, search: Search, source: int) -> Non
     if scene.facts.dropping:
         scene.capacity[NO_STATION] += excess
         network.nodes[NO_STATION].room += excess
+        price_slots(scene, network.nodes[NO_STATION], NO_STATION)
     else:
         network.tally.shortage -= network.nodes[source].room
         network.nodes[source].room = 0.0
+        price_slots(scene, network.nodes[source], source)

@@ -5,31 +5,29 @@ import numpy as np
 
 from optran_xr.compiling.jit import inlined, kernel
 from optran_xr.compiling.lanes import WIDTH, bits, lesser, load, lowest_bit, where
-from optran_xr.solvers.optran.kernels.costs import squared_distance
+from optran_xr.solvers.optran.kernels.costs import slot_cost
 from optran_xr.solvers.optran.kernels.network import (
     BEYOND_BAND,
     STALE,
     Network,
     add_edge,
     append_member,
-    append_place,
-    has_excess,
-    has_room,
     list_way_back,
+    price_slots,
 )
-from optran_xr.solvers.optran.kernels.ranking import FEWEST_FOR_BAND, Ranking
+from optran_xr.solvers.optran.kernels.queries import SAMPLES, quantile
+from optran_xr.solvers.optran.kernels.ranking import FEWEST_FOR_BAND, Ranking, loss_at_best
 from optran_xr.solvers.optran.kernels.scene import (
     NO_STATION,
-    Floats,
+    OPTIONS,
+    TABLE,
     Scene,
     add_demand,
     amount_of,
-    is_plain,
     set_all,
 )
 
-_SAMPLES = 64
-_FINEST_SHARE = 6 / _SAMPLES
+_FINEST_SHARE = 6 / SAMPLES
 _EVERY_STATION = -1
 
 
@@ -38,7 +36,8 @@ def count_loads(scene: Scene, ranking: Ranking, network: Network) -> float:
     """Put every terminal at its best station, and return the demand that reaches any."""
     facts, nodes = scene.facts, network.nodes
     for station in range(facts.stations + 1):
-        nodes[station].room, nodes[station].sum_error, nodes[station].beyond_band = 0.0, 0.0, 0
+        node = nodes[station]
+        node.room, node.sum_error, node.members, node.beyond_band = 0.0, 0.0, 0, 0
     for terminal in range(facts.terminals):
         station = ranking.best[terminal]
         network.station_of[terminal] = station
@@ -67,9 +66,26 @@ def apply_capacity(scene: Scene, network: Network, demand: float) -> float:
         capacity = min(scene.capacity[station], 2 * demand)
         node.room += capacity
         node.rounding = 1e-12 * (capacity if station != NO_STATION else 0.1 * demand)
-        excess -= node.room if has_excess(node) else 0.0
-        unfilled += node.room if has_room(node) and scene.weights[station] < 0 else 0.0
+        price_slots(scene, node, station)
+        wanted = node.room
+        if OPTIONS and scene.settings.slots:
+            wanted = min(wanted, _worthwhile_slots(scene, station) - node.beyond_band)
+        excess -= wanted if node.last_slot + scene.weights[station] > 0 else 0.0
+        unfilled += wanted if node.next_slot + scene.weights[station] < 0 else 0.0
     return max(excess, unfilled) * facts.terminals / demand if demand > 0 else 0.0
+
+
+@inlined
+def _worthwhile_slots(scene: Scene, station: int) -> int:
+    """How many of a station's slots cost no more than minus its weight."""
+    low, high = 0, scene.facts.terminals
+    while low < high:
+        middle = (low + high + 1) >> 1
+        if slot_cost(scene, station, middle) + scene.weights[station] <= 0:
+            low = middle
+        else:
+            high = middle - 1
+    return low
 
 
 @kernel
@@ -81,9 +97,12 @@ def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> 
     band = np.inf
     # Wide enough, as a rule, for all who will move.
     share = (8 * misplaced + 24 * facts.stations) / max(facts.terminals, 1)
-    if facts.tiles == 0 and facts.terminals >= FEWEST_FOR_BAND * facts.stations and share < 0.5:
-        for sample in range(_SAMPLES):
-            terminal = sample * facts.terminals // _SAMPLES
+    few_stations = facts.tiles == 0
+    if TABLE:  # a band lists every pair of stations
+        few_stations = facts.stations**2 * facts.terminals <= scene.settings.links * 500
+    if few_stations and facts.terminals >= FEWEST_FOR_BAND * facts.stations and share < 0.5:
+        for sample in range(SAMPLES):
+            terminal = sample * facts.terminals // SAMPLES
             network.x[sample] = ranking.runner_up[terminal] - ranking.value[terminal]
         # So few samples cannot resolve a thin share, but small leads are spread about evenly.
         resolved = max(share, _FINEST_SHARE)
@@ -98,7 +117,7 @@ def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> 
         node.unlisted, node.unlisted_behind, node.short = -np.inf, np.inf, False
         node.west = node.south = -np.inf
         node.east = node.north = np.inf
-    if facts.has_demand:
+    if OPTIONS and facts.has_demand:
         set_all(network.extra_parts, facts.terminals, 0.0)
     if 0 < band < np.inf:
         _list_every_edge(scene, network)
@@ -106,33 +125,14 @@ def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> 
         return
     for station in range(facts.stations + 1):
         network.nodes[station].beyond_band = 0
-        if facts.dropping and station != NO_STATION:
-            add_edge(network, station, NO_STATION, -np.inf)
-    if is_plain(scene):
-        for terminal in range(facts.terminals):
-            station = ranking.best[terminal]
-            append_place(
-                scene, network, station, terminal, squared_distance(scene, terminal, station)
-            )
-        return
+        if OPTIONS and facts.dropping and station != NO_STATION:
+            add_edge(network, station, NO_STATION, -np.inf, STALE)
     for terminal in range(facts.terminals):
         if ranking.value[terminal] < np.inf:
             station = ranking.best[terminal]
-            append_member(scene, network, station, terminal, amount_of(scene, terminal))
+            amount, loss = amount_of(scene, terminal), loss_at_best(scene, ranking, terminal)
+            append_member(scene, network, station, terminal, amount, loss)
             list_way_back(scene, network, station, terminal)
-
-
-@kernel
-def quantile(samples: Floats, share: float) -> float:
-    """The least of the first _SAMPLES values that has more than this share of them below it."""
-    answer = np.inf
-    for sample in range(_SAMPLES):
-        below = 0
-        for other in range(_SAMPLES):
-            below += samples[other] < samples[sample]
-        if below > share * _SAMPLES:
-            answer = min(answer, samples[sample])
-    return answer
 
 
 @inlined
@@ -143,7 +143,7 @@ def _list_every_edge(scene: Scene, network: Network) -> None:
         network.nodes[station].unlisted = np.inf
         for target in range(first, scene.facts.stations + 1):
             if target != station:
-                add_edge(network, station, target, -np.inf)
+                add_edge(network, station, target, -np.inf, STALE)
 
 
 @kernel
@@ -163,7 +163,8 @@ def _admit(
         while chosen:
             terminal = first + lowest_bit(chosen)
             station = ranking.best[terminal]
-            append_member(scene, network, station, terminal, amount_of(scene, terminal))
+            amount, loss = amount_of(scene, terminal), loss_at_best(scene, ranking, terminal)
+            append_member(scene, network, station, terminal, amount, loss)
             network.nodes[station].beyond_band -= 1
             chosen &= chosen - 1
 

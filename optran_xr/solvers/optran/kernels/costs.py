@@ -4,10 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from optran_xr.compiling.blocks import view
 from optran_xr.compiling.jit import inlined
 from optran_xr.compiling.lanes import (
     WIDTH,
     Lanes,
+    first_lane,
     greater,
     greatest_lane,
     lane_numbers,
@@ -17,7 +19,9 @@ from optran_xr.compiling.lanes import (
     spread,
     where,
 )
-from optran_xr.solvers.optran.kernels.scene import NO_STATION, Floats, Scene
+from optran_xr.compiling.powers import powers
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, OPTIONS, TABLE, Floats, Scene
+from optran_xr.solvers.optran.kernels.tables import look_up
 
 # Weighted costs that differ by less than this share of their size are a tie: 256 roundings.
 TIE = 2.0**-44
@@ -31,32 +35,29 @@ class Box(NamedTuple):
 
 
 @inlined
-def path_loss(facts: Any, squared: float) -> float:
-    if squared > facts.squared_range:
-        return np.inf
-    return squared if facts.half_alpha == 1 else squared**facts.half_alpha
-
-
-@inlined
 def path_losses(half_alpha: float, squared_range: float, east: Lanes, north: Lanes) -> Lanes:
-    """`path_loss` by lanes, equal to it in every bit."""
     squared = east * east + north * north
-    loss = squared if half_alpha == 1 else squared**half_alpha
+    if not OPTIONS:
+        return squared
+    loss = squared if half_alpha == 1 else powers(squared, half_alpha)
     return loss if squared_range == np.inf else where(squared <= squared_range, loss, np.inf)
 
 
 @inlined
-def squared_distance(scene: Scene, terminal: int, station: int) -> float:
-    east = scene.x[terminal] - scene.station_x[station]
-    north = scene.y[terminal] - scene.station_y[station]
-    return east * east + north * north
-
-
-@inlined
 def loss_at(scene: Scene, terminal: int, station: int) -> float:
+    """What the link costs: equal in every bit to what the passes find by lanes."""
     if station == NO_STATION:
         return 0.0
-    return path_loss(scene.facts, squared_distance(scene, terminal, station))
+    if TABLE:
+        return look_up(scene, terminal, scene.station_origin[station])
+    east = scene.x[terminal] - scene.station_x[station]
+    north = scene.y[terminal] - scene.station_y[station]
+    squared = east * east + north * north
+    if OPTIONS and squared > scene.settings.squared_range:
+        return np.inf
+    if OPTIONS and scene.settings.half_alpha != 1:
+        return first_lane(powers(spread(squared), scene.settings.half_alpha))
+    return squared
 
 
 @inlined
@@ -72,11 +73,27 @@ def cost_at(scene: Scene, terminal: int, station: int) -> float:
 
 
 @inlined
-def losses_from(scene: Scene, x: float, y: float, first: int) -> Lanes:
-    """The path loss from a point to the stations from `first` on."""
-    facts = scene.facts
-    east, north = x - load(scene.station_x, first), y - load(scene.station_y, first)
-    return path_losses(facts.half_alpha, facts.squared_range, east, north)
+def slot_cost(scene: Scene, station: int, slot: int) -> float:
+    """What a station's terminal number `slot` adds to the cost of its load, capacity aside."""
+    if OPTIONS and scene.settings.slots and station != NO_STATION:
+        place = int(max(slot - 0.5, 0.5) * scene.facts.stride)
+        return listed_slot_cost(scene.settings, scene.station_origin[station], place)
+    return 0.0
+
+
+@inlined
+def listed_slot_cost(settings: Any, origin: int, place: int) -> float:
+    if OPTIONS and settings.slots:
+        size = (settings.columns - 1) * settings.slot_row + settings.slots
+        costs = view(settings.slot_costs, size, np.float64)
+        return costs[origin * settings.slot_row + min(place, settings.slots - 1)]
+    return 0.0
+
+
+@inlined
+def size_of(value: float, weight: float) -> float:
+    """What the rounding of a cost − weight is a share of. The two may have cancelled."""
+    return max(abs(value), abs(weight))
 
 
 @inlined
@@ -100,15 +117,15 @@ def corner_losses(scene: Scene, box: Box, station: int) -> tuple[float, float, f
     )
     south = (box.south - scene.station_y[station]) ** 2
     north = (box.north - scene.station_y[station]) ** 2
-    power = scene.facts.half_alpha
-    if power == 1:
-        return west + south, east + south, west + north, east + north
-    return (
-        (west + south) ** power,
-        (east + south) ** power,
-        (west + north) ** power,
-        (east + north) ** power,
-    )
+    if OPTIONS and scene.settings.half_alpha != 1:
+        power = scene.settings.half_alpha
+        return (
+            (west + south) ** power,
+            (east + south) ** power,
+            (west + north) ** power,
+            (east + north) ** power,
+        )
+    return west + south, east + south, west + north, east + north
 
 
 @inlined
@@ -121,10 +138,10 @@ def extra_loss_bounds(
     With alpha 2 the difference is linear in position. Otherwise a station's loss lies above its
     tangent plane, and that plane minus a convex loss is concave. Either way a corner is lowest.
     """
-    facts = scene.facts
+    settings = scene.settings
     x, y = load(scene.station_x, first), load(scene.station_y, first)
     west, east, south, north = box.west - x, box.east - x, box.south - y, box.north - y
-    if facts.half_alpha == 1:
+    if not OPTIONS or settings.half_alpha == 1:
         at_west, at_east, at_south, at_north = (
             west * west,
             east * east,
@@ -134,8 +151,8 @@ def extra_loss_bounds(
     else:
         across, up = (west + east) * 0.5, (south + north) * 0.5
         squared = across * across + up * up
-        loss = squared**facts.half_alpha
-        slope = where(squared == 0.0, 0.0, loss * (2 * facts.half_alpha) / squared)
+        loss = powers(squared, settings.half_alpha)
+        slope = where(squared == 0.0, 0.0, loss * (2 * settings.half_alpha) / squared)
         rise_east = slope * across * (0.5 * (box.east - box.west))
         rise_north = slope * up * (0.5 * (box.north - box.south))
         at_west, at_east = loss - rise_east, loss + rise_east
@@ -144,7 +161,7 @@ def extra_loss_bounds(
         lesser(at_west + at_south - corners[0], at_east + at_south - corners[1]),
         lesser(at_west + at_north - corners[2], at_east + at_north - corners[3]),
     )
-    if facts.squared_range == np.inf:
+    if not OPTIONS or settings.squared_range == np.inf:
         return bound
     across, up = greater(greater(west, 0.0 - east), 0.0), greater(greater(south, 0.0 - north), 0.0)
-    return where(across * across + up * up <= facts.squared_range, bound, np.inf)
+    return where(across * across + up * up <= settings.squared_range, bound, np.inf)

@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from optran_xr.compiling.jit import inlined, kernel, signed
-from optran_xr.compiling.lanes import (
-    WIDTH,
-    lane_numbers,
-    least_lane,
-    lesser,
-    load,
-    spread,
-    where,
-)
 from optran_xr.solvers.optran.kernels.balance import Workspace
-from optran_xr.solvers.optran.kernels.costs import TIE, loss_at, losses_from, path_loss
-from optran_xr.solvers.optran.kernels.ranking import price_of_closed, tile
-from optran_xr.solvers.optran.kernels.scene import NO_STATION, Scene, add_station, close_stations
+from optran_xr.solvers.optran.kernels.costs import TIE, loss_at
+from optran_xr.solvers.optran.kernels.queries import list_within, price_columns, price_of_closed
+from optran_xr.solvers.optran.kernels.ranking import tile
+from optran_xr.solvers.optran.kernels.scene import (
+    NO_STATION,
+    OPTIONS,
+    TABLE,
+    Numbers,
+    Scene,
+    add_station,
+    close_stations,
+)
 from optran_xr.solvers.problem import ABSENT, UNSERVED, Floats, Indices
 
 
@@ -30,14 +30,13 @@ class Snapshot(NamedTuple):
     capacity: Floats
     previous: Indices  # empty when there was no snapshot before
     weights: Floats  # empty for a cold start
-    handover_cost: float
 
 
 @kernel
 def read_snapshot(snapshot: Snapshot, scene: Scene) -> None:
     """Take in the stations that are on, and the terminals that are present with some demand."""
     facts = scene.facts
-    facts.stations, facts.has_demand = 0, len(snapshot.demand) > 0
+    facts.stations, facts.stride, facts.has_demand = 0, 1.0, len(snapshot.demand) > 0
     for origin in range(len(snapshot.capacity)):
         x, y = snapshot.station_x[origin], snapshot.station_y[origin]
         weight = snapshot.weights[origin] if len(snapshot.weights) else 0.0
@@ -58,21 +57,22 @@ def read_snapshot(snapshot: Snapshot, scene: Scene) -> None:
     tile(scene)
     for terminal in range(facts.terminals if has_demand else 0):
         scene.amount[terminal] = snapshot.demand[scene.origin[terminal]]
-    if snapshot.handover_cost > 0 and len(snapshot.previous):
+    if scene.settings.handover_cost > 0 and len(snapshot.previous):
         read_previous(snapshot, scene)
 
 
 @kernel
 def read_previous(snapshot: Snapshot, scene: Scene) -> None:
-    """A previous station that is now off or out of range counts as none."""
+    """A previous station that is now off or has no link counts as none."""
     facts = scene.facts
     facts.has_leaving = True
     for terminal in range(facts.terminals):
         before = snapshot.previous[scene.origin[terminal]]
         previous = scene.station_number[before] if before >= 0 else NO_STATION
-        if facts.squared_range < np.inf and loss_at(scene, terminal, previous) == np.inf:
+        may_be_gone = TABLE or scene.settings.squared_range < np.inf
+        if OPTIONS and may_be_gone and loss_at(scene, terminal, previous) == np.inf:
             previous = NO_STATION
-        leaving = snapshot.handover_cost if previous != NO_STATION else 0.0
+        leaving = scene.settings.handover_cost if previous != NO_STATION else 0.0
         scene.previous[terminal] = previous
         scene.leaving[terminal] = leaving / scene.amount[terminal] if facts.has_demand else leaving
 
@@ -92,38 +92,45 @@ def write_assignment(
     all_served = True
     for terminal in range(facts.terminals):
         all_served &= station_of[terminal] != NO_STATION
+    if not OPTIONS:
+        return all_served
     for origin in range(len(snapshot.demand)):
         if assignment[origin] == ABSENT and not np.isnan(snapshot.x[origin] + snapshot.y[origin]):
-            station = _station_for_idle(snapshot, scene, origin)
+            station = _station_for_idle(snapshot, scene, origin, work.search.columns)
             assignment[origin] = np.int32(scene.station_origin[station])
             all_served &= station != NO_STATION
     return all_served
 
 
 @inlined
-def _station_for_idle(snapshot: Snapshot, scene: Scene, origin: int) -> int:
+def _station_for_idle(snapshot: Snapshot, scene: Scene, origin: int, found: Numbers) -> int:
     """A terminal of no demand goes where the weights say, but stays on a tie or a handover cost."""
-    x, y = snapshot.x[origin], snapshot.y[origin]
-    lowest, best = spread(np.inf), spread(NO_STATION)
-    for first in range(1, scene.facts.stations + 1, WIDTH):
-        value = losses_from(scene, x, y, first) - load(scene.weights, first)
-        best, lowest = where(value < lowest, lane_numbers() + first, best), lesser(value, lowest)
-    least = least_lane(lowest)
+    idle = scene.facts.terminals  # a spare place
+    scene.x[idle], scene.y[idle], scene.origin[idle] = (
+        snapshot.x[origin],
+        snapshot.y[origin],
+        origin,
+    )
+    _, least = list_within(scene, idle, -np.inf, found)
+    if least == np.inf:
+        return NO_STATION
+    limit = least + TIE * abs(least)
     if len(snapshot.previous) and snapshot.previous[origin] >= 0:
         previous = signed(scene.station_number[snapshot.previous[origin]])
-        east, north = x - scene.station_x[previous], y - scene.station_y[previous]
-        staying = path_loss(scene.facts, east * east + north * north) - scene.weights[previous]
+        staying = loss_at(scene, idle, previous) - scene.weights[previous]
         may_stay = previous != NO_STATION and staying < np.inf
-        if may_stay and (snapshot.handover_cost > 0 or staying <= least * (1 + TIE)):
+        if may_stay and (scene.settings.handover_cost > 0 or staying <= limit):
             return previous
-    tied = lowest <= least * (1 + TIE)
-    return int(least_lane(where(tied, best, np.inf)))
+    list_within(scene, idle, limit, found)
+    return signed(found[0])
 
 
 @kernel
 def write_stations(
     snapshot: Snapshot, scene: Scene, work: Workspace, kept: bool, weights: Floats, loads: Floats
 ) -> None:
+    if TABLE and not kept and scene.facts.stations < len(weights):
+        price_columns(scene, work.ranking)
     for origin in range(len(weights)):
         station = scene.station_number[origin]
         x, y = snapshot.station_x[origin], snapshot.station_y[origin]
@@ -135,7 +142,7 @@ def write_stations(
         elif station != NO_STATION:
             weights[origin] = scene.weights[station]
         else:
-            weights[origin] = price_of_closed(scene, work.ranking, x, y)
+            weights[origin] = price_of_closed(scene, work.ranking, origin, x, y)
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optran_xr.compiling.blocks import cut
-from optran_xr.compiling.jit import inlined, pasted, unsigned
+from optran_xr.compiling.jit import inlined, pasted, signed
 from optran_xr.compiling.lanes import WIDTH
 from optran_xr.solvers.optran.kernels.scene import Arena, Floats, Numbers
 
@@ -21,7 +21,11 @@ class Search(NamedTuple):
     priority: Floats  # the heap, from place 1 on
     queued: Numbers
     place: Numbers  # of each station in the heap; 0 when it is not there
-    scratch: Floats
+    # for listing a station's neighbours
+    keys: Floats
+    slots: Numbers
+    columns: Numbers
+    distances: Floats
 
 
 @pasted
@@ -37,13 +41,16 @@ def new_search(arena: Arena, stations: int) -> Search:
         cut(arena, size, np.uint32),
         cut(arena, size, np.uint32),
         cut(arena, size, np.float64),
+        cut(arena, size, np.uint32),
+        cut(arena, size, np.uint32),
+        cut(arena, size, np.float64),
     )
 
 
 @inlined
 def reset(search: Search) -> None:
     for station in range(search.label.size):
-        search.label[station] = search.settled_at[station] = np.inf
+        search.label[station] = search.settled_at[station] = search.keys[station] = np.inf
         search.place[station] = 0
     search.priority[0] = -np.inf
     search.sizes.heap = search.sizes.labelled = search.sizes.settled = 0
@@ -69,10 +76,10 @@ def set_label(search: Search, station: int, label: float) -> None:
 @inlined
 def push(search: Search, station: int, priority: float) -> None:
     """Insert a station, or move it forward. Place 0 holds -inf, which stops every climb."""
-    place = search.place[station]
+    place = signed(search.place[station])
     if place == 0:
         search.sizes.heap += 1
-        place = unsigned(search.sizes.heap)
+        place = search.sizes.heap
     _climb(search, place, station, priority)
 
 
@@ -80,7 +87,7 @@ def push(search: Search, station: int, priority: float) -> None:
 def _climb(search: Search, place: int, station: int, priority: float) -> None:
     while priority < search.priority[place >> 1]:
         _put(search, place, search.queued[place >> 1], search.priority[place >> 1])
-        place = unsigned(place >> 1)
+        place >>= 1
     _put(search, place, station, priority)
 
 
@@ -92,14 +99,14 @@ def _put(search: Search, place: int, station: int, priority: float) -> None:
 @inlined
 def pop(search: Search) -> int:
     """Sink the hole at the top to a leaf, which needs no branch, and refill it from the end."""
-    first, last = search.queued[1], unsigned(search.sizes.heap)
+    first, last = search.queued[1], search.sizes.heap
     station, priority = search.queued[last], search.priority[last]
     search.priority[last] = np.inf
     search.sizes.heap -= 1
-    hole = unsigned(1)
+    hole = 1
     while 2 * hole < last:
-        child = unsigned(2 * hole)
-        child = unsigned(child + (search.priority[child + 1] < search.priority[child]))
+        child = 2 * hole
+        child += search.priority[child + 1] < search.priority[child]
         _put(search, hole, search.queued[child], search.priority[child])
         hole = child
     if last > 1:

@@ -1,8 +1,10 @@
 """Finding a station's neighbours, so that the graph stays sparse and yet misses no edge."""
 
+from typing import Any
+
 import numpy as np
 
-from optran_xr.compiling.jit import inlined, kernel
+from optran_xr.compiling.jit import inlined, kernel, signed
 from optran_xr.compiling.lanes import (
     WIDTH,
     bits,
@@ -21,10 +23,12 @@ from optran_xr.solvers.optran.kernels.costs import (
     bounding_box,
     corner_losses,
     extra_loss_bounds,
+    leaving_for,
 )
 from optran_xr.solvers.optran.kernels.heap import Search
-from optran_xr.solvers.optran.kernels.network import Network, add_edge
-from optran_xr.solvers.optran.kernels.scene import NO_STATION, Scene
+from optran_xr.solvers.optran.kernels.network import STALE, Network, add_edge
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, OPTIONS, TABLE, Scene
+from optran_xr.solvers.optran.kernels.tables import dense_costs, link_columns, link_costs, links_of
 
 _PADDING = 0.05  # of the box, so that most arrivals fall inside it
 
@@ -34,22 +38,38 @@ def list_neighbours(
     scene: Scene, network: Network, search: Search, station: int, clock: float
 ) -> None:
     """List edges to the stations that may be nearest at this point of the search, and bound all
-    others. Weights only fall, so the bound holds until a member arrives outside the box.
+    others. Weights only fall, so the bound holds until a member arrives outside the box, or with
+    a link that breaks it.
 
     Stations that the search has settled fall along with this one and cannot come nearer while it
     lasts. They get a bound of their own, or a long search would list every pair.
     """
-    node, stations, bounds = network.nodes[station], scene.facts.stations, search.scratch
+    node = network.nodes[station]
     node.unlisted = node.unlisted_behind = np.inf
+    # All that the search has come to by now, or rounding could wake the station for ever.
+    due = clock - search.settled_at[station] - scene.weights[station]
+    due += TIE * (clock + abs(scene.weights[station]))
     if node.members == 0:
         node.west = np.inf
-        return
+    elif TABLE:
+        _list_linked(scene, network, search, station, clock, due)
+    else:
+        _list_near(scene, network, search, station, clock, due)
+
+
+@inlined
+def _list_near(
+    scene: Scene, network: Network, search: Search, station: int, clock: float, due: float
+) -> None:
+    node, stations, bounds = network.nodes[station], scene.facts.stations, search.keys
     box = _padded_box(network, station)
     corners = corner_losses(scene, box, station)
     nearest = spread(np.inf)
     for first in range(1, stations + 1, WIDTH):
         bound = extra_loss_bounds(scene, box, corners, first)
-        if station == NO_STATION:  # the unserved pay nothing now, and are all over the place
+        if (
+            OPTIONS and station == NO_STATION
+        ):  # the unserved pay nothing now, and are all over the place
             bound = where(bound < np.inf, 0.0, np.inf)
         store(bounds, first, bound)
         fallen = clock - lesser(load(search.settled_at, first), clock)
@@ -58,8 +78,8 @@ def list_neighbours(
     limit = greatest_lane(where(nearest < np.inf, nearest, -np.inf))
     for _ in range(2):
         limit = greatest_lane(where(nearest < limit, nearest, -np.inf))
-    limit = max(limit, clock - search.settled_at[station] - scene.weights[station])
-    limit += TIE * (clock + abs(scene.weights[station]))  # or rounding could wake it for ever
+    limit = max(limit, due)
+    limit += TIE * abs(limit)
     bounds[station] = np.inf
     for place in range(node.first_edge, node.first_edge + node.edges):
         bounds[network.edges[place].target] = np.inf
@@ -73,7 +93,7 @@ def list_neighbours(
         chosen = bits(near)
         while chosen:
             target = first + lowest_bit(chosen)
-            add_edge(network, station, target, bounds[target])
+            add_edge(network, station, target, bounds[target], STALE)
             chosen &= chosen - 1
         value = where(near, np.inf, value)
         ahead = lesser(ahead, where(settled_at < np.inf, np.inf, value))
@@ -89,3 +109,85 @@ def _padded_box(network: Network, station: int) -> Box:
     node.west, node.east = box.west - across, box.east + across
     node.south, node.north = box.south - up, box.north + up
     return Box(node.west, node.east, node.south, node.north)
+
+
+@inlined
+def _list_linked(
+    scene: Scene, network: Network, search: Search, station: int, clock: float, due: float
+) -> None:
+    """The time follows the members' links. `search.keys`, by column, is left all inf."""
+    node, keys, distances = network.nodes[station], search.keys, search.distances
+    if scene.settings.link_columns:
+        count = _least_sparse_keys(scene, network, search, node)
+    else:
+        count = _least_dense_keys(scene, network, search, node)
+    if station != NO_STATION:
+        keys[scene.station_origin[station]] = np.inf
+    for place in range(node.first_edge, node.first_edge + node.edges):
+        if network.edges[place].target != NO_STATION:
+            keys[scene.station_origin[network.edges[place].target]] = np.inf
+    for place in range(count):
+        column = search.columns[place]
+        target = scene.station_number[column]
+        fallen = clock - lesser(search.settled_at[target], clock)
+        distance = keys[column] - scene.weights[target] + fallen
+        distances[place] = distance if target != NO_STATION else np.inf
+    store(distances, count, spread(np.inf))
+    nearest = spread(np.inf)
+    for first in range(0, count, WIDTH):
+        nearest = lesser(nearest, load(distances, first))
+    # The largest of the eight lanes' minima takes in about the nearest twenty.
+    limit = max(greatest_lane(nearest), due)
+    for place in range(count):
+        column = search.columns[place]
+        target, key, keys[column] = scene.station_number[column], keys[column], np.inf
+        if distances[place] == np.inf:
+            continue
+        value, settled_at = key - scene.weights[target], search.settled_at[target]
+        if distances[place] <= limit:
+            add_edge(network, station, target, key, search.slots[column])
+        elif settled_at < np.inf:
+            node.unlisted_behind = min(node.unlisted_behind, value - settled_at)
+        else:
+            node.unlisted = min(node.unlisted, value)
+
+
+@inlined
+def _least_sparse_keys(scene: Scene, network: Network, search: Search, node: Any) -> int:
+    """Each column's key and whose it is, as if going there meant leaving. Return how many columns
+    have one; they are listed."""
+    keys, costs, columns, count = search.keys, link_costs(scene), link_columns(scene), 0
+    for slot in range(node.members):
+        member = node.first_member + slot
+        terminal, cost = network.terminal[member], network.cost[member]
+        leaving = leaving_for(scene, terminal, NO_STATION)
+        first, stop = links_of(scene, terminal)
+        for link in range(first, stop):
+            column, key = columns[link], costs[link] + leaving - cost
+            least, holder = keys[column], signed(search.slots[column])
+            search.columns[count] = column
+            count += (least == np.inf) & (key < least)
+            search.slots[column] = holder + (slot - holder) * (key < least)
+            keys[column] = lesser(key, least)
+    return count
+
+
+@inlined
+def _least_dense_keys(scene: Scene, network: Network, search: Search, node: Any) -> int:
+    costs, holders = link_costs(scene), search.distances
+    for slot in range(node.members):
+        member = node.first_member + slot
+        terminal, cost = network.terminal[member], network.cost[member]
+        leaving = leaving_for(scene, terminal, NO_STATION)
+        first, stop = links_of(scene, terminal)
+        for column in range(0, stop - first, WIDTH):
+            key = dense_costs(costs, first + column, stop) + leaving - cost
+            least = load(search.keys, column)
+            store(holders, column, where(key < least, slot, load(holders, column)))
+            store(search.keys, column, lesser(key, least))
+    count = 0
+    for column in range(scene.settings.columns):
+        if search.keys[column] < np.inf:
+            search.columns[count], search.slots[column] = column, holders[column]
+            count += 1
+    return count

@@ -13,23 +13,17 @@ from optran_xr.compiling.blocks import cut
 from optran_xr.compiling.jit import inlined, kernel, pasted, signed
 from optran_xr.compiling.lanes import (
     WIDTH,
-    bits,
-    lane_numbers,
-    least_lane,
-    load,
-    lowest_bit,
-    spread,
-    where,
 )
-from optran_xr.solvers.optran.kernels.costs import cost_at, path_losses
+from optran_xr.solvers.optran.kernels.costs import leaving_for, slot_cost
 from optran_xr.solvers.optran.kernels.scene import (
     NO_STATION,
+    OPTIONS,
+    TABLE,
     Arena,
     Floats,
     Numbers,
     Records,
     Scene,
-    is_plain,
 )
 
 STALE = -1  # the key is only a bound until the members are scanned again
@@ -38,6 +32,8 @@ BEYOND_BAND = -2  # the key is only a bound until the band is widened
 NODE = np.dtype(
     [
         ("room", np.float64),  # capacity − load
+        ("last_slot", np.float64),  # what it costs; inf over capacity, the first's when empty
+        ("next_slot", np.float64),  # inf when full
         ("sum_error", np.float64),  # while a load is being added up
         ("rounding", np.float64),  # less room or excess than this is none
         ("unlisted", np.float64),  # a bound on key − weight for the stations that have no edge
@@ -49,6 +45,7 @@ NODE = np.dtype(
         ("members", np.uint32),
         ("member_space", np.uint32),
         ("last_left", np.uint32),  # the slot of the last member to leave
+        ("edge_to", np.uint32),  # while a terminal of a table arrives: the edge that leads here
         ("parent", np.uint32),
         ("parent_slot", np.int32),
         ("parent_key", np.float64),
@@ -73,6 +70,7 @@ TALLY = np.dtype(
         ("paths", np.int64),
         ("most_paths", np.int64),  # far above any need: an error is better than a hang
         ("shortage", np.float64),
+        ("typical", np.float64),  # the size of a small cost − weight
         ("tied", np.bool_),  # another plan may be as good
         ("halted", np.bool_),  # for want of space, or at `most_paths`
     ],
@@ -127,18 +125,26 @@ def has_excess(node: Any) -> bool:
 
 
 @inlined
+def price_slots(scene: Scene, node: Any, station: int) -> None:
+    """Follow a change of load or capacity. A capacity is a load cost that turns infinite."""
+    count = node.members + node.beyond_band
+    node.last_slot = np.inf if has_excess(node) else slot_cost(scene, station, count)
+    node.next_slot = slot_cost(scene, station, count + 1) if has_room(node) else np.inf
+
+
+@inlined
 def falls_short(network: Network) -> bool:
     """Whether more demand had to be given up than the rounding of its sum explains."""
     return network.tally.shortage > 100 * network.nodes[NO_STATION].rounding
 
 
 @inlined
-def add_edge(network: Network, station: int, target: int, bound: float) -> None:
+def add_edge(network: Network, station: int, target: int, key: float, slot: int) -> None:
     node = network.nodes[station]
     if node.edges == node.edge_space and not _move_edges(network.tally, network.edges, node):
         return
     edge = network.edges[node.first_edge + node.edges]
-    edge.key, edge.target, edge.slot = bound, target, STALE
+    edge.key, edge.target, edge.slot = key, target, slot
     node.edges += 1
 
 
@@ -157,55 +163,50 @@ def _move_edges(tally: Any, edges: Records, node: Any) -> bool:
 
 @inlined
 def append_member(
-    scene: Scene, network: Network, station: int, terminal: int, amount: float
+    scene: Scene, network: Network, station: int, terminal: int, amount: float, loss: float
 ) -> int:
     """Return the new member's slot. The caller sees to the load, the space and the edges."""
-    slot = append_place(scene, network, station, terminal, cost_at(scene, terminal, station))
-    member = network.nodes[station].first_member + slot
-    if scene.facts.has_demand:
-        network.amount[member] = amount
-    if scene.facts.has_leaving:
-        network.previous[member] = scene.previous[terminal]
-        network.leaving[member] = scene.leaving[terminal]
-    return slot
-
-
-@inlined
-def append_place(scene: Scene, network: Network, station: int, terminal: int, cost: float) -> int:
-    """All of `append_member` that a plain scene needs."""
     node = network.nodes[station]
     slot = node.members
     member, node.members = node.first_member + slot, slot + 1
-    network.x[member], network.y[member] = scene.x[terminal], scene.y[terminal]
-    network.cost[member], network.terminal[member] = cost, terminal
+    network.cost[member] = loss + leaving_for(scene, terminal, station)
+    network.terminal[member] = terminal
+    if OPTIONS and scene.facts.has_demand:
+        network.amount[member] = amount
+    if not TABLE:
+        network.x[member], network.y[member] = scene.x[terminal], scene.y[terminal]
+        if scene.facts.has_leaving:
+            network.previous[member] = scene.previous[terminal]
+            network.leaving[member] = scene.leaving[terminal]
     return slot
 
 
 @inlined
 def amount_at(scene: Scene, network: Network, member: int) -> float:
-    return network.amount[member] if scene.facts.has_demand else 1.0
+    return network.amount[member] if OPTIONS and scene.facts.has_demand else 1.0
 
 
 @inlined
-def _copy_member(scene: Scene, network: Network, source: int, target: int) -> None:
-    network.x[target], network.y[target] = network.x[source], network.y[source]
+def copy_member(scene: Scene, network: Network, source: int, target: int) -> None:
     network.cost[target], network.terminal[target] = network.cost[source], network.terminal[source]
-    if scene.facts.has_demand:
+    if OPTIONS and scene.facts.has_demand:
         network.amount[target] = network.amount[source]
-    if scene.facts.has_leaving:
-        network.previous[target] = network.previous[source]
-        network.leaving[target] = network.leaving[source]
+    if not TABLE:
+        network.x[target], network.y[target] = network.x[source], network.y[source]
+        if scene.facts.has_leaving:
+            network.previous[target] = network.previous[source]
+            network.leaving[target] = network.leaving[source]
 
 
 @kernel
-def _move_members(scene: Scene, network: Network, station: int) -> bool:
+def move_members(scene: Scene, network: Network, station: int) -> bool:
     """Give a station a block of twice the space."""
     tally, node = network.tally, network.nodes[station]
     if tally.members + 2 * node.member_space + WIDTH > network.x.size:
         tally.halted = True
         return False
     for slot in range(node.members):
-        _copy_member(scene, network, node.first_member + slot, tally.members + slot)
+        copy_member(scene, network, node.first_member + slot, tally.members + slot)
     node.first_member, node.member_space = tally.members, 2 * node.member_space
     tally.members += node.member_space
     return True
@@ -213,114 +214,13 @@ def _move_members(scene: Scene, network: Network, station: int) -> bool:
 
 @inlined
 def list_way_back(scene: Scene, network: Network, station: int, terminal: int) -> None:
-    """No bound from geometry knows what a terminal saves by going back, so list that edge."""
+    """No bound knows what a terminal saves by going back, so list that edge."""
     if not scene.facts.has_leaving:
         return
     previous, node = signed(scene.previous[terminal]), network.nodes[station]
-    if previous in (NO_STATION, signed(station)):
+    if previous in (NO_STATION, station):
         return
     for place in range(node.first_edge, node.first_edge + node.edges):
         if network.edges[place].target == previous:
             return
-    add_edge(network, station, previous, -np.inf)
-
-
-@inlined
-def arrive(scene: Scene, network: Network, station: int, terminal: int, amount: float) -> None:
-    """Put an amount of a terminal on a station."""
-    node = network.nodes[station]
-    node.room -= amount
-    network.station_of[terminal] = station
-    if scene.facts.has_demand and network.extra_parts[terminal]:
-        for member in range(node.first_member, node.first_member + node.members):
-            if network.terminal[member] == terminal:
-                network.amount[member] += amount
-                network.extra_parts[terminal] -= 1
-                return
-    if node.members + node.beyond_band == node.member_space and not _move_members(
-        scene, network, station
-    ):
-        return
-    slot = append_member(scene, network, station, terminal, amount)
-    list_way_back(scene, network, station, terminal)
-    cost = network.cost[node.first_member + slot]
-    for place in range(node.first_edge, node.first_edge + node.edges):
-        edge = network.edges[place]
-        key = cost_at(scene, terminal, edge.target) - cost
-        # On a tie the member that is already named goes first, or it would be left in pieces.
-        if key < edge.key or (key == edge.key < np.inf and edge.slot < 0):
-            edge.key, edge.slot = key, slot
-    x, y = scene.x[terminal], scene.y[terminal]
-    if not (node.west <= x <= node.east and node.south <= y <= node.north):
-        node.unlisted = -np.inf
-
-
-@inlined
-def depart(
-    scene: Scene, network: Network, station: int, slot: int, amount: float, taker: int
-) -> float:
-    """Take an amount of a member off a station, and return it. No sliver is left behind."""
-    node = network.nodes[station]
-    member = node.first_member + slot
-    held = amount_at(scene, network, member)
-    if held - amount > max(1e-13 * held, 0.5 * min(node.rounding, network.nodes[taker].rounding)):
-        network.amount[member] -= amount
-        network.extra_parts[network.terminal[member]] += 1
-        node.room += amount
-        return amount
-    node.room += held
-    node.members, node.last_left = node.members - 1, slot
-    _copy_member(scene, network, node.first_member + node.members, member)
-    for place in range(node.first_edge, node.first_edge + node.edges):
-        edge = network.edges[place]
-        kept = slot if edge.slot == node.members else edge.slot
-        edge.slot = STALE if edge.slot == slot else kept
-    return held
-
-
-@inlined
-def rescan(scene: Scene, network: Network, node: Any, edge: Any) -> None:
-    """Make a stale key exact."""
-    if is_plain(scene):
-        _scan(scene, network, node, edge, True)  # compiles without the options
-    else:
-        _scan(scene, network, node, edge, False)
-    if node.beyond_band:
-        bound = node.band + network.nodes[edge.target].start_weight - node.start_weight
-        if bound < edge.key:
-            edge.key, edge.slot = bound, BEYOND_BAND
-
-
-@inlined
-def _scan(scene: Scene, network: Network, node: Any, edge: Any, plain: bool) -> None:
-    """Give the edge the least key among the members, and that member's slot.
-
-    The scan goes round from where the last member left and ends at a tie with the old key, or
-    moving a crowd off one spot would cost n².
-    """
-    facts, target = scene.facts, edge.target
-    half_alpha, squared_range = (1.0, np.inf) if plain else (facts.half_alpha, facts.squared_range)
-    has_leaving = not plain and facts.has_leaving
-    x, y = scene.station_x[target], scene.station_y[target]
-    least, slot = np.inf, signed(STALE)
-    members, first_member, old_key = signed(node.members), node.first_member, edge.key
-    start = min(node.last_left, members - 1) & -WIDTH
-    for _ in range((members + WIDTH - 1) // WIDTH):
-        first, cost = first_member + start, spread(0.0)
-        if plain or target != NO_STATION:
-            east, north = load(network.x, first) - x, load(network.y, first) - y
-            cost = path_losses(half_alpha, squared_range, east, north)
-        if has_leaving:
-            stays = load(network.previous, first) == target
-            cost = cost + where(stays, 0.0, load(network.leaving, first))
-        keys = cost - load(network.cost, first)
-        if bits(keys < least):  # seldom, once a few have been seen
-            held = where(lane_numbers() < members - start, keys, np.inf)
-            lowest = least_lane(held)
-            if lowest < least:
-                least = lowest
-                slot = start + lowest_bit(bits(held <= lowest))
-                if least <= old_key:
-                    break
-        start = start - WIDTH if start else (members - 1) & -WIDTH
-    edge.key, edge.slot = least, slot
+    add_edge(network, station, previous, -np.inf, STALE)

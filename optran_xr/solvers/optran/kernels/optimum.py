@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from optran_xr.compiling.jit import inlined, kernel, pasted
+from optran_xr.compiling.jit import inlined, kernel
 from optran_xr.solvers.optran.kernels.audit import Audit, audit, may_have_twin
 from optran_xr.solvers.optran.kernels.balance import Workspace, balance, place
-from optran_xr.solvers.optran.kernels.coarse import estimate_weights
-from optran_xr.solvers.optran.kernels.costs import TIE
+from optran_xr.solvers.optran.kernels.coarse import estimate_weights, forget_weights
+from optran_xr.solvers.optran.kernels.costs import TIE, size_of
 from optran_xr.solvers.optran.kernels.exchange import Snapshot, read_previous
-from optran_xr.solvers.optran.kernels.network import falls_short, has_room
-from optran_xr.solvers.optran.kernels.scene import NO_STATION, Floats, Scene
+from optran_xr.solvers.optran.kernels.network import falls_short
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, OPTIONS, Floats, Scene
 from optran_xr.solvers.optran.kernels.shares import collect_parts
 
 PROVED_GAP = 5e-10
@@ -19,17 +19,19 @@ _CLEAN_GAP = 1e-13
 _ATTEMPTS = 4
 
 
-@pasted
+@kernel
 def optimise(snapshot: Snapshot, scene: Scene, sample: Scene, work: Workspace, cold: bool) -> Audit:
     """Leave the largest optimal weights in the scene and the plan in the network.
 
     Start weights of a wild size cost digits, and then the proof fails. The weights that came out
     are a sound start for another attempt; the third starts from nothing.
     """
-    verdict = Audit(0.0, np.inf, 0.0)
+    verdict = Audit(0.0, np.inf, 0.0, True, True)
     settling = False  # the optimum is known, and this round only chooses among its twins
     may_settle = len(snapshot.previous) > 0
     attempt = 0
+    if cold:
+        forget_weights(scene)
     while attempt < _ATTEMPTS:
         first = attempt == 0 and not settling
         afresh = (attempt == 2 and not settling) or (first and cold and _is_crowded(scene))
@@ -38,7 +40,8 @@ def optimise(snapshot: Snapshot, scene: Scene, sample: Scene, work: Workspace, c
             estimate_weights(scene, sample, work)
             misplaced = place(scene, work)
         balance(scene, work, misplaced)
-        collect_parts(scene, work.network, work.parts)
+        if OPTIONS:
+            collect_parts(scene, work.network, work.parts)
         tally = work.network.tally
         if settling:
             _forget_preference(snapshot, scene, sample.weights, work)
@@ -48,16 +51,16 @@ def optimise(snapshot: Snapshot, scene: Scene, sample: Scene, work: Workspace, c
         if tally.halted or falls_short(work.network):
             break
         verdict = audit(scene, work)
-        if verdict.gap > (PROVED_GAP if attempt or settling else _CLEAN_GAP):
+        is_rough = verdict.rough and (verdict.doubtful or not (attempt or settling))
+        if is_rough or verdict.gap > (PROVED_GAP if attempt or settling else _CLEAN_GAP):
             attempt, settling = attempt + 1, False
             continue
-        if settling or not (may_settle or work.parts.count[0]):
+        if settling or not (may_settle or work.parts.count[0] or verdict.doubtful):
             break
-        scale = _mean_cost(scene, work, verdict.energy)
-        work.network.tally.tied = may_have_twin(scene, work.ranking, scale)
-        if not (may_settle and work.network.tally.tied):
+        tally.tied = may_have_twin(scene, work)
+        if not (may_settle and tally.tied):
             break
-        _prefer_previous(snapshot, scene, sample.weights, work, scale)
+        _prefer_previous(snapshot, scene, sample.weights, work)
         settling, may_settle = True, False
     return verdict
 
@@ -78,14 +81,6 @@ def _is_far(scene: Scene, misplaced: float, cold: bool) -> bool:
 
 
 @inlined
-def _mean_cost(scene: Scene, work: Workspace, energy: float) -> float:
-    demand = 0.0
-    for station in range(scene.facts.stations + 1):
-        demand += work.loads[station]
-    return energy / demand if energy > 0 else 1e-200
-
-
-@inlined
 def _leading_bits(value: float, scale: float) -> float:
     """The value to 24 bits of itself or of `scale`, whichever is larger."""
     grain = math.ldexp(1.0, math.frexp(1.2345 * max(abs(value), scale))[1] - 24)
@@ -94,18 +89,20 @@ def _leading_bits(value: float, scale: float) -> float:
 
 @kernel
 def _prefer_previous(
-    snapshot: Snapshot, scene: Scene, true_weights: Floats, work: Workspace, scale: float
+    snapshot: Snapshot, scene: Scene, true_weights: Floats, work: Workspace
 ) -> None:
-    """Set up a second solve in which leaving costs a trifle more, so that ties move nobody.
+    """Set up a second solve in which leaving costs a trifle more, so that ties move nobody. The
+    trifle is a share of each terminal's own cost − weight.
 
     It starts from the optimal weights with their last bits rounded off. Its choice then depends
     on the snapshot and the previous assignment alone, not on how the weights were reached.
     """
     read_previous(snapshot, scene)
-    scale = _leading_bits(scale, 0.0)
+    ranking, scale = work.ranking, _leading_bits(work.network.tally.typical, 0.0)
     for terminal in range(scene.facts.terminals):
         if scene.previous[terminal] != NO_STATION:
-            size = np.float32(min(max(work.ranking.value[terminal] / scale, 1.0), 1e30))
+            size = size_of(ranking.value[terminal], scene.weights[ranking.best[terminal]])
+            size = np.float32(min(max(size / scale, 1e-3), 1e37))
             scene.leaving[terminal] += 2 * TIE * size * scale
     for station in range(1 - scene.facts.dropping, scene.facts.stations + 1):
         true_weights[station] = scene.weights[station]
@@ -118,8 +115,8 @@ def _forget_preference(
 ) -> None:
     """Back to the true costs and their weights, which must prove the second plan too."""
     for station in range(1 - scene.facts.dropping, scene.facts.stations + 1):
-        # The room may have moved to a station whose weight missed 0 by a rounding.
-        scene.weights[station] = (
-            0.0 if has_room(work.network.nodes[station]) else true_weights[station]
-        )
+        # Load may have moved between stations whose weights missed a slot's cost by a rounding.
+        node = work.network.nodes[station]
+        weight = max(true_weights[station], 0.0 - node.next_slot)
+        scene.weights[station] = min(weight, 0.0 - node.last_slot)
     read_previous(snapshot, scene)

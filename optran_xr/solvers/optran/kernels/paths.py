@@ -10,19 +10,17 @@ from optran_xr.compiling.jit import inlined, kernel, signed
 from optran_xr.solvers.optran.kernels.band import widen
 from optran_xr.solvers.optran.kernels.costs import cost_at
 from optran_xr.solvers.optran.kernels.heap import Search, clear, pop, push, set_label
+from optran_xr.solvers.optran.kernels.keys import arrive, depart, rescan
 from optran_xr.solvers.optran.kernels.neighbours import list_neighbours
 from optran_xr.solvers.optran.kernels.network import (
     BEYOND_BAND,
     STALE,
     Network,
     amount_at,
-    arrive,
-    depart,
-    has_room,
-    rescan,
+    price_slots,
 )
 from optran_xr.solvers.optran.kernels.ranking import Ranking
-from optran_xr.solvers.optran.kernels.scene import Scene
+from optran_xr.solvers.optran.kernels.scene import OPTIONS, Scene
 
 EVERYWHERE = NOWHERE = -1
 
@@ -31,14 +29,16 @@ EVERYWHERE = NOWHERE = -1
 def find_paths(
     scene: Scene, ranking: Ranking, network: Network, search: Search, source: int
 ) -> tuple[int, float]:
-    """Dijkstra's search from a station to the nearest one with room, or NOWHERE; and its length.
+    """Dijkstra's search from a station to the cheapest exit, or NOWHERE; and its length.
 
-    From EVERYWHERE, each station starts at its depth below weight 0 and all get settled. A settled
+    An exit is a station's next slot, at what that costs above minus its weight; the source may
+    also keep its last. From EVERYWHERE, each station starts at the depth of its weight below minus
+    the cost of its last slot, and all get settled. A settled
     station goes back on the heap for the moment when an edge that it has not listed could matter.
     """
     facts, nodes = scene.facts, network.nodes
-    _start(scene, network, search, source)
-    sink, horizon, clock = NOWHERE, np.inf, 0.0
+    sink, horizon = _start(scene, network, search, source)
+    clock = 0.0
     while search.sizes.heap and search.priority[1] < horizon and not network.tally.halted:
         clock = search.priority[1]
         station = pop(search)
@@ -48,8 +48,7 @@ def find_paths(
             list_neighbours(scene, network, search, station, clock)
         elif node.parent_slot == BEYOND_BAND:
             widen(scene, ranking, network, node.parent)
-            _start(scene, network, search, source)
-            sink, horizon = NOWHERE, np.inf
+            sink, horizon = _start(scene, network, search, source)
             continue
         else:
             search.settled_at[station] = clock
@@ -72,9 +71,11 @@ def find_paths(
             reached = nodes[target]
             reached.parent, reached.parent_slot, reached.parent_key = station, edge.slot, edge.key
             set_label(search, target, label)
-            if source != EVERYWHERE and edge.slot >= 0 and has_room(reached):
-                sink, horizon = target, label
-            else:
+            if source != EVERYWHERE and edge.slot >= 0:
+                length = label + max(reached.next_slot + scene.weights[target], 0.0)
+                if length < horizon:
+                    sink, horizon = signed(target), length
+            if label < horizon:
                 push(search, target, label)
         wake = max(base + node.unlisted, clock)
         if wake < horizon:
@@ -83,30 +84,42 @@ def find_paths(
 
 
 @inlined
-def _start(scene: Scene, network: Network, search: Search, source: int) -> None:
+def _start(scene: Scene, network: Network, search: Search, source: int) -> tuple[int, float]:
+    """Return the first exit that is known, and its length."""
     clear(search)
     facts = scene.facts
     first, last = (1 - facts.dropping, facts.stations) if source == EVERYWHERE else (source, source)
     for station in range(first, last + 1):
-        label = max(-scene.weights[station], 0.0) if source == EVERYWHERE else 0.0
-        network.nodes[station].parent, network.nodes[station].parent_slot = station, STALE
+        node = network.nodes[station]
+        label = max(-scene.weights[station] - node.last_slot, 0.0)
+        node.parent, node.parent_slot = station, STALE
         set_label(search, station, label)
         push(search, station, label)
+    if OPTIONS and source != EVERYWHERE and network.nodes[source].last_slot < np.inf:
+        return source, network.nodes[source].last_slot + scene.weights[source]
+    return NOWHERE, np.inf
 
 
 @kernel
-def move_along(scene: Scene, network: Network, sink: int, most: float) -> None:
-    """Move as much as fits, up to `most`, from the root of the sink's path to the sink.
+def move_along(scene: Scene, network: Network, sink: int) -> None:
+    """Move terminals from the root of the sink's path to the sink, while that helps one of the two
+    and does not harm the other.
 
     Goes on while the next members tie with the last, so that a crowd on one spot costs one search.
     """
     nodes, tally = network.nodes, network.tally
-    while has_room(nodes[sink]) and not tally.halted:
-        root = _choose_movers(scene, network, sink)
-        if root == NOWHERE:
+    root = sink
+    while nodes[root].parent != root:
+        root = signed(nodes[root].parent)
+    while not tally.halted:
+        saved = nodes[root].last_slot + scene.weights[root]
+        spent = nodes[sink].next_slot + scene.weights[sink]
+        if saved < 0 or spent > 0 or saved == spent or not _choose_movers(scene, network, sink):
             return
-        amount, station = min(most, nodes[sink].room), sink
-        while station != root:
+        amount, station = 1.0, sink
+        if OPTIONS and scene.facts.has_demand:
+            amount = min(nodes[sink].room, -nodes[root].room if saved == np.inf else np.inf)
+        while OPTIONS and station != root:
             slot, station = nodes[station].giver_slot, signed(nodes[station].giver)
             amount = min(amount, amount_at(scene, network, nodes[station].first_member + slot))
         station = sink
@@ -115,28 +128,27 @@ def move_along(scene: Scene, network: Network, sink: int, most: float) -> None:
             terminal = network.terminal[nodes[giver].first_member + slot]
             moved = depart(scene, network, giver, slot, amount, station)
             arrive(scene, network, station, terminal, moved)
+            price_slots(scene, nodes[station], station)
             station = giver
-        most -= amount
+        price_slots(scene, nodes[root], root)
         tally.paths += 1
-        tally.halted |= tally.paths > tally.most_paths
-        if most <= nodes[root].rounding:
-            return
+        tally.halted |= tally.paths > tally.most_paths or scene.settings.stop
 
 
 @inlined
-def _choose_movers(scene: Scene, network: Network, sink: int) -> int:
-    """Name who moves on each step of the sink's path; return its root, or NOWHERE if spent."""
+def _choose_movers(scene: Scene, network: Network, sink: int) -> bool:
+    """Name who moves on each step of the sink's path, unless it is spent."""
     nodes, station = network.nodes, sink
     while nodes[station].parent != station:
         slot, parent = _tight_slot(scene, network, station), signed(nodes[station].parent)
         if slot < 0:
-            return NOWHERE
+            return False
         nodes[station].giver, nodes[station].giver_slot = parent, slot
         station = parent
-    shortened = scene.facts.has_demand
-    while shortened:
-        shortened = _skip_stations(scene, network, sink, station)
-    return station
+    if OPTIONS and scene.facts.has_demand:
+        while _skip_stations(scene, network, sink, station):
+            pass
+    return True
 
 
 @inlined

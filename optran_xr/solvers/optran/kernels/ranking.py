@@ -29,7 +29,23 @@ from optran_xr.solvers.optran.kernels.costs import (
     loss_at,
     path_losses,
 )
-from optran_xr.solvers.optran.kernels.scene import NO_STATION, Arena, Floats, Numbers, Scene
+from optran_xr.solvers.optran.kernels.scene import (
+    NO_STATION,
+    OPTIONS,
+    TABLE,
+    Arena,
+    Floats,
+    Numbers,
+    Scene,
+    set_all,
+)
+from optran_xr.solvers.optran.kernels.tables import (
+    column_of,
+    dense_costs,
+    link_columns,
+    link_costs,
+    links_of,
+)
 from optran_xr.solvers.optran.kernels.tiles import sort_into_tiles
 
 FEWEST_FOR_BAND = 128  # terminals per station
@@ -41,7 +57,9 @@ class Ranking(NamedTuple):
     best: Numbers
     value: Floats  # cost − weight at the best station; inf if none is in range
     runner_up: Floats  # the next lowest; with tiles, among the stations that could come first
+    loss: Floats  # at the best station; unset where it is as quickly worked out again
     shortlist: Numbers
+    by_column: Floats
 
 
 @pasted
@@ -50,7 +68,9 @@ def new_ranking(arena: Arena, terminals: int, stations: int) -> Ranking:
         cut(arena, terminals + WIDTH, np.uint32),
         cut(arena, terminals + WIDTH, np.float64),
         cut(arena, terminals + WIDTH, np.float64),
+        cut(arena, terminals + WIDTH, np.float64),
         cut(arena, stations + WIDTH, np.uint32),
+        cut(arena, stations + WIDTH, np.float64),
     )
 
 
@@ -59,18 +79,89 @@ def tile(scene: Scene) -> None:
     """Sort the terminals' positions and origins into tiles, where that pays."""
     facts = scene.facts
     facts.tiles = 0
+    if TABLE:
+        return
     # Among few stations, trying them all is quicker, and finds the runner-up that the band needs.
-    wants_band = facts.half_alpha == 1 and facts.terminals >= FEWEST_FOR_BAND * facts.stations
+    wants_band = (
+        scene.settings.half_alpha == 1 and facts.terminals >= FEWEST_FOR_BAND * facts.stations
+    )
     if facts.stations >= (40 if wants_band else 10):
         facts.tiles = sort_into_tiles(
-            scene.x, scene.y, scene.origin, facts.terminals, signed(_TILE), scene.tile_start
+            scene.x, scene.y, scene.origin, facts.terminals, _TILE, scene.tile_start
         )
+
+
+@inlined
+def loss_at_best(scene: Scene, ranking: Ranking, terminal: int) -> float:
+    return ranking.loss[terminal] if OPTIONS else loss_at(scene, terminal, ranking.best[terminal])
 
 
 @kernel
 def rank(scene: Scene, ranking: Ranking) -> None:
-    """Rank the real stations for every terminal. A station is skipped only where a bound shows
-    that it neither wins nor ties anywhere in the tile."""
+    """Rank the real stations for every terminal."""
+    if TABLE:
+        _rank_table(scene, ranking)
+    else:
+        _rank_tiles(scene, ranking)
+    if scene.facts.has_leaving:
+        _weigh_leaving(scene, ranking)
+
+
+@inlined
+def _rank_table(scene: Scene, ranking: Ranking) -> None:
+    weights, costs = ranking.by_column, link_costs(scene)
+    set_all(weights, scene.settings.columns + WIDTH, -np.inf)
+    for station in range(1, scene.facts.stations + 1):
+        weights[scene.station_origin[station]] = scene.weights[station]
+    for terminal in range(scene.facts.terminals):
+        first, stop = links_of(scene, terminal)
+        if scene.settings.link_columns:
+            link, lowest, runner_up = _rank_sparse_row(
+                costs, link_columns(scene), weights, first, stop
+            )
+        else:
+            link, lowest, runner_up = _rank_dense_row(costs, weights, first, stop)
+        ranking.value[terminal], ranking.runner_up[terminal] = lowest, runner_up
+        ranking.best[terminal] = NO_STATION
+        if lowest < np.inf:
+            ranking.best[terminal] = scene.station_number[column_of(scene, link, first)]
+            ranking.loss[terminal] = costs[link]
+
+
+@inlined
+def _rank_sparse_row(
+    costs: Floats, columns: Numbers, weights: Floats, first: int, stop: int
+) -> tuple[int, float, float]:
+    """The best link, its value, and the runner-up's."""
+    best, lowest, runner_up = first, np.inf, np.inf
+    for link in range(first, stop):
+        value = costs[link] - weights[columns[link]]
+        best += (link - best) * (value < lowest)
+        runner_up = lesser(runner_up, greater(value, lowest))
+        lowest = lesser(value, lowest)
+    return best, lowest, runner_up
+
+
+@inlined
+def _rank_dense_row(
+    costs: Floats, weights: Floats, first: int, stop: int
+) -> tuple[int, float, float]:
+    best, lowest, runner_up = spread(0.0), spread(np.inf), spread(np.inf)
+    columns = lane_numbers()
+    for link in range(first, stop, WIDTH):
+        value = dense_costs(costs, link, stop) - load(weights, link - first)
+        best, columns = where(value < lowest, columns, best), columns + WIDTH
+        runner_up = lesser(runner_up, greater(value, lowest))
+        lowest = lesser(value, lowest)
+    least = least_lane(lowest)
+    column = least_lane(where(lowest == least, best, np.inf))
+    others = where(where(lowest == least, best, -1.0) == column, runner_up, lowest)
+    return first + int(column), least, least_lane(others)
+
+
+@inlined
+def _rank_tiles(scene: Scene, ranking: Ranking) -> None:
+    """A station is skipped only where a bound shows that it neither wins nor ties in the tile."""
     facts = scene.facts
     if facts.tiles == 0:
         for place in range(facts.stations):
@@ -78,21 +169,16 @@ def rank(scene: Scene, ranking: Ranking) -> None:
     for number in range(max(facts.tiles, 1)):
         start, stop, listed = 0, facts.terminals, facts.stations
         if facts.tiles:
-            start, stop = scene.tile_start[number], scene.tile_start[number + 1]
+            start, stop = signed(scene.tile_start[number]), signed(scene.tile_start[number + 1])
             listed = _shortlist(
                 scene, bounding_box(scene.x, scene.y, start, stop), ranking.shortlist
             )
-        if facts.half_alpha == 1 and facts.squared_range == np.inf:
-            _rank_span(scene, ranking, start, stop, listed, 1.0, np.inf)  # compiles branch-free
-        else:
-            _rank_span(scene, ranking, start, stop, listed, facts.half_alpha, facts.squared_range)
-    if facts.has_leaving:
-        _weigh_leaving(scene, ranking)
+        _rank_span(scene, ranking, start, stop, listed)
 
 
 @kernel
 def rank_again(scene: Scene, ranking: Ranking, station_of: Numbers, drift: float) -> None:
-    """`rank` for a plain scene without tiles, whose weights have since moved apart by `drift`.
+    """`rank` for a scene without options or tiles, whose weights have since moved apart by `drift`.
 
     A terminal that is still at its best station, which led by more than that, cannot have been
     overtaken or tied. It is skipped, and its `value` and `runner_up` are those of before.
@@ -101,32 +187,30 @@ def rank_again(scene: Scene, ranking: Ranking, station_of: Numbers, drift: float
         lead = load(ranking.runner_up, first) * (1 - 4 * TIE) - load(ranking.value, first)
         stayed = load(station_of, first) == load(ranking.best, first)
         if bits(drift * (1 + 4 * TIE) < lead) & bits(stayed) != _EVERY_LANE:
-            _rank_span(scene, ranking, first, first + WIDTH, scene.facts.stations, 1.0, np.inf)
+            _rank_span(scene, ranking, first, first + WIDTH, scene.facts.stations)
 
 
 @inlined
-def _rank_span(
-    scene: Scene,
-    ranking: Ranking,
-    start: int,
-    stop: int,
-    listed: int,
-    half_alpha: float,
-    squared_range: float,
-) -> None:
+def _rank_span(scene: Scene, ranking: Ranking, start: int, stop: int, listed: int) -> None:
+    half_alpha, squared_range = scene.settings.half_alpha, scene.settings.squared_range
     for first in range(start, stop, WIDTH):
         x, y = load(scene.x, first), load(scene.y, first)
         best, lowest, runner_up = spread(NO_STATION), spread(np.inf), spread(np.inf)
+        least_loss = spread(0.0)
         for place in range(listed):
             station = ranking.shortlist[place]
             east, north = x - scene.station_x[station], y - scene.station_y[station]
-            value = path_losses(half_alpha, squared_range, east, north) - scene.weights[station]
+            loss = path_losses(half_alpha, squared_range, east, north)
+            value = loss - scene.weights[station]
+            least_loss = where(value < lowest, loss, least_loss)
             best = where(value < lowest, station, best)
             runner_up = lesser(runner_up, greater(value, lowest))
             lowest = lesser(value, lowest)
         store(ranking.best, first, best)
         store(ranking.value, first, lowest)
         store(ranking.runner_up, first, runner_up)
+        if OPTIONS:
+            store(ranking.loss, first, least_loss)
 
 
 @inlined
@@ -150,16 +234,16 @@ def _shortlist(scene: Scene, box: Box, shortlist: Numbers) -> int:
 @inlined
 def _favourite(scene: Scene, box: Box) -> int:
     """The best station at the centre of the box, of those that have all of it in range."""
-    facts = scene.facts
+    facts, settings = scene.facts, scene.settings
     centre_x, centre_y = 0.5 * (box.west + box.east), 0.5 * (box.south + box.north)
     lowest, best = spread(np.inf), spread(NO_STATION)
     for first in range(1, facts.stations + 1, WIDTH):
         x, y = load(scene.station_x, first), load(scene.station_y, first)
-        value = path_losses(facts.half_alpha, np.inf, centre_x - x, centre_y - y)
+        value = path_losses(settings.half_alpha, np.inf, centre_x - x, centre_y - y)
         value = value - load(scene.weights, first)
-        if facts.squared_range < np.inf:
+        if OPTIONS and settings.squared_range < np.inf:
             across, up = greater(box.east - x, x - box.west), greater(box.north - y, y - box.south)
-            value = where(across * across + up * up <= facts.squared_range, value, np.inf)
+            value = where(across * across + up * up <= settings.squared_range, value, np.inf)
         best = where(value < lowest, lane_numbers() + first, best)
         lowest = lesser(value, lowest)
     return int(least_lane(where(lowest == least_lane(lowest), best, np.inf)))
@@ -175,8 +259,8 @@ def _weigh_leaving(scene: Scene, ranking: Ranking) -> None:
         ranking.runner_up[terminal] += leaving
         if previous != ranking.best[terminal]:
             ranking.value[terminal] += leaving
-            staying = loss_at(scene, terminal, previous) - scene.weights[previous]
-            _offer(ranking, terminal, previous, staying)
+            loss = loss_at(scene, terminal, previous)
+            _offer(ranking, terminal, previous, loss, loss - scene.weights[previous])
 
 
 @kernel
@@ -185,28 +269,13 @@ def offer_dropping(scene: Scene, ranking: Ranking) -> None:
     for terminal in range(scene.facts.terminals):
         if ranking.value[terminal] < np.inf:
             value = leaving_for(scene, terminal, NO_STATION) - scene.weights[NO_STATION]
-            _offer(ranking, terminal, NO_STATION, value)
+            _offer(ranking, terminal, NO_STATION, 0.0, value)
 
 
 @inlined
-def _offer(ranking: Ranking, terminal: int, station: int, value: float) -> None:
+def _offer(ranking: Ranking, terminal: int, station: int, loss: float, value: float) -> None:
     lowest = ranking.value[terminal]
     ranking.runner_up[terminal] = min(ranking.runner_up[terminal], max(value, lowest))
     if value < lowest:
         ranking.best[terminal], ranking.value[terminal] = station, value
-
-
-@kernel
-def price_of_closed(scene: Scene, ranking: Ranking, x: float, y: float) -> float:
-    """The largest weight at which a station at (x, y) would win no terminal."""
-    facts = scene.facts
-    price = spread(0.0)
-    for first in range(0, facts.terminals, WIDTH):
-        east, north = load(scene.x, first) - x, load(scene.y, first) - y
-        cost = path_losses(facts.half_alpha, facts.squared_range, east, north)
-        if facts.has_leaving:
-            cost = cost + load(scene.leaving, first)
-        value = load(ranking.value, first)
-        saving = where(value < np.inf, cost - value, 0.0)
-        price = lesser(price, where(lane_numbers() < facts.terminals - first, saving, 0.0))
-    return least_lane(price)
+        ranking.loss[terminal] = loss

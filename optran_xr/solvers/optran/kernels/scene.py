@@ -20,16 +20,18 @@ Arena = Any
 
 NO_STATION = 0
 
+# The kernels are compiled once for each kind of problem that is met, with these set to suit it.
+TABLE = False  # the costs are a table's, and positions mean nothing
+OPTIONS = True  # if not: squared distance, no range, no demands, no dropping and no load costs
+
 FACTS = np.dtype(
     [
         ("terminals", np.int64),
         ("stations", np.int64),
         ("tiles", np.int64),  # 0 when every terminal is held against every station
-        ("half_alpha", np.float64),
-        ("squared_range", np.float64),
+        ("stride", np.float64),  # in a sample, the terminals that one stands for
         ("has_demand", np.bool_),  # if not, every `amount` is 1
         ("has_leaving", np.bool_),  # if not, `previous` and `leaving` are unset
-        ("may_drop", np.bool_),
         ("dropping", np.bool_),  # station 0 takes part, with a weight and a capacity
     ],
     align=True,
@@ -37,6 +39,7 @@ FACTS = np.dtype(
 
 
 class Scene(NamedTuple):
+    settings: Any
     facts: Any
     # by terminal
     x: Floats
@@ -56,9 +59,10 @@ class Scene(NamedTuple):
 
 
 @pasted
-def new_scene(arena: Arena, terminals: int, stations: int) -> Scene:
+def new_scene(arena: Arena, settings: Any, terminals: int, stations: int) -> Scene:
     rows, columns = terminals + WIDTH, stations + 1 + WIDTH
     return Scene(
+        settings,
         cut(arena, 1, FACTS)[0],
         cut(arena, rows, np.float64),
         cut(arena, rows, np.float64),
@@ -92,20 +96,7 @@ def add_demand(total: float, error: float, amount: float) -> tuple[float, float]
 
 @inlined
 def amount_of(scene: Scene, terminal: int) -> float:
-    return scene.amount[terminal] if scene.facts.has_demand else 1.0
-
-
-@inlined
-def is_plain(scene: Scene) -> bool:
-    """Whether the scene has no option, so that the loops over all terminals need ask for none."""
-    facts = scene.facts
-    options = facts.has_demand or facts.has_leaving or facts.may_drop
-    return (
-        not options
-        and facts.half_alpha == 1
-        and facts.squared_range == np.inf
-        and facts.stations > 0
-    )
+    return scene.amount[terminal] if OPTIONS and scene.facts.has_demand else 1.0
 
 
 @inlined

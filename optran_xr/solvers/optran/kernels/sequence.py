@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import from_dtype, types
 
 from optran_xr.compiling.clock import nanoseconds
-from optran_xr.compiling.jit import announcing, entry_point, kernel, pasted, source_digest
+from optran_xr.compiling.jit import announcing, entry_point, kernel, source_digest
+from optran_xr.compiling.parts import with_constants
 from optran_xr.solvers.optran.kernels import outcomes
 from optran_xr.solvers.optran.kernels.audit import Audit
 from optran_xr.solvers.optran.kernels.balance import Workspace, new_workspace
@@ -20,14 +21,23 @@ from optran_xr.solvers.optran.kernels.exchange import (
 )
 from optran_xr.solvers.optran.kernels.network import falls_short
 from optran_xr.solvers.optran.kernels.optimum import PROVED_GAP, optimise
-from optran_xr.solvers.optran.kernels.scene import NO_STATION, Arena, Scene, new_scene
+from optran_xr.solvers.optran.kernels.scene import (
+    NO_STATION,
+    OPTIONS,
+    TABLE,
+    Arena,
+    Scene,
+    new_scene,
+)
 from optran_xr.solvers.optran.kernels.tolerance import keep_weights
 from optran_xr.solvers.problem import Floats, Indices
 
 _TURNS = 5
 _SIGNATURE = types.int64(
     *[types.Array(types.float64, 2, "C", readonly=True)] * 6,
-    *[types.float64[::1]] * 2,
+    types.int64[:, ::1],
+    from_dtype(outcomes.SETTINGS)[::1],
+    types.float64[::1],
     types.Array(types.int32, 1, "C", readonly=True),
     types.int32[::1],
     types.int64[::1],
@@ -39,7 +49,8 @@ _SIGNATURE = types.int64(
 )
 
 
-def _compile() -> Any:
+def compiled_chain(table: bool, options: bool) -> Any:
+    """The chain for one kind of problem, from the cache or compiled now."""
     digest = source_digest()
 
     def run_chain(
@@ -49,7 +60,8 @@ def _compile() -> Any:
         station_x: Floats,
         station_y: Floats,
         capacity: Floats,
-        settings: Floats,
+        tables: Any,
+        given_settings: Any,
         start_weights: Floats,
         start_assignment: Indices,
         spare_assignment: Indices,
@@ -69,21 +81,19 @@ def _compile() -> Any:
         above the last, nothing was done, and the difference is what is missing.
         """
         _ = digest
-        terminals, stations = x.shape[1], capacity.shape[1]
-        scene = new_scene(arena, terminals, stations)
-        sample = new_scene(arena, terminals // 4, stations)
+        terminals, stations, settings = x.shape[1], capacity.shape[1], given_settings[0]
+        scene = new_scene(arena, settings, terminals, stations)
+        sample = new_scene(arena, settings, terminals // 4, stations)
         work = new_workspace(arena, terminals, stations, space)
         if arena[0] > arena[1]:
             return 0
-        scene.facts.half_alpha = settings[outcomes.ALPHA] / 2
-        scene.facts.squared_range = settings[outcomes.SQUARED_RANGE]
-        scene.facts.may_drop = settings[outcomes.MAY_DROP] != 0
-        before, drop_price, previous = (
-            start_weights,
-            settings[outcomes.START_PRICE],
-            start_assignment,
-        )
+        before, drop_price, previous = start_weights, settings.start_price, start_assignment
         for index in range(len(x)):
+            if settings.stop:
+                return index
+            if TABLE:
+                settings.links, settings.link_costs = tables[index, 0], tables[index, 1]
+                settings.link_columns, settings.row_starts = tables[index, 2], tables[index, 3]
             started, row, preferred = nanoseconds(), measures[index], previous
             for turn in range(_TURNS):
                 snapshot = Snapshot(
@@ -93,57 +103,62 @@ def _compile() -> Any:
                     station_x[index],
                     station_y[index],
                     capacity[index],
-                    preferred,
+                    preferred[: 0 if settings.task == outcomes.NEAREST else terminals],
                     before,
-                    settings[outcomes.HANDOVER_COST],
                 )
                 read_snapshot(snapshot, scene)
                 scene.weights[NO_STATION] = -drop_price
-                outcome = _answer(snapshot, scene, sample, work, settings, row, turn == 0)
-                if outcome not in (outcomes.OUT_OF_SPACE, outcomes.NOT_KEPT):
+                outcome = _answer(snapshot, scene, sample, work, row, turn == 0)
+                if outcome != outcomes.OUT_OF_SPACE and outcome != outcomes.NOT_KEPT:
                     kept = outcome == outcomes.KEPT
                     write_stations(snapshot, scene, work, kept, weights[index], loads[index])
                     served = write_assignment(snapshot, scene, work, assignment[index])
-                    outcome = outcome if served or scene.facts.may_drop else outcomes.OUT_OF_REACH
+                    outcome = outcome if served or settings.may_drop else outcomes.OUT_OF_REACH
                 row[outcomes.OUTCOME] = outcome
-                if outcome > outcomes.KEPT:
+                if outcome > outcomes.COARSE:
                     return index
                 before, drop_price = weights[index], row[outcomes.DROP_PRICE]
-                if not _shares_may_shift(snapshot, work, assignment[index], spare_assignment):
+                if not OPTIONS or not _shares_may_shift(
+                    snapshot, scene, work, assignment[index], spare_assignment
+                ):
                     break
                 preferred = spare_assignment
-            write_shares(
-                scene, work, share_terminal[index], share_station[index], share_fraction[index]
-            )
+            if OPTIONS:
+                write_shares(
+                    scene, work, share_terminal[index], share_station[index], share_fraction[index]
+                )
             row[outcomes.HANDOVERS] = count_handovers(previous, assignment[index])
             row[outcomes.SECONDS] = (nanoseconds() - started) * 1e-9
             previous = assignment[index]
         return len(x)
 
-    return entry_point(_SIGNATURE)(run_chain)
+    kind = with_constants(run_chain, {"TABLE": table, "OPTIONS": options})
+    # A name of its own gives each kind its own files in the cache.
+    kind.__qualname__ = f"chain_{'table' if table else 'options' if options else 'plain'}"
+    with announcing("its solver"):
+        return entry_point(_SIGNATURE)(kind)
 
 
-@pasted
+@kernel
 def _answer(
     snapshot: Snapshot,
     scene: Scene,
     sample: Scene,
     work: Workspace,
-    settings: Floats,
     row: Floats,
     may_keep: bool,
 ) -> int:
     """Keep the last weights if the tolerance allows it, or else solve. Return the outcome."""
-    tally, cold = work.network.tally, len(snapshot.weights) == 0
+    settings, tally, cold = scene.settings, work.network.tally, len(snapshot.weights) == 0
     tally.paths = work.parts.count[0] = 0
     tally.halted = tally.tied = False
     tally.most_paths = 100_000 + 200 * (scene.facts.terminals + scene.facts.stations)
-    if may_keep and not cold and settings[outcomes.TOLERANCE] > 0:
-        kept = keep_weights(snapshot, scene, work, settings[outcomes.TOLERANCE])
-        if np.isnan(kept.gap):
+    if may_keep and not cold and settings.tolerance > 0:
+        kept = keep_weights(snapshot, scene, work, settings.tolerance)
+        if np.isnan(kept.gap) or settings.task == outcomes.NEAREST:
             _write_measures(scene, work, kept, row)
             return outcomes.KEPT
-    if settings[outcomes.ONLY_KEEP]:
+    if settings.task == outcomes.ONLY_KEEP:
         return outcomes.NOT_KEPT
     verdict = optimise(snapshot, scene, sample, work, cold)
     if tally.halted:
@@ -155,19 +170,23 @@ def _answer(
             work.loads[station] = work.network.nodes[station].short
         return outcomes.SHORT
     _write_measures(scene, work, verdict, row)
-    return outcomes.OPTIMAL if verdict.gap <= PROVED_GAP else outcomes.UNPROVED
+    if not verdict.gap <= PROVED_GAP:
+        return outcomes.UNPROVED
+    # Without a twin, no plan comes within the rounding of the weights, however large that is.
+    is_coarse = verdict.doubtful and (verdict.rough or tally.tied)
+    return outcomes.COARSE if is_coarse else outcomes.OPTIMAL
 
 
 @kernel
 def _shares_may_shift(
-    snapshot: Snapshot, work: Workspace, assignment: Indices, copy: Indices
+    snapshot: Snapshot, scene: Scene, work: Workspace, assignment: Indices, copy: Indices
 ) -> bool:
     """Whether to solve again, preferring the assignment just found, which is then left in `copy`.
 
     A shared terminal prefers only its largest share. Among tied plans, growing that can tip another
     terminal over; better now than in a later snapshot in which nothing has moved.
     """
-    if not (work.network.tally.tied and work.parts.count[0]) or snapshot.handover_cost > 0:
+    if not (work.network.tally.tied and work.parts.count[0]) or scene.settings.handover_cost > 0:
         return False
     changed = len(snapshot.previous) == 0
     for terminal in range(len(assignment)):
@@ -183,7 +202,3 @@ def _write_measures(scene: Scene, work: Workspace, verdict: Audit, row: Floats) 
     row[outcomes.UNSERVED] = verdict.out_of_reach + dropped
     row[outcomes.DROP_PRICE] = 0.0 - scene.weights[NO_STATION] if dropped > 0 else np.nan
     row[outcomes.ITERATIONS] = work.network.tally.paths
-
-
-with announcing("its solver"):
-    run_chain = _compile()

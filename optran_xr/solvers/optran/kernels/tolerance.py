@@ -5,9 +5,9 @@ import numpy as np
 from optran_xr.compiling.jit import kernel
 from optran_xr.solvers.optran.kernels.audit import Audit
 from optran_xr.solvers.optran.kernels.balance import Workspace
-from optran_xr.solvers.optran.kernels.costs import TIE, loss_at
+from optran_xr.solvers.optran.kernels.costs import TIE, loss_at, size_of
 from optran_xr.solvers.optran.kernels.exchange import Snapshot
-from optran_xr.solvers.optran.kernels.ranking import rank
+from optran_xr.solvers.optran.kernels.ranking import loss_at_best, rank
 from optran_xr.solvers.optran.kernels.scene import NO_STATION, Scene, amount_of, set_all
 
 
@@ -20,20 +20,23 @@ def keep_weights(snapshot: Snapshot, scene: Scene, work: Workspace, tolerance: f
     energy = out_of_reach = 0.0
     for terminal in range(facts.terminals):
         station, value = ranking.best[terminal], ranking.value[terminal]
-        if ranking.runner_up[terminal] - value <= 4 * TIE * value and len(snapshot.previous):
+        rounding = 4 * TIE * size_of(value, scene.weights[station])
+        if ranking.runner_up[terminal] - value <= rounding and len(snapshot.previous):
             before = snapshot.previous[scene.origin[terminal]]
             previous = scene.station_number[before] if before >= 0 else station
             if previous != NO_STATION:
-                staying = loss_at(scene, terminal, previous) - scene.weights[previous]
-                station = previous if staying - value <= 4 * TIE * value else station
+                loss = loss_at(scene, terminal, previous)
+                if loss - scene.weights[previous] - value <= rounding:
+                    station = ranking.best[terminal] = previous
+                    ranking.loss[terminal] = loss
         work.network.station_of[terminal] = station
         if station == NO_STATION:
             out_of_reach += amount_of(scene, terminal)
         else:
             loads[station] += amount_of(scene, terminal)
-            energy += amount_of(scene, terminal) * loss_at(scene, terminal, station)
-    gap = np.nan if facts.may_drop or out_of_reach == 0 else np.inf
+            energy += amount_of(scene, terminal) * loss_at_best(scene, ranking, terminal)
+    gap = np.nan if scene.settings.may_drop or out_of_reach == 0 else np.inf
     for station in range(1, facts.stations + 1):
         if loads[station] > scene.capacity[station] * (1 + tolerance) * (1 + 1e-12):
             gap = np.inf
-    return Audit(energy, gap, out_of_reach)
+    return Audit(energy, gap, out_of_reach, False, False)

@@ -1,0 +1,180 @@
+"""Calling the compiled chain: its kinds, its working memory, and stopping it."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from threading import Lock, Thread
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optran_xr.interrupts import stop_if_interrupted
+from optran_xr.options import Options
+from optran_xr.solvers.chain_arrays import Chain, State
+from optran_xr.solvers.optran.kernels import outcomes
+from optran_xr.solvers.problem import Floats
+from optran_xr.solvers.snapshots import Snapshots
+
+# A call with more pairs of terminal and station than this may take too long to wait for.
+_BRIEF = 3_000_000
+
+_chains: dict[tuple[bool, bool], Any] = {}
+_compiling = Lock()
+
+
+def kind_of(options: Options, table: bool, demand_or_load_cost: bool) -> tuple[bool, bool]:
+    """Whether the chain reads a table, and whether it needs the code for the options."""
+    plain = options.alpha == 2 and options.max_range is None and options.overflow == "raise"
+    return table, table or demand_or_load_cost or not plain
+
+
+def compile_in_background(
+    options: Options = Options(),  # noqa: B008
+    *,
+    table: bool = False,
+    demand_or_load_cost: bool = False,
+) -> Thread:
+    """Start to load or compile the chain for such a problem. A solve waits for what is left."""
+
+    def prepare() -> None:
+        with suppress(Exception):  # the solve will meet it again, and report it
+            chain_for(kind_of(options, table, demand_or_load_cost))
+
+    thread = Thread(target=prepare, name="optran_xr compiling")
+    thread.start()
+    return thread
+
+
+def chain_for(kind: tuple[bool, bool]) -> Any:
+    if kind not in _chains:
+        with _compiling:
+            from optran_xr.solvers.optran.kernels.sequence import compiled_chain  # loads numba
+
+            if kind not in _chains:
+                _chains[kind] = compiled_chain(*kind)
+    return _chains[kind]
+
+
+def run(snapshots: Snapshots, state: State, task: int) -> tuple[Chain, Floats, int]:
+    """The chain, the raw measures, and how many snapshots were done. The outcome of the next says
+    why it was not."""
+    more = snapshots.demand is not None or snapshots.slot_costs is not None
+    run_chain = chain_for(kind_of(snapshots.options, snapshots.cost is not None, more))
+    chain, count = Chain.blank(snapshots, state), len(snapshots)
+    arrays = chain.arrays
+    measures = np.zeros((count, outcomes.OUTCOME + 1))
+    nothing = np.empty((count, 0))
+    kept_alive: list[NDArray[Any]] = []
+    settings = _settings(snapshots, task, kept_alive)
+    given = (
+        snapshots.x,
+        snapshots.y,
+        nothing if snapshots.demand is None else snapshots.demand,
+        snapshots.station_x,
+        snapshots.station_y,
+        snapshots.capacity,
+        _table_addresses(snapshots, kept_alive),
+    )
+    written = (
+        arrays["assignment"],
+        arrays["weight"],
+        arrays["load"],
+        measures,
+        arrays.get("share_terminal", nothing.astype(np.int32)),
+        arrays.get("share_station", nothing.astype(np.int32)),
+        arrays.get("share_fraction", nothing),
+    )
+    is_brief = snapshots.x.size * snapshots.capacity.shape[1] <= _BRIEF
+    # The first call, with no working memory, only measures how much is needed.
+    done, space, memory = 0, 1, np.empty(0, np.uint8)
+    while done < count:
+        address = memory.__array_interface__["data"][0]
+        arena = np.array([(address | 63) + 1, address + len(memory)])  # starts on a cache line
+        settings["start_price"] = state.drop_price
+        arguments = (
+            *(array[done:] for array in given),
+            settings,
+            np.array(() if state.weights is None else state.weights, np.float64),
+            np.ascontiguousarray(() if state.assignment is None else state.assignment, np.int32),
+            np.empty(snapshots.x.shape[1], np.int32),
+            arena,
+            space,
+            *(array[done:] for array in written),
+        )
+        if is_brief or not len(memory):
+            done += run_chain(*arguments)
+        else:
+            done += _watched(run_chain, arguments, settings, [memory, kept_alive])
+        if arena[0] > arena[1]:
+            memory = np.empty(arena[0] - address + 64, np.uint8)
+            continue
+        if done:
+            arrays["drop_price"][done - 1] = measures[done - 1, outcomes.DROP_PRICE]
+            state = chain.state = chain.state_after(done - 1)
+        if done < count and measures[done, outcomes.OUTCOME] != outcomes.OUT_OF_SPACE:
+            break
+        space *= 4
+    for column, name in enumerate(outcomes.COLUMNS):
+        arrays[name][:] = measures[:, column]
+    return chain, measures, done
+
+
+def _watched(
+    run_chain: Callable[..., int], arguments: tuple[Any, ...], settings: NDArray[Any], owned: Any
+) -> int:
+    """Run on another thread, since Python acts on Ctrl-C only between its own instructions.
+
+    That thread holds on to what is `owned`, in case a second Ctrl-C ends the wait for it.
+    """
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            call = pool.submit(lambda _: run_chain(*arguments), owned)
+            while not wait([call], 0.1).done:
+                stop_if_interrupted()
+        except BaseException:
+            settings["stop"] = True
+            raise
+    return call.result()
+
+
+def _address(array: NDArray[Any], dtype: type, kept_alive: list[NDArray[Any]]) -> int:
+    kept_alive.append(np.require(array, dtype, "CA"))
+    return kept_alive[-1].__array_interface__["data"][0]
+
+
+def _settings(snapshots: Snapshots, task: int, kept_alive: list[NDArray[Any]]) -> NDArray[Any]:
+    options, slot_costs = snapshots.options, snapshots.slot_costs
+    values = {
+        "half_alpha": options.alpha / 2,
+        "squared_range": options.squared_range,
+        "handover_cost": options.handover_cost,
+        "tolerance": options.tolerance,
+        "columns": snapshots.capacity.shape[1],
+        "rows": snapshots.x.shape[1],
+        "task": task,
+        "may_drop": options.overflow == "drop",
+    }
+    if task == outcomes.NEAREST:
+        values["tolerance"] = np.inf
+    elif slot_costs is not None:
+        values["slot_costs"] = _address(slot_costs, np.float64, kept_alive)
+        values["slots"] = slot_costs.shape[1]
+        values["slot_row"] = slot_costs.shape[1] if len(slot_costs) > 1 else 0
+    row = tuple(values.get(name, 0) for name in outcomes.SETTINGS.names or ())
+    return np.array([row], outcomes.SETTINGS)
+
+
+def _table_addresses(snapshots: Snapshots, kept_alive: list[NDArray[Any]]) -> NDArray[np.int64]:
+    """For each snapshot: the number of links, and where their costs, columns and rows are."""
+    addresses = np.zeros((len(snapshots), 4), np.int64)
+    for row, table in zip(
+        addresses, () if snapshots.cost is None else snapshots.cost, strict=False
+    ):
+        if isinstance(table, np.ndarray):
+            row[:2] = table.size, _address(table, np.float64, kept_alive)
+        else:
+            row[:2] = table.nnz, _address(table.data, np.float64, kept_alive)
+            row[2] = _address(table.indices, np.int32, kept_alive)
+            row[3] = _address(table.indptr, np.int64, kept_alive)
+    return addresses
