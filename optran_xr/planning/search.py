@@ -18,7 +18,7 @@ from optran_xr.solvers.problem import Floats
 # A round must gain this share of the energy; the last ones, no more than this for each station.
 _ROUGH, _FINE = 1e-4, 1e-6
 _POINTS_FOR_A_START = 20_000
-# Swaps of sites, for each start, may solve this many terminals and stations in all.
+# Swaps of sites may solve this many terminals in each start, and in the best as many as in all.
 _WORK_FOR_SWAPS = 10_000_000
 _WORK_OF_A_SOLVE = 5000
 
@@ -70,6 +70,7 @@ class Search:
             aims = free._descend([self.sample], start, _ROUGH).service.places
             choices.append(search.swapped(search.near(aims), _WORK_FOR_SWAPS // work))
         best = min(choices, key=lambda choice: choice.service.energy)
+        best = search.swapped(best, self.starts * _WORK_FOR_SWAPS // work)
         return (
             best if self.whole is None else replace(search, blocks=self.whole).settled(best.sites)
         )
