@@ -1,5 +1,6 @@
-"""Every notebook is committed clean, and runs top to bottom with quick=True."""
+"""Every notebook shows its outputs without being run, and runs top to bottom with quick=True."""
 
+import re
 from pathlib import Path
 
 import nbformat
@@ -15,8 +16,15 @@ def code_cells(notebook):
 
 
 @each_notebook
-def test_it_has_no_outputs_and_the_parameter_quick(notebook):
-    assert not any(cell.outputs or cell.execution_count for cell in code_cells(notebook))
+def test_it_keeps_small_static_outputs_and_has_the_parameter_quick(notebook):
+    cells, text = code_cells(notebook), notebook.read_text("utf-8")
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert notebook.stat().st_size < 1_000_000
+    assert not re.search(
+        r"<script|javascript|\"/(tmp|home|root|work|Users)/| /(tmp|home|work)/", text
+    )
     assert papermill.inspect_notebook(notebook)["quick"]["default"] == "False"
 
 
@@ -30,5 +38,9 @@ def test_it_runs_and_draws(notebook, tmp_path):
     outputs = [output for cell in code_cells(executed) for output in cell.outputs]
     kinds = {kind for output in outputs for kind in output.get("data", ())}
     assert kinds & {"application/vnd.holoviews_exec.v0+json", "image/png"}
+    shown = [output.data for output in outputs if output.output_type == "execute_result"]
+    assert [
+        data for data in shown if list(data) == ["text/plain"] and data["text/plain"][0] == ":"
+    ] == []
     complaints = [output.text for output in outputs if output.get("name") == "stderr"]
     assert [text for text in complaints if "warning" in text.lower()] == []

@@ -47,7 +47,8 @@ def _extend() -> None:
 def _hold_script(request: _Request) -> None:
     global _holder
     _holder = request
-    _extend()
+    with _shell().builtin_trap:  # HoloViews finds IPython among the builtins, which hooks lack
+        _extend()
 
 
 def _replace_lost_script(_info: Any) -> None:

@@ -27,6 +27,17 @@ def handover_sweep():
     return ox.sweep(trace, stations, over={"handover_cost": [0.0, 1e5, 1e7]})
 
 
+def stay_put(snapshot):
+    nearest = np.linalg.norm(snapshot.terminals[:, None] - snapshot.stations, axis=2).argmin(1)
+    return np.where(snapshot.previous >= 0, snapshot.previous, nearest)
+
+
+@cache
+def radio_result():
+    methods = {"fair": "lp", "strongest": "strongest", "optran": "optran", MARKUP: stay_put}
+    return ox.assign(*ox.scenarios.hetnet(90, 14, snapshots=4), radio=ox.Radio(), solvers=methods)
+
+
 def with_markup(result):
     """The result with hostile text as its first station's name, and in an attribute."""
     names = np.array([MARKUP, "$$x^2$$ {title}", *result.station.values[2:]], object)

@@ -1,28 +1,18 @@
 """The report and the app in real Chromium."""
 
 import re
-import shutil
 import signal
 import socket
 import subprocess
 import sys
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import optran_xr as ox
 from optran_xr.cli import main
-from tests.plot.helpers import MARKUP, crowd_result, handover_sweep, with_markup
+from tests.plot.helpers import MARKUP, crowd_result, handover_sweep, radio_result, with_markup
 
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-PATIENCE_MS = 120_000
 # The view of the first map, and that of its stations.
 FIND_MAP = """
 const views = [...Bokeh.index.all_views()];
@@ -32,30 +22,10 @@ const map = stations?.plot_view;
 
 
 @pytest.fixture
-def page():
+def page(browser_page):
     """A page that must log no error, and ask for nothing but files and loopback."""
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        pytest.skip("chromium is not on PATH")
-    errors, outside = [], []
-
-    def guard(route):
-        if route.request.url.startswith(("file:", "http://127.0.0.1:")):
-            route.continue_()
-        else:
-            outside.append(route.request.url)
-            route.abort()
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        page = browser.new_page(viewport={"width": 1200, "height": 1500})
-        page.set_default_timeout(PATIENCE_MS)
-        expect.set_options(timeout=PATIENCE_MS)
-        page.route("**/*", guard)
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        yield page
-        browser.close()
+    page, errors, outside = browser_page
+    yield page
     assert (errors, outside) == ([], [])
 
 
@@ -81,7 +51,11 @@ def view(tmp_path):
 
 
 def wait_for_map(page, title):
-    test = f"title => {{ {FIND_MAP} return map?.model.title.text.includes(title) && map.is_idle; }}"
+    if page.url.startswith("file:"):
+        expect(page.locator("figure.map figcaption").first).to_contain_text(title)
+        title = ""
+    ready = "map?.is_idle && (map.model.title?.text ?? '').includes(title)"
+    test = f"title => {{ {FIND_MAP} return {ready}; }}"
     page.wait_for_function("window.Bokeh?.index")
     page.wait_for_function(test, arg=title)
 
@@ -95,7 +69,7 @@ def check_slider_and_hover(page):
     picture = "map.export('png').canvas.toDataURL()"
     before = on_map(page, picture)
     assert on_map(page, "stations.model.data_source.get_length()") == 5
-    page.locator(".noUi-handle").first.press("Home")
+    page.locator(".noUi-handle, .player input").first.press("Home")
     wait_for_map(page, "00:00:00")
     page.wait_for_function(f"old => {{ {FIND_MAP} return {picture} != old; }}", arg=before)
     page.wait_for_function(
@@ -112,6 +86,10 @@ def check_slider_and_hover(page):
     expect(page.locator(".bk-tooltip-content", has_text="load/capacity")).to_contain_text(MARKUP)
     assert page.locator("b", has_text=re.compile("^x")).count() == 0
 
+    page.get_by_role("button", name="Play").first.click()
+    wait_for_map(page, "00:02:00")
+    page.get_by_role("button", name="Pause").click()
+
 
 @pytest.mark.slow
 def test_the_report(page, tmp_path):
@@ -124,12 +102,44 @@ def test_the_report(page, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("make", [radio_result, handover_sweep])
+def test_the_report_fits_a_phone(make, page, tmp_path):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(ox.plot.write_report(make(), tmp_path / "report.html").as_uri())
+    wait_for_map(page, "terminals")
+    for figure in page.locator("figure").all():
+        expect(figure.locator("canvas").first).to_be_visible()
+    overflowing = "[...document.querySelectorAll('html, .wide')].filter(each => "
+    overflowing += "each.scrollWidth > each.clientWidth).map(each => each.outerHTML.slice(0, 80))"
+    assert page.evaluate(overflowing) == []
+
+
+@pytest.mark.slow
+def test_tiles_are_asked_for_where_the_trace_is(browser_page, tmp_path):
+    page, _, outside = browser_page
+    result = crowd_result().assign_attrs(crs="+proj=laea +lat_0=40 +lon_0=-74")
+    with page.expect_event("requestfailed") as refused:  # the fixture lets nothing out
+        page.goto(ox.plot.write_report(result, tmp_path / "report.html", tiles=True).as_uri())
+    zoom, column, _ = map(int, re.findall(r"\d+", refused.value.url))
+    assert all(url.startswith("https://tile.openstreetmap.org/") for url in outside)
+    assert abs(column - 2**zoom * (180 - 74) / 360) < 6
+
+
+@pytest.mark.slow
 def test_the_app(view, page):
     page.goto(view(with_markup(crowd_result(dated=True))))
     check_slider_and_hover(page)
     page.get_by_label("Side by side with").select_option("nearest (ignores capacity)")
     wait_for_map(page, "of 120 differ")
-    for tab in ("Findings", "Over time", "Capacity", "Handovers", "Input and provenance", "Map"):
+    for tab in (
+        "Findings",
+        "Links",
+        "Over time",
+        "Capacity",
+        "Handovers",
+        "Input and provenance",
+        "Map",
+    ):
         page.locator(".bk-tab", has_text=tab).click()
         if tab in ("Capacity", "Input and provenance"):
             expect(page.get_by_role("cell", name=MARKUP, exact=True)).to_be_visible()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import optran_xr as ox
-from tests.plot.helpers import crowd_result, handover_sweep, option, render
+from tests.plot.helpers import crowd_result, handover_sweep, option, radio_result, render
 
 
 def curves(plot):
@@ -67,9 +67,45 @@ def test_one_solver_at_one_time_is_a_dot():
     assert [type(each.glyph).__name__ for each in render(plot).renderers] == ["Scatter"]
 
 
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_statistic_of_a_metric_is_drawn_for_each_snapshot(lazy):
+    result = radio_result()
+    expected = ox.metrics(result).sel(solver="strongest")
+    for name, values in {
+        "sinr_p90": expected.sinr.quantile(0.9, "terminal"),
+        "distance": expected.distance.median("terminal"),
+        "ping_pongs": expected.ping_pongs,
+    }.items():
+        plot = ox.plot.over_time(result.chunk(time=3) if lazy else result, name)
+        np.testing.assert_allclose(curves(plot)["strongest"][name], values)
+
+
+def test_a_cdf_is_the_share_at_or_below_and_begins_at_the_unserved():
+    trace, stations = ox.scenarios.hetnet(60, 7, snapshots=3)
+    result = ox.assign(trace, stations, 6, radio=ox.Radio(), overflow="drop")
+    rates = ox.metrics(result).rate.values.ravel() / 1e6
+    plot = ox.plot.cdf(result)
+    tops = curves(plot)["optran"].dframe().groupby("rate")["share"].max()
+    assert option(plot, "xlabel") == "Rate (Mbit/s)"
+    np.testing.assert_allclose(tops, [100 * (rates <= rate).mean() for rate in tops.index])
+    assert curves(plot)["optran"]["share"][0] == pytest.approx(100 * 18 / 60)
+
+
+def test_a_cdf_of_too_many_values_says_which_it_took(monkeypatch):
+    monkeypatch.setattr("optran_xr.plot.selection._MOST_VALUES", 360)
+    result = crowd_result()
+    plot = ox.plot.cdf(result.chunk(time=2))
+    longest = ox.metrics(result).distance.sel(solver="lp").isel(time=[0, 2, 5]).max().item()
+    assert "in 3 of 6 snapshots" in option(plot, "title")
+    assert curves(plot)["lp"]["distance"].max() == pytest.approx(longest)
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
+        (lambda: ox.plot.cdf(crowd_result(), "rate"), "needs a radio"),
+        (lambda: ox.plot.cdf(crowd_result(), "energy"), "use plot.over_time"),
+        (lambda: ox.plot.compare(crowd_result(), []), "at least one"),
         (lambda: ox.plot.over_time(crowd_result(), "load"), "Choose from excess, energy"),
         (lambda: ox.plot.over_time(crowd_result().sel(solver="nearest"), "excess"), "Add the"),
         (lambda: ox.plot.compare(handover_sweep()), r"result.sel\(handover_cost=0.0\)"),

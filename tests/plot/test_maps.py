@@ -6,7 +6,8 @@ import shapely
 
 import optran_xr as ox
 from optran_xr.plot.backdrop import Backdrop
-from optran_xr.plot.colours import station_colours
+from optran_xr.plot.chart import place_notes
+from optran_xr.plot.colours import PALETTE, station_colours
 from optran_xr.plot.layers import MapView
 from optran_xr.plot.selection import Run
 from optran_xr.plot.slider import SwappingMaps
@@ -96,6 +97,32 @@ def test_tiles_put_the_layers_in_web_mercator():
     np.testing.assert_allclose([longitude, latitude], [[-74] * 3, [40] * 3], atol=0.02)
 
 
+def test_a_wedge_points_along_its_bearing_and_the_background_is_the_best_server():
+    trace, stations = ox.scenarios.hetnet(60, 7, snapshots=1)
+    result = ox.assign(trace, stations, radio=ox.Radio(), solvers="strongest")
+    plot = ox.plot.assignment_map(result, time=0, beneath="best_server")
+    sectors = layer(plot, "Stations").dframe().assign(azimuth=stations.azimuth.values).dropna()
+    wedges = {each["color"]: each for each in layer(plot, "Sectors").data}
+    assert len(wedges) == len(sectors) == 3
+    for sector in sectors.itertuples():
+        east, north = (wedges[sector.color][axis].mean() - getattr(sector, axis) for axis in "xy")
+        assert np.cos(np.arctan2(east, north) - np.radians(sector.azimuth)) == pytest.approx(1)
+    ground = layer(plot, "Coverage")
+    dots = layer(plot, "Terminals").dframe().itertuples()
+    assert np.mean([PALETTE[int(ground[dot.x, dot.y])] == dot.color for dot in dots]) > 0.9
+
+
+def test_notes_stay_in_the_frame_and_off_one_another():
+    rng = np.random.default_rng(0)
+    marks, size = np.vstack([rng.normal(150, 25, (20, 2)), [[299, 299]]]), np.array([50, 14])
+    centres = marks + place_notes(marks, np.tile(size, (21, 1)), (300, 300), 10)
+    assert np.isfinite(centres[-1]).all()
+    centres = centres[np.isfinite(centres[:, 0])]
+    assert 3 < len(centres) < 21
+    assert ((centres >= size / 2) & (centres <= 300 - size / 2)).all()
+    assert (np.abs(centres[:, None] - centres) < size).all(-1).sum() == len(centres)
+
+
 def test_adjacent_stations_differ_in_colour():
     grid = np.indices((12, 12)).reshape(2, -1).T.astype(float)
     colours = station_colours(grid).reshape(12, 12)
@@ -111,6 +138,7 @@ def test_adjacent_stations_differ_in_colour():
         ({"time": "2020-06-30", "frames": 2}, "only one"),
         ({"frames": 0}, "at least 1"),
         ({"tiles": True}, "CRS"),
+        ({"beneath": "sinr"}, "Pass radio="),
     ],
 )
 def test_refusals_name_the_remedy(arguments, message):

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,10 +8,11 @@ import xarray as xr
 from bs4 import BeautifulSoup
 
 import optran_xr as ox
-from optran_xr.plot.findings import findings
+from optran_xr.plot.chart import Caution
+from optran_xr.plot.findings import cautions, findings
 from optran_xr.plot.page import write_page
 from optran_xr.plot.selection import Run
-from tests.plot.helpers import MARKUP, crowd_result, handover_sweep, with_markup
+from tests.plot.helpers import MARKUP, crowd_result, handover_sweep, radio_result, with_markup
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -64,6 +68,49 @@ def test_kept_snapshots_are_not_called_optimal():
     text = " ".join(findings(Run(result)))
     assert f"{(result.status == 'kept').sum().item()} kept" in text
     assert "every snapshot" not in text
+
+
+def test_a_report_after_verify_proves_the_result_as_it_is_now(tmp_path):
+    result, path = crowd_result().copy(deep=True), tmp_path / "report.html"
+    result.encoding = {}
+    verdict = ox.verify(result)
+    assert str(verdict) in sections(ox.plot.write_report(result, path))["Proof"]
+    result["energy"][0, 2] *= 0.9
+    told = sections(ox.plot.write_report(result, path))
+    assert "does not pass" in told["Findings"]
+    assert str(verdict) not in told["Proof"]
+
+
+@pytest.mark.parametrize(("rule", "warned"), [("equal", True), ("peak", False), (40, False)])
+def test_the_first_lines_give_the_capacity_rule_and_warn_if_it_swings(rule, warned):
+    trace, stations = ox.scenarios.linear_motion(120, 4, snapshots=3)
+    quiet = trace.where((trace.time > 0) | (trace.terminal.isin(trace.terminal[:20])))
+    first, second, *_ = findings(Run(ox.assign(quiet, stations, rule)))
+    assert {"equal": "5 to 30 terminals", "peak": "“peak”", 40: "holds 40"}[rule] in first
+    assert isinstance(second, Caution) == ("6-fold" in second) == warned
+
+
+def test_with_a_radio_it_opens_with_rates_and_says_who_loses_to_strongest(tmp_path):
+    result = radio_result()
+    rates = ox.metrics(result).rate.quantile([0.05, 0.5], ["time", "terminal"]).to_pandas()
+    told = sections(ox.plot.write_report(result, tmp_path / "report.html"))
+    assert list(told)[:2] == ["Findings", "Rates"]
+    assert told["Findings"].split()[1:3] == ["Under", "fair,"]
+    share = rates.loc[0.05, "optran"] / rates.loc[0.05, "strongest"]
+    warned = " ".join(cautions(result))
+    assert f"optran is worse than strongest in 5th-percentile rate ({share:.3g}×)" in warned
+    assert "fair is" not in warned
+    table = ox.plot.summary(result)
+    np.testing.assert_allclose(table["Median rate (Mbit/s)"], rates.loc[0.5] / 1e6)
+    assert table.filter(like="energy").notna().squeeze().tolist() == [False, False, True, False]
+    assert "Add “strongest”" in " ".join(cautions(result.sel(solver=["optran"])))
+
+
+def test_a_report_imports_no_plotting_library(tmp_path):
+    ox.save(crowd_result(), tmp_path / "run.zarr")
+    code = "import sys, optran_xr as ox; ox.plot.write_report(ox.open_result('run.zarr'), 'r.html')"
+    code += "; print({'bokeh', 'holoviews', 'matplotlib', 'panel'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).strip() == b"set()"
 
 
 def test_a_page_keeps_text_as_text(tmp_path):

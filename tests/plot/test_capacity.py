@@ -4,7 +4,7 @@ import pytest
 import optran_xr as ox
 from optran_xr.plot.findings import findings
 from optran_xr.plot.selection import Run
-from tests.plot.helpers import crowd_result, handover_sweep, option, render
+from tests.plot.helpers import crowd_result, option, render
 
 
 def test_utilisation_is_load_over_capacity_and_blank_while_off():
@@ -40,14 +40,6 @@ def test_the_top_price_is_what_one_more_slot_saves():
 def test_nearest_has_no_prices():
     with pytest.raises(ox.InputError, match="ignores capacity"):
         ox.plot.prices(crowd_result(), solver="nearest")
-
-
-def test_tradeoff_has_a_point_per_run_of_a_sweep():
-    sweep = handover_sweep()
-    line, dots, notes = ox.plot.tradeoff(sweep)
-    np.testing.assert_allclose(dots["handovers"], sweep.handovers.mean("time").squeeze())
-    np.testing.assert_allclose(line["energy"], sweep.energy.mean("time").squeeze() / 1e6)
-    assert list(notes["note"]) == ["0", "100,000", "10,000,000"]
 
 
 @pytest.mark.parametrize(
