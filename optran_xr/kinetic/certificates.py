@@ -10,6 +10,7 @@ The nodes are the k stations and the root, node k, whose weight is 0. An arc u â
 """
 
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,9 +23,28 @@ Flags = NDArray[np.bool_]
 Quadratic = tuple[float, float, float]
 
 NOBODY = -1
-# A certificate fails at -SLACK, not at 0, where costs are about 1. So the arc that an event
-# reverses starts with a margin far above rounding, and ties cannot make events go round in circles.
-SLACK = 1e-12
+# A certificate fails not at 0, but this share of the size of its own terms below it. That is more
+# than rounding, so each event makes true progress, and ties cannot make events go round in circles.
+_SLACK = 4e-15
+_LEAST_SLACK = 1e-200
+# Weights are rows (constant, linear, square, size of the terms that they were summed from).
+_SIZE = 3
+
+
+class Members(NamedTuple):
+    """Each station's terminals as a doubly linked list, those near a boundary first.
+
+    Until the window of time ends, `least_extra[u, v]` bounds from below what any terminal of u
+    would pay more at v, and `far_extra[u, v]` what any far one would.
+    """
+
+    station: Integers
+    first: Integers
+    following: Integers
+    preceding: Integers
+    is_far: Flags
+    least_extra: Floats
+    far_extra: Floats
 
 
 @inlined
@@ -43,6 +63,22 @@ def _extra_cost(terminal: Floats, source: Floats, target: Floats) -> Quadratic:
 
 
 @inlined
+def _size(terminal: Floats, source: Floats, target: Floats) -> float:
+    """What the rounding of `_extra_cost`, and of the positions in it, is relative to."""
+    size = 0.0
+    for axis in range(2):
+        apart = stations = own = 0.0
+        for column in (axis, axis + 2):
+            apart += abs(target[column] - source[column])
+            stations += abs(target[column]) + abs(source[column])
+            own += 2 * abs(terminal[column])
+        offset = abs(target[axis] + source[axis] - 2 * terminal[axis])
+        offset += abs(target[axis + 2] + source[axis + 2] - 2 * terminal[axis + 2])
+        size += apart * (stations + own) + offset * stations
+    return size
+
+
+@inlined
 def _from_now(quadratic: Quadratic, now: float) -> Quadratic:
     constant, linear, square = quadratic
     return constant + now * (linear + now * square), linear + 2 * now * square, square
@@ -55,13 +91,13 @@ def _lower_bound(quadratic: Quadratic, span: float) -> float:
 
 
 @inlined
-def _failure(certificate: Quadratic, now: float) -> float:
-    """When a quadratic in the time from now first falls to -SLACK.
+def _failure(certificate: Quadratic, slack: float, now: float) -> float:
+    """When a quadratic in the time from now first falls to -slack.
 
     If it is there already this is its value. Being negative, that sorts first, the worst foremost.
     """
     value, linear, square = certificate
-    margin = value + SLACK
+    margin = value + slack
     if margin <= 0:
         return value
     discriminant = linear * linear - 4 * square * margin
@@ -103,7 +139,7 @@ def last_tie(
         certificate = _sum(certificate, extra)
     value, linear, square = _from_now(certificate, now)
     # Negated and with time reversed, the way back to 0 is another failure.
-    return now - max(_failure((-value - SLACK, linear, -square), 0.0), 0.0)
+    return now - max(_failure((-value, linear, -square), 0.0, 0.0), 0.0)
 
 
 @entry_point(None)
@@ -128,12 +164,14 @@ def reweigh(
             node = queue[done]
             done += 1
             above = parent[node]
-            extra = (0.0, 0.0, 0.0)
+            extra, size = (0.0, 0.0, 0.0), weights[above, _SIZE]
             if above != root:
                 extra = _extra_cost(terminals[locker[node]], stations[above], stations[node])
+                size += _size(terminals[locker[node]], stations[above], stations[node])
             for degree in range(3):
                 weights[node, degree] = weights[above, degree] + extra[degree]
-            stale[node] = True
+                size += abs(weights[node, degree])
+            weights[node, _SIZE], stale[node] = size, True
             for child in range(root):
                 if parent[child] == node:
                     queue[queued] = child
@@ -141,11 +179,72 @@ def reweigh(
 
 
 @entry_point(None)
-def admit(terminal: Floats, stations: Floats, station: int, least_extra: Floats) -> None:
-    """Keep `least_extra` a lower bound when a terminal joins a station."""
+def move(terminals: Floats, stations: Floats, members: Members, terminal: int, target: int) -> None:
+    """A terminal leaves its station, if it has one, and joins `target`, unless that is absent."""
+    before, after = members.preceding[terminal], members.following[terminal]
+    if members.station[terminal] >= 0:
+        if before == NOBODY:
+            members.first[members.station[terminal]] = after
+        else:
+            members.following[before] = after
+        if after != NOBODY:
+            members.preceding[after] = before
+    members.station[terminal] = target
+    if target >= 0:
+        members.is_far[terminal] = False
+        _join(terminals, stations, members, terminal, 0.0, 1.0)
+
+
+@inlined
+def _join(
+    terminals: Floats, stations: Floats, members: Members, terminal: int, now: float, until: float
+) -> None:
+    """Put a terminal first in its station's list, and keep the bounds true."""
+    source = members.station[terminal]
+    after = members.first[source]
+    if after != NOBODY:
+        members.preceding[after] = terminal
+    members.preceding[terminal], members.following[terminal] = NOBODY, after
+    members.first[source] = terminal
     for target in range(len(stations)):
-        bound = _lower_bound(_extra_cost(terminal, stations[station], stations[target]), 1.0)
-        least_extra[station, target] = min(least_extra[station, target], bound)
+        extra = _extra_cost(terminals[terminal], stations[source], stations[target])
+        bound = _lower_bound(_from_now(extra, now), until - now)
+        members.least_extra[source, target] = min(members.least_extra[source, target], bound)
+        if members.is_far[terminal]:
+            members.far_extra[source, target] = min(members.far_extra[source, target], bound)
+
+
+@entry_point(None)
+def join_all(
+    terminals: Floats, stations: Floats, members: Members, order: Integers, now: float, until: float
+) -> None:
+    for terminal in order:
+        _join(terminals, stations, members, terminal, now, until)
+
+
+@entry_point(None)
+def measure_clearance(
+    terminals: Floats,
+    stations: Floats,
+    weights: Floats,
+    on: Integers,
+    station: Integers,
+    clearance: Floats,
+    now: float,
+    until: float,
+) -> None:
+    """Lower it to roughly how near each terminal can come to a boundary that stands still."""
+    for terminal, source in enumerate(station):
+        if source < 0:
+            continue
+        for target in on:
+            apart = abs(stations[target, 0] - stations[source, 0])
+            apart += abs(stations[target, 1] - stations[source, 1])
+            if apart > 0:
+                extra = _extra_cost(terminals[terminal], stations[source], stations[target])
+                least = _lower_bound(_from_now(extra, now), until - now)
+                least += _from_now(_weight_gap(weights, source, target), now)[0]
+                clearance[terminal] = min(clearance[terminal], least / apart)
 
 
 @entry_point(None)
@@ -155,20 +254,18 @@ def reschedule(
     weights: Floats,
     capacity: Integers,
     load: Integers,
-    first_member: Integers,
-    next_member: Integers,
-    least_extra: Floats,
+    members: Members,
     failure: Floats,
     witness: Integers,
     soonest: Integers,
     stale: Flags,
     now: float,
+    until: float,
 ) -> Integers:
     """Find the failure time of every arc with a stale end, and the terminal that causes it.
 
-    `least_extra[u, v]` bounds from below, for the rest of the interval, what any terminal of u
-    would pay more at v. It spares the look at the terminals for most pairs that are not neighbours.
-    Returns the nodes whose soonest arc may have changed, and clears `stale`.
+    Times past `until` mean nothing. Returns the nodes whose soonest arc may have changed, and
+    clears `stale`.
     """
     root = len(stations)
     every_node, stale_nodes = np.arange(root + 1), np.flatnonzero(stale)
@@ -178,27 +275,51 @@ def reschedule(
         for target in every_node if stale[source] else stale_nodes:
             when, who = inf, NOBODY
             gap = _from_now(_weight_gap(weights, source, target), now)
+            slack = _SLACK * (weights[source, _SIZE] + weights[target, _SIZE]) + _LEAST_SLACK
             if source == target or (target != root and capacity[target] == 0):
                 pass
             elif source == root or target == root:
                 if source == root or load[source] < capacity[source]:
-                    when = _failure(gap, now)
-            elif least_extra[source, target] + _lower_bound(gap, 1 - now) < 0:
-                least, member = inf, first_member[source]
-                while member != NOBODY:
-                    extra = _extra_cost(terminals[member], stations[source], stations[target])
-                    extra = _from_now(extra, now)
-                    least = min(least, _lower_bound(extra, 1 - now))
-                    certificate = _sum(extra, gap)
-                    if _lower_bound(certificate, max(min(when, 1.0) - now, 0.0)) < 0:
-                        fails = _failure(certificate, now)
-                        if fails < when:
-                            when, who = fails, member
-                    member = next_member[member]
-                least_extra[source, target] = least
+                    when = _failure(gap, slack, now)
+            elif members.least_extra[source, target] + _lower_bound(gap, until - now) < 0:
+                when, who = _first_to_leave(
+                    terminals, stations, members, source, target, gap, slack, now, until
+                )
             failure[source, target], witness[source, target] = when, who
             changed[source] |= when < failure[source, soonest[source]]
         if changed[source]:
             soonest[source] = np.argmin(failure[source])
     stale[:] = False
     return np.flatnonzero(changed)
+
+
+@inlined
+def _first_to_leave(
+    terminals: Floats,
+    stations: Floats,
+    members: Members,
+    source: int,
+    target: int,
+    gap: Quadratic,
+    slack: float,
+    now: float,
+    until: float,
+) -> tuple[float, int]:
+    when, who, least, member = inf, NOBODY, inf, members.first[source]
+    far_extra = members.far_extra[source, target]
+    while member != NOBODY:
+        span = max(min(when, until) - now, 0.0)
+        if members.is_far[member] and far_extra + _lower_bound(gap, span) >= 0:
+            least = min(least, far_extra)
+            break
+        extra = _from_now(_extra_cost(terminals[member], stations[source], stations[target]), now)
+        least = min(least, _lower_bound(extra, until - now))
+        certificate = _sum(extra, gap)
+        if _lower_bound(certificate, span) < 0:
+            size = _size(terminals[member], stations[source], stations[target])
+            fails = _failure(certificate, slack + _SLACK * size, now)
+            if fails < when:
+                when, who = fails, member
+        member = members.following[member]
+    members.least_extra[source, target] = least
+    return when, who

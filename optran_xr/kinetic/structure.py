@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from optran_xr.kinetic import certificates
-from optran_xr.kinetic.certificates import NOBODY, Integers
+from optran_xr.kinetic.certificates import NOBODY, Integers, Members
 from optran_xr.solvers.problem import ABSENT, Floats
 
 # Exchanges that are closer than this share of an interval differ only by rounding.
 _SIMULTANEOUS = 1e-12
+_FEWEST_EVENTS_IN_A_WINDOW = 50
+_FEWEST_NEAR = 24  # terminals for each station
 
 
 class Move(NamedTuple):
@@ -35,21 +37,22 @@ class LockedConfiguration:
         self._root = stations
         self._parent = np.full(stations, self._root)
         self._locker = np.full(stations, NOBODY)
-        self._weights = np.zeros((stations + 1, 3))
+        self._weights = np.zeros((stations + 1, 4))
         self._stale = np.ones(stations + 1, bool)
-        self._least_extra = np.empty((stations, stations))
         self._failure = np.full((stations + 1, stations + 1), inf)
         self._witness = np.full((stations + 1, stations + 1), NOBODY)
         self._soonest = np.zeros(stations + 1, np.int64)
         self._queue: list[tuple[float, int]] = []
-        # Each station's terminals are a doubly linked list.
-        self._station = np.full(len(assignment), ABSENT)
-        self._load = np.zeros(stations, np.int64)
-        self._first_member = np.full(stations, NOBODY)
-        self._next_member = np.full(len(assignment), NOBODY)
-        self._previous_member = np.full(len(assignment), NOBODY)
-        for terminal in np.flatnonzero(assignment >= 0).tolist():
-            self._join(terminal, assignment[terminal])
+        count = len(assignment)
+        links = (np.full(length, NOBODY) for length in (stations, count, count))
+        bounds = np.zeros((2, stations, stations))
+        self._members = Members(np.full(count, ABSENT), *links, np.zeros(count, bool), *bounds)
+        self._station, self._load = self._members.station, np.zeros(stations, np.int64)
+        self._start: Integers | None = assignment
+        # Opening a window looks at all n × k pairs, and a longer one has more terminals near a
+        # boundary for each event to look at. So many events in a window balance the two.
+        self._events_in_window = max(_FEWEST_EVENTS_IN_A_WINDOW, stations * count**0.5 / 8)
+        self._window = 1.0
 
     def advance(self, terminals: Floats, stations: Floats, capacity: Integers) -> list[Move]:
         """Go through one interval of linear motion, event by event.
@@ -60,19 +63,54 @@ class LockedConfiguration:
         self._terminals, self._stations, self._capacity = terminals, stations, capacity
         self._moves: list[Move] = []
         self._now = self._last_exchange = 0.0
-        self._queue.clear()
-        self._least_extra.fill(-inf)
+        if self._start is not None:
+            for terminal in np.flatnonzero(self._start >= 0).tolist():
+                self._move(terminal, int(self._start[terminal]))
+            self._start, self._moves = None, []
         self._update_population()
+        while self._now < 1:
+            self._go_through_window()
+        return self._moves
+
+    def _go_through_window(self) -> None:
+        """Repair until the window ends or has had too many events, and size the next by that."""
+        opened, events = self._now, 0
+        self._until = min(1.0, opened + self._window)
+        self._queue.clear()
         self._stale[:] = True
+        self._sort_members()
         self._reschedule()
-        while self._queue:
+        while self._queue and events < 2 * self._events_in_window:
             when, source = heappop(self._queue)
             target = int(self._soonest[source])
             if when == self._failure[source, target]:
-                self._now = max(self._now, when)
+                self._now, events = max(self._now, when), events + 1
                 self._repair(source, target, int(self._witness[source, target]))
                 self._reschedule()
-        return self._moves
+        if not self._queue:
+            self._now = self._until
+        fitting = (self._now - opened) * self._events_in_window / events if events else 1.0
+        self._window = min(max(fitting, self._window / 8, 1e-6), 8 * self._window, 1.0)
+
+    def _sort_members(self) -> None:
+        """Near are those who could reach a boundary in this window, and twice as many again.
+
+        A poor guess costs only time: the far ones are looked at whenever their bound fails.
+        """
+        members, motion = self._members, (self._terminals, self._stations)
+        window, on = (self._now, self._until), np.flatnonzero(self._capacity)
+        certificates.reweigh(*motion, self._weights, self._parent, self._locker, self._stale)
+        served, near = np.flatnonzero(self._station >= 0), _FEWEST_NEAR * len(on)
+        clearance = np.full(len(self._station), inf)
+        if near < len(served):
+            certificates.measure_clearance(
+                *motion, self._weights, on, self._station, clearance, *window
+            )
+        near += 3 * np.count_nonzero(clearance < 0)
+        members.is_far[:] = near < len(served) and clearance > np.partition(clearance, near)[near]
+        members.first[:], members.least_extra[:], members.far_extra[:] = NOBODY, inf, inf
+        order = served[np.argsort(~members.is_far[served], kind="stable")]
+        certificates.join_all(*motion, members, order, *window)
 
     def _update_population(self) -> None:
         """Become feasible again. The certificates that this breaks fail at once, as events."""
@@ -81,10 +119,10 @@ class LockedConfiguration:
             self._displace(terminal, ABSENT)
         for station in np.flatnonzero(self._load > self._capacity):
             while self._load[station] > self._capacity[station]:
-                self._displace(self._first_member[station], ABSENT)
+                self._displace(self._members.first[station], ABSENT)
         off = self._capacity == 0
         self._parent[off], self._locker[off] = self._root, NOBODY
-        weights = self._weights[: self._root].sum(axis=1)
+        weights = self._weights[: self._root, :3].sum(axis=1)
         for terminal in np.flatnonzero(present & (self._station < 0)).tolist():
             offset = self._stations[:, :2] - self._terminals[terminal, :2]
             power = np.where(self._load < self._capacity, (offset**2).sum(axis=1) - weights, inf)
@@ -131,30 +169,11 @@ class LockedConfiguration:
     def _move(self, terminal: int, target: int) -> None:
         source = int(self._station[terminal])
         self._moves.append(Move(self._last_exchange, int(terminal), source, target))
+        certificates.move(self._terminals, self._stations, self._members, int(terminal), target)
         if source != ABSENT:
-            self._leave(terminal, source)
+            self._load[source] -= 1
         if target != ABSENT:
-            self._join(terminal, target)
-            certificates.admit(self._terminals[terminal], self._stations, target, self._least_extra)
-
-    def _join(self, terminal: int, station: int) -> None:
-        after = self._first_member[station]
-        if after != NOBODY:
-            self._previous_member[after] = terminal
-        self._previous_member[terminal], self._next_member[terminal] = NOBODY, after
-        self._first_member[station], self._station[terminal] = terminal, station
-        self._load[station] += 1
-
-    def _leave(self, terminal: int, station: int) -> None:
-        before, after = self._previous_member[terminal], self._next_member[terminal]
-        if before == NOBODY:
-            self._first_member[station] = after
-        else:
-            self._next_member[before] = after
-        if after != NOBODY:
-            self._previous_member[after] = before
-        self._station[terminal] = ABSENT
-        self._load[station] -= 1
+            self._load[target] += 1
 
     def _reschedule(self) -> None:
         """Renew what the last repair made stale, and queue each node's soonest failure."""
@@ -164,16 +183,15 @@ class LockedConfiguration:
             *motion,
             self._capacity,
             self._load,
-            self._first_member,
-            self._next_member,
-            self._least_extra,
+            self._members,
             self._failure,
             self._witness,
             self._soonest,
             self._stale,
             self._now,
+            self._until,
         )
         failures = self._failure[changed, self._soonest[changed]]
         for entry in zip(failures.tolist(), changed.tolist(), strict=True):
-            if entry[0] < 1:
+            if entry[0] < self._until:
                 heappush(self._queue, entry)

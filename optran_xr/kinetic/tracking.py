@@ -1,7 +1,6 @@
 """`track`: from a labelled trace to its intervals of motion, and from moves to events."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
@@ -13,13 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 from optran_xr.errors import InputError
 from optran_xr.kinetic.certificates import Integers
 from optran_xr.kinetic.structure import LockedConfiguration, Move
-from optran_xr.labelled.alignment import Inputs, align
-from optran_xr.solvers.problem import ABSENT, Floats, Options
+from optran_xr.labelled.alignment import Inputs
+from optran_xr.labelled.jobs import Job, plan_job
+from optran_xr.options import OPTIONS, Options
+from optran_xr.solvers.problem import ABSENT, Floats
 from optran_xr.solvers.shortage import check_total_capacity
 from optran_xr.solvers.single_snapshot import solve
 from optran_xr.solvers.snapshots import prepare
 
-# There is a certificate for each pair of stations, and they take 24 bytes each.
+# There is a certificate for each pair of stations, and they take 32 bytes each.
 MOST_STATIONS = 5000
 _POSITIONS_READ_AT_ONCE = 2_000_000
 
@@ -82,14 +83,15 @@ def track(
     [[7.5, 'bus', 0, 1], [7.5, 'kiosk', 1, 0]]
     """
     _refuse(options)
-    scene = align(trace, stations, capacity, None)
+    job = plan_job(trace, stations, capacity, headroom=headroom)
+    scene = job.scene
     if (count := len(scene.labels.station)) > MOST_STATIONS:
         raise InputError(
             f"track takes at most {MOST_STATIONS:,} stations, not {count:,}. "
             "Select those near the trace, or use assign."
         )
     times = _times(scene.labels.time)
-    snapshots = _snapshots(scene, Options(headroom=headroom))
+    snapshots = _snapshots(job)
     first = next(snapshots)
     start = solve(*first).assignment.astype(np.int64)
     structure = LockedConfiguration(start, count)
@@ -103,11 +105,10 @@ def track(
 
 
 def _refuse(options: Mapping[str, Any]) -> None:
-    scalars = {field.name for field in fields(Options)}
-    asked = Options(**{name: options[name] for name in scalars & options.keys()}).asked(False)
-    optional = {"demand", "weights", "previous", "solver_options"}
+    asked = Options.among(options).asked(False)
+    optional = {"demand", "weights", "previous", "solver_options", "cost", "load_cost", "radio"}
     asked |= {name for name in optional & options.keys() if options[name] is not None}
-    if refused := asked | (options.keys() - scalars - optional):
+    if refused := asked | (options.keys() - OPTIONS.keys() - optional):
         raise InputError(
             f"track cannot honour {', '.join(sorted(refused))}: it follows the least total squared "
             "distance, with every terminal served and counting 1. Leave that out, or use assign."
@@ -123,11 +124,13 @@ def _times(index: pd.Index) -> NDArray[Any]:
     return times.astype(np.float64)
 
 
-def _snapshots(scene: Inputs, options: Options) -> Iterator[_Snapshot]:
+def _snapshots(job: Job) -> Iterator[_Snapshot]:
     """The checked snapshots in order. A lazy trace is read a block at a time."""
+    scene = job.scene
     length = max(1, _POSITIONS_READ_AT_ONCE // (scene.x.shape[1] + len(scene.labels.station)))
     for begin in range(0, len(scene.x), length):
-        part = scene.during(slice(begin, begin + length))
+        during = job.during(slice(begin, begin + length))
+        part, (method,) = during.scene, during.methods.values()
         x, y = np.asarray(part.x), np.asarray(part.y)
         if part.demand is not None and (np.asarray(part.demand) != 1)[~np.isnan(x + y)].any():
             raise InputError(
@@ -135,7 +138,7 @@ def _snapshots(scene: Inputs, options: Options) -> Iterator[_Snapshot]:
                 "Pass trace.drop_vars('demand'), or use assign."
             )
         block = prepare(
-            x, y, part.station_x, part.station_y, part.capacity, None, options, part.labels
+            x, y, part.station_x, part.station_y, method.capacity, None, method.options, part.labels
         )
         check_total_capacity(block)
         # One slot more than anyone can fill keeps an unlimited station from ever being full.
@@ -146,22 +149,14 @@ def _snapshots(scene: Inputs, options: Options) -> Iterator[_Snapshot]:
 
 
 def _motions(now: _Snapshot, following: _Snapshot) -> tuple[Floats, Floats]:
-    """Rows (x, y, dx, dy) of the terminals and the stations, scaled to cost differences near 1."""
+    """Rows (x, y, dx, dy) of the terminals and the stations."""
     terminals, stations = (
         np.hstack([start, np.where(np.isnan(end).any(axis=1, keepdims=True), 0, end - start)])
         for start, end in ((now.terminals, following.terminals), (now.stations, following.stations))
     )
-    present, on = ~np.isnan(terminals[:, :2]).any(axis=1), now.capacity > 0
-    terminals[~present] = np.nan
-    if on.any():
-        center = stations[on, :2].mean(axis=0)
-        terminals[:, :2] -= center
-        stations[:, :2] -= center
-    stations[~on] = 0
-    station_reach = np.abs(stations).max()
-    reach = np.abs(terminals[present]).max(initial=station_reach)
-    scale = np.sqrt(station_reach * reach) or reach or 1.0
-    return terminals / scale, stations / scale
+    terminals[np.isnan(terminals[:, :2]).any(axis=1)] = np.nan
+    stations[now.capacity == 0] = 0
+    return terminals, stations
 
 
 def _dated(moves: list[Move], begin: Any, end: Any) -> pd.DataFrame:

@@ -115,6 +115,37 @@ def test_a_larger_scene_in_utm_coordinates_with_an_unlimited_station():
     assert events.internal_events > 0
 
 
+@pytest.mark.parametrize("moving", [False, True])
+def test_stations_with_many_terminals_far_from_any_boundary(moving):
+    random = np.random.default_rng(1)
+    terminals, stations = (random.uniform(-1, 1, (3, size, 2)) for size in (900, 3))
+    terminals[2, ::7] = np.nan
+    replay(terminals, stations if moving else stations[[0, 0, 0]], [310, 250, 360], every=60)
+
+
+@pytest.mark.parametrize("far", ["fix", "station"])
+def test_one_far_position_blurs_no_other_event(far):
+    random = np.random.default_rng(2)
+    terminals, stations = random.uniform(0, 100, (2, 40, 2)), random.uniform(0, 100, (4, 2))
+    plain = ox.track(dataset(terminals, "terminal"), stations, 10)
+    if far == "fix":  # far to the east, it takes a slot of the easternmost station
+        terminals = np.concatenate([terminals, np.full((2, 1, 2), [1e12, 0])], axis=1)
+        capacity = 10 + (stations[:, 0] == stations[:, 0].max())
+    else:
+        stations, capacity = np.r_[stations, [[8e6, 6e6]]], 10
+    events = ox.track(dataset(terminals, "terminal"), stations, capacity)
+    np.testing.assert_allclose(events.time, plain.time, atol=1e-9)
+
+
+def test_units_labels_and_the_peak_are_as_for_assign():
+    trace, stations = ox.scenarios.linear_motion(30, 3, snapshots=4)
+    trace.x[0, :9] = np.nan
+    in_km = trace.assign({name: (trace[name] / 1e3).assign_attrs(units="km") for name in "xy"})
+    events = ox.track(in_km, stations, pd.Series({"s2": 5, "s0": 10, "s1": 15}))
+    np.testing.assert_allclose(events.time, ox.track(trace, stations, [10, 15, 5]).time)
+    xr.testing.assert_equal(ox.track(trace, stations, "peak"), ox.track(trace, stations, 10))
+
+
 def test_everyone_passes_through_one_point_at_one_instant():
     angles = np.arange(12) * np.pi / 6 + 0.1
     ring = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -187,6 +218,7 @@ def test_one_snapshot_has_no_events():
         {"tolerance": 0.1},
         {"demand": 2},
         {"solvers": "lp"},
+        {"load_cost": "fair"},
     ],
 )
 def test_options_that_it_cannot_honour_are_refused(option):
