@@ -1,5 +1,6 @@
 """The power diagram of weighted stations, from the lower hull of their lifted points."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -93,7 +94,8 @@ def power_diagram(stations: ArrayLike, weights: ArrayLike, domain: Any) -> Power
         A station with a NaN position has an empty cell. Of several in one place, the one of
         the largest weight takes the cell, and among equals the first.
     weights : (k,) array_like
-        In squared units of length. A weight of NaN or -inf gives an empty cell.
+        In squared units of length. A weight of NaN or -inf gives an empty cell. Where both
+        weights and stations have labels, they are matched by them.
     domain : shapely geometry, GeoJSON or path
         See `as_domain`, `disk`, `box` and `hull`.
 
@@ -109,6 +111,10 @@ def power_diagram(stations: ArrayLike, weights: ArrayLike, domain: Any) -> Power
     >>> diagram.areas.round(6), diagram.edge_lengths.round(6)
     (array([5., 3.]), array([2.]))
     """
+    if hasattr(weights, "to_numpy") or isinstance(weights, Mapping):
+        from optran_xr import labels
+
+        weights = labels.aligned(weights, "weights", station=labels.labels_of(stations, "station"))
     positions = as_points(stations, "stations")
     weight = _as_weights(weights, len(positions))
     region = as_domain(domain)

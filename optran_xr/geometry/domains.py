@@ -17,6 +17,7 @@ from optran_xr.errors import InputError
 Domain: TypeAlias = shapely.Polygon | shapely.MultiPolygon
 
 _DISK_SIDES = 256
+_POINT_DIMS = ("station", "terminal")
 
 
 def disk(radius: float = 1.0, *, center: ArrayLike = (0.0, 0.0)) -> shapely.Polygon:
@@ -140,6 +141,11 @@ def _geometries(node: Any) -> list[shapely.Geometry]:
 
 def as_points(points: Any, name: str) -> NDArray[np.float64]:
     """An (n, 2) array of floats that are finite or NaN, or an error that names the argument."""
+    if hasattr(points, "to_numpy"):  # columns named x and y are taken by name
+        from optran_xr.labels import aligned_points
+
+        dim = next((str(dim) for dim in getattr(points, "dims", ()) if dim in _POINT_DIMS), "point")
+        points = aligned_points(points, name, dim, None)
     try:
         array = np.asarray(points, dtype=np.float64)
     except (TypeError, ValueError) as error:

@@ -9,7 +9,8 @@ from shapely.geometry.polygon import orient
 
 from optran_xr.errors import InputError
 from optran_xr.geometry.diagram import Floats, power_cells
-from optran_xr.geometry.domains import Domain, hull
+from optran_xr.geometry.domains import Domain, as_domain, hull
+from optran_xr.methods import method_of
 from optran_xr.schema import check_result
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 # A straight edge on the map is a curve in degrees, so it gets a point at least this often.
 _LONGEST_SEGMENT_METRES = 500.0
+_WIDEST_IN_DEGREES = 10.0
 
 
 def snapshot_cells(
@@ -34,8 +36,8 @@ def snapshot_cells(
     time, solver : label, optional
         Needed where the result has more than one.
     domain : shapely geometry, GeoJSON or path, optional
-        In the result's coordinates. By default the attribute ``domain`` if the trace had one,
-        else the hull of the snapshot's terminals.
+        In the result's coordinates or, if it has a CRS, in longitude and latitude. By default the
+        attribute ``domain`` if the trace had one, else the hull of the snapshot's terminals.
 
     Returns
     -------
@@ -45,7 +47,8 @@ def snapshot_cells(
     Raises
     ------
     InputError
-        If an option of the run makes the true boundaries differ from power cells.
+        If the method's costs or options make the true boundaries differ from power cells, or it
+        has no weights.
     """
     snapshot = _select(result, time, solver)
     return dict(zip(snapshot["station"].values.tolist(), _cells(snapshot, domain), strict=True))
@@ -113,8 +116,10 @@ def _cells(snapshot: "xr.Dataset", domain: Any) -> list[Domain]:
     weights = np.where(snapshot["capacity"] > 0, snapshot["weight"], np.nan)
     if domain is None:
         domain = snapshot.attrs.get("domain")
-    if domain is None:
-        terminals = np.column_stack([snapshot["terminal_x"], snapshot["terminal_y"]])
+    terminals = np.column_stack([snapshot["terminal_x"], snapshot["terminal_y"]])
+    if domain is not None and (crs := snapshot.attrs.get("crs")):
+        domain = _in_plane(domain, crs, np.vstack([stations, terminals]))
+    elif domain is None:
         if np.isnan(terminals).any(axis=1).all():
             raise InputError("Nobody is present in this snapshot. Pass the domain to divide.")
         domain = hull(terminals)
@@ -128,16 +133,38 @@ def _cells(snapshot: "xr.Dataset", domain: Any) -> list[Domain]:
 
 
 def _check_straight_boundaries(snapshot: "xr.Dataset") -> None:
-    plain = {"alpha": 2, "max_range": np.inf, "handover_cost": 0}
-    if "demand" in snapshot:
-        plain["split"] = True
-    for name, value in plain.items():
-        found = snapshot[name].item() if name in snapshot else snapshot.attrs.get(name, value)
-        if found != value:
-            raise InputError(
-                f"With {name}={found} the stations' boundaries are not those of power cells. "
-                f"Run again without {name}, or draw the terminals by their assignment."
-            )
+    method, instead = method_of(snapshot), "draw the terminals by their assignment"
+    if method.cost != "distance":
+        costs = "a table" if method.cost == "table" else "radio links"
+        raise InputError(
+            f"The costs of {method.label!r} come from {costs}, and power cells are boundaries only "
+            f"for squared distance. Choose a method on distance, or {instead}."
+        )
+    if method.solver.is_rule:
+        raise InputError(
+            f"{method.label!r} is a rule without weights, so it has no power cells. Choose another "
+            f"method, or {instead}."
+        )
+    for option in method.bending("demand" in snapshot):
+        raise InputError(
+            f"With {option.name}={getattr(method.options, option.name)} the stations' boundaries "
+            f"are not those of power cells. Run again without {option.name}, or {instead}."
+        )
+
+
+def _in_plane(domain: Any, crs: str, scene: Floats) -> Domain:
+    """Project a domain that has a CRS of its own, or that holds part of the scene as degrees."""
+    from pyproj import Transformer
+
+    region, own = as_domain(domain), getattr(domain, "crs", None)
+    west, south, east, north = region.bounds
+    if own is None and max(east - west, north - south) > _WIDEST_IN_DEGREES:
+        return region
+    to_plane = Transformer.from_crs(own or "EPSG:4326", crs, always_xy=True)
+    dense = shapely.segmentize(region, region.length / 500)
+    projected = shapely.transform(dense, lambda at: np.column_stack(to_plane.transform(*at.T)))
+    fits = np.isfinite(projected.bounds).all() and shapely.intersects_xy(projected, *scene.T).any()
+    return projected if own is not None or fits else region
 
 
 def _in_degrees(cells: list[Domain], crs: str) -> list[Domain]:

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from pyproj import Transformer
@@ -60,6 +61,47 @@ def test_cells_are_refused_where_they_are_not_the_boundaries(option):
     result = ox.assign(*ox.scenarios.uniform_disk(30, 3), **option)
     with pytest.raises(ox.InputError, match=next(iter(option))):
         ox.geometry.snapshot_cells(result)
+
+
+def test_each_method_is_judged_by_its_own_options_and_costs():
+    trace, stations = ox.scenarios.uniform_disk(30, 3)
+    methods = {
+        "plain": "optran",
+        "sticky": {"solver": "optran", "handover_cost": 1},
+        "mine": lambda snapshot: np.zeros(30, int),
+    }
+    result = ox.assign(trace, stations, solvers=methods)
+    assert len(ox.geometry.snapshot_cells(result, solver="plain")) == 3
+    for refused, solver, words in [
+        (result, "sticky", "handover_cost"),
+        (result, "mine", "without weights"),
+        (ox.assign(trace, stations, cost=np.ones((30, 3)), solvers="lp"), None, "a table"),
+        (ox.assign(trace, stations, radio=ox.Radio(), solvers="strongest"), None, "radio"),
+    ]:
+        with pytest.raises(ox.InputError, match=words):
+            ox.geometry.snapshot_cells(refused, solver=solver)
+
+
+def test_a_domain_in_degrees_is_projected():
+    trace, stations = (
+        part.assign(x=part.x + 585_000, y=part.y + 4_511_000).assign_attrs(crs="EPSG:32618")
+        for part in ox.scenarios.uniform_disk(30, 3)
+    )
+    result, square = ox.assign(trace, stations), shapely.box(584e3, 4510e3, 586e3, 4512e3)
+    to_degrees = Transformer.from_crs(32618, 4326, always_xy=True)
+    in_degrees = shapely.Polygon(np.transpose(to_degrees.transform(*square.exterior.xy)))
+    found, wanted = (
+        shapely.area(list(ox.geometry.snapshot_cells(result, domain=each).values()))
+        for each in (in_degrees, square)
+    )
+    np.testing.assert_allclose(found, wanted, rtol=1e-3)
+
+
+def test_a_diagram_matches_weights_and_columns_by_label():
+    stations = pd.DataFrame({"y": [1, 1], "x": [1, 3]}, index=["west", "east"])
+    for weights in (pd.Series({"east": -2, "west": 0}), {"east": -2, "west": 0}):
+        diagram = ox.geometry.power_diagram(stations, weights, ox.geometry.box(0, 0, 4, 2))
+        np.testing.assert_allclose(diagram.areas, [5, 3])
 
 
 def test_one_snapshot_must_be_chosen():

@@ -31,6 +31,10 @@ def resummed(result):
         before = result.assignment.values[0, max(snapshot - 1, 0)]
         result["load"][0, snapshot] = load
         result.energy[0, snapshot] = (demand * np.hypot(east, north) ** result.alpha)[served].sum()
+        left = (before != station) & (before >= 0)
+        result.objective[0, snapshot] = (
+            result.energy[0, snapshot] + result.handover_cost * left.sum()
+        )
         result.overload[0, snapshot] = np.maximum(load - now.capacity.values, 0).sum()
         result.unserved[0, snapshot] = demand[station == -2].sum()
         result.handovers[0, snapshot] = ((before != station) & served & (before >= 0)).sum()
@@ -200,6 +204,73 @@ def test_kept_snapshots_are_held_to_the_tolerance_and_their_weights():
 @pytest.mark.parametrize("solver", ["nearest", "newton"])
 def test_approximate_solvers_are_held_to_their_own_rule(solver):
     fails(swapped(solved(solvers=solver)), "would do better")
+
+
+@pytest.mark.parametrize("weights", [[0, 0, 0, 0, -1e30], [-1e30] * 4 + [0]])
+def test_a_far_station_with_a_huge_weight_excuses_nobody_else(weights):
+    trace, stations = walk(1, 41, absent=0), np.r_[np.c_[sites().x, sites().y], [[9000, 10]]]
+    trace.x[0, 40], trace.y[0, 40] = 9000, 0
+    result = swapped(ox.assign(trace, stations, [10, 10, 10, 10, 1], max_range=2000), at=0)
+    result.weight[0, 0] = weights
+    fails(result, "would do better", at=0)
+
+
+@pytest.mark.parametrize(
+    ("status", "options"),
+    [
+        ("feasible", {"demand": np.arange(40) % 3 + 1.0, "split": False}),
+        ("kept", {"tolerance": 0.5}),
+    ],
+)
+def test_no_status_lets_everyone_go_unserved(status, options):
+    result = solved(capacity=30, overflow="drop", **options)
+    assert result.status[0, -1] == status
+    result.assignment[0, -1] = -2
+    fails(resummed(result), "is unserved", at=11)
+
+
+def test_converged_is_held_to_its_error_and_its_solvers():
+    result = solved(solvers="newton")
+    result.assignment[0, AT], result.weight[0, AT] = 0, [0, -1e9, -1e9, -1e9]
+    result.status[0, AT] = "converged"
+    fails(resummed(result), "load error is 3, above max_error=0.0001")
+    fails(solved(solvers="newton").assign_coords(solver=["optran"]), "only gives", at=0)
+
+
+def test_each_method_is_held_to_its_own_options():
+    methods = {
+        "sticky": {"solver": "optran", "handover_cost": 1e5, "capacity": 12},
+        "steep": {"solver": "optran", "alpha": 4},
+        "mine": lambda snapshot: snapshot.ids % 4,
+    }
+    result = solved(solvers=methods, handover_cost=10.0)
+    assert ox.verify(result.chunk(time=5)).statuses == {"optimal": 24, "heuristic": 12}
+    fails(result.assign_coords(method=("solver", result.method.values[[1, 0, 2]])), "", at=0)
+    result.objective[2, AT] += 1
+    fails(result, "objective is stored")
+
+
+def test_rules_and_optima_on_a_radio():
+    scene = ox.scenarios.hetnet(40, 14, snapshots=AT + 1)
+    methods = ["strongest", "a3", "lp"]
+    result = ox.assign(*scene, radio=ox.Radio(shadowing=6), solvers=methods, handover_cost=0.3)
+    statuses = ox.verify(result.chunk(time=2)).statuses
+    assert statuses == dict.fromkeys(["unconstrained", "heuristic", "optimal"], AT + 1)
+    for method, words in zip(methods, ["hears best", "is stored as", ""], strict=True):
+        forged = result.sel(solver=[method]).copy(deep=True)
+        forged.assignment[0, AT] = np.roll(forged.assignment.values[0, AT], 1)
+        fails(forged, words)
+    fails(result.assign(station_power=result.station_power - 3), "", at=0)
+
+
+def test_infeasible_is_proved_too():
+    swept = ox.sweep(walk(absent=0), sites(), over={"capacity": [9, 10]}, infeasible="mark")
+    assert ox.verify(swept).statuses == {"infeasible": 12, "optimal": 12}
+    forged = swept.isel(capacity_limit=1).copy(deep=True)
+    forged.status[0, AT] = "infeasible"
+    fails(forged, "no demand was dropped")
+    forged.assignment[0, AT, 0] = -2
+    fails(resummed(forged), "")
 
 
 def test_selections_can_be_verified():

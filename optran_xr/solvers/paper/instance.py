@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 
 from optran_xr.errors import InputError
 from optran_xr.geometry.domains import as_domain, hull
+from optran_xr.interrupts import stop_if_interrupted
 from optran_xr.solvers.problem import Floats, Problem
 from optran_xr.solvers.solution import Solution, measure
 
@@ -39,13 +40,14 @@ class Instance:
         self.on = np.flatnonzero(problem.capacity > 0)
         if not len(self.on):
             raise InputError("No station is on. Give at least one a capacity above 0.")
-        region = hull(problem.terminals) if domain is None else as_domain(domain)
+        crowd = _without_strays(problem.terminals)
+        region = hull(crowd) if domain is None else as_domain(domain)
         if domain is not None and not shapely.intersects_xy(region, *problem.terminals.T).any():
             raise InputError(
                 "solver_options: no terminal lies in the domain. Give it in the terminals' "
                 "coordinates, or leave it out."
             )
-        center = problem.terminals.mean(axis=0)
+        center = crowd.mean(axis=0)
         self.domain = shapely.transform(region, lambda points: points - center)
         self.terminals = problem.terminals - center
         self.stations = problem.stations[self.on] - center
@@ -91,6 +93,7 @@ class Instance:
 
     def record(self, partition: Partition) -> float:
         """Add a row to the history. Returns its mean squared relative load error."""
+        stop_if_interrupted()
         relative = (self.shortfall(partition) / self.capacity)[partition.weights > -inf]
         error = float(np.mean(relative**2))
         self._history.append((error, partition.energy, perf_counter()))
@@ -123,6 +126,12 @@ class Instance:
             history={"error": error, "energy": energy, "seconds": seconds},
             **details,
         )
+
+
+def _without_strays(terminals: Floats) -> Floats:
+    """One far fix would make up nearly all of the domain, from which each step takes its size."""
+    distance = np.hypot(*(terminals - np.median(terminals, axis=0)).T)
+    return terminals[distance <= (100 * np.quantile(distance, 0.9, method="lower") or inf)]
 
 
 def check_setting(

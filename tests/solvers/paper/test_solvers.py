@@ -157,3 +157,10 @@ def test_harbor_through_assign():
 def test_bad_settings_are_named(solver, setting):
     with pytest.raises(ox.InputError, match=next(iter(setting))):
         ox.solve(*scene("disk", n=10, k=2), solver=solver, solver_options=setting)
+
+
+@pytest.mark.parametrize("solver", ["newton", "distributed"])
+def test_one_far_fix_does_not_stop_convergence(solver):
+    trace, stations = ox.scenarios.uniform_disk(400, 10)
+    trace.x[0, 0], trace.y[0, 0] = 8e9, 6e9
+    assert ox.verify(ox.assign(trace, stations, solvers=solver)).statuses == {"converged": 1}
