@@ -183,7 +183,8 @@ def _workflow(args: argparse.Namespace) -> "Workflow":
     changes = _changes(args)
     if _is_workflow(Path(args.source)):
         return read_workflow(Path(args.source).expanduser(), changes)
-    has_own = args.source in scenarios.__all__ and not Path(args.source).exists()
+    has_own = args.source in scenarios.__all__ and "trace" not in changes
+    has_own &= not Path(args.source).exists()
     if not (has_own or "stations" in changes or "stations" in changes.get("sweep", ())):
         raise InputError("--stations is missing. Give a file of stations, or how many to place.")
     return make_workflow({"trace": args.source}, Path.cwd(), changes)
@@ -203,7 +204,7 @@ def _changes(args: argparse.Namespace) -> dict[str, Any]:
         "trace": trace,
         "stations": _stations(args),
         "radio": radio,
-        "cost": args.cost and _file(args.cost),
+        "cost": args.cost is not None and _file(args.cost),
         "sweep": {name: [*map(scalar, text.split(","))] for name, text in sweep.items()},
         "solver_options": {k: scalar(v) for k, v in pairs(settings, "--solver-option").items()},
     }
@@ -238,6 +239,8 @@ def _file(path: str) -> dict[str, Any]:
     """A flag's path is relative to where the command is given, and not to the workflow."""
     from optran_xr.runs.workflow_file import anchored
 
+    if not path:
+        raise InputError("A flag that takes a file was given an empty name.")
     return {"path": anchored(path, Path.cwd())}
 
 

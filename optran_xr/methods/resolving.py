@@ -10,7 +10,10 @@ from optran_xr.options import OPTIONS, Option, Options
 
 # What a method's mapping may hold beside options and its solver's settings.
 METHOD_KEYS = ("solver", "capacity", "cost", "load_cost", "solver_options")
-_NEEDED_FOR = {"table": "a table of costs. Pass cost=", "rate": "a radio. Pass radio="}
+_NEEDED_FOR = {
+    "table": "a table of costs. Pass cost=, or --cost to a command",
+    "rate": "a radio. Pass radio=, or --radio to a command",
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,10 @@ from pydantic import (
     model_validator,
 )
 
+from optran_xr import scenarios
 from optran_xr.errors import suggest
 from optran_xr.radio import Radio
+from optran_xr.radio.model import model_name
 from optran_xr.traces import open_stations, open_trace
 
 # The run chooses the first three. The last may hold secrets, and a workflow goes into its result.
@@ -126,6 +128,11 @@ class TraceSection(Section):
     @classmethod
     def passed_on(cls) -> list[str]:
         return _keywords(open_trace)
+
+    @property
+    def names_scenario(self) -> bool:
+        """Whether the path is a scenario's name, as it is taken to be if there is no such file."""
+        return self.path in scenarios.__all__ and not self.reading
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -242,7 +249,7 @@ class RadioSection(Section):
     @classmethod
     def _model_or_file(cls, given: Any) -> Any:
         is_name = isinstance(given, str) and Path(given).stem == given
-        return Radio(given).source if is_name else ArraySection.checked(given)
+        return model_name(given, "path_loss") if is_name else ArraySection.checked(given)
 
     @model_validator(mode="after")
     def _resolved(self) -> Self:

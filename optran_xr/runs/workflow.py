@@ -105,9 +105,10 @@ class Workflow(_WithOptions):
         placed = sources == ["count"] or "stations" in self.sweep
         if not placed and (keys := self._placing() + stations.given("placement")):
             raise ValueError(f"{keys[0]} is for placing stations. Say how many to place")
-        if not (sources or placed or self.trace.scenario):
+        is_scenario = self.trace.scenario or self.trace.names_scenario
+        if not (sources or placed or is_scenario):
             raise ValueError("stations is missing. Give a file of stations, or how many to place")
-        if "seed" in self.sweep and not (placed or self.trace.scenario):
+        if "seed" in self.sweep and not (placed or is_scenario):
             raise ValueError("a sweep over seed needs a scenario, or a count of stations to place")
         own = [stations.capacity, *(each.capacity for each in stations.moving)]
         if (self.capacity is not None or "capacity" in self.sweep) and own.count(None) < len(own):
@@ -155,7 +156,7 @@ class Workflow(_WithOptions):
         return self.stations.given(*PLACING) + [name for name in PLACING if name in self.sweep]
 
     def _cases(self) -> list[Options]:
-        call = self.options | ({"overflow": "drop"} if self.infeasible == "mark" else {})
+        call: Any = self.options | ({"overflow": "drop"} if self.infeasible == "mark" else {})
         swept = [name for name in self.sweep if name in OPTIONS]
         cases = product(*(self.sweep[name] for name in swept))
         return [Options(**call | dict(zip(swept, case, strict=True))) for case in cases]

@@ -9,7 +9,6 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from optran_xr import scenarios
 from optran_xr.errors import InputError
 from optran_xr.options import CAPACITY_RULES
 from optran_xr.runs.sections import RadioSection, StationsSection, TraceSection
@@ -22,7 +21,11 @@ HEADER = (
 
 _LARGEST_FILE = 1_000_000
 _PROBLEMS_SHOWN = 5
-_SECTIONS = {"trace": TraceSection, "stations": StationsSection, "radio": RadioSection}
+_SECTIONS: dict[str, Any] = {
+    "trace": TraceSection,
+    "stations": StationsSection,
+    "radio": RadioSection,
+}
 _SOURCES, _EVENTS = ("count", "path", "trace"), ("capacity", "moving", "outages")
 # Written only where they are used, so that a run which began without them is still the same run.
 _IF_USED = ("cost", "load_cost", "radio", "infeasible")
@@ -159,9 +162,9 @@ def _adopt_catalog_entry(trace: TraceSection, folder: Path) -> None:
         return
     path = Path(trace.path)
     if not path.suffix and path.parent == Path(os.path.abspath(folder)):
+        trace.path = path.name
+        setattr(trace, "scenario" if trace.names_scenario else "catalog", path.name)
         trace.path = None
-        is_scenario = path.name in scenarios.__all__ and not trace.reading
-        setattr(trace, "scenario" if is_scenario else "catalog", path.name)
 
 
 def _problems(error: ValidationError, content: Any) -> Iterator[str]:
@@ -186,5 +189,6 @@ def _problems(error: ValidationError, content: Any) -> Iterator[str]:
                 text = f"needs a mapping of keys, not {value!r:.60}"
             else:
                 text = f"{problem['msg'].replace('Input should', 'must')}, not {value!r:.60}"
+            text = text.removeprefix(f"{place.rpartition('.')[2]}: ")
             lead = "" if text.startswith(f"{place} ") or not place else f"{place}: "
             yield f"{lead}{text}{'' if text.endswith(('.', '?')) else '.'}"

@@ -34,6 +34,9 @@ def test_our_cluster_stays_on_loopback_and_serves_a_notebook(tmp_path, monkeypat
     trace, options = walk(20), {"handover_cost": 1e4, "tolerance": 0.1}
     trace.to_zarr(tmp_path / "trace.zarr", consolidated=False)
     plain, with_history = ox.assign(trace, sites()), ox.assign(trace, sites(), **options)
+    losses = 90 + abs(trace.x - sites().x).fillna(0).rename("path_loss") / 20
+    a3 = {"solver": "a3", "time_to_trigger": 60}
+    by_a3 = ox.assign(trace, sites(), radio=ox.Radio(losses), solvers=a3)
     before = listening([psutil.Process()])
     with cluster(workers=2) as client:
         workers = map(psutil.Process, client.run(os.getpid).values())
@@ -51,6 +54,16 @@ def test_our_cluster_stays_on_loopback_and_serves_a_notebook(tmp_path, monkeypat
 
         ox.save(ox.assign(trace.chunk(time=7).persist(), sites()), tmp_path / "persisted.zarr")
         assert_same_numbers(ox.open_result(tmp_path / "persisted.zarr"), plain)
+
+        monkeypatch.chdir(tmp_path)
+        sites().to_dataframe().rename_axis("id").to_csv("sites.csv")
+        losses.to_netcdf("losses.nc", engine="h5netcdf")
+        words = "run trace.zarr --stations sites.csv --radio losses.nc --chunks 5 --solver "
+        words += "a3:time_to_trigger=60"
+        assert optran(*words.split()) == 0
+        (tmp_path / "runs/trace/result.zarr/path_loss/c/2/0/0").unlink()
+        assert optran(*words.split()) == 0
+        assert_same_numbers(ox.open_result("runs/trace"), by_a3)
 
         monkeypatch.setattr(chains, "_SMALL_WORK", 1)
         monkeypatch.setattr(chains, "prepare", pytest.fail)

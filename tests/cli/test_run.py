@@ -221,6 +221,12 @@ def test_a_sweep_over_a_scenarios_seed(capsys):
     assert capsys.readouterr().out.count(" optimal\n") == 4
 
 
+def test_a_scenario_brings_its_own_stations():
+    assert optran("run", "perturbed_grid", "--solver", "nearest") == 0
+    stations = ox.scenarios.perturbed_grid()[1]
+    np.testing.assert_array_equal(ox.open_result("runs/perturbed_grid").station_x, stations.x)
+
+
 def test_a_trace_as_stations():
     drones = walk(terminals=3, seed=5, absent=0)
     write_fixes(drones, "drones.csv")
