@@ -36,6 +36,9 @@ class Street:
     def users(self):
         return self.walkers
 
+    def rate(self, user, cell):
+        return 1e7 / (1 + np.hypot(*np.subtract(user.xy, cell.xy)))
+
     def connect(self, user, cell):
         user.cell = cell
 
@@ -53,7 +56,7 @@ def test_the_first_example():
 
 def test_the_loop_for_another_simulator():
     street = Street()
-    history = run_example("def run(simulator")["run"](street, 3)
+    history = run_example("def run(simulator")["run"](street)
     np.testing.assert_array_equal(history["assignment"][0], street.reported)
     assert history["handovers"].sum() > 0
     ox.verify(history)
