@@ -11,6 +11,7 @@ import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from pyproj import CRS
 
 import optran_xr as ox
@@ -21,6 +22,7 @@ from tests.traces.test_stations import GEO
 pytestmark = pytest.mark.filterwarnings("error")
 FIXES = buses(rows=3)
 EPOCH = (FIXES.time - pd.Timestamp(0)).dt.total_seconds().astype(int)
+POINTS = shapely.points(FIXES[["lon", "lat"]].values)
 PLAIN = FIXES[["id", "time"]]
 
 
@@ -54,6 +56,10 @@ SAME_FIXES = {
         "# object_id timestamp latitude longitude\n" + csv(FIXES.assign(h=27), header=False),
         {"columns": ["id", "time", "lon", "lat"]},
     ),
+    "EWKT": (csv(PLAIN.assign(geom=pairs("SRID=4326;POINT({lon} {lat})"))), {}),
+    "PostGIS": (csv(PLAIN.assign(geom=shapely.to_wkb(POINTS, hex=True))), {}),
+    "limits above the header": ("limits,2017-06-23 10:00:00,180,90\n\n" + csv(FIXES), {}),
+    "glued names": (csv(PLAIN.assign(Sitelat=FIXES.lat, Sitelng=FIXES.lon)), {}),
     "header in the middle": ("".join([*LINES[1:4], LINES[0], *LINES[4:]]), {}),
     "header far down": ("".join(LINES[1:] * 30 + LINES[:1]), {}),
     "a feed with the trip's start": (
@@ -164,6 +170,11 @@ def test_degrees_minutes_and_seconds_in_columns(tmp_path, names):
 ])  # fmt: skip
 def test_spellings_of_an_angle(tmp_path, cells, place):
     assert places(ox.open_stations(write(tmp_path, f"site;lat;lon\na;{cells}\n"))) == [place]
+
+
+@pytest.mark.parametrize("names", ["Lat (S),Longitude (°W)", "lat_south,lon_w"])
+def test_a_side_in_the_name(tmp_path, names):
+    assert places(ox.open_stations(write(tmp_path, f"{names}\n33.4,70.6\n"))) == [[-70.6, -33.4]]
 
 
 CELLS = [f"LTE,999,1,10,{i},0,34.9{i},32.12,1000,8,1,1459810867,1489774338,0\n" for i in range(3)]

@@ -56,6 +56,11 @@ CASES = {
     ),
     "two times": (csv(FIXES.assign(timestamp=FIXES.time[0]).iloc[:, ::-1]), FIXES),
     "a kind for an id": (csv(FIXES.rename(columns={"id": "name"}).assign(vehicle="bus")), FIXES),
+    "row numbers for an id": (
+        csv(FIXES.rename(columns={"id": "bus_code"}).assign(id=range(9))),
+        FIXES,
+    ),
+    "six digits for a date": (timed(FIXES, "%H%M%S", date="170623"), FIXES),
     "dates apart": (timed(FIXES, "%H:%M:%S", Tag="23.06.2017"), FIXES),
     "hhmmss": (timed(MORNING, "%H%M%S"), MORNING),
     "hhmmss as numbers": (timed(MORNING, "%-H%M%S"), MORNING),
@@ -75,6 +80,9 @@ LISTS = {
     "unknown names, trailing commas": "ID,Dlugosc,Szerokosc\n1,-73.50,40.25,\n2,-73.11,40.76,\n",
     "no header": "1,-73.50,40.25\n2,-73.11,40.76\n",
     "minutes without names": "id,lat,a,b,lon,c,d\n1,40,15,0,-73,30,0\n2,40,45,36,-73,6,36\n",
+    "signs without names": "id,lat,lon,a,b\n1,40.25,73.5,N,W\n2,40.76,73.11,N,W\n",
+    "one sign": "id,lat,lon,side\n1,40.25,73.5,W\n2,40.76,73.11,W\n",
+    "angles without names": "id;a;b\n1;40N15'00;73W30'00\n2;40N45'36;73W06'36\n",
     "no capacity": "id,lon,lat,capacity\n1,-73.5,40.25,\n2,-73.11,40.76,3\n",
     "no power": "id,lon,lat,power (hp)\n1,-73.5,40.25,2\n2,-73.11,40.76,3\n",
 }

@@ -65,6 +65,12 @@ def test_what_netcdf_calls_no_value_is_absence(tmp_path, bad, attrs):
         assert path_of(ox.open_trace(tmp_path / name), "b") == [600, None]
 
 
+def test_dates_with_a_zone_become_utc():
+    times = pd.date_range("2020-01-01 12:00", periods=2, tz="Europe/Berlin")
+    trace = ox.open_trace(written(32618).assign_coords(time=times))
+    assert trace.time[0] == np.datetime64("2020-01-01T11:00")
+
+
 def test_files_in_other_units_are_joined_in_ours(tmp_path):
     for name, x, unit, time in (("a", 2, "km", (1, "h")), ("b", 3000, "m", (120, "min"))):
         part = xr.Dataset({axis: (DIMS, [[x]], {"units": unit}) for axis in "xy"})

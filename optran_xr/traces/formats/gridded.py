@@ -140,6 +140,8 @@ def gated(dataset: xr.Dataset, reading: Reading, dim: str, chunks: Any = None) -
         f"{r}={n}" for r, n in names.items() if r != "time"
     )
     reading.extras = tuple(role for role in ("demand", "height") if role in new)
+    if names.get("time") == "time" and dataset["time"].dtype.kind == "M":
+        del new["time"], names["time"], found["time"]  # so dates keep their zone
     rest = dataset.drop_vars([*names.values(), *found], errors="ignore")
     rest = rest.assign({role: (values.dims, values.data) for role, values in new.items()})
     rest.attrs = {k: v for k, v in dataset.attrs.items() if k not in ("crs", "grid_mapping")}

@@ -189,19 +189,18 @@ class Clock:
         if (unit := form or name.unit) in SECONDS:
             return SECONDS[unit]
         cells = _first_values(rows.text(index)).to_pylist()
-        if pattern := clock_pattern(cells):
+        short = all(len(cell) == 4 for cell in cells) and min(cells)[0] == "0"
+        if pattern := clock_pattern([f"{cell}00" for cell in cells] if short else cells):
             # As seconds, times of day leap by 40 at each minute.
             plain = np.unique(np.array(cells, float))
             leaps = np.diff(plain), np.diff(plain - plain // 100 * 40 - plain // 10_000 * 2400)
             evener = len(plain) > 2 and plain[0] >= 10_000 and np.ptp(leaps[1]) < np.ptp(leaps[0])
-            padded = all(re.match(r"\d{6}", cell) for cell in cells) and np.any(
-                leaps[0] != leaps[1]
-            )
-            if evener or padded:
+            padded = short or all(re.match(r"\d{6}", cell) for cell in cells)
+            if evener or (padded and np.any(leaps[0] != leaps[1])):
                 raise rows.error(
                     0,
-                    f"{shown(cells[0])} may be a time of day or a count of seconds. "
-                    f"Pass time_format={pattern!r} or time_format='s'.",
+                    f"{shown(cells[0])} may be a time of day or a count of seconds. Pass "
+                    f"time_format={'%H%M' if short else pattern!r} or time_format='s'.",
                 )
         if 25_000 < usual < 75_000:
             if "date" in name.key:

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import chain
 
@@ -14,7 +15,6 @@ import pyarrow.csv
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
 from optran_xr.traces.options import ReadOptions
-from optran_xr.traces.overlap import ahead
 from optran_xr.traces.tables.layout import (
     SPACES,
     TOP_LINES,
@@ -98,7 +98,16 @@ def read_body(heading: Heading, first: Block, rest: Iterator[Block]) -> Iterator
                 rows = gather(heading, records, notes)
             yield rows
 
-    return ahead(read()) if len(first.text) > BLOCK_SIZE // 2 else read()
+    return _ahead(read()) if len(first.text) > BLOCK_SIZE // 2 else read()
+
+
+def _ahead(items: Iterator[Rows]) -> Iterator[Rows]:
+    """The same batches and errors, in order, each made while the one before is in use."""
+    with ThreadPoolExecutor(1, "optran-read") as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item
 
 
 def _read_regular(heading: Heading, block: Block) -> Rows | None:

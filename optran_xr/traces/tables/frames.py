@@ -71,6 +71,8 @@ def read_layers(file: File, kind: str, options: ReadOptions) -> Iterator[Rows]:
             f"{file.name} is {kind}. Install the extra geo, as in `pip install '.[geo]'` in "
             "optran_xr's folder, or save it as CSV or GeoJSON."
         ) from None
+    if kind == "KML" and b":Track" in file.head():
+        raise InputError(f"{file.name} holds gx:Track, whose times are not read. Save it as GPX.")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "layers" + LAYERED[kind])
         for ending, part in {path.suffix: file, **file.sidecars}.items():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from optran_xr.errors import InputError
 from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.tables.names import UNITS, has_position, roles_in
-from optran_xr.traces.tables.roles import find_column
+from optran_xr.traces.tables.roles import find_column, look_of
 
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
@@ -117,7 +117,8 @@ def find_layout(
         unfit = (spaced and any('"' in name for name in names)) or (
             commented and not width - 2 <= len(names) <= width
         )
-        if (fits or not unfit) and (score := header_score(names, options)):
+        is_data = options.names and _alike(names, typical)
+        if not is_data and (fits or not unfit) and (score := header_score(names, options)):
             quality = (1, fits, score, not commented, steady)
             if best is None or quality > best.quality:
                 best = Layout(names, row + 1, True, quality)
@@ -133,15 +134,18 @@ def find_layout(
             best = Layout(_OPENCELLID, first, False, (1, True, 2, True, steady))
         else:
             best = Layout([str(i) for i in range(width)], first, False, (0, steady))
-    elif early := [i for i in full if i < best.first_row - 1 and _alike(rows[i], typical)]:
+    elif (early := [i for i in full if i < best.first_row - 1 and _alike(rows[i], typical)]) and (
+        len(early) > 2 or rows[best.first_row - 2]
+    ):
         # Sorting or joining files moves a header down. It is left out as if it were repeated.
         return best._replace(first_row=early[0], has_header=False)
     return _adjusted(best, rows, width)
 
 
 def _alike(cells: list[str], row: list[str]) -> bool:
-    """Whether these cells have values in most places where a row of data has."""
-    held = [has_values([cell]) for cell, v in zip(cells, row, strict=False) if has_values([v])]
+    """Whether these cells have the kinds of value that a row of data has, in most places."""
+    looks = [(look_of(a.strip()), look_of(b.strip())) for a, b in zip(cells, row, strict=False)]
+    held = [own == look for own, look in looks if look not in ("words", "digits")]
     return len(cells) == len(row) and 3 * sum(held) > 2 * len(held)
 
 

@@ -186,7 +186,8 @@ def rank(name: str, role: str) -> int | None:
         return 3
     if words and {words[0], words[-1]} & _WORDS.get(role, set()) and not _MEASURES & set(words):
         return LOOSE
-    return None
+    glued = role in ("lon", "lat") and parsed.key.endswith(tuple(_WORDS[role]))
+    return LOOSE if glued and not _MEASURES & set(words) else None
 
 
 def part_of(name: str, axis: str, part: str) -> bool:
@@ -206,7 +207,7 @@ def part_of(name: str, axis: str, part: str) -> bool:
 def angle_scale(name: str) -> float:
     """Degrees for each count in a column of angles. It is negative if they count west or south."""
     unit = parse_name(name).unit
-    if re.search(r"(\b|_)(west|south|w)$|[° _]s$", unit):
+    if re.search(r"(?i)(\b|_)(west|south|w)(\b|_)|[°(\[] ?(deg\w* )?s\b", name):
         return -1.0
     return (DEGREES | _SCALED).get(unit, 1.0)
 

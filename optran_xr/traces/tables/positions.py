@@ -22,6 +22,7 @@ from optran_xr.traces.units import DEGREES, METRES
 
 Floats = NDArray[np.float64]
 _KINDS: list[tuple[str, ...]] = [("lon", "lat"), ("x", "y"), *((role,) for role in PAIRS)]
+_HEX = "0[01][0-9A-Fa-f]{40}"  # WKB as PostGIS prints it
 # The words for each axis's positive and negative side.
 _SIDES = {"lon": ("e east + 1 +1", "w west - -1"), "lat": ("n north + 1 +1", "s south - -1")}
 
@@ -76,39 +77,42 @@ def _is_whole(roles: Roles, index: int) -> bool:
 
 def _pick_parts(roles: Roles) -> None:
     """Find the minutes, seconds and signs that stand in columns of their own."""
-    found, beside = roles.found, {}
+    found, unnamed = roles.found, {}
 
-    def fits(axis: str, part: str, index: int) -> bool:
+    def fits(axis: str, part: str, index: int, named: bool = False) -> bool:
         cells = [cell.lower() for cell in roles.cells(index) if cell]
         if part == "sign":
-            return 2 * sum(cell in " ".join(_SIDES[axis]).split() for cell in cells) > len(cells)
-        sixtieths = int((np.abs(roles.numbers(index) - 30) <= 30).sum())
+            sides = [side for side in " ".join(_SIDES[axis]).split() if named or side.isalpha()]
+            return 2 * sum(cell in sides for cell in cells) > len(cells)
+        sixtieths = int((np.abs(roles.numbers(index) - 30) <= 30 + 40 * named).sum())
         return 2 * sixtieths > len(cells) and _is_whole(roles, found[axis])
 
     for axis in ("lon", "lat"):
-        own = set(parse_name(roles.names[found[axis]]).words)
+        own, last = set(parse_name(roles.names[found[axis]]).words), found[axis]
         for part in ("minutes", "seconds", "sign"):
             named = [i for i in roles.free() if part_of(roles.names[i], axis, part)]
             apart = [(float(len(own ^ set(parse_name(roles.names[i]).words))), i) for i in named]
-            roles.pick(f"{axis}_{part}", [pair for pair in apart if fits(axis, part, pair[1])])
-        last = max(index for role, index in found.items() if role.startswith(axis))
-        for part in ("minutes", "seconds", "sign"):
             role = f"{axis}_{part}"
-            if (
-                role not in {*found, *roles.chosen}
-                and last + 1 in roles.free()
-                and fits(axis, part, last + 1)
-            ):
-                beside[role] = last = last + 1
-    # Whatever they are called, such columns behind both axes are no accident.
-    twins = {r: i for r, i in beside.items() if {f"lon{r[3:]}", f"lat{r[3:]}"} <= {*beside, *found}}
-    if any(not role.endswith("sign") for role in twins):
-        names = ", ".join(shown(roles.names[index]) for index in twins.values())
-        raise roles.error(
-            f"its degrees are whole, and {names} may hold the rest of them. Pass "
-            f"{roles.offer(twins, dict.fromkeys(twins))}."
-        )
-    found |= twins
+            last = roles.pick(role, [p for p in apart if fits(axis, part, p[1], True)]) or last
+            if role not in {*found, *roles.chosen}:
+                near = [i for i in roles.free() if i == last + 1 or (part == "sign" and i > last)]
+                if near := [index for index in near[:4] if fits(axis, part, index)]:
+                    unnamed[role] = last = near[0]
+    # Whatever they are called, such columns for both axes are no accident. Nor is one of E and W.
+    both = {*unnamed, *found}
+    suspects = {r: i for r, i in unnamed.items() if {f"lon{r[3:]}", f"lat{r[3:]}"} <= both}
+    if suspects == {f"{axis}_sign": found[axis] + 1 for axis in ("lon", "lat")}:
+        found |= suspects
+        return
+    if (index := unnamed.get("lon_sign")) and not re.search(
+        "(?i)dir|head|bear", roles.names[index]
+    ):
+        suspects["lon_sign"] = index
+    unsigned = not (roles.numbers(found["lon"]) < 0).any()
+    if any(unsigned or not role.endswith("sign") for role in suspects):
+        names = ", ".join(shown(roles.names[index]) for index in suspects.values())
+        choices = roles.offer(suspects, dict.fromkeys(suspects))
+        raise roles.error(f"{names} may hold a part of the position. Pass {choices}.")
 
 
 class Positions:
@@ -155,23 +159,28 @@ class Positions:
         roles, index, given = self.roles, self.columns[0], reading.options.crs
         rows, said = roles.rows, pair_order(self.kind[0]) or pair_order(roles.names[index])
         first = next(filter(None, roles.cells(index)), "P")
-        # WKT, WKB and GeoJSON's lists have x first, whatever the header of an export says.
-        standard = first[0].isalpha() or not re.match(r"[\[(]?\s*[-+.\d]", first)
-        if first[0].isalpha() and self.kind[0] == "point" and not reading.options.names:
-            said = None
-        self.lat_first = said == "lat"
+        bare = not _is_binary(rows.columns[index]) and not re.match(rf"[A-Za-z]|{_HEX}", first)
+        # WKT has x first, whatever the header of an export says.
+        self.lat_first = said == "lat" and (
+            bare or "point" not in self.kind or bool(reading.options.names)
+        )
+        if srid := re.match(r"SRID=(\d+);", first):
+            return f"EPSG:{srid[1]}"
         if rows.heading.crs is not None or (_is_binary(rows.columns[index]) and not said):
             return rows.heading.crs
         sizes = np.abs(_vertices(rows, index, roles.timed)[:2])
-        far = (sizes > 181).any(axis=0)
-        if 2 * far.sum() > np.isfinite(sizes[0]).sum() or (
-            given is not None and not said and not (self.crs and self.crs.is_geographic)
-        ):
+        count = np.isfinite(sizes[0]).sum()
+        # Only on a plane of the user's own do small numbers mean metres.
+        own_plane = given is not None and not (
+            self.crs and (self.crs.area_of_use or self.crs.is_geographic)
+        )
+        if 2 * (sizes > 181).any(axis=0).sum() > count or (own_plane and not said):
             return None
-        if not said and not first[0].isalpha():
-            is_lon = 4 * ((sizes > 91) & (sizes <= 180)).sum(axis=1) > np.isfinite(sizes[0]).sum()
+        if bare and not said:
+            is_lon = 4 * ((sizes > 91) & (sizes <= 180)).sum(axis=1) > count
             self.lat_first = is_lon[1]
-            if not (standard or is_lon.any()):
+            geojson = first[0] == "[" and "coordinates" in roles.names[index].lower()
+            if not (is_lon.any() or geojson or re.match(r"\[\s*[][]", first)):
                 raise roles.error(
                     f"{shown(first)} in column {shown(roles.names[index])} may have the latitude "
                     "or the longitude first. "
@@ -233,7 +242,10 @@ def _vertices(rows: Rows, index: int, tracks: bool) -> tuple[Floats, Floats, NDA
     column, parse = rows.columns[index], shapely.from_wkb
     if not _is_binary(column):
         column, parse = without_missing(rows.text(index)), shapely.from_wkt
-        if not pc.all(pc.match_substring_regex(column, "^[A-Za-z]")).as_py():
+        column = pc.replace_substring_regex(column, r"^SRID=\d+;", "")
+        if pc.all(pc.match_substring_regex(column, f"^{_HEX}")).as_py():
+            parse = shapely.from_wkb
+        elif not pc.all(pc.match_substring_regex(column, "^[A-Za-z]")).as_py():
             pair = rf"({NUMBER}) *[,; ] *({NUMBER})(?: *[, ] *{NUMBER})*"
             for pattern, wkt in (
                 (rf"^[(\[]? *{pair} *[)\]]?$", r"POINT (\1 \2)"),

@@ -30,7 +30,7 @@ _SAMPLE = 200
 DATE = r"\d[-/.]\d\d?[-/.]\d|\d[- ][A-Za-z]{3}"
 # What a cell looks like. The first pattern that matches its start decides.
 _LOOKS = {
-    "place": r"(?i)b['\"]|[\0\1]|(multi)?(point|linestring|polygon) ?[zm]* ?(\(|empty)"
+    "place": r"(?i)b['\"]|[\0\1]|0[01][\da-f]{40}|(srid=\d+;)?(multi)?(point|linestring|polygon) ?[zm]* ?(\(|empty)"
     rf"|[\[(\s]+({NUMBER}[, ]|\])|-?\d+\.\d+ *[,; ] *-?\d+\.\d+([, ]+[-\d.]+)?$",
     "clock": r"((1899-12-3[01]|1900-01-01)T)?\d\d?:\d\d",
     "stamp": rf"(?=.*(\d{{4}}|{DATE})).{{6,}}\d:\d|(19|20)\d{{6}}T\d{{4}}",
@@ -139,6 +139,7 @@ class Roles:
             return 2 * int((sizes <= 360).sum()) >= sum(map(bool, self.cells(index)))
         if role == "capacity":
             coded = all(re.fullmatch(r"\d{5}|", cell) for cell in self.cells(index))
+            coded |= self.names[index] == "CAP" and not "".join(self.names).isupper()
             postcode = coded and parse_name(self.names[index]).key == "cap"  # as in Italy
             return look in ("number", "epoch") and not postcode
         return (look == "place") if role == "point" else look not in ("place", "words")
@@ -250,28 +251,24 @@ class Roles:
             {*self.free(), *(self.found.get(role, 0) for role in ("lon", "lat", "x", "y"))}
         )
         if places := [index for index in free if self.look(index) == "place"]:
-            first = self.cells(places[0])[0]
-            pair = np.abs([float(number) for number in re.findall(NUMBER, first[:99])[:2]] + [0, 0])
-            fits = {
-                "point" if first[:1].isalpha() or pair[:2].max() > 180 else "lonlat": not 90
-                < pair[1]
-                <= 180
-                or pair[0] > 180
-            }
-            fits["latlon"] = pair[0] <= 90 and pair[1] <= 180
-            return [{role: places[0]} for role in fits if fits[role]]
+            first = next(filter(None, self.cells(places[0])))
+            a, b = np.abs([*map(float, re.findall(NUMBER, first[:99])), 0, 0][:2])
+            fits = {"point": b <= 90} if first[0].isalpha() else {}
+            fits |= {"latlon": a <= 90, "lonlat": b <= 90 and not fits}
+            return [{role: places[0]} for role in fits if fits[role]] or [{"point": places[0]}]
+        firsts = {index: " ".join(self.cells(index)[:9]) for index in free}
+        fine = [i for i in free if re.search(r"\d[.,]\d\d|\d\W*[NSEW]", firsts[i])]
+        sizes = {i: pd.Series(np.abs(self.numbers(i))).median() for i in fine}
         choices = []
-        fine = [
-            i for i in free if any(re.search(r"\d[.,]\d{2}", cell) for cell in self.cells(i)[:9])
-        ]
-        sizes = {
-            i: pd.Series(np.abs(self.numbers(i))).median() for i in fine if self.look(i) == "number"
-        }
-        for a, b in pairwise(sizes):
-            orders = [(a, b), (b, a)]
-            orders.sort(
-                key=lambda order: not re.search("(?i)lo|l[aä]e?ng|x|east|ost", self.names[order[0]])
-            )
+
+        def northern(index: int) -> bool:
+            by_name = re.search("(?i)lat|breit|szer|y$|nor", self.names[index])
+            return bool(by_name or re.search("[NS]", firsts[index]))
+
+        for a, b in pairwise(index for index in fine if sizes[index] >= 0):
+            orders = sorted([(a, b), (b, a)], key=lambda order: northern(order[0]))
             angles = [{"lon": i, "lat": j} for i, j in orders if sizes[i] <= 180 and sizes[j] <= 90]
-            choices += angles or [{"x": orders[0][0], "y": orders[0][1]}]
+            choices += angles[: 2 - (northern(a) != northern(b))] or [
+                dict(zip("xy", orders[0], strict=True))
+            ]
         return sorted(choices, key=lambda choice: "lon" not in choice)

@@ -13,6 +13,7 @@ from optran_xr.traces.tables.roles import Roles
 from optran_xr.traces.text import shown
 from optran_xr.traces.units import SECONDS
 
+_CODE = r"(?i)(id|code|no|nr|num|number|key)$"
 _WHOLE = ("stamp", "epoch")
 
 
@@ -70,10 +71,12 @@ def pick_time(roles: Roles) -> tuple[int, int | None]:
         return time, found.get("date")
     if digits and dates and dates[0][0] == 0 and "date" not in roles.chosen:
         clock = clock_pattern(roles.cells(time))
+        if clock and len(roles.cells(dates[0][1])[0]) == 6:
+            clock = f"%y%m%d {clock}' or time_format='%d%m%y {clock}"
         raise roles.error(
             f"{shown(roles.names[time])} holds plain numbers beside the dates in "
             f"{shown(roles.names[dates[0][1]])}. "
-            + (f"Pass time_format={clock!r} for times of day" if clock else "Write it as hh:mm:ss")
+            + (f"Pass time_format='{clock}' for times of day" if clock else "Write it as hh:mm:ss")
             + f", or pass {roles.offer({'date': None})} if the numbers alone are the time."
         )
     return time, None
@@ -96,18 +99,33 @@ def pick_id(roles: Roles, time: int, date: int | None) -> int | None:
             if roles.distinct(i, time, date) > apart and not roles.is_unique(i)
         ]:
             raise roles.ambiguous("id", [*better, index])
+        if (
+            roles.is_unique(index)
+            and roles.distinct(time, date) > 1
+            and roles.names[index].lower() == "id"
+        ):
+            coded = [i for i in _like_ids(roles) if re.search(_CODE, roles.names[i])]
+            if better := [
+                i for i in coded if roles.distinct(i, time, date) == roles.distinct(index)
+            ]:
+                raise roles.ambiguous("id", [*better, index])
     return index
 
 
-def refuse_several_terminals(roles: Roles, time: int, date: int | None, alone: bool) -> None:
-    """Refuse to make one terminal of a table without ids that seems to hold several."""
-    rows = len(roles.cells(time))
-    like_ids = [
+def _like_ids(roles: Roles) -> list[int]:
+    """The free columns of a few labels that repeat."""
+    return [
         index
         for index in roles.free()
         if 1 < len((text := roles.rows.text(index)).unique()) <= len(text) / 2
         and not any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in roles.cells(index)[:9])
     ]
+
+
+def refuse_several_terminals(roles: Roles, time: int, date: int | None, alone: bool) -> None:
+    """Refuse to make one terminal of a table without ids that seems to hold several."""
+    rows = len(roles.cells(time))
+    like_ids = _like_ids(roles)
     crowded = roles.distinct(time, date) < 0.7 * rows
     if "id" not in roles.chosen and (crowded or (alone and like_ids)):
         fitting = [
