@@ -19,7 +19,8 @@ _SNAPSHOTS = 50
 _LARGE = """
 import re, optran_xr as ox
 trace, stations = ox.scenarios.hetnet(100_000, 1000, snapshots=3, step=1, radius=3160)
-result = ox.assign(trace, stations, radio=ox.Radio(shadowing=8), solvers=["fair", "a3", "strongest"])
+radio = ox.Radio(shadowing=8)
+result = ox.assign(trace, stations, radio=radio, solvers=["fair", "a3", "strongest"])
 ox.verify(result), ox.metrics(result)
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """

@@ -8,14 +8,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from optran_xr.errors import InputError
-from optran_xr.options import OPTIONS  # noqa: F401
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # A result has the oldest format that can hold it: 2 if it has the coordinate `method`, else 1.
 NEWEST_FORMAT = 2
-FORMAT_VERSION = 1
 
 # What an integer reads as where nothing was written. Zero would pass for a station.
 NEVER_WRITTEN = -9

@@ -243,7 +243,7 @@ class Controller:
             given.get("demand"),
             labels=labels,
             cost=[given.get("cost")],
-            radio=radio and links.as_arrays(radio, variables),
+            radio=links.as_arrays(radio, variables) if radio else None,
         )
         state = self._state if isinstance(rows, slice) else self._state.following(rows)
         if previous is not None:

@@ -148,7 +148,7 @@ class History:
         example = next(each.terminals[name] for each in self._records if name in each.terminals)
         table = np.full((len(self._records), len(self._column_of), *example.shape[1:]), blank)
         for row, record in zip(table, self._records, strict=True):
-            values = record.terminals.get(name, blank)
+            values: Any = record.terminals.get(name, blank)
             if is_sparse(values):
                 listed, values = values.tocoo(), np.full(values.shape, np.inf)
                 values[listed.coords] = listed.data

@@ -44,9 +44,15 @@ class LockedConfiguration:
         self._soonest = np.zeros(stations + 1, np.int64)
         self._queue: list[tuple[float, int]] = []
         count = len(assignment)
-        links = (np.full(length, NOBODY) for length in (stations, count, count))
-        bounds = np.zeros((2, stations, stations))
-        self._members = Members(np.full(count, ABSENT), *links, np.zeros(count, bool), *bounds)
+        self._members = Members(
+            station=np.full(count, ABSENT),
+            first=np.full(stations, NOBODY),
+            following=np.full(count, NOBODY),
+            preceding=np.full(count, NOBODY),
+            is_far=np.zeros(count, bool),
+            least_extra=np.zeros((stations, stations)),
+            far_extra=np.zeros((stations, stations)),
+        )
         self._station, self._load = self._members.station, np.zeros(stations, np.int64)
         self._start: Integers | None = assignment
         # Opening a window looks at all n × k pairs, and a longer one has more terminals near a
@@ -106,7 +112,7 @@ class LockedConfiguration:
             certificates.measure_clearance(
                 *motion, self._weights, on, self._station, clearance, *window
             )
-        near += 3 * np.count_nonzero(clearance < 0)
+        near += 3 * int((clearance < 0).sum())
         members.is_far[:] = near < len(served) and clearance > np.partition(clearance, near)[near]
         members.first[:], members.least_extra[:], members.far_extra[:] = NOBODY, inf, inf
         order = served[np.argsort(~members.is_far[served], kind="stable")]

@@ -105,15 +105,3 @@ def assign(
     """
     job = plan_job(**locals())
     return solve_lazily(job) if job.is_lazy else solve_now(job)
-
-
-def solver_names(solvers: Any) -> list[str]:
-    from optran_xr.methods.resolving import by_label
-
-    return list(by_label(solvers))
-
-
-def solver_settings(names: list[str], given: Any) -> dict[str, Mapping[str, Any]]:
-    from optran_xr.methods.resolving import by_label, _shared_settings
-
-    return _shared_settings(by_label(names), given)

@@ -29,10 +29,6 @@ class Job:
     start: Mapping[str, State]
 
     @property
-    def settings(self) -> Mapping[str, Any]:
-        return self.methods
-
-    @property
     def is_lazy(self) -> bool:
         return any(map(is_dask_collection, self.scene.timed.values()))
 

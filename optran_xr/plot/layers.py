@@ -66,9 +66,11 @@ class MapView:
         step = max(_TERMINALS_READ_AT_ONCE // max(data.sizes["terminal"], 1), 1)
         for first in range(0, len(snapshots), step):
             part = data.isel(time=snapshots[first : first + step]).transpose("time", ...).compute()
-            arrays = [(name, each.values, "time" in each.dims) for name, each in part.items()]
+            arrays = [(str(key), each.values, "time" in each.dims) for key, each in part.items()]
             for place, when in enumerate(time_labels(part["time"].values)):
-                row = {name: values[place] if timed else values for name, values, timed in arrays}
+                row = {
+                    str(name): values[place] if timed else values for name, values, timed in arrays
+                }
                 yield self._chart(snapshots[first + place], row, when)
 
     def _title(self, row: Row, when: str, present: int) -> str:

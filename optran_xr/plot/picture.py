@@ -202,7 +202,7 @@ def picture(
             position = "top"
         if entries and entries[1] != said:  # panels of the same methods share one legend
             above, said = _legend(axes, entries, position), entries[1]
-        look = {"fontsize": type_size(width) + 0.5, "fontweight": "bold", "parse_math": False}
+        look: Any = {"fontsize": type_size(width) + 0.5, "fontweight": "bold", "parse_math": False}
         _wrap(axes.set_title(title, loc="left", y=1, pad=5 + above, **look), axes.bbox.width)
         _wrap(axes.xaxis.label, axes.bbox.width)
         _wrap(axes.yaxis.label, 1.1 * axes.bbox.height)

@@ -148,8 +148,8 @@ def pooled(run: Run, metric: str) -> Floats:
             values = run.metrics[metric].isel(time=run.sample)
         else:
             values = Run(run.data.isel(time=run.sample)).metrics[metric]
-        values = values.transpose("solver", "time", "terminal").values
-        run.remembered[metric, "pooled"] = values.reshape(len(values), -1)
+        table = values.transpose("solver", "time", "terminal").values
+        run.remembered[metric, "pooled"] = table.reshape(len(table), -1)
     return run.remembered[metric, "pooled"]
 
 

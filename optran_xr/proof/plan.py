@@ -73,7 +73,7 @@ class Plan:
         """What a gap is relative to: the cost of links and handovers, none cancelling another."""
         return float(self.amount @ np.abs(self.cost)) + self.handover_costs
 
-    def slot_cost(self, slot: Floats) -> Floats:
+    def slot_cost(self, slot: Any) -> Floats:
         """What each station's terminal number `slot` adds to the cost of its load."""
         load_cost = self._slots
         if load_cost is None:
@@ -128,7 +128,7 @@ class Plan:
 
     @property
     def _is_shared(self) -> bool:
-        return len(self.terminal) > np.count_nonzero(self.present)
+        return len(self.terminal) > int(self.present.sum())
 
     def _load_costs(self) -> Floats:
         """Terms whose sum is the cost of all loads."""
@@ -136,7 +136,7 @@ class Plan:
         if load_cost is None:
             return np.zeros(0)
         if isinstance(load_cost, str):
-            return self.load * np.log(np.maximum(self.load, 1))
+            return np.log(np.maximum(self.load, 1.0)) * self.load
         taken = np.maximum(self.load[:, None] - np.arange(load_cost.shape[1]), 0)
         taken[:, :-1] = np.minimum(taken[:, :-1], 1)
         return taken * np.where(taken > 0, load_cost, 0)

@@ -157,10 +157,10 @@ class Regret:
             if correction is None:
                 break
             reach = max(reach, np.abs(correction).max())
-            settled, *arcs = self._close_calls(correction, 10 * reach)
+            settled, source, target, gain = self._close_calls(correction, 10 * reach)
             if settled:
                 return True
-            correction = _corrections(*arcs, down, up)
+            correction = _corrections(source, target, gain, down, up)
         return False
 
     def _close_calls(
@@ -176,8 +176,8 @@ class Regret:
             last_bit = np.minimum(1e-14 * np.abs(correction[source]), 1e-12 * self.typical_cost)
             settled &= bool((moves.gain + shift <= moves.allowed + last_bit).all())
             close = moves.gain > -reach
-            pair = (source % nodes * nodes + moves.target % nodes)[close]
-            pair, gain = _most_of_each(pair, (moves.gain - moves.allowed / 2)[close])
+            keys = (source % nodes * nodes + moves.target % nodes)[close]
+            pair, gain = _most_of_each(keys, (moves.gain - moves.allowed / 2)[close])
             pairs.append(pair)
             gains.append(gain)
         pair, gain = _most_of_each(np.concatenate(pairs), np.concatenate(gains))

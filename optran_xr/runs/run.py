@@ -21,6 +21,7 @@ from optran_xr.runs.workflow import Workflow
 from optran_xr.runs.workflow_file import as_yaml
 from optran_xr.schema import NEWEST_FORMAT
 from optran_xr.solvers.chain import State
+from optran_xr.solvers.optran.compiled import compile_in_background
 from optran_xr.storage import layout
 from optran_xr.storage.layout import FINISHED, REFUSED, UNFINISHED
 from optran_xr.storage.provenance import library_versions
@@ -58,6 +59,7 @@ def solve_into(
     """Leave the finished result and the resolved workflow in the folder, and no stale report."""
     folder.refuse_foreign_files()
     folder.remove_drafts()
+    compile_in_background(workflow.methods())
     with drafted(folder.result) as scratch:
         loaded = load(workflow, catalog, scratch)
         attrs = {"workflow": as_yaml(loaded.workflow), "input_checksums": loaded.checksums}

@@ -31,9 +31,8 @@ def test_it_finds_the_optimum_of_a_min_cost_flow(bands, min_sinr):
     trace, stations = ox.scenarios.hetnet(150, 70, bands=bands, snapshots=3)
     result = ox.assign(trace, stations, radio=ox.Radio(min_sinr=min_sinr), solvers=["fair", "lp"])
     ox.verify(result)
-    tables = [
-        radio_peer.costs(x, y, stations, min_sinr) for x, y in zip(trace.x.data, trace.y.data)
-    ]  # noqa: B905
+    snapshots = zip(trace.x.data, trace.y.data, strict=True)
+    tables = [radio_peer.costs(x, y, stations, min_sinr) for x, y in snapshots]
     wanted = [radio_peer.objective(cost, radio_peer.fair_flow(cost)) for cost in tables]
     assert_allclose(result.objective, [wanted] * 2, rtol=1e-9)
     assert_allclose(-np.log(ox.metrics(result).rate).sum("terminal"), [wanted] * 2, rtol=1e-9)
@@ -47,7 +46,7 @@ def test_options_agree_with_lp_for_any_chunking(options):
     result = ox.assign(trace, stations, **options)
     ox.verify(result)
     assert_allclose(*result.objective, rtol=1e-9)
-    assert result.load.max() <= options.get("capacity", 60)
+    assert result["load"].max() <= options.get("capacity", 60)
     lazy = ox.assign(trace.chunk(time=2), stations, **options)
     assert_array_equal(lazy.assignment, result.assignment)
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import optran_xr as ox
+from optran_xr.options import Options
 from optran_xr.solvers.chain import prepare, rejoin, solve_chain
-from optran_xr.solvers.problem import Options
 from tests.solvers import layouts
 from tests.solvers.oracles import pot_energy
 

@@ -87,7 +87,7 @@ def simulate_mobile_env(
     for policy in chosen.values():
         MobileEnvPolicy(env, policy.capacity, **policy.options)
     usual = MobileEnvPolicy(env, capacity, headroom=options.get("headroom", 0.0))
-    settings = {"version": version("mobile-env"), "scenario": scenario}
+    settings: dict[str, Any] = {"version": version("mobile-env"), "scenario": scenario}
     settings["capacity"] = None if capacity is DEFAULT_CAPACITY else capacity
     return study.compare(
         "mobile-env",
@@ -227,7 +227,7 @@ def _check_alike(replays: list[Replay]) -> None:
 
 def _rehearse(replay: Replay, policy: Policy) -> None:
     """Meet bad options and too little capacity now, and not minutes into a run."""
-    options = {"split": False} | policy.with_fixed_capacity()
+    options: dict[str, Any] = {"split": False} | policy.with_fixed_capacity()
     radio = Radio(min_sinr=options.pop("min_sinr", ns3_controller.MIN_SINR))
     if policy.on_rates and options.get("radio") is None:
         # Only ns-3 knows which links are too weak, so here all are offered.

@@ -1,6 +1,6 @@
 """Calling the compiled chain: its kinds, its working memory, and stopping it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from threading import Lock, Thread
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optran_xr.interrupts import stop_if_interrupted
+from optran_xr.methods import Method
 from optran_xr.options import Options
 from optran_xr.solvers.chain_arrays import Chain, State
 from optran_xr.solvers.optran.kernels import outcomes
@@ -29,21 +30,17 @@ def kind_of(options: Options, table: bool, demand_or_load_cost: bool) -> tuple[b
     return table, table or demand_or_load_cost or not plain
 
 
-def compile_in_background(
-    options: Options = Options(),  # noqa: B008
-    *,
-    table: bool = False,
-    demand_or_load_cost: bool = False,
-) -> Thread:
-    """Start to load or compile the chain for such a problem. A solve waits for what is left."""
+def compile_in_background(methods: Iterable[Method]) -> None:
+    """Start to load or compile the chain that the first of ours needs, if there are no demands.
+    A solve waits for what is left."""
 
-    def prepare() -> None:
+    def prepare(method: Method) -> None:
         with suppress(Exception):  # the solve will meet it again, and report it
-            chain_for(kind_of(options, table, demand_or_load_cost))
+            table = method.cost != "distance"
+            chain_for(kind_of(method.options, table, method.load_cost is not None))
 
-    thread = Thread(target=prepare, name="optran_xr compiling")
-    thread.start()
-    return thread
+    if ours := [method for method in methods if method.solver.compiled]:
+        Thread(target=prepare, args=ours[:1], name="optran_xr compiling").start()
 
 
 def chain_for(kind: tuple[bool, bool]) -> Any:
@@ -139,7 +136,7 @@ def _watched(
 
 
 def _address(array: NDArray[Any], dtype: type, kept_alive: list[NDArray[Any]]) -> int:
-    kept_alive.append(np.require(array, dtype, "CA"))
+    kept_alive.append(np.require(array, dtype, ("C", "A")))
     return kept_alive[-1].__array_interface__["data"][0]
 
 

@@ -197,7 +197,7 @@ def part_of(name: str, axis: str, part: str) -> bool:
     if part == "sign":
         sides = re.search(
             rf"^({letters[0]}(or)?{letters[1]}|{letters[::-1]})(ind.*)?$|hemisph|eastwest|northsouth",
-            parsed.key,
+            re.sub("[^a-z]", "", name.lower()),  # the key would take the S of N/S for a unit
         )
         said = words & {"sign", "dir", "direction", "hem", "hemi", "ref", "h", letters}
         return bool(sides or (words & _WORDS[axis] and said))

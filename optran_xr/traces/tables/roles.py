@@ -30,7 +30,8 @@ _SAMPLE = 200
 DATE = r"\d[-/.]\d\d?[-/.]\d|\d[- ][A-Za-z]{3}"
 # What a cell looks like. The first pattern that matches its start decides.
 _LOOKS = {
-    "place": r"(?i)b['\"]|[\0\1]|0[01][\da-f]{40}|(srid=\d+;)?(multi)?(point|linestring|polygon) ?[zm]* ?(\(|empty)"
+    "place": r"(?i)b['\"]|[\0\1]|0[01][\da-f]{40}"
+    r"|(srid=\d+;)?(multi)?(point|linestring|polygon) ?[zm]* ?(\(|empty)"
     rf"|[\[(\s]+({NUMBER}[, ]|\])|-?\d+\.\d+ *[,; ] *-?\d+\.\d+([, ]+[-\d.]+)?$",
     "clock": r"((1899-12-3[01]|1900-01-01)T)?\d\d?:\d\d",
     "stamp": rf"(?=.*(\d{{4}}|{DATE})).{{6,}}\d:\d|(19|20)\d{{6}}T\d{{4}}",

@@ -163,12 +163,13 @@ def test_fair_has_the_greatest_sum_of_log_rates_of_all_plans():
     core, policy = env.unwrapped, MobileEnvPolicy(env, solver="fair", handover_cost=0, record=True)
     env.reset()
     plans, departures = np.array(list(itertools.product(range(3), repeat=5))), 0
-    loads = (plans[:, :, None] == plans[:, None]).sum(axis=2)
     for _ in range(30):
         worth, action = log_rates(core), policy()
-        best = (worth[np.arange(5), plans] - np.log(loads)).sum(axis=1).max()
+        linked = np.isfinite(worth).any(axis=1)
+        loads = (plans[:, linked, None] == plans[:, None, linked]).sum(axis=2)
+        best = (worth[np.arange(5), plans][:, linked] - np.log(loads)).sum(axis=1).max()
         assert -policy.plan.objective == pytest.approx(best)
-        departures += (policy.plan.assignment != worth.argmax(axis=1)).sum()
+        departures += (policy.plan.assignment != worth.argmax(axis=1))[linked].sum()
         env.step(action)
     assert departures > 0
     assert np.isinf(policy.plan.capacity).all()

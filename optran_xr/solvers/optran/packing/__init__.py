@@ -1,6 +1,7 @@
 """`split=False`: every terminal whole at one station. NP-hard, so the answer is not proved."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,8 @@ def _relaxed(problem: Problem, demand: Floats) -> Solution:
     options = replace(problem.options, split=True, tolerance=0.0, headroom=0.0)
     x, y = problem.terminals.T[:, None]
     cost = None if problem.links is None else [problem.links]
-    snapshot = prepare(x, y, *problem.stations.T, problem.capacity, demand, options, cost=cost)
+    station_x, station_y = problem.stations.T
+    snapshot = prepare(x, y, station_x, station_y, problem.capacity, demand, options, cost=cost)
     return exact.solve_all(snapshot, state).solution(0)
 
 
@@ -79,7 +81,7 @@ def _packed(
             (cost, leaving),
             (regret, dropping),
         )
-        columns = [np.column_stack(pair) for pair in added]
+        columns: list[Any] = [np.column_stack(pair) for pair in added]
         order = columns[-1].argsort(axis=1, kind="stable")
         choices, cost, regret = (np.take_along_axis(each, order, 1) for each in columns)
     # Each starts at its largest share. Where that is not listed, its best choice will do.

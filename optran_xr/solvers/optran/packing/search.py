@@ -54,10 +54,21 @@ def pack(
 ) -> bool:
     """Change `chosen` until nothing is over capacity, then for the better. False if it fails."""
     terminals, stations = len(demand), len(capacity)
-    members = (np.full(stations, _NONE), np.full(terminals, _NONE))
-    search = (np.empty(terminals + 1, _STEP), np.empty(stations), np.zeros(terminals + 1, np.intp))
-    given = (choices, cost, regret, demand, chosen, capacity.copy())
-    packing = Packing(*given, *members, *search, np.empty(terminals + 1), np.ones(1, np.intp))
+    packing = Packing(
+        choices,
+        cost,
+        regret,
+        demand,
+        chosen,
+        room=capacity.copy(),
+        first_member=np.full(stations, _NONE),
+        next_member=np.full(terminals, _NONE),
+        steps=np.empty(terminals + 1, _STEP),
+        tried_from=np.empty(stations),
+        queue=np.zeros(terminals + 1, np.intp),
+        priority=np.empty(terminals + 1),
+        dice=np.ones(1, np.intp),
+    )
     eagerness = np.array([-_reluctance(packing, terminal) for terminal in range(terminals)])
     for terminal in np.argsort(eagerness, kind="mergesort"):
         _enter(packing, terminal, chosen[terminal])
