@@ -1,11 +1,12 @@
 """The tables and the figure of docs/simulators.md.
 
-Run as `python -m benchmarks.simulators [mobile-env] [ns3]`. ns-3 takes about 40 minutes of one
-core; finished runs are kept under runs/simulators, and are not repeated.
+Run as `python -m benchmarks.simulators [tune] [mobile-env] [ns3]`. ns-3 takes about 40 minutes of
+one core; finished runs are kept under runs/simulators, and are not repeated.
 """
 
 import argparse
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ import xarray as xr
 import optran_xr as ox
 from optran_xr.plugins import simulators
 from optran_xr.plugins.simulators.ns3_cells import BLOCK
-from optran_xr.plugins.simulators.ns3_controller import MAX_EFFICIENCY
+from optran_xr.plugins.simulators.ns3_controller import MAX_EFFICIENCY, MIN_SINR
 from optran_xr.plugins.simulators.ns3_network import LteSettings
 
 OUT = Path("runs", "simulators")
@@ -25,11 +26,12 @@ SCENES = {"hotspot": simulators.hotspot, "small cells": simulators.small_cells}
 BANDS = {4: "A band for each cell", 1: "One band"}
 OFFERED = 1e6
 HYSTERESES = (0, 1, 3, 6, 12)
+HANDOVER_COSTS = (0.1, 0.2, 0.3, 0.5, 0.7, 1.0)
 TUNING_SEEDS = range(100, 108)
 
 
-def predicted(scene: str, bands: int, seed: int, solvers: Any, **radio: Any) -> xr.DataArray:
-    """Each terminal's mean rate by `Radio`, in the middle of each step of the ready scenario."""
+def modelled(scene: str, bands: int, seed: int, solvers: Any, **radio: Any) -> xr.Dataset:
+    """The ready scenario by `Radio`, in the middle of each step."""
     trace, stations = SCENES[scene](seed=seed)
     blocks = LteSettings(OFFERED, bands, 25).band_width if bands > 1 else 25
     stations = stations.assign(
@@ -40,7 +42,31 @@ def predicted(scene: str, bands: int, seed: int, solvers: Any, **radio: Any) -> 
     )
     trace = trace.interp(time=np.arange(0.25, 10, 0.5))
     model = ox.Radio("macro", bandwidth=blocks * BLOCK, **radio)
-    return ox.metrics(ox.assign(trace, stations, radio=model, solvers=solvers))["rate"].mean("time")
+    return ox.assign(trace, stations, radio=model, solvers=solvers)
+
+
+def predicted(*scene: Any, **radio: Any) -> xr.DataArray:
+    return ox.metrics(modelled(*scene, **radio))["rate"].mean("time")
+
+
+def tune() -> None:
+    """What each handover cost does, on seeds that are not reported; for ns-3, in the fast model."""
+    costs = {f"fair {each}": {"solver": "fair", "handover_cost": each} for each in HANDOVER_COSTS}
+    for scenario in ("medium", "large"):
+        policies, out = {"strongest": "strongest", **costs}, OUT / f"tuning-{scenario}"
+        runs = simulators.simulate_mobile_env(
+            scenario, policies=policies, seeds=TUNING_SEEDS, out=out
+        )
+        show(scenario, runs)
+    radio = {"max_efficiency": MAX_EFFICIENCY, "min_sinr": MIN_SINR}
+    for bands, scene in product(BANDS, SCENES):
+        figures = []
+        for seed in TUNING_SEEDS:
+            result = modelled(scene, bands, seed, {"a3": "a3", **costs}, **radio)
+            edge = ox.metrics(result)["rate"].mean("time").quantile(0.05, "terminal")
+            figures.append(xr.Dataset({"p5": edge, "handovers": result["handovers"].sum("time")}))
+        means = xr.concat(figures, "seed").mean("seed").to_pandas()[["p5", "handovers"]]
+        print(f"\n## {scene}: {BANDS[bands]}\n\n{means.T.round(1).to_string()}")
 
 
 def best_hysteresis(scene: str, bands: int) -> int:
@@ -149,6 +175,8 @@ if __name__ == "__main__":
     parser.add_argument("simulators", nargs="*", default=["mobile-env", "ns3"])
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
+    if "tune" in args.simulators:
+        tune()
     if "mobile-env" in args.simulators:
         mobile_env()
     if "ns3" in args.simulators:

@@ -130,8 +130,9 @@ def _scenario(args: argparse.Namespace) -> Any:
 def _recorded(args: argparse.Namespace) -> Any:
     import numpy as np
 
+    from optran_xr.planning.placement import place_stations
     from optran_xr.plugins.intake_catalog import catalog
-    from optran_xr.traces import open_stations, open_trace, place_stations
+    from optran_xr.traces import open_stations, open_trace
 
     if not Path(args.trace).exists() and args.trace in list(catalog):
         trace = catalog[args.trace].read(**reading_options(args))

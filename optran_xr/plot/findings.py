@@ -90,7 +90,7 @@ def _capacities(run: Run) -> list[str]:
 
 
 def _energy_in_words(run: Run) -> list[str]:
-    meanings: dict[str, list[str]] = {}
+    meanings: dict[str, None] = {}
     for method in run.methods.values():
         alpha = method.options.alpha
         distance = (

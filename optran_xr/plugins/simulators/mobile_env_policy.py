@@ -21,7 +21,7 @@ from optran_xr.solvers.snapshots import prepare
 
 Action = NDArray[np.int64] | dict[int, int]
 NO_TOGGLE = -1
-HANDOVER_COST = 0.3
+HANDOVER_COST = 0.7
 
 
 class MobileEnvPolicy:

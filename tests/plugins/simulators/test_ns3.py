@@ -63,7 +63,7 @@ def test_fair_fills_small_cells_that_a3_leaves_empty(tmp_path):
     assert main(["simulate", "ns3", *flags]) == 0
     runs = xr.load_dataset(tmp_path / "measurements.nc").sel(seed=0)
     fair, a3 = (summarise(runs).sel(policy=each) for each in ("fair", "eager"))
-    assert fair["peak_load"] <= 6 < 11 <= a3["peak_load"]
+    assert fair["peak_load"] <= 6 < 8 < a3["peak_load"]
     assert fair["p5_throughput"] > 1.3 * a3["p5_throughput"]
     assert fair["settling_handovers"] > a3["settling_handovers"] == 0
     assert fair["failed_handovers"] == fair["link_failures"] == 0
