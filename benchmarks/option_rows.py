@@ -13,7 +13,6 @@ from benchmarks.timing import print_table, significant, timed
 
 _SNAPSHOTS = 50
 _PEER_OPTIONS = ("alpha", "max_range", "overflow", "handover_cost")
-_SECONDS_FOR_HIGHS = 60
 
 
 def main(seed: int) -> None:
@@ -28,7 +27,7 @@ def main(seed: int) -> None:
     cases: dict[str, tuple[Any, ...]] = {
         "none": (trace, stations, {}),
         "`demand`": (demanding, stations, {}),
-        "`alpha=3.5`": (trace, stations, {"alpha": 3.5}),
+        "`alpha=3.76`": (trace, stations, {"alpha": 3.76}),
         "stations move, and four fail or return each snapshot": (trace, failing, {}),
         "`max_range=600`": (trace, stations, {"max_range": 600}),
         '`overflow="drop"`, 10% short': (trace, stations, {"capacity": 90, "overflow": "drop"}),
@@ -40,7 +39,6 @@ def main(seed: int) -> None:
         "`handover_cost=1000`": (trace, stations, {"handover_cost": 1000}),
         "`tolerance=0.1`": (trace, stations, {"tolerance": 0.1}),
         "`headroom=0.1`": (trace, stations, {"headroom": 0.1}),
-        "`split=False`": (demanding.isel(time=slice(5)), stations, {"split": False}),
     }
     print_table(
         ["Option", "Warm, ms", "Fastest peer", "Ratio"],
@@ -68,16 +66,6 @@ def _row(trace: xr.Dataset, stations: xr.Dataset, options: dict[str, Any]) -> li
         previous=before.assignment.values,
         **{name: options[name] for name in _PEER_OPTIONS if name in options},
     )
-    if options.get("split") is False:
-        gap = float(now.gap)
-        taken, done = timed(lambda: peers.highs_whole(question(), gap, _SECONDS_FOR_HIGHS), 1)
-        peer = f"HiGHS to the same gap, {gap:.2%}{'' if done else ', stopped unfinished'}"
-        return [
-            significant(1e3 * warm),
-            peer,
-            f"{'' if done else 'over '}{significant(taken / warm)}×",
-        ]
-
     duals = before.weight.values[on]
     if options.get("overflow") == "drop":  # our weights leave out the peers' price of dropping
         earlier = np.column_stack([before.terminal_x, before.terminal_y])

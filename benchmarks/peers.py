@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import ot
 from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
-from scipy.optimize import milp
-from scipy.sparse import eye_array, kron
 from scipy.spatial.distance import cdist
 
 from benchmarks.workloads import Floats
@@ -87,47 +85,36 @@ def pot(question: Question, duals: Any = None) -> Plan:
 def or_tools(question: Question) -> Plan:
     """OR-Tools' cost-scaling min-cost flow, on costs rounded to nine digits."""
     cost, demand, capacity, _ = question
-    terminals, stations = cost.shape
     terminal, station = np.nonzero(np.isfinite(cost))
-    kept = cost[terminal, station]
+    return flow(terminal, station, cost[terminal, station], demand, capacity)
+
+
+def flow(terminal: Any, station: Any, cost: Floats, demand: Floats, capacity: Floats) -> Plan:
+    """The same on a list of links."""
+    terminals, stations = len(demand), len(capacity)
     scale = 1000 if (np.append(demand, capacity) % 1).any() else 1  # flows must be whole
     supply = np.rint(demand * scale).astype(np.int64)
     sink = terminals + stations
-    flow = SimpleMinCostFlow()
-    arcs = flow.add_arcs_with_capacity_and_unit_cost(
+    graph = SimpleMinCostFlow()
+    arcs = graph.add_arcs_with_capacity_and_unit_cost(
         terminal,
         terminals + station,
         supply[terminal],
-        np.rint(kept * (1e9 / np.abs(kept).max())).astype(np.int64),
+        np.rint(cost * (1e9 / np.abs(cost).max())).astype(np.int64),
     )
-    flow.add_arcs_with_capacity_and_unit_cost(
+    graph.add_arcs_with_capacity_and_unit_cost(
         terminals + np.arange(stations),
         np.full(stations, sink),
         np.rint(capacity * scale).astype(np.int64),
         np.zeros(stations, np.int64),
     )
-    flow.set_nodes_supplies(np.append(np.arange(terminals), sink), np.append(supply, -supply.sum()))
-    assert flow.solve() == flow.OPTIMAL
-    amount = flow.flows(arcs)
+    graph.set_nodes_supplies(
+        np.append(np.arange(terminals), sink), np.append(supply, -supply.sum())
+    )
+    assert graph.solve() == graph.OPTIMAL
+    amount = graph.flows(arcs)
     used = amount > 0
     return Plan(terminal[used], station[used], amount[used] / scale)
-
-
-def highs_whole(question: Question, gap: float, seconds: float) -> bool:
-    """HiGHS on whole terminals, to a relative gap. False if it was not there in the time given."""
-    cost, demand, capacity, _ = question
-    terminals, stations = cost.shape
-    answer = milp(
-        (cost * demand[:, None]).ravel(),
-        constraints=[
-            (kron(eye_array(terminals), np.ones((1, stations))), 1, 1),
-            (kron(demand[None], eye_array(stations)), 0, capacity),
-        ],
-        integrality=1,
-        bounds=(0, 1),
-        options={"mip_rel_gap": gap, "time_limit": seconds, "presolve": False},
-    )
-    return answer.success
 
 
 def energy(plan: Plan, terminals: Floats, stations: Floats, alpha: float = 2.0) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+from scipy.sparse import coo_array
 from scipy.special import xlogy
 
 from benchmarks.workloads import Floats
@@ -35,15 +36,18 @@ def costs(x: Floats, y: Floats, stations: xr.Dataset, min_sinr: float | None = -
 
 
 def fair_flow(cost: Floats) -> Any:
-    """Each terminal's station. A station has an arc for each slot that it could fill."""
-    terminals, stations = cost.shape
-    terminal, station = np.nonzero(np.isfinite(cost))
-    slots = np.bincount(station, minlength=stations)
+    """Each terminal's station."""
+    linked = np.nonzero(np.isfinite(cost))
+    return fair_links(coo_array((cost[linked], linked), cost.shape), len(cost))
+
+
+def fair_links(links: coo_array, most_slots: int) -> Any:
+    """A station has an arc for each slot that it could fill."""
+    (terminals, stations), (terminal, station) = links.shape, links.coords
+    slots = np.minimum(np.bincount(station, minlength=stations), most_slots)
     owner = np.repeat(np.arange(stations), slots)
     before = np.arange(len(owner)) - np.repeat(slots.cumsum() - slots, slots)
-    price = np.append(
-        cost[terminal, station], xlogy(before + 1, before + 1) - xlogy(before, before)
-    )
+    price = np.append(links.data, xlogy(before + 1, before + 1) - xlogy(before, before))
     sink, flow = terminals + stations, SimpleMinCostFlow()
     arcs = flow.add_arcs_with_capacity_and_unit_cost(
         np.append(terminal, terminals + owner),

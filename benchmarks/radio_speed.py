@@ -3,8 +3,6 @@
 Run as `python -m benchmarks.radio_speed`.
 """
 
-import subprocess
-import sys
 from functools import partial
 
 import dask
@@ -13,16 +11,15 @@ from threadpoolctl import threadpool_limits
 
 import optran_xr as ox
 from benchmarks import radio_peer
-from benchmarks.timing import print_table, significant, timed
+from benchmarks.timing import peak_memory, print_table, significant, timed
 
 _SNAPSHOTS = 50
 _LARGE = """
-import re, optran_xr as ox
+import optran_xr as ox
 trace, stations = ox.scenarios.hetnet(100_000, 1000, snapshots=3, step=1, radius=3160)
 radio = ox.Radio(shadowing=8)
 result = ox.assign(trace, stations, radio=radio, solvers=["fair", "a3", "strongest"])
 ox.verify(result), ox.metrics(result)
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
 
@@ -50,7 +47,7 @@ def main() -> None:
     with threadpool_limits(1), dask.config.set(scheduler="synchronous"):
         header = ["10,000 × 100", "`fair`, ms", "NumPy table, ms", "OR-Tools, ms", "Lead"]
         print_table(header, (each() for each in races))
-    peak = int(subprocess.check_output([sys.executable, "-c", _LARGE])) * 1024
+    peak = peak_memory(_LARGE)
     print(
         f"\n100,000 × 1,000 by three methods, verified and measured: {peak / 1e9:.2f} GB at most."
     )

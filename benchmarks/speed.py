@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import dask
 from threadpoolctl import threadpool_limits
 
-from benchmarks import option_rows, scale, workloads
+from benchmarks import option_rows, scale, tables, tuned, workloads
 from benchmarks.race import Race, race
 from benchmarks.timing import print_table, significant
 
@@ -79,6 +79,8 @@ def _print_races(races: Iterator[tuple[str, Race]]) -> None:
 
 PARTS = {
     "floors": lambda: _print_races(floors()),
+    "tuned": lambda: tuned.main(SEED),
+    "tables": lambda: tables.main(SEED),
     "options": lambda: option_rows.main(SEED),
     "awkward": lambda: _print_races(awkward()),
     "large": lambda: _print_races(large()),

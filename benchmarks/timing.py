@@ -1,5 +1,7 @@
 """Stopwatch and table."""
 
+import subprocess
+import sys
 from collections.abc import Callable, Iterable
 from time import perf_counter
 from typing import Any
@@ -13,6 +15,12 @@ def timed(call: Callable[[], Any], repeats: int = 7, budget: float = 3.0) -> tup
         answer = call()
         seconds.append(perf_counter() - started)
     return min(seconds), answer
+
+
+def peak_memory(code: str) -> int:
+    """The most bytes that a new Python process holds while it runs this code. Linux only."""
+    report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    return 1024 * int(subprocess.check_output([sys.executable, "-c", code + report]))
 
 
 def significant(number: float) -> str:

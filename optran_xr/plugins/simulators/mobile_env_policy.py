@@ -45,7 +45,7 @@ class MobileEnvPolicy:
     **options
         Those of `Controller`. `overflow` defaults to "drop". On distance, `max_range` defaults to
         the distance within which every user can link to every station. For "fair",
-        `handover_cost` defaults to 0.3. A `radio` takes the place of the environment's channel.
+        `handover_cost` defaults to 0.7. A `radio` takes the place of the environment's channel.
 
     Attributes
     ----------
