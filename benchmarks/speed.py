@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import dask
 from threadpoolctl import threadpool_limits
 
-from benchmarks import option_rows, scale, tables, tuned, workloads
+from benchmarks import cliffs, option_rows, scale, tables, tuned, workloads
 from benchmarks.race import Race, race
 from benchmarks.timing import print_table, significant
 
@@ -82,6 +82,7 @@ PARTS = {
     "tuned": lambda: tuned.main(SEED),
     "tables": lambda: tables.main(SEED),
     "options": lambda: option_rows.main(SEED),
+    "cliffs": lambda: cliffs.main(SEED),
     "awkward": lambda: _print_races(awkward()),
     "large": lambda: _print_races(large()),
     "scale": lambda: scale.main(SEED),

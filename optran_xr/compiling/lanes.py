@@ -6,7 +6,7 @@ Blocks that are read this way carry WIDTH spare entries at their end.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -158,29 +158,39 @@ def multiply_add(_: Any, left: Any, right: Any, added: Any) -> Any:
 
 
 @intrinsic
-def exponent_of(_: Any, lanes: Any) -> Any:
-    """floor(log2) of positive floats."""
+def mantissa_of(_: Any, lanes: Any) -> Any:
+    """Each float scaled by a power of two into [1, 2)."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        field = builder.lshr(builder.bitcast(values[0], _BITS), _BITS([52] * WIDTH))
-        # A whole number in the last bits of 2^52 is added to it.
-        carrier = builder.bitcast(_FLOATS([2.0**52] * WIDTH), _BITS)
-        total = builder.bitcast(builder.or_(field, carrier), _FLOATS)
-        return builder.fsub(total, _FLOATS([2.0**52 + 1023] * WIDTH))
+        fraction = builder.and_(builder.bitcast(values[0], _BITS), _BITS([2**52 - 1] * WIDTH))
+        return builder.bitcast(builder.or_(fraction, _BITS([1023 << 52] * WIDTH)), _FLOATS)
 
     return LANES(lanes), emit
 
 
 @intrinsic
-def two_to(_: Any, whole: Any) -> Any:
-    """2 to the power of whole numbers from -1022 to 1023, and 0 for -1023."""
+def by_octave(_: Any, block: Any, lanes: Any) -> Any:
+    """The floats of a block at the lanes' exponent fields."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        field = builder.fadd(values[0], _FLOATS([2.0**52 + 1023] * WIDTH))
-        pattern = builder.shl(builder.bitcast(field, _BITS), _BITS([52] * WIDTH))
-        return builder.bitcast(pattern, _FLOATS)
+        fields = builder.lshr(builder.bitcast(values[1], _BITS), _BITS([52] * WIDTH))
+        fields = builder.and_(fields, _BITS([2047] * WIDTH))
+        places = (builder.extract_element(fields, ir.IntType(32)(lane)) for lane in range(WIDTH))
+        items = (_item(context, builder, block, values[0], types.int64, each) for each in places)
+        return _joined(builder, items)
 
-    return LANES(whole), emit
+    return LANES(block, lanes), emit
+
+
+def _item(context: Any, builder: Any, kind: Any, block: Any, index_type: Any, index: Any) -> Any:
+    return builder.load(address_of(context, builder, types.void(kind, index_type), (block, index)))
+
+
+def _joined(builder: Any, numbers: Iterable[Any]) -> Any:
+    lanes = _FLOATS(ir.Undefined)
+    for lane, number in enumerate(numbers):
+        lanes = builder.insert_element(lanes, number, ir.IntType(32)(lane))
+    return lanes
 
 
 @intrinsic
@@ -231,6 +241,19 @@ def load(_: Any, block: Any, start: Any) -> Any:
         return stored if holds_floats else builder.sitofp(stored, _FLOATS)
 
     return LANES(block, start), emit
+
+
+@intrinsic
+def gather(_: Any, block: Any, places: Any, start: Any) -> Any:
+    """The floats of a block at the places that another block lists from `start` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        indices = (builder.add(values[2], values[2].type(lane)) for lane in range(WIDTH))
+        listed = (_item(context, builder, places, values[1], start, each) for each in indices)
+        items = (_item(context, builder, block, values[0], places.dtype, each) for each in listed)
+        return _joined(builder, items)
+
+    return LANES(block, places, start), emit
 
 
 @intrinsic

@@ -1,54 +1,46 @@
-"""Powers by lanes. The C library has them only one at a time, which is several times slower."""
+"""Powers by lanes. The C library has them only one at a time, which is many times slower."""
 
-import math
+from typing import Any
 
 import numpy as np
 
+from optran_xr.compiling.blocks import view
 from optran_xr.compiling.jit import inlined, kernel
 from optran_xr.compiling.lanes import (
     Lanes,
-    exponent_of,
-    greater,
+    by_octave,
+    mantissa_of,
     multiply_add,
     spread,
     square_root,
-    two_to,
-    where,
 )
-
-# Taylor series, highest term first: of log2((1 + s) / (1 − s)) / s in s², and of 2^f.
-_LOG2 = tuple(2 / (2 * term + 1) / math.log(2) for term in range(9, -1, -1))
-_EXP2 = tuple(math.log(2) ** term / math.factorial(term) for term in range(13, -1, -1))
-_ROUNDER = 1.5 * 2.0**52  # adding this leaves no bits for a fraction
-_TINY = np.finfo(np.float64).tiny
+from optran_xr.compiling.power_tables import OCTAVES, TERMS
 
 
 @kernel
-def powers(base: Lanes, exponent: float) -> Lanes:
-    """base^exponent to a few roundings, for a base of at least 0 and a result that is finite."""
+def powers(base: Lanes, exponent: float, table_address: int) -> Lanes:
+    """base^exponent to a few roundings, for a base of at least 0, by the exponent's `power_table`.
+
+    Half steps need no table, and are exact wherever they can be.
+    """
     whole = int(exponent)
     if exponent - whole in (0.0, 0.5):
         product = spread(1.0) if exponent == whole else square_root(base)
         for _ in range(whole):
             product = product * base
         return product
-    octave = exponent_of(base * math.sqrt(2))
-    near_one = base * two_to(0.0 - octave)
-    ratio = (near_one - 1.0) / (near_one + 1.0)
-    # The octave times the exponent's leading bits is exact, so large powers lose no digits.
-    leading = np.float64(np.float32(exponent))
-    large = octave * leading
-    small = octave * (exponent - leading) + ratio * exponent * _series(ratio * ratio, _LOG2)
-    doublings = (large + small + _ROUNDER) - _ROUNDER
-    power = _series(large - doublings + small, _EXP2) * two_to(greater(doublings, -1023.0))
-    return where(base < _TINY, 0.0, power)
+    table, x = view(table_address, OCTAVES + TERMS, np.float64), mantissa_of(base) - 1.5
+    squared = x * x
+    fourth = squared * squared
+    # Four short sums run side by side, where Horner's rule would wait for each term.
+    even = multiply_add(_every_fourth(table, 2, fourth), squared, _every_fourth(table, 0, fourth))
+    odd = multiply_add(_every_fourth(table, 3, fourth), squared, _every_fourth(table, 1, fourth))
+    return multiply_add(odd, x, even) * by_octave(table, base)
 
 
 @inlined
-def _series(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    """Horner's rule on the odd and the even terms apart, so that they run side by side."""
-    squared, odd, even = x * x, spread(coefficients[0]), spread(coefficients[1])
-    for term in range(2, len(coefficients), 2):
-        odd = multiply_add(odd, squared, coefficients[term])
-        even = multiply_add(even, squared, coefficients[term + 1])
-    return multiply_add(odd, x, even)
+def _every_fourth(table: Any, first: int, fourth: Lanes) -> Lanes:
+    total = spread(table[OCTAVES + TERMS - 4 + first])
+    for term in range(TERMS - 8, -1, -4):
+        total = multiply_add(total, fourth, table[OCTAVES + term + first])
+    return total

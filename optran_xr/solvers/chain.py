@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from optran_xr.interrupts import stop_if_interrupted
-from optran_xr.methods import Method, find_solver
+from optran_xr.methods import Method, Solver, find_solver
 from optran_xr.solvers.chain_arrays import Chain, State, count_handovers
 from optran_xr.solvers.cost_tables import cost_of_load
 from optran_xr.solvers.heuristics import apply_rule
-from optran_xr.solvers.optran import exact
+from optran_xr.solvers.optran import exact, transposed
 from optran_xr.solvers.problem import ABSENT, UNSERVED, Floats, Indices
 from optran_xr.solvers.shortage import check_total_capacity
 from optran_xr.solvers.snapshots import Labels, RadioArrays, Snapshots, prepare
@@ -70,13 +71,29 @@ def solve_chain(
         if not solver.ignores_capacity:
             check_total_capacity(snapshots)
         if solver.compiled and (snapshots.options.split or snapshots.demand is None):
-            chain = exact.solve_all(snapshots, state)
+            chain = _solve_from_the_quicker_side(snapshots, solver, state)
         elif solver.takes_chains:
             chain = solver.run(snapshots, state)
         else:
             chain = solve_stepwise(snapshots, solver, state, method.settings)
     chain.arrays["objective"][:] = _objective(snapshots, chain, state.assignment)
     return chain
+
+
+def _solve_from_the_quicker_side(snapshots: Snapshots, solver: Solver, state: State) -> Chain:
+    """Each snapshot decides for itself, so that chunking changes nothing."""
+    exchanged = transposed.pays(snapshots)
+    if not exchanged.any():
+        return exact.solve_all(snapshots, state)
+    parts, ends = [], [0, *(np.flatnonzero(np.diff(exchanged)) + 1), len(snapshots)]
+    for start, stop in pairwise(ends):
+        if exchanged[start]:
+            stand_in = replace(solver, function=transposed.solve)
+            parts.append(solve_stepwise(snapshots[start:stop], stand_in, state, {}))
+        else:
+            parts.append(exact.solve_all(snapshots[start:stop], state))
+        state = parts[-1].state
+    return Chain.joined(parts)
 
 
 def _solve_by_rate(snapshots: Snapshots, method: Method, state: State) -> Chain:

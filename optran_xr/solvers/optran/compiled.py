@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from optran_xr.compiling.power_tables import power_table
 from optran_xr.interrupts import stop_if_interrupted
 from optran_xr.methods import Method
 from optran_xr.options import Options
@@ -152,6 +153,8 @@ def _settings(snapshots: Snapshots, task: int, kept_alive: list[NDArray[Any]]) -
         "task": task,
         "may_drop": options.overflow == "drop",
     }
+    if options.alpha % 1:
+        values["power_table"] = _address(power_table(options.alpha / 2), np.float64, kept_alive)
     if task == outcomes.NEAREST:
         values["tolerance"] = np.inf
     elif slot_costs is not None:

@@ -12,6 +12,7 @@ from optran_xr.compiling.blocks import cut
 from optran_xr.compiling.jit import inlined, kernel, pasted, signed
 from optran_xr.solvers.optran.kernels.band import apply_capacity, count_loads, fill
 from optran_xr.solvers.optran.kernels.costs import slot_cost
+from optran_xr.solvers.optran.kernels.districts import draw_districts, follow_weights
 from optran_xr.solvers.optran.kernels.heap import Search, new_search, reset
 from optran_xr.solvers.optran.kernels.network import Network, has_excess, new_network, price_slots
 from optran_xr.solvers.optran.kernels.paths import EVERYWHERE, NOWHERE, find_paths, move_along
@@ -107,6 +108,8 @@ def balance(scene: Scene, work: Workspace, misplaced: float) -> None:
     """Finish what `place` began: every station in balance, under the largest weights."""
     ranking, network, search = work.ranking, work.network, work.search
     reset(search)
+    if not TABLE:
+        draw_districts(scene, search.districts)
     fill(scene, ranking, network, misplaced)
     # Station 0 comes last: its excess may only show how much has to be dropped.
     for source in range(scene.facts.stations, -1, -1):
@@ -125,6 +128,8 @@ def balance(scene: Scene, work: Workspace, misplaced: float) -> None:
     while moved and not network.tally.halted:
         _, length = find_paths(scene, ranking, network, search, EVERYWHERE)
         _raise_weights(scene, network, search, length)
+        if not TABLE:
+            follow_weights(scene, search.districts)
         moved = False
         for index in range(search.sizes.settled):
             sink = signed(search.settled[index])

@@ -35,11 +35,16 @@ class Box(NamedTuple):
 
 
 @inlined
-def path_losses(half_alpha: float, squared_range: float, east: Lanes, north: Lanes) -> Lanes:
+def _raised(settings: Any, squared: Lanes) -> Lanes:
+    return powers(squared, settings.half_alpha, settings.power_table)
+
+
+@inlined
+def path_losses(settings: Any, squared_range: float, east: Lanes, north: Lanes) -> Lanes:
     squared = east * east + north * north
     if not OPTIONS:
         return squared
-    loss = squared if half_alpha == 1 else powers(squared, half_alpha)
+    loss = squared if settings.half_alpha == 1 else _raised(settings, squared)
     return loss if squared_range == np.inf else where(squared <= squared_range, loss, np.inf)
 
 
@@ -56,7 +61,7 @@ def loss_at(scene: Scene, terminal: int, station: int) -> float:
     if OPTIONS and squared > scene.settings.squared_range:
         return np.inf
     if OPTIONS and scene.settings.half_alpha != 1:
-        return first_lane(powers(spread(squared), scene.settings.half_alpha))
+        return first_lane(_raised(scene.settings, spread(squared)))
     return squared
 
 
@@ -130,16 +135,15 @@ def corner_losses(scene: Scene, box: Box, station: int) -> tuple[float, float, f
 
 @inlined
 def extra_loss_bounds(
-    scene: Scene, box: Box, corners: tuple[float, float, float, float], first: int
+    scene: Scene, box: Box, corners: tuple[float, float, float, float], x: Lanes, y: Lanes
 ) -> Lanes:
-    """For the stations from `first` on, a lower bound over the box on their path loss minus that of
+    """For stations at these places, a lower bound over the box on their path loss minus that of
     the station whose `corners` are given; inf where the whole box is out of range.
 
     With alpha 2 the difference is linear in position. Otherwise a station's loss lies above its
     tangent plane, and that plane minus a convex loss is concave. Either way a corner is lowest.
     """
     settings = scene.settings
-    x, y = load(scene.station_x, first), load(scene.station_y, first)
     west, east, south, north = box.west - x, box.east - x, box.south - y, box.north - y
     if not OPTIONS or settings.half_alpha == 1:
         at_west, at_east, at_south, at_north = (
@@ -151,7 +155,7 @@ def extra_loss_bounds(
     else:
         across, up = (west + east) * 0.5, (south + north) * 0.5
         squared = across * across + up * up
-        loss = powers(squared, settings.half_alpha)
+        loss = _raised(settings, squared)
         slope = where(squared == 0.0, 0.0, loss * (2 * settings.half_alpha) / squared)
         rise_east = slope * across * (0.5 * (box.east - box.west))
         rise_north = slope * up * (0.5 * (box.north - box.south))

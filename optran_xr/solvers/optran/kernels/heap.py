@@ -7,6 +7,7 @@ import numpy as np
 from optran_xr.compiling.blocks import cut
 from optran_xr.compiling.jit import inlined, pasted, signed
 from optran_xr.compiling.lanes import WIDTH
+from optran_xr.solvers.optran.kernels.districts import Districts, new_districts
 from optran_xr.solvers.optran.kernels.scene import Arena, Floats, Numbers
 
 SIZES = np.dtype([("heap", np.int64), ("labelled", np.int64), ("settled", np.int64)])
@@ -26,11 +27,12 @@ class Search(NamedTuple):
     slots: Numbers
     columns: Numbers
     distances: Floats
+    districts: Districts
 
 
 @pasted
 def new_search(arena: Arena, stations: int) -> Search:
-    size = stations + 2 + WIDTH
+    size = stations + 2 + 2 * WIDTH
     return Search(
         cut(arena, 1, SIZES)[0],
         cut(arena, size, np.float64),
@@ -44,6 +46,7 @@ def new_search(arena: Arena, stations: int) -> Search:
         cut(arena, size, np.uint32),
         cut(arena, size, np.uint32),
         cut(arena, size, np.float64),
+        new_districts(arena, stations),
     )
 
 

@@ -151,7 +151,7 @@ def _scan_links(scene: Scene, network: Network, node: Any, edge: Any) -> None:
 
 @inlined
 def _scan_places(scene: Scene, network: Network, node: Any, edge: Any) -> None:
-    half_alpha, squared_range = scene.settings.half_alpha, scene.settings.squared_range
+    settings, squared_range = scene.settings, scene.settings.squared_range
     target, has_leaving = edge.target, scene.facts.has_leaving
     x, y = scene.station_x[target], scene.station_y[target]
     least, slot = np.inf, signed(STALE)
@@ -161,7 +161,7 @@ def _scan_places(scene: Scene, network: Network, node: Any, edge: Any) -> None:
         first, cost = first_member + start, spread(0.0)
         if not OPTIONS or target != NO_STATION:
             east, north = load(network.x, first) - x, load(network.y, first) - y
-            cost = path_losses(half_alpha, squared_range, east, north)
+            cost = path_losses(settings, squared_range, east, north)
         if has_leaving:
             stays = load(network.previous, first) == target
             cost = cost + where(stays, 0.0, load(network.leaving, first))

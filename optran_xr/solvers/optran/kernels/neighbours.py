@@ -7,7 +7,9 @@ import numpy as np
 from optran_xr.compiling.jit import inlined, kernel, signed
 from optran_xr.compiling.lanes import (
     WIDTH,
+    Lanes,
     bits,
+    gather,
     greatest_lane,
     least_lane,
     lesser,
@@ -25,6 +27,7 @@ from optran_xr.solvers.optran.kernels.costs import (
     extra_loss_bounds,
     leaving_for,
 )
+from optran_xr.solvers.optran.kernels.districts import bound_districts, open_districts
 from optran_xr.solvers.optran.kernels.heap import Search
 from optran_xr.solvers.optran.kernels.network import STALE, Network, add_edge
 from optran_xr.solvers.optran.kernels.scene import NO_STATION, OPTIONS, TABLE, Scene
@@ -61,44 +64,62 @@ def list_neighbours(
 def _list_near(
     scene: Scene, network: Network, search: Search, station: int, clock: float, due: float
 ) -> None:
-    node, stations, bounds = network.nodes[station], scene.facts.stations, search.keys
+    """Only the nearest districts are looked into. `search.keys` is left all inf."""
+    node, found, bounds = network.nodes[station], search.columns, search.distances
     box = _padded_box(network, station)
     corners = corner_losses(scene, box, station)
-    nearest = spread(np.inf)
-    for first in range(1, stations + 1, WIDTH):
-        bound = extra_loss_bounds(scene, box, corners, first)
-        if (
-            OPTIONS and station == NO_STATION
-        ):  # the unserved pay nothing now, and are all over the place
-            bound = where(bound < np.inf, 0.0, np.inf)
-        store(bounds, first, bound)
-        fallen = clock - lesser(load(search.settled_at, first), clock)
-        nearest = lesser(nearest, bound - load(scene.weights, first) + fallen)
-    # The sixth of the eight lanes' minima: a cheap way to take in about the nearest ten.
-    limit = greatest_lane(where(nearest < np.inf, nearest, -np.inf))
+    # The unserved pay nothing now, and are all over the place.
+    unserved = OPTIONS and station == NO_STATION
+    paid = max(corners) * (1 + TIE)
+    reach = max(_from_the_top(bound_districts(scene, search.districts, box, paid), 5), due)
+    count, nearest, limit, rest = 0, spread(np.inf), due, -np.inf
     for _ in range(2):
-        limit = greatest_lane(where(nearest < limit, nearest, -np.inf))
-    limit = max(limit, due)
+        known = count
+        count, rest = open_districts(scene, search.districts, reach, found, known)
+        for first in range(known, count, WIDTH):
+            x, y = gather(scene.station_x, found, first), gather(scene.station_y, found, first)
+            bound = extra_loss_bounds(scene, box, corners, x, y)
+            bound = where(bound < np.inf, 0.0, np.inf) if unserved else bound
+            store(bounds, first, bound)
+            fallen = clock - lesser(gather(search.settled_at, found, first), clock)
+            nearest = lesser(nearest, bound - gather(scene.weights, found, first) + fallen)
+        limit = reach = max(_from_the_top(nearest, 1), due)  # takes in about the nearest twenty
+        if limit < rest:
+            break
     limit += TIE * abs(limit)
-    bounds[station] = np.inf
-    for place in range(node.first_edge, node.first_edge + node.edges):
-        bounds[network.edges[place].target] = np.inf
-    ahead = behind = spread(np.inf)
-    for first in range(1, stations + 1, WIDTH):
-        value, settled_at = (
-            load(bounds, first) - load(scene.weights, first),
-            load(search.settled_at, first),
-        )
+    _mark_listed(network, search, station, -np.inf)
+    ahead, behind = spread(rest), spread(np.inf)
+    for first in range(0, count, WIDTH):
+        value = load(bounds, first) - gather(scene.weights, found, first)
+        value = where(gather(search.keys, found, first) < 0.0, np.inf, value)
+        settled_at = gather(search.settled_at, found, first)
         near = value + (clock - lesser(settled_at, clock)) <= limit
         chosen = bits(near)
         while chosen:
-            target = first + lowest_bit(chosen)
-            add_edge(network, station, target, bounds[target], STALE)
+            place = first + lowest_bit(chosen)
+            add_edge(network, station, found[place], bounds[place], STALE)
             chosen &= chosen - 1
         value = where(near, np.inf, value)
         ahead = lesser(ahead, where(settled_at < np.inf, np.inf, value))
         behind = lesser(behind, where(settled_at < np.inf, value - settled_at, np.inf))
+    _mark_listed(network, search, station, np.inf)
     node.unlisted, node.unlisted_behind = least_lane(ahead), least_lane(behind)
+
+
+@inlined
+def _from_the_top(lanes: Lanes, place: int) -> float:
+    """The finite value in this place, counted from 1; -inf if there are too few."""
+    limit = np.inf
+    for _ in range(place):
+        limit = greatest_lane(where(lanes < limit, lanes, -np.inf))
+    return limit
+
+
+@inlined
+def _mark_listed(network: Network, search: Search, station: int, mark: float) -> None:
+    node, search.keys[station] = network.nodes[station], mark
+    for place in range(node.first_edge, node.first_edge + node.edges):
+        search.keys[network.edges[place].target] = mark
 
 
 @inlined

@@ -5,6 +5,7 @@ import numpy as np
 SETTINGS = np.dtype(
     [
         ("half_alpha", np.float64),
+        ("power_table", np.int64),  # its address
         ("squared_range", np.float64),
         ("handover_cost", np.float64),
         ("tolerance", np.float64),

@@ -54,7 +54,7 @@ def list_within(scene: Scene, terminal: int, limit: float, found: Numbers) -> tu
     x, y = scene.x[terminal], scene.y[terminal]
     for first in range(1, scene.facts.stations + 1, WIDTH):
         east, north = x - load(scene.station_x, first), y - load(scene.station_y, first)
-        losses = path_losses(settings.half_alpha, settings.squared_range, east, north)
+        losses = path_losses(settings, settings.squared_range, east, north)
         values = losses - load(scene.weights, first)
         within, lowest = bits(values <= limit), lesser(values, lowest)
         while within:
@@ -101,7 +101,7 @@ def price_of_closed(scene: Scene, ranking: Ranking, origin: int, x: float, y: fl
     price = spread(highest)
     for first in range(0, facts.terminals, WIDTH):
         east, north = load(scene.x, first) - x, load(scene.y, first) - y
-        cost = path_losses(settings.half_alpha, settings.squared_range, east, north)
+        cost = path_losses(settings, settings.squared_range, east, north)
         if facts.has_leaving:
             cost = cost + load(scene.leaving, first)
         value = load(ranking.value, first)

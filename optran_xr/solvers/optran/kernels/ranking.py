@@ -192,7 +192,7 @@ def rank_again(scene: Scene, ranking: Ranking, station_of: Numbers, drift: float
 
 @inlined
 def _rank_span(scene: Scene, ranking: Ranking, start: int, stop: int, listed: int) -> None:
-    half_alpha, squared_range = scene.settings.half_alpha, scene.settings.squared_range
+    settings, squared_range = scene.settings, scene.settings.squared_range
     for first in range(start, stop, WIDTH):
         x, y = load(scene.x, first), load(scene.y, first)
         best, lowest, runner_up = spread(NO_STATION), spread(np.inf), spread(np.inf)
@@ -200,7 +200,7 @@ def _rank_span(scene: Scene, ranking: Ranking, start: int, stop: int, listed: in
         for place in range(listed):
             station = ranking.shortlist[place]
             east, north = x - scene.station_x[station], y - scene.station_y[station]
-            loss = path_losses(half_alpha, squared_range, east, north)
+            loss = path_losses(settings, squared_range, east, north)
             value = loss - scene.weights[station]
             least_loss = where(value < lowest, loss, least_loss)
             best = where(value < lowest, station, best)
@@ -223,7 +223,8 @@ def _shortlist(scene: Scene, box: Box, shortlist: Numbers) -> int:
         limit = 4 * TIE * (max(corners) + abs(scene.weights[favourite])) - scene.weights[favourite]
     listed = 0
     for first in range(1, scene.facts.stations + 1, WIDTH):
-        bound = extra_loss_bounds(scene, box, corners, first) - load(scene.weights, first)
+        x, y = load(scene.station_x, first), load(scene.station_y, first)
+        bound = extra_loss_bounds(scene, box, corners, x, y) - load(scene.weights, first)
         contenders = bits(bound <= limit)
         while contenders:
             shortlist[listed] = first + lowest_bit(contenders)
@@ -239,7 +240,7 @@ def _favourite(scene: Scene, box: Box) -> int:
     lowest, best = spread(np.inf), spread(NO_STATION)
     for first in range(1, facts.stations + 1, WIDTH):
         x, y = load(scene.station_x, first), load(scene.station_y, first)
-        value = path_losses(settings.half_alpha, np.inf, centre_x - x, centre_y - y)
+        value = path_losses(settings, np.inf, centre_x - x, centre_y - y)
         value = value - load(scene.weights, first)
         if OPTIONS and settings.squared_range < np.inf:
             across, up = greater(box.east - x, x - box.west), greater(box.north - y, y - box.south)
