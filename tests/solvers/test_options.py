@@ -3,7 +3,7 @@ import pytest
 
 import optran_xr as ox
 from tests.solvers import layouts
-from tests.solvers.oracles import costs_of, lp_optimum, plan_of, pot_energy
+from tests.solvers.oracles import Costs, costs_of, lp_optimum, plan_of, pot_energy
 
 # HiGHS cannot resolve far stations or heavy tails at alpha 6, so POT covers those.
 TAME = [
@@ -95,6 +95,27 @@ def test_combinations_of_options_agree_with_an_lp(layout, seeds):
             np.testing.assert_allclose(
                 warm.weights, cold.weights, rtol=0, atol=1e-9 * scale + 1e-13 * cold.energy
             )
+
+
+@pytest.mark.parametrize("alpha", [2, 3.76, 4, 6])
+def test_an_outlier_leaves_the_others_at_their_optimum(alpha, seeds):
+    for seed in seeds(12):
+        rng = np.random.default_rng(seed)
+        terminals, stations = layouts.uniform(rng, 150, 7)
+        demand = rng.uniform(0.5, 2, 150) if seed % 2 else np.ones(150)
+        capacity = np.full(7, np.ceil(demand.sum() * rng.choice([1, 1.2]) / 7))
+        terminals[0] = rng.normal(size=2) * 10 ** rng.uniform(3, 5)
+        options = {"alpha": alpha, "previous": rng.integers(7, size=150)}
+        options["handover_cost"] = rng.choice([0, 0.1**alpha])
+        given = demand if seed % 2 else None
+        plan = plan_of(ox.solve(terminals, stations, capacity, demand=given, **options))
+        # The outlier's cost would swamp HiGHS as well, so it gets the problem of the others.
+        assert plan[0, np.hypot(*(stations - terminals[0]).T).argmin()] == 1
+        costs = costs_of(terminals, stations, capacity, demand, **options)
+        others = Costs(*(table[1:] for table in costs))
+        least = lp_optimum(others, capacity - demand[0] * plan[0, :-1], demand[1:])[1]
+        paid = (demand[1:, None] * plan[1:] * (others.loss + others.leaving)).sum()
+        assert paid == pytest.approx(least, rel=1e-7)
 
 
 @pytest.mark.parametrize("solver", ["lp", "hungarian"])

@@ -1,0 +1,56 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numba import njit
+
+from optran_xr.compiling.lanes import first_lane, spread
+from optran_xr.compiling.power_tables import power_table
+from optran_xr.compiling.powers import powers
+
+PROGRAM = """
+from optran_xr.compiling.jit import entry_point
+
+@entry_point("int64(int64)")
+def twice(number):
+    return 2 * number
+
+print(twice(21), sum(twice.stats.cache_hits.values()))
+"""
+
+
+@pytest.fixture
+def answer_and_hits(tmp_path):
+    (tmp_path / "program.py").write_text(PROGRAM)
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    command = [sys.executable, tmp_path / "program.py"]
+    return lambda: subprocess.check_output(command, env=environment, text=True).split()
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_cache_that_is_cut_short_is_made_again(suffix, tmp_path, answer_and_hits):
+    assert answer_and_hits() == ["42", "0"]
+    [file] = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:40])
+    assert answer_and_hits() == ["42", "0"]
+    assert answer_and_hits() == ["42", "1"]
+
+
+def test_a_cache_that_cannot_be_written_means_compiling(tmp_path, answer_and_hits):
+    answer_and_hits()
+    [file] = tmp_path.rglob("*.nbi")
+    file.unlink()
+    file.mkdir()
+    assert answer_and_hits() == ["42", "0"]
+
+
+def test_powers_are_those_of_the_c_library():
+    power = njit(lambda base, exponent, table: first_lane(powers(spread(base), exponent, table)))
+    rng = np.random.default_rng(0)
+    bases = np.append(10 ** rng.uniform(-30, 30, 500), [0, 1, 2, np.nextafter(2, 0)])
+    for exponent in [0.5, 1.0, 1.5, 1.88, 3.0, *rng.uniform(0.5, 3, 20)]:
+        table = power_table(exponent)
+        ours = [power(base, exponent, table.ctypes.data) for base in bases]
+        np.testing.assert_allclose(ours, bases**exponent, rtol=2e-15)
