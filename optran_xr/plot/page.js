@@ -1,7 +1,7 @@
 // Draws the charts of chart.py with BokehJS, as wide as the page allows.
 const {Plotting, ColumnDataSource, HoverTool, LinearColorMapper, ColorBar, Range1d, FixedTicker,
        BasicTicker, CustomJSTickFormatter, WMTSTileSource, TileRenderer} = Bokeh;
-const NARROW = 560, AXIS_WIDTH = 62, COLOUR_BAR_WIDTH = 75, FRAME_MILLISECONDS = 250;
+const NARROW = 560, AXIS_WIDTH = 62, COLOUR_BAR_WIDTH = 75, MAP_MARGIN = 24, FRAME_MILLISECONDS = 250;
 const DASHES = {solid: [], dashed: [7, 4], dotted: [2, 3], dashdot: [8, 3, 2, 3]};
 const linked = {};
 
@@ -110,7 +110,7 @@ function draw(parent, {title, layers, look}, room) {
   let shrunk = 1;
   if (isMap) {
     const bar = !narrow && layers.some(layer => layer.look.colorbar) ? COLOUR_BAR_WIDTH : 0;
-    shrunk = Math.min(1, (room - AXIS_WIDTH - 14 - bar) / look.frame_width);
+    shrunk = Math.min(1, (room - AXIS_WIDTH - MAP_MARGIN - bar) / look.frame_width);
     plot.frame_width = Math.floor(look.frame_width * shrunk);
     plot.frame_height = Math.floor(look.height * shrunk);
   }
