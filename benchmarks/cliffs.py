@@ -68,7 +68,8 @@ def main(seed: int) -> None:
         ),
     )
     leads = np.array([pot / ours for _, ours, pot in races])
+    losses, median = (leads < 1).sum(), significant(np.median(leads))
     print(
         f"\nOf {_CASES} cases, {len(leads)} take either side over {1e3 * _NOTICEABLE:g} ms. POT is "
-        f"faster in {(leads < 1).sum()} of those; the median lead is {significant(np.median(leads))}×."
+        f"faster in {losses} of those; the median lead is {median}×."
     )

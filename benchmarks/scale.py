@@ -1,4 +1,4 @@
-"""Time against n and k, a million terminals, start-up, and the instructions in the hot loops."""
+"""Time against n and k, a million terminals, and start-up."""
 
 import os
 import subprocess
@@ -12,28 +12,17 @@ from scipy.spatial import cKDTree
 
 import optran_xr as ox
 from benchmarks import peers, workloads
+from benchmarks.command import IMPORT
 from benchmarks.race import datasets
-from benchmarks.timing import print_table, significant, timed
+from benchmarks.timing import peak_memory, print_table, significant, timed
 
 CHART = Path("docs/images/speed.png")
 _FIRST_SOLVE = "import optran_xr as ox; ox.solve([[0, 0], [1, 1]], [[0, 1], [1, 0]])"
 _MILLION = """
-import re, optran_xr as ox
+import optran_xr as ox
 from benchmarks import workloads
 from benchmarks.race import datasets
 ox.assign(*datasets(workloads.synthetic(workloads.disk, 10**6, 1000, 3, 0)))
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-"""
-# Only code compiled in this process can be inspected, so this runs on an empty cache.
-_VECTOR_SHARE = """
-import re
-from optran_xr.solvers.optran.kernels import paths, ranking, list_neighbours
-for kernel in (ranking.rank, list_neighbours.list_neighbours, paths.move_along):
-    code = kernel.inspect_asm(kernel.signatures[0])
-    x86, arm = r"(?:add|sub|mul|min|max)pd\\s.*%([xyz]mm)", r"f(?:add|sub|mul)\\s+(v)\\d"
-    packed = re.findall(f"{x86}|{arm}", code)
-    widest = max("".join(each) for each in packed) if packed else "none"
-    print(f"{len(packed)} in `{kernel.__name__}` ({widest})")
 """
 _COLOURS = {
     "optran, warm": "#0072B2",
@@ -114,25 +103,17 @@ def main(seed: int) -> None:
             f"{significant(1e3 * warm)} ms, {warm / query:.2f}× a `cKDTree` query",
         ]
     )
-    rows.append(
-        [
-            "Its peak memory, the process and the trace included",
-            f"{int(_python(_MILLION)) / 1e3:.0f} MB",
-        ]
-    )
+    rows.append(["Its peak memory, all included", f"{peak_memory(_MILLION) / 1e6:.0f} MB"])
 
     with tempfile.TemporaryDirectory() as cache:
-        first, vectors = timed(
-            partial(_python, _FIRST_SOLVE + _VECTOR_SHARE, NUMBA_CACHE_DIR=cache), 1
-        )
-    rows.append(["First solve ever, with compiling", f"{first:.0f} s"])
-    rows.append(
-        [
-            "Start Python, import and solve, from then on",
-            f"{timed(partial(_python, _FIRST_SOLVE), budget=5)[0]:.2f} s",
-        ]
+        first = timed(partial(_python, _FIRST_SOLVE, NUMBA_CACHE_DIR=cache), 1)[0]
+    later, libraries = (
+        timed(partial(_python, code), budget=6)[0] for code in (_FIRST_SOLVE, IMPORT)
     )
+    rows.append(
+        ["First solve ever", f"{first:.0f} s, {significant(first / libraries)}× the import"]
+    )
+    rows.append(["Start Python, import and solve, from then on", f"{later:.2f} s"])
     asking = partial(subprocess.check_output, [Path(sys.executable).with_name("optran"), "--help"])
     rows.append(["`optran --help`", f"{timed(asking)[0]:.2f} s"])
-    rows.append(["Vector arithmetic instructions", ", ".join(vectors.splitlines())])
     print_table(["Measure", "Result"], rows)

@@ -1,12 +1,14 @@
-"""`optran` beside POT and OR-Tools: one run, one thread each, energies checked equal.
+"""All of docs/performance.md: one run, one thread each, energies checked equal.
 
-    python -m benchmarks.speed [floors] [options] [awkward] [large] [scale]
+    python -m benchmarks.speed [PART ...]
 
-With no argument, all parts run. `large` is the slow one: the peers take minutes there.
+With no argument, all parts run. `large` and `planning` are slow: the peers take minutes there.
 """
 
+import subprocess
 import sys
 from collections.abc import Iterator
+from functools import partial
 
 import dask
 from threadpoolctl import threadpool_limits
@@ -16,6 +18,8 @@ from benchmarks.race import Race, race
 from benchmarks.timing import print_table, significant
 
 SEED = 2016
+SCRIPTS = ["radio_speed", "packing", "kinetic", "controller", "planning", "command"]
+SCRIPTS += ["reading", "streaming", "threads", "long_run"]
 
 
 def _synthetic(terminals: int, stations: int, snapshots: int) -> Iterator[tuple[str, Race]]:
@@ -77,6 +81,10 @@ def _print_races(races: Iterator[tuple[str, Race]]) -> None:
     )
 
 
+def _run_script(name: str) -> None:
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
+
+
 PARTS = {
     "floors": lambda: _print_races(floors()),
     "tuned": lambda: tuned.main(SEED),
@@ -86,6 +94,7 @@ PARTS = {
     "awkward": lambda: _print_races(awkward()),
     "large": lambda: _print_races(large()),
     "scale": lambda: scale.main(SEED),
+    **{name: partial(_run_script, name) for name in SCRIPTS},
 }
 
 if __name__ == "__main__":
@@ -93,5 +102,5 @@ if __name__ == "__main__":
         sys.exit(f"Unknown part {unknown.pop()!r}. Choose from {', '.join(PARTS)}.")
     with threadpool_limits(1), dask.config.set(scheduler="synchronous"):
         for part in sys.argv[1:] or PARTS:
-            print(f"\n## {part}\n")
+            print(f"\n## {part}\n", flush=True)
             PARTS[part]()

@@ -65,7 +65,7 @@ def test_docstrings(module):
 def test_the_readmes_first_example(capsys):
     run_python(blocks(README, "python")[:1])
     assert "60 proved optimal" in capsys.readouterr().out
-    assert {file.name for file in Path().iterdir()} == {"harbor.png", "harbor.html"}
+    assert {file.name for file in Path().iterdir()} == {"rates.png", "harbor.html"}
 
 
 @pytest.mark.slow

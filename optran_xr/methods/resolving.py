@@ -35,6 +35,12 @@ class Method:
         """Whether it gets equal capacities where none are given, and not unlimited ones."""
         return self.load_cost is None and self.cost != "rate"
 
+    @property
+    def also_priced(self) -> list[str]:
+        """What its objective counts beside the energy: "load", "handover", both or neither."""
+        priced = {"load": self.load_cost is not None, "handover": self.options.handover_cost > 0}
+        return [name for name, counts in priced.items() if counts]
+
     def depends_on_history(self, has_demand: bool) -> bool:
         """Whether a chunk has to wait for the state of the chunk before it."""
         options = self.options.in_use(has_demand)

@@ -124,8 +124,7 @@ def prices_are_savings(run: Run, label: str) -> bool:
     """
     mine, method = run.totals.sel(solver=label), run.methods[label]
     proved = bool((mine["status"] == "optimal").all() and not mine["unserved"].any())
-    energy_alone = method.load_cost is None and not method.options.handover_cost
-    return proved and method.solver.prices and energy_alone
+    return proved and method.solver.prices and not method.also_priced
 
 
 def price_chart(run: Run, label: str, top: int = 20) -> Chart:

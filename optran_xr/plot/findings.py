@@ -117,8 +117,7 @@ def _main_method(run: Run, label: str) -> str:
     mine, method, count = run.totals.sel(solver=label), run.methods[label], len(run.times)
     said = [_overload(run, label)] * run.has_capacity(label)
     if optimal := int((mine["status"] == "optimal").sum()):
-        costs = ["load"] * (method.load_cost is not None)
-        costs += ["handover"] * bool(method.options.handover_cost)
+        costs = method.also_priced
         goal = "least possible energy" + f" plus {' and '.join(costs)} costs" * bool(costs)
         if method.cost == "rate" and isinstance(method.load_cost, str):
             goal = "largest possible sum of log rates" + ", less handover costs," * (len(costs) > 1)

@@ -178,7 +178,7 @@ def optimum(run: Run) -> Floats:
         energy = run.totals["energy"].where(run.totals["status"] == "optimal")
         unpriced = [label for label, method in run.methods.items() if method.load_cost is None]
         least = np.full(energy.shape, np.nan)
-        for finder in (each for each in unpriced if not run.methods[each].options.handover_cost):
+        for finder in (each for each in unpriced if not run.methods[each].also_priced):
             alike = rows(run, [label for label in unpriced if comparable(run, label, finder)])
             least[alike] = np.fmin(least[alike], energy.sel(solver=finder).values)
         run.remembered["optimum"] = least

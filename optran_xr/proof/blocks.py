@@ -93,7 +93,7 @@ def check_block(block: Block, before: Block | None, case: Case) -> Findings:
 
 def _check(row: Block, method: Method, previous: Any, weights: Any, findings: Findings) -> None:
     held_to = None
-    if method.options.handover_cost > 0:
+    if "handover" in method.also_priced:
         held_to = row.get("previous", previous)
         if held_to is None:
             raise FlawError(

@@ -67,6 +67,11 @@ class Problem:
         """Each terminal's demand, 1 where none was given."""
         return np.ones(len(self.terminals)) if self.demand is None else self.demand
 
+    @property
+    def held_to(self) -> Indices | None:
+        """The previous stations, if leaving them costs something."""
+        return self.previous if self.options.handover_cost else None
+
     @cached_property
     def leaving_cost(self) -> Floats:
         """What each terminal pays, per unit of demand, anywhere but at its previous station."""
@@ -87,6 +92,6 @@ class Problem:
     def cost(self, terminal: Positions, station: Positions) -> Floats:
         """The objective per unit of demand: the link's cost plus the cost of leaving."""
         loss = self.path_loss(terminal, station)
-        if self.previous is None or self.options.handover_cost == 0:
+        if self.held_to is None:
             return loss
-        return loss + self.leaving_cost[terminal] * (self.previous[terminal] != station)
+        return loss + self.leaving_cost[terminal] * (self.held_to[terminal] != station)

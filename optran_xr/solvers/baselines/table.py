@@ -147,6 +147,6 @@ def _place_idle(problem: Problem, idle: Positions, weights: Floats) -> Positions
     value = problem.cost(idle[:, None], np.arange(len(weights))) - weights
     value[:, problem.capacity == 0] = np.inf
     best = np.where(np.isfinite(value).any(axis=1), value.argmin(axis=1), UNSERVED)
-    if problem.previous is None or problem.options.handover_cost == 0:
+    if problem.held_to is None:
         return best
-    return np.where(problem.previous[idle] >= 0, problem.previous[idle], best)
+    return np.where(problem.held_to[idle] >= 0, problem.held_to[idle], best)

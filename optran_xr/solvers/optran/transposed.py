@@ -25,14 +25,14 @@ _CLEARLY_LESS = 1 - 5e-10
 
 
 def pays(snapshots: Snapshots) -> NDArray[np.bool_]:
-    """For each snapshot, whether its terminals would fill twice their number of stations."""
+    """For each snapshot, whether its terminals would fill three times their number of stations."""
     if snapshots.demand is None or snapshots.capacity.shape[1] < _FEWEST_STATIONS:
         return np.zeros(len(snapshots), bool)
     terminals = np.count_nonzero(~np.isnan(snapshots.x + snapshots.y), axis=1)
     on, total = np.count_nonzero(snapshots.capacity, axis=1), snapshots.total_demand
     held = np.minimum(snapshots.capacity, total[:, None]).sum(axis=1)
     filled = on * np.minimum(total, held) / np.where(held > 0, held, 1)
-    return (filled >= np.maximum(2 * terminals, _FEWEST_STATIONS)) & (terminals * on <= _MOST_PAIRS)
+    return (filled >= np.maximum(3 * terminals, _FEWEST_STATIONS)) & (terminals * on <= _MOST_PAIRS)
 
 
 def solve(problem: Problem, weights: Floats | None = None) -> Solution:
@@ -86,7 +86,7 @@ def _main_stations(problem: Problem, parts: Shares, offers: Floats) -> Indices:
     count = len(problem.terminals)
     previous = np.full(count, -1) if problem.previous is None else problem.previous
     least = offers.min(axis=0)
-    stays = (offers[previous, np.arange(count)] <= least) | (problem.options.handover_cost > 0)
+    stays = (offers[previous, np.arange(count)] <= least) | (problem.held_to is not None)
     main = np.where(least < np.inf, offers.argmin(axis=0), UNSERVED)
     main = np.where(stays & (previous >= 0), previous, main)
     largest = np.zeros(count)

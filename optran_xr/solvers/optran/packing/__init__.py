@@ -46,7 +46,7 @@ def solve(problem: Problem, weights: Floats | None) -> Solution:
 
 def _relaxed(problem: Problem, demand: Floats) -> Solution:
     """From cold, so that equal snapshots are packed alike."""
-    state = State(assignment=problem.previous if problem.options.handover_cost else None)
+    state = State(assignment=problem.held_to)
     options = replace(problem.options, split=True, tolerance=0.0, headroom=0.0)
     x, y = problem.terminals.T[:, None]
     cost = None if problem.links is None else [problem.links]
