@@ -87,7 +87,11 @@ def test_the_readmes_two_commands_give_the_same_energies():
 
 
 @pytest.mark.parametrize(
-    "page", ["guide.md", "data-model.md", pytest.param("plots.md", marks=pytest.mark.slow)]
+    "page",
+    [
+        *("guide.md", "data-model.md", "radio.md", "planning.md", "runs.md"),
+        pytest.param("plots.md", marks=pytest.mark.slow),
+    ],
 )
 def test_a_page_of_the_manual(page):
     ox.verify(run_python(blocks(ROOT / "docs" / page, "python"))["result"])
