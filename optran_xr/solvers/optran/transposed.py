@@ -76,7 +76,7 @@ def solve(problem: Problem, weights: Floats | None = None) -> Solution:
         status="optimal",
         iterations=answer.iterations,
         gap=answer.gap,
-        shares=Shares(*(column[shared] for column in parts)),
+        shares=Shares(parts.terminal[shared], parts.station[shared], parts.fraction[shared]),
     )
     return replace(solution, drop_price=level) if reached[short].any() else solution
 
