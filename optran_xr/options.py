@@ -106,7 +106,8 @@ class Options:
 
     def __post_init__(self) -> None:
         for name, option in OPTIONS.items():
-            if (value := getattr(self, name)) is not option.default:
+            value = getattr(self, name)
+            if type(value) is not type(option.default) or value != option.default:
                 object.__setattr__(self, name, option.check(name, value))
 
     @classmethod

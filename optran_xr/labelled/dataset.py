@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from optran_xr.methods import Method, stored
@@ -34,7 +35,7 @@ def label_arrays(
         if (array := arrays.get(name)) is not None and not isinstance(array, xr.Variable)
     }
     variables |= {name: each for name, each in scene.items() if isinstance(each, xr.Variable)}
-    labels: dict[Any, Any] = {"solver": np.array(list(answers), dtype=object), **coords}
+    labels: dict[Any, Any] = {"solver": pd.Index(list(answers), dtype=object), **coords}
     rules = [method.capacity_rule for method in methods if method.capacity_rule]
     rule = next((each for each in rules if each != "none"), "none" if rules else None)
     if described := stored.describe(methods, rule):

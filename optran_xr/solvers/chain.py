@@ -82,8 +82,7 @@ def solve_chain(
 
 def _solve_from_the_quicker_side(snapshots: Snapshots, solver: Solver, state: State) -> Chain:
     """Each snapshot decides for itself, so that chunking changes nothing."""
-    exchanged = transposed.pays(snapshots)
-    if not exchanged.any():
+    if snapshots.demand is None or not (exchanged := transposed.pays(snapshots)).any():
         return exact.solve_all(snapshots, state)
     parts, ends = [], [0, *(np.flatnonzero(np.diff(exchanged)) + 1), len(snapshots)]
     for start, stop in pairwise(ends):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from math import inf
 from typing import Any
 
@@ -38,6 +39,9 @@ class _Unsaid(str):
 
 
 _EQUAL = _Unsaid("equal")
+
+# A small solve takes little longer than its checks, and is called in loops.
+_resolve_once = lru_cache(maxsize=64)(resolve_method)
 
 
 def solve(
@@ -179,12 +183,14 @@ def solve_table(
 def _solve(arguments: Mapping[str, Any]) -> Solution:
     """What `solve` and `solve_table` share, given the arguments of either."""
     kinds = {"table"} if "cost" in arguments else set()
-    method = resolve_method(
-        arguments["solver"],
+    solver, settings = arguments["solver"], arguments.get("solver_options")
+    is_plain = isinstance(solver, str) and settings is None and arguments["load_cost"] is None
+    method = (_resolve_once if is_plain else resolve_method)(
+        solver,
         Options.among(arguments),
-        solver_options=arguments.get("solver_options"),
+        solver_options=settings,
         load_cost=arguments["load_cost"],
-        given=kinds | {name for name in ("demand", "weights") if arguments[name] is not None},
+        given=(*kinds, *(name for name in ("demand", "weights") if arguments[name] is not None)),
     )
     given = {**arguments, "load_cost": method.load_cost}
     if method.capacity is not None:
@@ -199,7 +205,8 @@ def _solve(arguments: Mapping[str, Any]) -> Solution:
         points, sites = (_points(given[name], name) for name in ("terminals", "stations"))
     if given["capacity"] is (None if kinds else _EQUAL):
         given["capacity"] = "equal" if method.limited_by_default else inf
-    method = replace(method, load_cost=given["load_cost"])
+    if given["load_cost"] is not method.load_cost:
+        method = replace(method, load_cost=given["load_cost"])
     snapshots = prepare_for(
         method,
         *(points[None, :, 0], points[None, :, 1], *sites.T, given["capacity"], given["demand"]),
@@ -240,7 +247,9 @@ def _by_label(given: dict[str, Any]) -> tuple[dict[str, Any], Labels]:
 
 
 def _has_labels(values: Any) -> bool:
-    return not is_sparse(values) and (isinstance(values, Mapping) or hasattr(values, "to_numpy"))
+    if values is None or type(values) is np.ndarray or is_sparse(values):
+        return False
+    return isinstance(values, Mapping) or hasattr(values, "to_numpy")
 
 
 def _table(values: Any) -> Any:

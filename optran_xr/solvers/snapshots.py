@@ -168,7 +168,7 @@ def prepare(
 def _located(x: Floats, y: Floats, kind: str, labels: Labels) -> NDArray[np.bool_] | None:
     """Where there is a position; None for everywhere."""
     # The common case in one pass: a NaN or a huge value makes the comparison false.
-    if np.einsum("ij,ij->", x, x) + np.einsum("ij,ij->", y, y) <= LARGEST_COORDINATE**2:
+    if all(np.einsum("ij,ij->", axis, axis) <= LARGEST_COORDINATE**2 for axis in (x, y)):
         return None
     for axis in (x, y):
         if max(np.fmax.reduce(axis, None), -np.fmin.reduce(axis, None)) > LARGEST_COORDINATE:

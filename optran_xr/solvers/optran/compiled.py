@@ -19,7 +19,8 @@ from optran_xr.solvers.problem import Floats
 from optran_xr.solvers.snapshots import Snapshots
 
 # A call with more pairs of terminal and station than this may take too long to wait for.
-_BRIEF = 3_000_000
+# Demands and load costs can make a pair much slower.
+_BRIEF = 20_000_000
 
 _chains: dict[tuple[bool, bool], Any] = {}
 _compiling = Lock()
@@ -83,9 +84,10 @@ def run(snapshots: Snapshots, state: State, task: int) -> tuple[Chain, Floats, i
         arrays.get("share_station", nothing.astype(np.int32)),
         arrays.get("share_fraction", nothing),
     )
-    is_brief = snapshots.x.size * snapshots.capacity.shape[1] <= _BRIEF
-    # The first call, with no working memory, only measures how much is needed.
-    done, space, memory = 0, 1, np.empty(0, np.uint8)
+    terminals, stations = snapshots.x.shape[1], snapshots.capacity.shape[1]
+    is_brief = count * terminals * stations <= (_BRIEF // 10 if more else _BRIEF)
+    # A guess. A call that has too little working memory only says how much it needs.
+    done, space, memory = 0, 1, np.empty(192 * terminals + 8192 * (stations + 2), np.uint8)
     while done < count:
         address = memory.__array_interface__["data"][0]
         arena = np.array([(address | 63) + 1, address + len(memory)])  # starts on a cache line
@@ -95,12 +97,12 @@ def run(snapshots: Snapshots, state: State, task: int) -> tuple[Chain, Floats, i
             settings,
             np.array(() if state.weights is None else state.weights, np.float64),
             np.ascontiguousarray(() if state.assignment is None else state.assignment, np.int32),
-            np.empty(snapshots.x.shape[1], np.int32),
+            np.empty(terminals, np.int32),
             arena,
             space,
             *(array[done:] for array in written),
         )
-        if is_brief or not len(memory):
+        if is_brief:
             done += run_chain(*arguments)
         else:
             done += _watched(run_chain, arguments, settings, [memory, kept_alive])
@@ -161,8 +163,10 @@ def _settings(snapshots: Snapshots, task: int, kept_alive: list[NDArray[Any]]) -
         values["slot_costs"] = _address(slot_costs, np.float64, kept_alive)
         values["slots"] = slot_costs.shape[1]
         values["slot_row"] = slot_costs.shape[1] if len(slot_costs) > 1 else 0
-    row = tuple(values.get(name, 0) for name in outcomes.SETTINGS.names or ())
-    return np.array([row], outcomes.SETTINGS)
+    settings = np.zeros(1, outcomes.SETTINGS)
+    for name, value in values.items():
+        settings[name] = value
+    return settings
 
 
 def _table_addresses(snapshots: Snapshots, kept_alive: list[NDArray[Any]]) -> NDArray[np.int64]:

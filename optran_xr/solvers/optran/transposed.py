@@ -26,7 +26,7 @@ _CLEARLY_LESS = 1 - 5e-10
 
 def pays(snapshots: Snapshots) -> NDArray[np.bool_]:
     """For each snapshot, whether its terminals would fill three times their number of stations."""
-    if snapshots.demand is None or snapshots.capacity.shape[1] < _FEWEST_STATIONS:
+    if snapshots.capacity.shape[1] < _FEWEST_STATIONS:
         return np.zeros(len(snapshots), bool)
     terminals = np.count_nonzero(~np.isnan(snapshots.x + snapshots.y), axis=1)
     on, total = np.count_nonzero(snapshots.capacity, axis=1), snapshots.total_demand

@@ -127,12 +127,14 @@ def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> 
         network.nodes[station].beyond_band = 0
         if OPTIONS and facts.dropping and station != NO_STATION:
             add_edge(network, station, NO_STATION, -np.inf, STALE)
+    has_leaving = facts.has_leaving
     for terminal in range(facts.terminals):
         if ranking.value[terminal] < np.inf:
             station = ranking.best[terminal]
             amount, loss = amount_of(scene, terminal), loss_at_best(scene, ranking, terminal)
             append_member(scene, network, station, terminal, amount, loss)
-            list_way_back(scene, network, station, terminal)
+            if has_leaving:
+                list_way_back(scene, network, station, terminal)
 
 
 @inlined
