@@ -24,14 +24,11 @@ from optran_xr.time_chunks import chunk_length
 RADIUS = 1000.0
 # Of the radius, in each snapshot.
 STRIDE = 0.003
-# Of the estimate: terminals, and seconds between snapshots.
-CITY, CITY_STEP = 1_000_000, 10
 
 
 class Usage(NamedTuple):
     seconds: float
     peak_bytes: int
-    stored_bytes: int
 
 
 def write_scene(folder: Path, terminals: int, stations: int, snapshots: int) -> None:
@@ -68,16 +65,15 @@ def run(folder: Path, *flags: str) -> Usage:
     if process.returncode:
         raise SystemExit(f"{' '.join(command)} failed")
     seconds = time.perf_counter() - started
-    stored = sum(file.stat().st_size for file in (folder / "out").rglob("*"))
     rmtree(folder / "out")
-    return Usage(seconds, peak, stored)
+    return Usage(seconds, peak)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--terminals", type=int, default=100_000)
     parser.add_argument("--stations", type=int, default=100)
-    parser.add_argument("--snapshots", type=int, nargs=2, default=[200, 2000])
+    parser.add_argument("--snapshots", type=int, nargs=2, default=[100, 500])
     args = parser.parse_args()
     short, long = args.snapshots
     ways = {"threads": [], "1 worker": ["--workers", "1"], "2 workers": ["--workers", "2"]}
@@ -108,16 +104,6 @@ def main() -> None:
         )
     speedup = usage["1 worker", long].seconds / usage["2 workers", long].seconds
     print(f"\nTwo workers are {speedup:.2f}× as fast as one over {long:,} snapshots.")
-    scale = CITY / args.terminals * 86_400 / CITY_STEP
-    hours = each_further("1 worker") * scale / 3600
-    stored = usage["threads", long].stored_bytes / long * scale
-    print(
-        f"\n**An estimate, not a measurement.** If the cost grows in proportion to the terminals, "
-        f"{CITY:,} of them at {args.stations:,} stations, every {CITY_STEP} s for a day, take "
-        f"{hours:.1f} worker-hours and {stored / 1e9:.0f} GB of storage: "
-        f"{hours * 60 / (16 * speedup / 2):.0f} minutes on 16 workers, if they are as efficient as "
-        "two and the storage keeps up."
-    )
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ def convert(source: Path, target: Path) -> tuple[float, float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--megabytes", type=float, default=1000, help="size of the larger file")
+    parser.add_argument("--megabytes", type=float, default=300, help="size of the larger file")
     parser.add_argument("--to", choices=("zarr", "nc", "csv"), default="zarr")
     args = parser.parse_args()
     print(

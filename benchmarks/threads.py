@@ -10,7 +10,7 @@ import xarray as xr
 import optran_xr as ox
 from benchmarks.timing import timed
 
-PAIRS = 25
+PAIRS = 9
 
 
 def answers(trace: xr.Dataset, stations: xr.Dataset) -> xr.Dataset:
