@@ -29,6 +29,7 @@ def race(name: str, min_sinr: float | None = -6.0, **layout: int) -> list[str]:
         10_000, 100, snapshots=_SNAPSHOTS, step=1, radius=1000, **layout
     )
     radio = ox.Radio(min_sinr=min_sinr)
+    ox.assign(trace.isel(time=[0]), stations, radio=radio, solvers="fair")  # compile
     ours, result = timed(partial(ox.assign, trace, stations, radio=radio, solvers="fair"))
     x, y = trace.x.values[-1], trace.y.values[-1]
     table, cost = timed(partial(radio_peer.costs, x, y, stations, min_sinr))

@@ -5,6 +5,7 @@ every caller above it. Here that happens once, in the entry point.
 """
 
 from dis import get_instructions
+from secrets import token_hex
 from types import FunctionType
 from typing import Any
 
@@ -36,6 +37,9 @@ class Part(CPUDispatcher):
     """Takes every integer as int64, or each mix of widths and constants would be compiled anew."""
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        # numba's symbols are unique only within a process. Copies of a part that come from the
+        # caches of two processes would share one, and the first to be loaded would run for both.
+        function.__qualname__ += f"_{token_hex(6)}"
         super().__init__(function, targetoptions=options, pipeline_class=_Translator)
 
     def get_call_template(self, args: Any, kws: Any) -> Any:

@@ -20,13 +20,45 @@ def twice(number):
 print(twice(21), sum(twice.stats.cache_hits.values()))
 """
 
+# The part is too long to be inlined, so that it is called by its symbol.
+KINDS = f"""
+import sys
+from optran_xr.compiling.jit import entry_point, kernel
+from optran_xr.compiling.parts import with_constants
+
+KIND = 0
+
+@kernel
+def which(x):
+    return KIND + {" + ".join(f"x / (x + {i})" for i in range(1, 150))}
+
+def twice(x):
+    return which(x) + which(-x)
+
+for number in sys.argv[1:]:
+    kind = with_constants(twice, dict(KIND=int(number)))
+    kind.__qualname__ += number
+    print(entry_point("float64(float64)")(kind)(0.0))
+"""
+
+
+def runner(folder, program):
+    (folder / "program.py").write_text(program)
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
+    command = [sys.executable, folder / "program.py"]
+    return lambda *words: subprocess.check_output(
+        [*command, *words], env=environment, text=True
+    ).split()
+
 
 @pytest.fixture
 def answer_and_hits(tmp_path):
-    (tmp_path / "program.py").write_text(PROGRAM)
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    command = [sys.executable, tmp_path / "program.py"]
-    return lambda: subprocess.check_output(command, env=environment, text=True).split()
+    return runner(tmp_path, PROGRAM)
+
+
+def test_kinds_compiled_by_different_processes_keep_their_own_parts(tmp_path):
+    run = runner(tmp_path, KINDS)
+    assert run("1") + run("2") == run("1", "2") == ["2.0", "4.0"]
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
