@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from optran_xr.arrays import Floats
+
 Layout = Callable[[np.random.Generator, int], Floats]
 
 RADIUS = 1000.0

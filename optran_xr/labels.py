@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from optran_xr.arrays import Integers
 from optran_xr.errors import InputError
 
 _AXES = ("time", "terminal", "station")
@@ -105,7 +106,7 @@ def index_of(dataset: xr.Dataset | xr.DataArray, dim: str, name: str) -> pd.Inde
     return index
 
 
-def places(own: pd.Index, labels: pd.Index, name: str, dim: str) -> NDArray[np.intp]:
+def places(own: pd.Index, labels: pd.Index, name: str, dim: str) -> Integers:
     """Where each of `labels` is in `own`. Files give 7 as text or as a number, so both match."""
     _require_unique(own, name, dim)
     found = own.get_indexer(labels)
@@ -140,7 +141,7 @@ def held(table: Any, time: pd.Index, name: str) -> Any:
     return table.isel(time=latest_records(records, time, name))
 
 
-def latest_records(records: pd.Index, time: pd.Index, name: str) -> NDArray[np.intp]:
+def latest_records(records: pd.Index, time: pd.Index, name: str) -> Integers:
     """For each snapshot, the position in `records` of the latest one at or before it."""
     if _is_unlabelled(time):
         raise InputError(

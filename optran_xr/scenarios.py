@@ -10,8 +10,8 @@ import numpy as np
 import shapely
 import xarray as xr
 from numpy.random import Generator
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 
 __all__ = [
@@ -24,7 +24,6 @@ __all__ = [
     "uniform_disk",
 ]
 
-Floats = NDArray[np.float64]
 
 _MOST_POSITIONS = 200_000_000
 _STATION_REACH = 0.85

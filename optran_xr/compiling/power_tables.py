@@ -4,14 +4,15 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
+
+from optran_xr.arrays import Floats
 
 OCTAVES = 2048  # the values of a float's exponent field
 TERMS = 20
 
 
 @lru_cache(maxsize=16)
-def power_table(exponent: float) -> NDArray[np.float64]:
+def power_table(exponent: float) -> Floats:
     """The power of each octave's start, then the polynomial in m − 1.5 for the power of a mantissa
     m, lowest term first."""
     with np.errstate(over="ignore", under="ignore"):

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from optran_xr.arrays import Flags, Floats
 from optran_xr.controller import inputs, links
 from optran_xr.controller.history import History
 from optran_xr.controller.inputs import Time
@@ -24,7 +25,7 @@ from optran_xr.radio import Radio
 from optran_xr.solvers.capacity import Peak, refuse_idle_headroom, rule_of
 from optran_xr.solvers.chain import Labels, State, prepare_for, solve_chain
 from optran_xr.solvers.cost_tables import checked_load_cost
-from optran_xr.solvers.problem import ABSENT, Floats
+from optran_xr.solvers.problem import ABSENT
 from optran_xr.solvers.single_snapshot import MethodLike, starting_state
 
 _KINDS = {"demand": "demand", "cost": "table", "rx_power": "rate", "peak_rate": "rate"}
@@ -117,7 +118,7 @@ class Controller:
         return self._sites.capacity_for(self._method)
 
     @property
-    def on(self) -> NDArray[np.bool_]:
+    def on(self) -> Flags:
         """False for the stations that `update` switched off."""
         return self._sites.on
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from optran_xr.arrays import Integers
 from optran_xr.controller.terminal_ids import Id
 from optran_xr.errors import InputError
 from optran_xr.labelled.dataset import label_arrays
@@ -16,7 +17,7 @@ from optran_xr.options import Options
 from optran_xr.schema import RESULT
 from optran_xr.solvers.chain_arrays import NO_SHARE
 from optran_xr.solvers.cost_tables import is_sparse
-from optran_xr.solvers.problem import ABSENT, Indices
+from optran_xr.solvers.problem import ABSENT
 from optran_xr.solvers.snapshots import Snapshots
 
 # What the links of a step may be made of. A result has one kind for all its snapshots.
@@ -26,7 +27,7 @@ _SOURCES = ("cost", "rx_power", "peak_rate")
 class _Record(NamedTuple):
     time: Any
     method: Method
-    columns: NDArray[np.intp]
+    columns: Integers
     terminals: dict[str, NDArray[Any]]
     stations: dict[str, NDArray[Any]]
     answers: dict[str, NDArray[Any]]
@@ -50,7 +51,7 @@ class History:
         snapshot: Snapshots,
         answers: Mapping[str, NDArray[Any]],
         links: Mapping[str, xr.Variable],
-        previous: Indices | None,
+        previous: Integers | None,
     ) -> None:
         """Keep copies: the caller may write to its positions, or to the step that it got."""
         rows = {name: values[0:1].copy() for name, values in answers.items()}

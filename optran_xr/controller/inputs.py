@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.labels import aligned, aligned_points
 from optran_xr.solvers.checking import as_floats
 from optran_xr.solvers.cost_tables import is_sparse
-from optran_xr.solvers.problem import Floats
 from optran_xr.traces.gate import LON_LAT, align_stations, frame_of, times_of, valid
 from optran_xr.traces.units import converted
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from optran_xr.arrays import Floats
 from optran_xr.controller.inputs import Time
 from optran_xr.controller.stations import Sites
 from optran_xr.errors import InputError
 from optran_xr.radio import MODELS, VARIABLES, Radio
 from optran_xr.solvers.checking import Labels, as_floats
-from optran_xr.solvers.problem import Floats
 from optran_xr.solvers.snapshots import RadioArrays
 
 Variables = Mapping[str, xr.Variable]

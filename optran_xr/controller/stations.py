@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Floats
 from optran_xr.controller.inputs import in_order, is_plain, points_in_metres
 from optran_xr.errors import InputError
 from optran_xr.labelled.alignment import as_stations
@@ -17,7 +18,6 @@ from optran_xr.labels import aligned_points, index_of, labels_of
 from optran_xr.methods import Method
 from optran_xr.options import Options
 from optran_xr.solvers.checking import Labels, as_floats
-from optran_xr.solvers.problem import Floats
 from optran_xr.solvers.snapshots import prepare
 from optran_xr.traces.gate import in_metres
 
@@ -28,7 +28,7 @@ class Sites:
 
     positions: Floats
     capacity: Floats | str | None  # None leaves it to the method
-    on: NDArray[np.bool_]
+    on: Flags
     labels: pd.Index
     given: xr.Dataset  # as they came: later positions may be in their units
     described: xr.Dataset  # the same in metres, for a radio

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optran_xr.arrays import Integers
 from optran_xr.controller.terminal_ids import Id
-from optran_xr.solvers.problem import Indices
 from optran_xr.solvers.solution import Solution
 
 
@@ -29,7 +29,7 @@ class Step(Solution):
         Each terminal's station before this step; -1 if it is new or was absent, -2 if unserved.
     """
 
-    previous: Indices
+    previous: Integers
     _ids: list[Id] = field(repr=False)
 
     @cached_property

@@ -5,8 +5,8 @@ from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Integers
 from optran_xr.errors import InputError
 
 Id = str | int
@@ -17,9 +17,9 @@ class Terminals(NamedTuple):
 
     ids: list[Id] = []  # noqa: RUF012
     seat_of: dict[Id, int] = {}  # noqa: RUF012
-    row_in_seat: NDArray[np.intp] = np.empty(0, np.intp)  # -1 for a seat that is free
+    row_in_seat: Integers = np.empty(0, np.intp)  # -1 for a seat that is free
 
-    def follow(self, given: Any) -> tuple["Terminals", NDArray[np.intp] | slice]:
+    def follow(self, given: Any) -> tuple["Terminals", Integers | slice]:
         """The next step's terminals, and each one's row among these; -1 if it is new."""
         ids = _as_list(given)
         if ids == self.ids:

@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 import shapely
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import ConvexHull
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.geometry.domains import Domain, as_domain, as_points
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.intp]
 
 # Everything is first scaled into the unit disk, where a station of weight 0 has power at most 4.
 # These four own none of that disk. They bound every real cell, and keep the hull solid when the

@@ -8,10 +8,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from shapely.errors import ShapelyError
 from shapely.geometry import shape
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 
 Domain: TypeAlias = shapely.Polygon | shapely.MultiPolygon
@@ -139,7 +140,7 @@ def _geometries(node: Any) -> list[shapely.Geometry]:
     return [shape(node)]
 
 
-def as_points(points: Any, name: str) -> NDArray[np.float64]:
+def as_points(points: Any, name: str) -> Floats:
     """An (n, 2) array of floats that are finite or NaN, or an error that names the argument."""
     if hasattr(points, "to_numpy"):  # columns named x and y are taken by name
         from optran_xr.labels import aligned_points

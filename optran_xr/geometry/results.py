@@ -7,8 +7,9 @@ import numpy as np
 import shapely
 from shapely.geometry.polygon import orient
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
-from optran_xr.geometry.diagram import Floats, power_cells
+from optran_xr.geometry.diagram import power_cells
 from optran_xr.geometry.domains import Domain, as_domain, hull
 from optran_xr.methods import method_of
 from optran_xr.schema import check_result

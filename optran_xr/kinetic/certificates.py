@@ -13,13 +13,10 @@ from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.compiling.jit import entry_point, inlined
-from optran_xr.solvers.problem import Floats
 
-Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 Quadratic = tuple[float, float, float]
 
 NOBODY = -1

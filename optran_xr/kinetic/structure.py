@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.kinetic import certificates
-from optran_xr.kinetic.certificates import NOBODY, Integers, Members
-from optran_xr.solvers.problem import ABSENT, Floats
+from optran_xr.kinetic.certificates import NOBODY, Members
+from optran_xr.solvers.problem import ABSENT
 
 # Exchanges that are closer than this share of an interval differ only by rounding.
 _SIMULTANEOUS = 1e-12

@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
-from optran_xr.kinetic.certificates import Integers
 from optran_xr.kinetic.structure import LockedConfiguration, Move
 from optran_xr.labelled.alignment import Inputs
 from optran_xr.labelled.jobs import Job, plan_job
 from optran_xr.options import OPTIONS, Options
-from optran_xr.solvers.problem import ABSENT, Floats
+from optran_xr.solvers.problem import ABSENT
 from optran_xr.solvers.shortage import check_total_capacity
 from optran_xr.solvers.single_snapshot import solve
 from optran_xr.solvers.snapshots import prepare

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from optran_xr import labels
+from optran_xr.arrays import Flags
 from optran_xr.errors import InputError
 from optran_xr.labels import held
 from optran_xr.options import OPTIONS
@@ -212,7 +213,7 @@ def _demand(demand: Any, time: pd.Index, terminals: pd.Index) -> Any:
 
 
 def _cost(
-    cost: Any, time: pd.Index, names: Labels, x: Any, y: Any, unplaced: NDArray[np.bool_]
+    cost: Any, time: pd.Index, names: Labels, x: Any, y: Any, unplaced: Flags
 ) -> tuple[xr.Variable, Any, Any]:
     """The table as a result stores it, and the positions without those whom it marks absent."""
     if is_sparse(cost):

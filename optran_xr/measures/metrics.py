@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.radio.channel import Channel
 from optran_xr.radio.scene import has_radio, over_channels
@@ -97,7 +97,7 @@ def metrics(result: xr.Dataset, *, ping_pong_time: float | None = None) -> xr.Da
     return xr.Dataset(variables, result["assignment"].coords, {"ping_pong_time": ping_pong_time})
 
 
-def _seconds(result: xr.Dataset) -> NDArray[np.float64]:
+def _seconds(result: xr.Dataset) -> Floats:
     time = result["time"].to_numpy()
     elapsed = time - time[:1]
     seconds = elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed
@@ -106,7 +106,7 @@ def _seconds(result: xr.Dataset) -> NDArray[np.float64]:
     return seconds.astype(np.float64)
 
 
-def _checked_window(window: Any, seconds: NDArray[np.float64]) -> float:
+def _checked_window(window: Any, seconds: Floats) -> float:
     if window is None:
         step = float(np.median(np.diff(seconds))) if len(seconds) > 1 else 0.0
         return max(_PING_PONG_TIME, 2 * step)
@@ -155,7 +155,7 @@ def _exceeds(assignment: Any, load: Any) -> bool:
 
 
 def _stays(
-    assignment: xr.Variable, initial: xr.Variable | None, seconds: NDArray[np.float64]
+    assignment: xr.Variable, initial: xr.Variable | None, seconds: Floats
 ) -> tuple[xr.Variable, xr.Variable]:
     """The length of the stay that each handover ends, and whether it leads back to the cell before.
 

@@ -5,15 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from scipy.special import xlogy
 
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.radio.channel import Channel
 from optran_xr.radio.scene import channel_of, has_radio
 from optran_xr.schema import check_result, sweep_dims
-
-Floats = NDArray[np.float64]
 
 # Q-OffsetRange of 3GPP TS 36.331, in dB.
 GRID = np.array([*range(-24, -5, 2), *range(-5, 6), *range(6, 25, 2)], float)
@@ -31,8 +29,8 @@ _RELUCTANCE = 1e-3
 class _Sample(NamedTuple):
     """For each terminal of each sampled snapshot, its candidates."""
 
-    snapshot: NDArray[np.intp]
-    station: NDArray[np.intp]
+    snapshot: Integers
+    station: Integers
     power: Floats
     worth: Floats  # log of the peak rate
 
@@ -110,7 +108,7 @@ def _candidates(channel: Channel) -> tuple[Any, Floats, Floats]:
     return station, power, np.log(rate.clip(1e-300)) - _WEAK_LINK * weak
 
 
-def _tiers(result: xr.Dataset) -> list[NDArray[np.bool_]]:
+def _tiers(result: xr.Dataset) -> list[Flags]:
     """Groups of stations that share a band and are all loud or all quiet; the quiet first."""
     sites = channel_of(result.isel(solver=0, time=0, missing_dims="ignore")).sites
     tier = 2 * sites["band"] + (sites["level"] < sites["level"].max() - _QUIET)
@@ -119,7 +117,7 @@ def _tiers(result: xr.Dataset) -> list[NDArray[np.bool_]]:
     return [tier == each for each in sorted(largest, key=lambda each: -(each % 2))]
 
 
-def _fit_tiers(sample: _Sample, tiers: list[NDArray[np.bool_]], offsets: Floats) -> None:
+def _fit_tiers(sample: _Sample, tiers: list[Flags], offsets: Floats) -> None:
     """Range expansion, in place. A cell that moved alone would only rob others of its tier."""
     rows = np.arange(len(sample.snapshot))
 

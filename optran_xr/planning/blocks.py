@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import dask
 import numpy as np
-from numpy.typing import NDArray
 
-from optran_xr.solvers.problem import Floats
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.time_chunks import CELLS_PER_CHUNK, even_spans
 
 BLOCK_CELLS = 1 << 17
@@ -17,13 +16,13 @@ BLOCK_CELLS = 1 << 17
 class Block(NamedTuple):
     """Some snapshots in memory, over (time, terminal)."""
 
-    at: NDArray[np.intp]  # their places in the trace
+    at: Integers  # their places in the trace
     x: Floats
     y: Floats
     demand: Floats | None
 
     @property
-    def present(self) -> NDArray[np.bool_]:
+    def present(self) -> Flags:
         return ~(np.isnan(self.x) | np.isnan(self.y))
 
     def rows(self, which: Any) -> "Block":

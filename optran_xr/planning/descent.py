@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optran_xr.arrays import Floats
 from optran_xr.planning.service import Places, Service
-from optran_xr.solvers.problem import Floats
 
 # The service from some places, warm from some weights.
 Serve = Callable[[Places, Floats | None], Service]

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from optran_xr.arrays import Floats
 from optran_xr.planning.blocks import BLOCK_CELLS
 from optran_xr.planning.service import Places, Service
-from optran_xr.solvers.problem import Floats
 from optran_xr.time_chunks import even_spans
 
 _STEPS = 40  # of ADMM, for each penalty

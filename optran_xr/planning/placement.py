@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InfeasibleError, InputError
 from optran_xr.labelled.jobs import Job, plan_job
 from optran_xr.labels import in_utc
@@ -20,7 +21,6 @@ from optran_xr.planning.search import Search
 from optran_xr.planning.service import Network, Places, side_by_side
 from optran_xr.planning.starts import k_means
 from optran_xr.schema import check_trace
-from optran_xr.solvers.problem import Floats
 from optran_xr.solvers.shortage import check_total_capacity
 from optran_xr.traces import in_metres
 from optran_xr.traces.gate import frame_of

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from optran_xr.arrays import Floats
 from optran_xr.planning.blocks import Block
 from optran_xr.planning.descent import Descent, descend
 from optran_xr.planning.following import within_reach
 from optran_xr.planning.service import Network, Places, side_by_side
 from optran_xr.planning.sites import Choice, SiteSearch
 from optran_xr.planning.starts import as_points, shared_out, spread_out
-from optran_xr.solvers.problem import Floats
 
 # A round must gain this share of the energy; the last ones, no more than this for each station.
 _ROUGH, _FINE = 1e-4, 1e-6

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.interrupts import stop_if_interrupted
 from optran_xr.options import Options
 from optran_xr.planning.blocks import Block
 from optran_xr.solvers.chain import Chain, Labels, Snapshots, State, prepare, solve_chain
-from optran_xr.solvers.problem import UNSERVED, Floats
+from optran_xr.solvers.problem import UNSERVED
 
 Places = NDArray[np.complex128]
 
@@ -104,7 +105,7 @@ def side_by_side(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
 class _Links(NamedTuple):
     """Every served terminal of a block; one that is shared once for each of its stations."""
 
-    cell: NDArray[np.intp]  # snapshot × stations + station
+    cell: Integers  # snapshot × stations + station
     terminal: Places
     offset: Places  # from the station
     amount: Floats

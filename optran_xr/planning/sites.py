@@ -6,14 +6,11 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.planning.blocks import Block
 from optran_xr.planning.descent import anywhere
 from optran_xr.planning.service import Network, Places, Service, side_by_side
-from optran_xr.solvers.problem import Floats
-
-Chosen = NDArray[np.intp]
 
 _WIDEST_SWAP = 32  # a station tries this many of the free sites nearest to it
 
@@ -21,7 +18,7 @@ _WIDEST_SWAP = 32  # a station tries this many of the free sites nearest to it
 class Choice(NamedTuple):
     """A site for each new station, and the energy after each change that led to it."""
 
-    sites: Chosen
+    sites: Integers
     service: Service
     energies: list[float]
 
@@ -48,7 +45,7 @@ class SiteSearch:
             ).argmin()
         return self.settled(sites)
 
-    def settled(self, sites: Chosen) -> Choice:
+    def settled(self, sites: Integers) -> Choice:
         service = self._serve(sites, None)
         return self._centred(Choice(sites, service, [service.energy]))
 
@@ -61,7 +58,7 @@ class SiteSearch:
 
     def _first_swap(self, best: Choice, tried: set[frozenset[int]], most: int) -> Choice | None:
         free = np.setdiff1d(np.arange(len(self.places)), best.sites)
-        nearest: dict[int, Chosen] = {}
+        nearest: dict[int, Integers] = {}
         for rank, station in product(range(min(_WIDEST_SWAP, len(free))), range(len(best.sites))):
             if len(tried) > most:
                 break
@@ -91,24 +88,24 @@ class SiteSearch:
                 return best
             best = better
 
-    def _if_better(self, best: Choice, sites: Chosen) -> Choice | None:
+    def _if_better(self, best: Choice, sites: Integers) -> Choice | None:
         service = self._serve(sites, best.service.weights)
         if service.energy < best.service.energy * (1 - 1e-12):
             return Choice(sites, service, [*best.energies, service.energy])
         return None
 
-    def _serve(self, sites: Chosen, weights: Floats | None) -> Service:
+    def _serve(self, sites: Integers, weights: Floats | None) -> Service:
         network = self.network
         if self.capacity is not None:
             fixed = network.capacity[..., : network.fixed.shape[-1]]
             network = replace(network, capacity=side_by_side(fixed, self.capacity[sites]))
         return network.serve(self.blocks, self.places[sites], weights)
 
-    def _holds_enough(self, sites: Chosen) -> bool:
+    def _holds_enough(self, sites: Integers) -> bool:
         return self.capacity is None or self.capacity[sites].sum() >= self.need * (1 - 1e-13)
 
 
-def nearest_free(aims: Places, places: Places) -> Chosen:
+def nearest_free(aims: Places, places: Places) -> Integers:
     """For each aim in turn, the nearest of the places that is not yet taken."""
     chosen = np.empty(len(aims), np.intp)
     for number, aim in enumerate(aims):

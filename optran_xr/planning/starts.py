@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from optran_xr.arrays import Floats
 from optran_xr.planning.service import Places
-from optran_xr.solvers.problem import Floats
 
 _ROUNDS = 30
 _MOST_SPREAD = 1000

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.proof.costs import Flags
-from optran_xr.proof.kernels import Floats
+from optran_xr.arrays import Flags, Floats
 from optran_xr.proof.plan import ROUNDING, UNSERVED, FlawError, Plan
 from optran_xr.proof.regret import Regret
 

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.proof import kernels
-from optran_xr.proof.kernels import Floats, Positions
 
-Flags = NDArray[np.bool_]
 # For each link: a place in the terminals that were asked for, a station and the cost.
-Links = tuple[Positions, Positions, Floats]
+Links = tuple[Integers, Integers, Floats]
 
 _CELLS_AT_ONCE = 1 << 18
 
@@ -25,10 +23,10 @@ class Costs(ABC):
     on: Flags
 
     @abstractmethod
-    def _between(self, terminal: Positions, station: Positions) -> Floats:
+    def _between(self, terminal: Integers, station: Integers) -> Floats:
         """For index arrays that broadcast together; inf where there is no link."""
 
-    def at(self, terminal: Positions, station: Positions) -> Floats:
+    def at(self, terminal: Integers, station: Integers) -> Floats:
         """inf where there is no link, and 0 for the codes that name no station."""
         named = np.maximum(station, 0)
         cost = self._between(terminal, named)
@@ -36,7 +34,7 @@ class Costs(ABC):
         cost[station < 0] = 0
         return cost
 
-    def links(self, terminals: Positions) -> Iterator[Links]:
+    def links(self, terminals: Integers) -> Iterator[Links]:
         """All the links of these terminals, some terminals at a time."""
         stations = np.flatnonzero(self.on)
         length = 1 + _CELLS_AT_ONCE // len(self.on)
@@ -46,7 +44,7 @@ class Costs(ABC):
             yield first + place, stations[column], cost[place, column]
 
     def lower(
-        self, least: Floats, terminals: Positions, own_weight: Floats, weights: Floats
+        self, least: Floats, terminals: Integers, own_weight: Floats, weights: Floats
     ) -> None:
         """Lower `least` to each terminal's least cost − (weight − `own_weight`)."""
         for place, station, cost in self.links(terminals):
@@ -62,7 +60,7 @@ class Distances(Costs):
     alpha: float
     squared_range: float
 
-    def _between(self, terminal: Positions, station: Positions) -> Floats:
+    def _between(self, terminal: Integers, station: Integers) -> Floats:
         east = self.x[terminal] - self.station_x[station]
         north = self.y[terminal] - self.station_y[station]
         squared = east * east + north * north
@@ -71,7 +69,7 @@ class Distances(Costs):
         return cost
 
     def lower(
-        self, least: Floats, terminals: Positions, own_weight: Floats, weights: Floats
+        self, least: Floats, terminals: Integers, own_weight: Floats, weights: Floats
     ) -> None:
         stations = np.column_stack([self.station_x, self.station_y, weights])[self.on]
         scene = least, own_weight, self.x[terminals], self.y[terminals], stations
@@ -85,11 +83,11 @@ class Distances(Costs):
 class Table(Costs):
     table: Floats
 
-    def _between(self, terminal: Positions, station: Positions) -> Floats:
+    def _between(self, terminal: Integers, station: Integers) -> Floats:
         return self.table[terminal, station]
 
     def lower(
-        self, least: Floats, terminals: Positions, own_weight: Floats, weights: Floats
+        self, least: Floats, terminals: Integers, own_weight: Floats, weights: Floats
     ) -> None:
         weights = np.where(self.on, weights, -np.inf)
         kernels.lower_by_table(least, own_weight, terminals, self.table, weights)
@@ -99,14 +97,14 @@ class Table(Costs):
 class Listed(Costs):
     listed: Any  # a csr_array whose stored entries are the links
 
-    def _between(self, terminal: Positions, station: Positions) -> Floats:
+    def _between(self, terminal: Integers, station: Integers) -> Floats:
         cost = np.full(len(terminal), np.inf)
         for place, linked, price in self.links(terminal):
             asked = linked == station[place]
             cost[place[asked]] = price[asked]
         return cost
 
-    def links(self, terminals: Positions) -> Iterator[Links]:
+    def links(self, terminals: Integers) -> Iterator[Links]:
         length = 1 + _CELLS_AT_ONCE * self.listed.shape[0] // (1 + self.listed.nnz)
         for first in range(0, len(terminals), length):
             rows = self.listed[terminals[first : first + length]].tocoo()
@@ -120,7 +118,7 @@ class Rates(Costs):
 
     channel: Any
 
-    def _between(self, terminal: Positions, station: Positions) -> Floats:
+    def _between(self, terminal: Integers, station: Integers) -> Floats:
         terminal, station = np.broadcast_arrays(terminal, station)
         _, peak_rate = self.channel.at(terminal.ravel(), station.ravel())
         cost = np.full(terminal.size, np.inf)

@@ -5,12 +5,9 @@ from each other first, so that a large part that they have in common cannot drow
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.compiling.jit import entry_point
-
-Floats = NDArray[np.float64]
-Positions = NDArray[np.integer]
 
 # So many terminals stay in the fastest cache while every station passes by.
 _TILE = 512
@@ -59,7 +56,7 @@ def lower_by_power(
 
 @entry_point(None)
 def lower_by_table(
-    least: Floats, own_weight: Floats, terminals: Positions, table: Floats, weights: Floats
+    least: Floats, own_weight: Floats, terminals: Integers, table: Floats, weights: Floats
 ) -> None:
     """The costs are rows of a table. A station that is off has the weight −inf."""
     for place, terminal in enumerate(terminals):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.methods import Method
-from optran_xr.proof.costs import Costs, Distances, Flags, Listed, Rates, Table
-from optran_xr.proof.kernels import Floats, Positions
+from optran_xr.proof.costs import Costs, Distances, Listed, Rates, Table
 
 ABSENT, UNSERVED = -1, -2
 ROUNDING = 1e-9
@@ -28,7 +28,7 @@ class Plan:
     whose leaving has a price. Construction checks that the plan is a possible one.
     """
 
-    def __init__(self, row: Mapping[str, Any], method: Method, previous: Positions | None) -> None:
+    def __init__(self, row: Mapping[str, Any], method: Method, previous: Integers | None) -> None:
         self.row, self.method, self.options = row, method, method.options
         self.x, self.y, self.station_x, self.station_y, self.capacity = (
             np.asarray(row[name], np.float64)
@@ -93,7 +93,7 @@ class Plan:
                 station=station,
             )
 
-    def check_sums(self, before: Positions | None) -> None:
+    def check_sums(self, before: Integers | None) -> None:
         """Every stored measure is what the plan gives. `before` is None where it is unknown."""
         row = self.row
         wrong = ~(np.abs(row["load"] - self.load) <= self.margin)
@@ -179,7 +179,7 @@ class Plan:
             )
         return cost
 
-    def _price_of_leaving(self, previous: Positions | None) -> tuple[Positions, Floats, Floats]:
+    def _price_of_leaving(self, previous: Integers | None) -> tuple[Integers, Floats, Floats]:
         """For each part: where it was, the cost there, and what a unit pays anywhere else."""
         leaving = np.zeros(len(self.terminal))
         if previous is None:
@@ -197,7 +197,7 @@ class Plan:
         leaving[pays] = self.options.handover_cost / self.demand[self.terminal[pays]]
         return was, staying, leaving
 
-    def _assignment(self) -> Positions:
+    def _assignment(self) -> Integers:
         stored = self.row["assignment"]
         known = (stored >= UNSERVED) & (stored < len(self.on))
         if stored.dtype.kind == "f":
@@ -225,7 +225,7 @@ class Plan:
             raise FlawError(f"{{terminal}} has the demand {demand[~usable][0]}", usable.argmin())
         return demand
 
-    def _parts(self) -> tuple[Positions, Positions, Floats]:
+    def _parts(self) -> tuple[Integers, Integers, Floats]:
         used = self.row.get("share_terminal", np.empty(0)) != ABSENT
         if not used.any():
             terminal = np.flatnonzero(self.present)
@@ -242,7 +242,7 @@ class Plan:
             np.concatenate([self.demand[whole], self.demand[shared] * fraction]),
         )
 
-    def _check_shares(self, shared: Positions, station: Positions, fraction: Floats) -> None:
+    def _check_shares(self, shared: Integers, station: Integers, fraction: Floats) -> None:
         if not self.options.split:
             raise FlawError("a terminal is shared, although split=False")
         named = (shared >= 0) & (shared < len(self.x))

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.proof.costs import Flags
-from optran_xr.proof.kernels import Floats, Positions
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.proof.plan import UNSERVED, FlawError, Plan
 
 # How far a solver's weight may be off, as a share of its size: it is summed along a path.
@@ -22,8 +21,8 @@ _ROUNDS_OF_MENDING = 20
 class Moves(NamedTuple):
     """Parts that could go to another station, or unserved, and what that would gain."""
 
-    part: Positions
-    target: Positions
+    part: Integers
+    target: Integers
     gain: Floats
     allowed: Floats  # the gain that counts as a tie
     size: Floats  # of the two costs
@@ -103,17 +102,17 @@ class Regret:
         if offences and not self._can_be_mended(lowest, highest, offences):
             self._refuse(offences[0], offences[0].gain > 0, rule)
 
-    def _suspects(self) -> Positions:
+    def _suspects(self) -> Integers:
         return np.flatnonzero(self.gain > self.limit * np.abs(self.plan.cost))
 
-    def _moves(self, parts: Positions) -> Iterator[Moves]:
+    def _moves(self, parts: Integers) -> Iterator[Moves]:
         plan = self.plan
         for place, station, cost in plan.costs.links(plan.terminal[parts]):
             yield self._weighed(parts[place], station, cost)
         if self.dropping and len(parts := parts[plan.amount[parts] > 0]):
             yield self._weighed(parts, np.full(len(parts), UNSERVED), np.zeros(len(parts)))
 
-    def _weighed(self, part: Positions, target: Positions, cost: Floats) -> Moves:
+    def _weighed(self, part: Integers, target: Integers, cost: Floats) -> Moves:
         plan = self.plan
         source, was, leaving = plan.station[part], plan.was[part], plan.leaving[part]
         refund = leaving * (target == was) - leaving * (source == was)
@@ -165,7 +164,7 @@ class Regret:
 
     def _close_calls(
         self, correction: Floats, reach: float
-    ) -> tuple[bool, Positions, Positions, Floats]:
+    ) -> tuple[bool, Integers, Integers, Floats]:
         """Whether no move gains once corrected; and the most gain for each pair of stations that
         comes within `reach` of it, with half of what is allowed taken off."""
         plan, nodes, settled = self.plan, len(correction), True
@@ -184,7 +183,7 @@ class Regret:
         return settled, pair // nodes, pair % nodes, gain
 
 
-def _most_of_each(keys: Positions, values: Floats) -> tuple[Positions, Floats]:
+def _most_of_each(keys: Integers, values: Floats) -> tuple[Integers, Floats]:
     keys, group = np.unique(keys, return_inverse=True)
     most = np.full(len(keys), -np.inf)
     np.maximum.at(most, group, values)
@@ -192,7 +191,7 @@ def _most_of_each(keys: Positions, values: Floats) -> tuple[Positions, Floats]:
 
 
 def _corrections(
-    source: Positions, target: Positions, gain: Floats, down: Floats, up: Floats
+    source: Integers, target: Integers, gain: Floats, down: Floats, up: Floats
 ) -> Floats | None:
     """Values from `down` to `up` with gain + value[target] − value[source] ≤ 0, if there are any.
 

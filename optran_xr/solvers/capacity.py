@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Floats
 from optran_xr.errors import InputError
 from optran_xr.options import CAPACITY_RULES, Options
 from optran_xr.solvers.checking import Labels, as_floats, spread
-from optran_xr.solvers.problem import Floats
 
 _ALLOWED = "a number, one per station, 'equal' or 'peak'"
 
@@ -40,7 +39,7 @@ def refuse_idle_headroom(options: Options, *capacities: Any) -> None:
 
 def limits_of(
     capacity: Any,
-    placed: NDArray[np.bool_],
+    placed: Flags,
     demand: Floats | None,
     total_demand: Floats,
     options: Options,
@@ -63,9 +62,7 @@ def limits_of(
     return limits
 
 
-def _equal_share(
-    total: Floats, placed: NDArray[np.bool_], demand: Floats | None, options: Options
-) -> Floats:
+def _equal_share(total: Floats, placed: Flags, demand: Floats | None, options: Options) -> Floats:
     count = placed.sum(axis=1)
     share = np.where(count > 0, total, 0.0) * (1 + options.headroom) / np.maximum(count, 1)
     # 100 × 1.1 is a hair over 110 in floating point, and must not become 111.
@@ -76,7 +73,7 @@ def _equal_share(
     return np.where(whole.all(axis=1), rounded_up, share)
 
 
-def _given(capacity: Any, placed: NDArray[np.bool_], labels: Labels) -> Floats:
+def _given(capacity: Any, placed: Flags, labels: Labels) -> Floats:
     if capacity is None:
         raise InputError(f"capacity must be {_ALLOWED}, not None.")
     given = as_floats(capacity, "capacity")

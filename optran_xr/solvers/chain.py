@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.interrupts import stop_if_interrupted
 from optran_xr.methods import Method, Solver, find_solver
 from optran_xr.solvers.chain_arrays import Chain, State, count_handovers
 from optran_xr.solvers.cost_tables import cost_of_load
 from optran_xr.solvers.heuristics import apply_rule
 from optran_xr.solvers.optran import exact, transposed
-from optran_xr.solvers.problem import ABSENT, UNSERVED, Floats, Indices
+from optran_xr.solvers.problem import ABSENT, UNSERVED
 from optran_xr.solvers.shortage import check_total_capacity
 from optran_xr.solvers.snapshots import Labels, RadioArrays, Snapshots, prepare
 from optran_xr.solvers.stepwise import solve_stepwise
@@ -120,7 +121,7 @@ def _solve_by_rate(snapshots: Snapshots, method: Method, state: State) -> Chain:
     return Chain.joined(parts)
 
 
-def _objective(snapshots: Snapshots, chain: Chain, first: Indices | None) -> Floats:
+def _objective(snapshots: Snapshots, chain: Chain, first: Integers | None) -> Floats:
     objective = chain.arrays["energy"]
     if snapshots.slot_costs is not None:
         objective = objective + cost_of_load(snapshots.slot_costs, chain.arrays["load"])
@@ -129,7 +130,7 @@ def _objective(snapshots: Snapshots, chain: Chain, first: Indices | None) -> Flo
     return objective
 
 
-def _leavers(snapshots: Snapshots, chain: Chain, first: Indices | None) -> Floats:
+def _leavers(snapshots: Snapshots, chain: Chain, first: Integers | None) -> Floats:
     """How many terminals of each snapshot left a station that they could have kept."""
     arrays, now = chain.arrays, chain.arrays["assignment"]
     before = np.vstack(

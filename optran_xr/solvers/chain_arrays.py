@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from optran_xr.solvers.problem import ABSENT, Floats, Indices, Positions
+from optran_xr.arrays import Floats, Integers
+from optran_xr.solvers.problem import ABSENT
 from optran_xr.solvers.snapshots import Snapshots
 from optran_xr.solvers.solution import NO_SHARES, Shares, Solution
 
@@ -23,11 +24,11 @@ class State(NamedTuple):
     """What one snapshot hands to the next."""
 
     weights: Floats | None = None
-    assignment: Indices | None = None
+    assignment: Integers | None = None
     drop_price: float = nan
     memory: Mapping[str, Any] | None = None  # a rule's own
 
-    def following(self, rows: Positions) -> "State":
+    def following(self, rows: Integers) -> "State":
         """For terminals in a new order: `rows` has each one's old place, or -1 for a newcomer."""
         assignment, memory = self.assignment, self.memory
         if assignment is not None:
@@ -117,7 +118,7 @@ class Chain:
         )
 
 
-def count_handovers(before: Indices | None, after: Indices) -> int:
+def count_handovers(before: Integers | None, after: Integers) -> int:
     """Terminals served in both snapshots, by different stations."""
     if before is None:
         return 0

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from optran_xr.arrays import Flags, Floats
 from optran_xr.errors import InputError
-from optran_xr.solvers.problem import Floats
 
 _NAMES_SHOWN = 8
 
@@ -39,7 +39,7 @@ class Labels(NamedTuple):
         more = f" and {len(chosen) - len(shown)} more" if len(chosen) > len(shown) else ""
         return f"{kind}{'s' if len(chosen) > 1 else ''} {text}{more}"
 
-    def first(self, faulty: NDArray[np.bool_], values: Floats, kind: str) -> str:
+    def first(self, faulty: Flags, values: Floats, kind: str) -> str:
         """Where the first fault in an array over (time, kind) is, and its value."""
         snapshot, position = np.argwhere(faulty)[0]
         at = self.at(snapshot)

@@ -5,16 +5,14 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Floats
 from optran_xr.errors import InputError
 from optran_xr.solvers.checking import Labels, as_floats
-from optran_xr.solvers.problem import CostTable, Floats
+from optran_xr.solvers.problem import CostTable
 
 # Far above any cost, and low enough that sums of them stay finite.
 LARGEST_COST = 1e200
-
-Flags = NDArray[np.bool_]
 
 
 def is_sparse(table: Any) -> bool:

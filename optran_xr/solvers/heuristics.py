@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.interrupts import stop_if_interrupted
 from optran_xr.methods import Method
 from optran_xr.solvers.chain_arrays import BY_TERMINAL, Chain, State, count_handovers
-from optran_xr.solvers.problem import ABSENT, UNSERVED, Floats, Indices, Positions
+from optran_xr.solvers.problem import ABSENT, UNSERVED
 from optran_xr.solvers.snapshots import Snapshots
 from optran_xr.solvers.solution import total_overload
 
@@ -133,7 +134,7 @@ def apply_rule(snapshots: Snapshots, method: Method, state: State) -> Chain:
     return chain
 
 
-def _checked(chosen: Any, snapshots: Snapshots, index: int, present: Positions) -> Indices:
+def _checked(chosen: Any, snapshots: Snapshots, index: int, present: Integers) -> Integers:
     stations, answer = snapshots.capacity.shape[1], np.asarray(chosen)
     wanted = f"a station's index from 0 to {stations - 1}, or -2"
     if answer.shape != present.shape or answer.dtype.kind not in "iuf":
@@ -172,7 +173,7 @@ def _add_up(snapshots: Snapshots, index: int, arrays: Mapping[str, Any]) -> None
     arrays["unserved"][index] = demand[assignment == UNSERVED].sum()
 
 
-def _for_all(memory: dict[str, Any], present: Positions, terminals: int) -> dict[str, Any]:
+def _for_all(memory: dict[str, Any], present: Integers, terminals: int) -> dict[str, Any]:
     """The memory with a row for every terminal of the trace, present or not."""
     if BY_TERMINAL not in memory:
         return memory

@@ -6,13 +6,10 @@ from math import inf
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.options import Options
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.int32]
-Positions = NDArray[np.integer]
 # One snapshot's costs: an (n, k) array with inf for no link, or a csr_array of the links.
 CostTable = Any
 
@@ -20,7 +17,7 @@ ABSENT = -1
 UNSERVED = -2
 
 
-def look_up(table: CostTable, terminal: Positions, station: Positions) -> Floats:
+def look_up(table: CostTable, terminal: Integers, station: Integers) -> Floats:
     """A table's costs for index arrays that broadcast together; inf where there is no link."""
     if isinstance(table, np.ndarray):
         return table[terminal, station]
@@ -57,7 +54,7 @@ class Problem:
     stations: Floats
     capacity: Floats
     demand: Floats | None = None
-    previous: Indices | None = None
+    previous: Integers | None = None
     options: Options = field(default_factory=Options)
     links: CostTable | None = None
     slot_costs: Floats | None = None  # (1 or k, m); the last entry repeats
@@ -68,7 +65,7 @@ class Problem:
         return np.ones(len(self.terminals)) if self.demand is None else self.demand
 
     @property
-    def held_to(self) -> Indices | None:
+    def held_to(self) -> Integers | None:
         """The previous stations, if leaving them costs something."""
         return self.previous if self.options.handover_cost else None
 
@@ -81,7 +78,7 @@ class Problem:
             cost[pays] = self.options.handover_cost / self.amounts[pays]
         return cost
 
-    def path_loss(self, terminal: Positions, station: Positions) -> Floats:
+    def path_loss(self, terminal: Integers, station: Integers) -> Floats:
         """The cost of each link, for index arrays that broadcast together; inf for no link."""
         if self.links is not None:
             return look_up(self.links, terminal, station)
@@ -89,7 +86,7 @@ class Problem:
         north = self.terminals[terminal, 1] - self.stations[station, 1]
         return distance_cost(east, north, self.options)
 
-    def cost(self, terminal: Positions, station: Positions) -> Floats:
+    def cost(self, terminal: Integers, station: Integers) -> Floats:
         """The objective per unit of demand: the link's cost plus the cost of leaving."""
         loss = self.path_loss(terminal, station)
         if self.held_to is None:

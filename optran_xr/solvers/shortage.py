@@ -1,8 +1,8 @@
 """Errors that say why the stations cannot serve everyone."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Integers
 from optran_xr.errors import InfeasibleError
 from optran_xr.solvers.snapshots import Snapshots
 
@@ -12,7 +12,7 @@ _OR_DROP = "or pass overflow='drop' to serve as much as can be served."
 class TooLargeError(InfeasibleError):
     """Terminals of a Problem that fit whole at no station. The chain puts names to them."""
 
-    def __init__(self, terminals: NDArray[np.integer]) -> None:
+    def __init__(self, terminals: Integers) -> None:
         super().__init__(terminals)
         self.terminals = terminals
 
@@ -39,9 +39,7 @@ def check_total_capacity(snapshots: Snapshots) -> None:
         )
 
 
-def out_of_reach(
-    snapshots: Snapshots, snapshot: int, terminals: NDArray[np.integer]
-) -> InfeasibleError:
+def out_of_reach(snapshots: Snapshots, snapshot: int, terminals: Integers) -> InfeasibleError:
     """Some terminals reach no station that is on."""
     reach = snapshots.options.max_range
     remedy = "Give a station capacity" if reach is None else "Raise max_range, add a station"
@@ -55,9 +53,7 @@ def out_of_reach(
     )
 
 
-def too_large(
-    snapshots: Snapshots, snapshot: int, terminals: NDArray[np.integer]
-) -> InfeasibleError:
+def too_large(snapshots: Snapshots, snapshot: int, terminals: Integers) -> InfeasibleError:
     """With `split=False`, some terminals need more than any station that they reach holds."""
     assert snapshots.demand is not None
     stations = np.arange(snapshots.capacity.shape[1])
@@ -75,7 +71,7 @@ def too_large(
 
 
 def group_is_short(
-    snapshots: Snapshots, snapshot: int, stations: NDArray[np.integer], shortage: float
+    snapshots: Snapshots, snapshot: int, stations: Integers, shortage: float
 ) -> InfeasibleError:
     """The terminals that reach only these stations need more than they hold."""
     held = snapshots.capacity[snapshot, stations].sum()

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.methods import resolve_method
 from optran_xr.options import Options
 from optran_xr.solvers.chain import Labels, State, prepare_for, solve_chain
 from optran_xr.solvers.checking import as_floats
 from optran_xr.solvers.cost_tables import is_sparse
-from optran_xr.solvers.problem import UNSERVED, Floats, Indices
+from optran_xr.solvers.problem import UNSERVED
 from optran_xr.solvers.solution import Solution
 
 # A solver's name, a name with options of its own, or a function of a snapshot.
@@ -289,7 +290,7 @@ def _weights(values: ArrayLike, stations: int) -> Floats:
     return np.where(np.isfinite(weights), weights, 0.0)
 
 
-def _previous(values: ArrayLike, terminals: int, stations: int) -> Indices:
+def _previous(values: ArrayLike, terminals: int, stations: int) -> Integers:
     previous = np.asarray(values) if isinstance(values, np.ndarray) else None
     if previous is None or previous.dtype.kind not in "iu":
         previous = as_floats(values, "previous")

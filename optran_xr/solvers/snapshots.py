@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.options import Options
 from optran_xr.solvers.capacity import limits_of
 from optran_xr.solvers.checking import Labels, as_floats, spread
 from optran_xr.solvers.cost_tables import checked_tables, slot_costs_of
-from optran_xr.solvers.problem import CostTable, Floats, Positions, distance_cost, look_up
+from optran_xr.solvers.problem import CostTable, distance_cost, look_up
 
 if TYPE_CHECKING:
     from optran_xr.radio.channel import Channel
@@ -78,10 +79,10 @@ class Snapshots:
             radio=self.radio and self.radio.during(span),
         )
 
-    def present(self, snapshot: int) -> NDArray[np.intp]:
+    def present(self, snapshot: int) -> Integers:
         return np.flatnonzero(~np.isnan(self.x[snapshot] + self.y[snapshot]))
 
-    def channel(self, snapshot: int, terminals: Positions | slice = slice(None)) -> "Channel":
+    def channel(self, snapshot: int, terminals: Integers | slice = slice(None)) -> "Channel":
         """The radio links of one snapshot, for some of its terminals."""
         from optran_xr.radio.channel import Channel
 
@@ -97,7 +98,7 @@ class Snapshots:
         row |= {"station_x": self.station_x[snapshot], "station_y": self.station_y[snapshot]}
         return Channel(self.radio.settings, row, self.capacity[snapshot] > 0)
 
-    def link_costs(self, snapshot: Positions, terminal: Positions, station: Positions) -> Floats:
+    def link_costs(self, snapshot: Integers, terminal: Integers, station: Integers) -> Floats:
         """What these links cost, listed in order of time; inf where a solver may not use one."""
         if self.cost is None and not self.by_rate:
             east = self.x[snapshot, terminal] - self.station_x[snapshot, station]
@@ -165,7 +166,7 @@ def prepare(
     return Snapshots(*arrays, options, labels, cost, slot_costs, radio, by_rate)
 
 
-def _located(x: Floats, y: Floats, kind: str, labels: Labels) -> NDArray[np.bool_] | None:
+def _located(x: Floats, y: Floats, kind: str, labels: Labels) -> Flags | None:
     """Where there is a position; None for everywhere."""
     # The common case in one pass: a NaN or a huge value makes the comparison false.
     if all(np.einsum("ij,ij->", axis, axis) <= LARGEST_COORDINATE**2 for axis in (x, y)):
@@ -181,7 +182,7 @@ def _located(x: Floats, y: Floats, kind: str, labels: Labels) -> NDArray[np.bool
 
 
 def _checked_demand(
-    demand: ArrayLike, shape: tuple[int, ...], present: NDArray[np.bool_] | None, labels: Labels
+    demand: ArrayLike, shape: tuple[int, ...], present: Flags | None, labels: Labels
 ) -> Floats:
     amounts = spread(as_floats(demand, "demand"), shape, "demand")
     if present is not None:

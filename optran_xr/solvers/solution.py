@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from optran_xr.solvers.problem import Floats, Indices, Problem
+from optran_xr.arrays import Floats, Integers
+from optran_xr.solvers.problem import Problem
 
 
 class Shares(NamedTuple):
@@ -17,8 +18,8 @@ class Shares(NamedTuple):
     `station` is -2 for a part that is unserved. A terminal's fractions sum to 1.
     """
 
-    terminal: Indices
-    station: Indices
+    terminal: Integers
+    station: Integers
     fraction: Floats
 
 
@@ -58,7 +59,7 @@ class Solution:
         What a solver counts beside iterations, and what it records in each.
     """
 
-    assignment: Indices
+    assignment: Integers
     weights: Floats
     load: Floats
     capacity: Floats
@@ -84,7 +85,7 @@ def total_overload(load: Floats, capacity: Floats) -> Floats:
     return np.where(load > capacity * (1 + 1e-10), load - capacity, 0.0).sum(axis=-1)
 
 
-def parts_of(assignment: Indices, shares: Shares) -> Shares:
+def parts_of(assignment: Integers, shares: Shares) -> Shares:
     """A whole plan in the form of shares: an unshared terminal is one part of fraction 1."""
     whole = np.ones(len(assignment), bool)
     whole[shares.terminal] = False
@@ -97,7 +98,7 @@ def parts_of(assignment: Indices, shares: Shares) -> Shares:
 
 def measure(
     problem: Problem,
-    assignment: NDArray[np.integer],
+    assignment: Integers,
     weights: Floats,
     *,
     status: str,

@@ -6,19 +6,17 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Integers
 from optran_xr.errors import InfeasibleError
 from optran_xr.interrupts import stop_if_interrupted
 from optran_xr.methods import Solver
 from optran_xr.solvers.chain_arrays import Chain, State, count_handovers
 from optran_xr.solvers.optran import exact
-from optran_xr.solvers.problem import ABSENT, UNSERVED, Indices, Problem
+from optran_xr.solvers.problem import ABSENT, UNSERVED, Problem
 from optran_xr.solvers.shortage import TooLargeError, at_snapshot, out_of_reach, too_large
 from optran_xr.solvers.snapshots import Snapshots
 from optran_xr.solvers.solution import Solution, measure
-
-Positions = NDArray[np.intp]
 
 
 def solve_stepwise(
@@ -57,7 +55,7 @@ def solve_stepwise(
 
 
 def _problem(
-    snapshot: Snapshots, present: Positions, placed: Positions, before: Indices | None
+    snapshot: Snapshots, present: Integers, placed: Integers, before: Integers | None
 ) -> Problem:
     links = None if snapshot.cost is None else snapshot.cost[0]
     if links is not None and links.shape != (len(present), len(placed)):
@@ -104,7 +102,7 @@ def _serve_nobody(problem: Problem, solver: Solver) -> Solution:
 
 
 def _explained(
-    error: InfeasibleError, snapshot: Snapshots, solver: Solver, present: Positions
+    error: InfeasibleError, snapshot: Snapshots, solver: Solver, present: Integers
 ) -> InfeasibleError:
     """A solver's refusal, with the time and with the labels of who is at fault."""
     if isinstance(error, exact.OutOfReachError):
@@ -122,7 +120,7 @@ def _explained(
 
 
 def _record(
-    chain: Chain, index: int, solution: Solution, present: Positions, placed: Positions
+    chain: Chain, index: int, solution: Solution, present: Integers, placed: Integers
 ) -> None:
     arrays = chain.arrays
     station_of = np.append(placed, [UNSERVED, ABSENT])

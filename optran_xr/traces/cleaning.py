@@ -1,12 +1,11 @@
 """Drops positions that mean "unknown", sorts the rest, and merges what is said twice."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Floats
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import Fixes, Reading, follows, keep, since_last
 
-Floats = NDArray[np.float64]
 # Beyond these distances from every other position, (0, 0) stands for "no position".
 _ZERO_IS_FAR_DEGREES = 0.5
 _ZERO_IS_FAR_METRES = 100e3
@@ -70,7 +69,7 @@ class Extent:
                 )
             )
 
-    def usable(self, x: Floats, y: Floats, degrees: bool, reading: Reading) -> NDArray[np.bool_]:
+    def usable(self, x: Floats, y: Floats, degrees: bool, reading: Reading) -> Flags:
         """Which positions are real. The others are counted."""
         usable = np.ones(len(x), bool)
         if degrees:

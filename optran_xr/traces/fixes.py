@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
+from optran_xr.arrays import Flags, Integers
 from optran_xr.errors import InputError
 from optran_xr.traces.options import FOREVER, SECOND, ReadOptions
 
@@ -107,7 +108,7 @@ class Reading:
         """The number that stands for a terminal in the fixes."""
         return self.codes.setdefault(label, len(self.codes))
 
-    def encode(self, labels: pa.Array) -> NDArray[np.int32]:
+    def encode(self, labels: pa.Array) -> Integers:
         """`code` for a column of labels."""
         encoded = labels.dictionary_encode()
         known, distinct = self.codes, encoded.dictionary.to_numpy(zero_copy_only=False)
@@ -119,7 +120,7 @@ class Reading:
         known = self.span or (first, last)
         self.span = (min(first, known[0]), max(last, known[1]))
 
-    def nanoseconds(self, seconds: ArrayLike, lines: ArrayLike) -> NDArray[np.int64]:
+    def nanoseconds(self, seconds: ArrayLike, lines: ArrayLike) -> Integers:
         """A simulator's times."""
         values = np.asarray(seconds, float)
         wild = ~(np.abs(values) < FOREVER / SECOND)
@@ -171,12 +172,12 @@ def describe_counts(attrs: dict[str, Any]) -> list[str]:
     return [f"{phrase}: {attrs[name]:,}" for name, phrase in COUNTS.items() if name in attrs]
 
 
-def keep(fixes: Fixes, wanted: NDArray[np.bool_]) -> Fixes:
+def keep(fixes: Fixes, wanted: Flags) -> Fixes:
     """`fixes[wanted]`, several times faster."""
     return fixes if wanted.all() else fixes.compress(wanted)
 
 
-def follows(fixes: Fixes) -> NDArray[np.bool_]:
+def follows(fixes: Fixes) -> Flags:
     """For sorted fixes: whether each has the same terminal as the one before."""
     same = np.zeros(len(fixes), bool)
     np.equal(fixes["terminal"][1:], fixes["terminal"][:-1], out=same[1:])

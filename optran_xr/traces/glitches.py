@@ -4,8 +4,8 @@ from bisect import bisect
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Floats
 from optran_xr.traces.fixes import Fixes, follows, since_last
 from optran_xr.traces.options import SECOND
 
@@ -13,7 +13,7 @@ _LONG_JUMP = 50e3
 TOP_SPEED = 400.0  # faster than airliners
 
 
-def _hops(fixes: Fixes) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _hops(fixes: Fixes) -> tuple[Floats, Floats]:
     """Metres and seconds from each fix's predecessor; no metres for a terminal's first fix."""
     metres = np.sqrt(since_last(fixes["x"]) ** 2 + since_last(fixes["y"]) ** 2)
     return metres * follows(fixes), np.abs(since_last(fixes["time"])) / SECOND
@@ -36,7 +36,7 @@ def find_glitches(fixes: Fixes, planned: bool) -> Fixes:
     return fixes.take(suspects - starts_track)
 
 
-def within_speed(fixes: Fixes, max_speed: float, max_gap: int) -> NDArray[np.bool_]:
+def within_speed(fixes: Fixes, max_speed: float, max_gap: int) -> Flags:
     """Which fixes to keep so that no terminal exceeds `max_speed` between them."""
     metres, seconds = _hops(fixes)
     after_gap = ~follows(fixes) | (seconds > max_gap / SECOND)
@@ -50,7 +50,7 @@ def within_speed(fixes: Fixes, max_speed: float, max_gap: int) -> NDArray[np.boo
     return wanted
 
 
-def _believable(track: Fixes, cuts: list[int], max_speed: float) -> NDArray[np.bool_]:
+def _believable(track: Fixes, cuts: list[int], max_speed: float) -> Flags:
     """Believe the stretches between cuts, longest first, as far as they fit those believed."""
     believed = np.zeros(len(track), bool)
     ends: list[int] = []

@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from pyproj import CRS, Proj, Transformer
 from pyproj.exceptions import ProjError
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import Reading
 from optran_xr.traces.gate import LOCAL, LON_LAT, frame_of
 from optran_xr.traces.units import DEGREES, converted, size_of
 
-Floats = NDArray[np.float64]
 MAX_DISTORTION = 0.01
 
 

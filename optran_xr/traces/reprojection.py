@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import Reading
 from optran_xr.traces.gate import Frame, Labelled
 from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.projection import (
-    Floats,
     Plane,
     choose_plane,
     in_units_of,

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.traces.snapshots import CHUNK_CELLS
 
-Points = NDArray[np.float64]
 _SNAPSHOTS = 64
 # Those stand for the trace if this share of them holds somebody, and they show either every
 # terminal or this many positions.
@@ -33,14 +32,12 @@ def positions_of(trace: Any, name: str) -> xr.Dataset:
     )
 
 
-def positions(trace: xr.Dataset, snapshots: NDArray[np.int64] | None = None) -> Iterator[Points]:
+def positions(trace: xr.Dataset, snapshots: Integers | None = None) -> Iterator[Floats]:
     """Where terminals are present in these snapshots (or in all), a few megabytes at a time."""
     return (points for points, _ in _blocks(trace, snapshots))
 
 
-def _blocks(
-    trace: xr.Dataset, snapshots: NDArray[np.int64] | None
-) -> Iterator[tuple[Points, NDArray[np.bool_]]]:
+def _blocks(trace: xr.Dataset, snapshots: Integers | None) -> Iterator[tuple[Floats, Flags]]:
     size = max(1, CHUNK_CELLS // max(trace.sizes["terminal"], 1))
     for start in range(0, trace.sizes["time"] if snapshots is None else len(snapshots), size):
         span = slice(start, start + size)
@@ -50,7 +47,7 @@ def _blocks(
         yield np.column_stack([x[present], y[present]]).astype(float, copy=False), present
 
 
-def sample_positions(trace: xr.Dataset, size: int, seed: int = 0) -> Points:
+def sample_positions(trace: xr.Dataset, size: int, seed: int = 0) -> Floats:
     """Up to `size` positions, drawn evenly over the whole trace.
 
     A few evenly spaced snapshots are enough for most traces. Where they miss the terminals, as in
@@ -66,8 +63,8 @@ def sample_positions(trace: xr.Dataset, size: int, seed: int = 0) -> Points:
 
 
 def _drawn(
-    trace: xr.Dataset, snapshots: NDArray[np.int64] | None, size: int, seed: int
-) -> tuple[Points, int, int]:
+    trace: xr.Dataset, snapshots: Integers | None, size: int, seed: int
+) -> tuple[Floats, int, int]:
     """A sample of these snapshots, how many of them hold anybody, and how many terminals."""
     random = np.random.default_rng(seed)
     sample, lots = np.empty((0, 2)), np.empty(0)

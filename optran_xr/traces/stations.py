@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 from pyproj import CRS
 from scipy.spatial import KDTree
 
+from optran_xr.arrays import Flags, Floats
 from optran_xr.errors import InputError
 from optran_xr.traces.cleaning import Extent
 from optran_xr.traces.discovery import find_files, is_zarr
@@ -35,7 +35,6 @@ from optran_xr.traces.tables.names import SETTINGS, setting_of, stated_unit
 from optran_xr.traces.tables.roles import STATION_ROLES, parse_columns
 from optran_xr.traces.units import METRES, converted
 
-Floats = NDArray[np.float64]
 _FAR = 20e3
 
 
@@ -234,7 +233,7 @@ def _on_plane(listed: pd.DataFrame, like: xr.Dataset | None, reading: Reading) -
     return stations.isel(station=on_plane).assign_attrs(plane.attrs)
 
 
-def _distant(x: Floats, y: Floats, terminals: Floats) -> NDArray[np.bool_]:
+def _distant(x: Floats, y: Floats, terminals: Floats) -> Flags:
     """Which positions are further from the terminals than 20 km, and than their area is wide."""
     if not len(terminals):
         return np.zeros(np.shape(x), bool)

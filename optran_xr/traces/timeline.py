@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from optran_xr.arrays import Integers
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import Fixes, Reading, follows, since_last
 from optran_xr.traces.options import DAY, FOREVER, SECOND, show_time
@@ -34,12 +35,12 @@ class Timeline(NamedTuple):
         times = self.first + self.step * np.arange(self.length)
         return times.view("datetime64[ns]") if dated else times / SECOND
 
-    def at_or_after(self, time: NDArray[np.int64]) -> NDArray[np.int64]:
+    def at_or_after(self, time: Integers) -> Integers:
         """The index of the first snapshot from each time on; `length` if there is none."""
         return np.minimum(np.maximum(-((self.first - time) // self.step), 0), self.length)
 
 
-def lower_median(values: NDArray[np.int64]) -> int:
+def lower_median(values: Integers) -> int:
     """A median that is one of the values."""
     return int(np.partition(values, (len(values) - 1) // 2)[(len(values) - 1) // 2])
 

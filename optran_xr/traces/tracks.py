@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import FIX, Fixes, Reading, follows, keep
 from optran_xr.traces.spool import PART_SIZE
 from optran_xr.traces.timeline import Timeline
 
-Indices = NDArray[np.int64]
 # A terminal's rows in the fixes, and the times of the first and the last of them.
 TRACK = np.dtype([("start", "i8"), ("stop", "i8"), ("first", "i8"), ("last", "i8")])
 
@@ -21,11 +21,11 @@ class Window(NamedTuple):
     """Consecutive snapshots, of only those terminals that may be present in them."""
 
     start: int
-    terminals: Indices
-    values: NDArray[np.float64]  # x, y, perhaps demand and height, each over (snapshot, terminal)
+    terminals: Integers
+    values: Floats  # x, y, perhaps demand and height, each over (snapshot, terminal)
 
 
-def _coverage(fixes: Fixes, timeline: Timeline) -> tuple[Indices, Indices]:
+def _coverage(fixes: Fixes, timeline: Timeline) -> tuple[Integers, Integers]:
     """The snapshots [begin, end) that each fix decides: its own, and those before the next."""
     elapsed = fixes["time"] - timeline.first
     after = elapsed // timeline.step + 1
@@ -66,14 +66,14 @@ def thin(fixes: Fixes, timeline: Timeline, max_gap: int, reading: Reading) -> Fi
     return keep(fixes, wanted)
 
 
-def _ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
+def _ranges(starts: Integers, stops: Integers) -> tuple[Integers, Integers]:
     """Every number in each range [start, stop), and the index of its range."""
     sizes = stops - starts
     owner = np.repeat(np.arange(len(sizes)), sizes)
     return np.arange(len(owner)) + (stops - np.cumsum(sizes))[owner], owner
 
 
-def _first_after(times: Indices, low: Indices, high: Indices, time: int) -> Indices:
+def _first_after(times: Integers, low: Integers, high: Integers, time: int) -> Integers:
     """A binary search in every range [low, high) at once."""
     low, high = low.copy(), high.copy()
     while len(open_ := np.flatnonzero(low < high)):
@@ -132,7 +132,7 @@ class Tracks:
         return Window(start, terminals, values)
 
     def _interpolate(
-        self, fixes: Fixes, column: Indices, timeline: Timeline, values: NDArray[np.float64]
+        self, fixes: Fixes, column: Integers, timeline: Timeline, values: Floats
     ) -> None:
         fixes["joined"] &= follows(fixes)
         snapshot, fix = _ranges(*_coverage(fixes, timeline))
@@ -150,7 +150,7 @@ class Tracks:
                 value += fraction * (np.nan_to_num(change) if name == "height" else change)
             layer.reshape(-1)[cell] = value
 
-    def dense(self, start: int, stop: int) -> NDArray[np.float64]:
+    def dense(self, start: int, stop: int) -> Floats:
         """Snapshots [start, stop) of all terminals, over (variable, snapshot, terminal)."""
         window, terminals = self.window(start, stop), len(self._arrays()[1])
         if len(window.terminals) == terminals:

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from shapely import Point
 
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.controller import Controller, Step
 from optran_xr.controller.links import MOST_DBM
 from optran_xr.errors import InputError
@@ -19,7 +20,7 @@ from optran_xr.plugins.simulators.policies import DEFAULT_CAPACITY, Policy
 from optran_xr.radio import Radio
 from optran_xr.solvers.snapshots import prepare
 
-Action = NDArray[np.int64] | dict[int, int]
+Action = Integers | dict[int, int]
 NO_TOGGLE = -1
 HANDOVER_COST = 0.7
 
@@ -114,7 +115,7 @@ def _radio_with_noise(milliwatts: float) -> Radio:
     return Radio(noise_figure=np.clip(10 * log10(milliwatts) - thermal, -100, 200), min_sinr=None)
 
 
-def toggles(linked: NDArray[np.bool_], targets: NDArray[Any], limits: NDArray[Any]) -> NDArray[Any]:
+def toggles(linked: Flags, targets: NDArray[Any], limits: NDArray[Any]) -> NDArray[Any]:
     """For each user, the station whose link to toggle on the way to its target, if any.
 
     mobile-env applies the toggles user by user, so room is counted in that order: the limits hold
@@ -142,7 +143,7 @@ def toggles(linked: NDArray[np.bool_], targets: NDArray[Any], limits: NDArray[An
     return chosen
 
 
-def links(env: Any, users: Sequence[Any]) -> NDArray[np.bool_]:
+def links(env: Any, users: Sequence[Any]) -> Flags:
     """The (user, station) links that the next step starts from: it drops those out of range."""
     linked = np.zeros((len(users), len(env.stations)), bool)
     row_of = {user: row for row, user in enumerate(users)}
@@ -194,7 +195,7 @@ def _active_users(env: Any) -> list[Any]:
     return sorted(env.active, key=lambda user: user.ue_id)
 
 
-def _places(entities: Sequence[Any]) -> NDArray[np.float64]:
+def _places(entities: Sequence[Any]) -> Floats:
     """The channel sees positions cut to whole numbers, so the policy must see the same."""
     return np.array([entity.point.coords[0] for entity in entities]).reshape(-1, 2)
 

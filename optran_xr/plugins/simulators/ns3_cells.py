@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.plugins.simulators.extras import require
-from optran_xr.solvers.problem import UNSERVED, Floats, Indices
+from optran_xr.solvers.problem import UNSERVED
 
 _PREAMBLES = 64
 _SUBCARRIER, BLOCK = 15e3, 180e3  # Hz
@@ -89,7 +90,7 @@ class Cells:
         rsrp = [[report.Rsrp(cell) for cell in self._station_of] for report in self._reports]
         return np.array(rsrp) + 10 * np.log10(np.divide(self._widths, _SUBCARRIER))
 
-    def serving(self) -> Indices:
+    def serving(self) -> Integers:
         states = self.ns.LteUeRrc
         connected = (states.CONNECTED_NORMALLY, states.CONNECTED_PHY_PROBLEM)
         rrcs = [ue.GetRrc() for ue in self.ues]

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from optran_xr.arrays import Integers
 from optran_xr.controller import Controller, Step
 from optran_xr.errors import InputError
 from optran_xr.labels import aligned
 from optran_xr.plugins.simulators.ns3_cells import Cells, Handovers, advance
 from optran_xr.plugins.simulators.policies import DEFAULT_CAPACITY, Policy
 from optran_xr.radio import Radio
-from optran_xr.solvers.problem import Indices
 
 HANDOVER_COST = 0.2
 # Below this LTE delivers far less of Shannon's rate, and at -5 dB ns-3 calls a link out of sync.
@@ -89,7 +89,7 @@ class Ns3Controller:
         """How often one was left to the next step, since its target or its UE was busy."""
         return self._handovers.deferred
 
-    def serving(self) -> Indices:
+    def serving(self) -> Integers:
         """Each UE's station as the UE reports it; -2 while it is idle or between two cells."""
         return self._cells.serving()
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.methods import SOLVERS, Method
 from optran_xr.plugins.simulators.measurements import label_run
@@ -16,7 +17,7 @@ from optran_xr.plugins.simulators.ns3_cells import Cells, advance, load_ns3, srs
 from optran_xr.plugins.simulators.ns3_controller import Ns3Controller
 from optran_xr.plugins.simulators.ns3_replay import Replay
 from optran_xr.plugins.simulators.policies import Policy
-from optran_xr.solvers.problem import ABSENT, Floats
+from optran_xr.solvers.problem import ABSENT
 
 # Before the measurements, with everything at rest: attach, then take the policy's first cells.
 _ATTACH, _SETTLE = 0.3, 0.5

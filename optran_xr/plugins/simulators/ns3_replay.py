@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Floats
 from optran_xr.errors import InputError
 from optran_xr.labelled.alignment import align
 from optran_xr.options import Options
 from optran_xr.plugins.simulators.ns3_cells import MOST_UES
 from optran_xr.plugins.simulators.policies import Policy
 from optran_xr.radio import Radio
-from optran_xr.solvers.problem import Floats
 from optran_xr.solvers.snapshots import prepare
 
 # Every pair of cells needs an X2 link.
@@ -40,10 +40,10 @@ class Replay:
     period: float
     terminals: Floats
     stations: Floats
-    present: NDArray[np.bool_]
+    present: Flags
     demand: Floats | None
     capacity: Floats
-    on: NDArray[np.bool_]
+    on: Flags
     terminal_labels: NDArray[Any]
     station_labels: NDArray[Any]
     masts: Mapping[str, NDArray[Any]]

@@ -8,10 +8,11 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InfeasibleError
 from optran_xr.solvers.baselines.refinement import solve_until_proved
 from optran_xr.solvers.baselines.table import Table, most_links, require_memory, tabulate
-from optran_xr.solvers.problem import Floats, Problem
+from optran_xr.solvers.problem import Problem
 from optran_xr.solvers.solution import Solution
 
 

@@ -4,10 +4,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult, linprog
 from scipy.sparse import csc_array, hstack, vstack
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InfeasibleError, InputError
 from optran_xr.solvers.baselines.refinement import solve_until_proved
 from optran_xr.solvers.baselines.table import Table, most_links, require_memory, tabulate
-from optran_xr.solvers.problem import Floats, Positions, Problem
+from optran_xr.solvers.problem import Problem
 from optran_xr.solvers.solution import Solution
 
 _BYTES_PER_LINK = 1500
@@ -48,7 +49,7 @@ def _plan(table: Table) -> tuple[Floats, int]:
     raise _failure(answer)
 
 
-def _sums(place: Positions, places: int) -> csc_array:
+def _sums(place: Integers, places: int) -> csc_array:
     """The matrix that sums variables by their place."""
     return csc_array((np.ones(len(place)), place, np.arange(len(place) + 1)), (places, len(place)))
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.solvers.baselines.table import Table, places_within, solution_of
-from optran_xr.solvers.problem import Floats, Problem
+from optran_xr.solvers.problem import Problem
 from optran_xr.solvers.solution import Solution
 
 _MOST_ROUNDS = 6

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import psutil
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.solvers.cost_tables import is_sparse
 from optran_xr.solvers.optran.exact import OutOfReachError
-from optran_xr.solvers.problem import UNSERVED, Floats, Positions, Problem
+from optran_xr.solvers.problem import UNSERVED, Problem
 from optran_xr.solvers.solution import Shares, Solution, measure
 
 
@@ -22,13 +22,13 @@ class Table(NamedTuple):
     cost the same is one entry, which is wider than 1.
     """
 
-    terminals: Positions
+    terminals: Integers
     demand: Floats
-    row: Positions
-    column: Positions
+    row: Integers
+    column: Integers
     cost: Floats
     capacity: Floats
-    slot_column: Positions
+    slot_column: Integers
     slot_width: Floats
     slot_cost: Floats
 
@@ -89,7 +89,7 @@ def tabulate(problem: Problem, most_served: Callable[[Table], float]) -> Table:
     )
 
 
-def _links(problem: Problem) -> tuple[Positions, Positions, Floats]:
+def _links(problem: Problem) -> tuple[Integers, Integers, Floats]:
     """The terminal, station and cost of every link to a station that is on."""
     if problem.links is not None and is_sparse(problem.links):
         terminal, station = problem.links.tocoo().coords
@@ -100,7 +100,7 @@ def _links(problem: Problem) -> tuple[Positions, Positions, Floats]:
     return terminal[usable], station[usable], cost[usable]
 
 
-def _slots(problem: Problem, capacity: Floats) -> tuple[Positions, Floats, Floats]:
+def _slots(problem: Problem, capacity: Floats) -> tuple[Integers, Floats, Floats]:
     """Every station has one entry at least, of no width if it is off."""
     costs = np.zeros((1, 1)) if problem.slot_costs is None else problem.slot_costs
     count = np.clip(np.ceil(capacity), 1, costs.shape[1]).astype(np.intp)
@@ -109,7 +109,7 @@ def _slots(problem: Problem, capacity: Floats) -> tuple[Positions, Floats, Float
     return column, width, costs[column % len(costs), place]
 
 
-def places_within(lengths: Positions) -> NDArray[np.intp]:
+def places_within(lengths: Integers) -> Integers:
     """0, 1, 2, 0, 1 for runs of the lengths 3 and 2."""
     return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
@@ -142,7 +142,7 @@ def solution_of(
     )
 
 
-def _place_idle(problem: Problem, idle: Positions, weights: Floats) -> Positions:
+def _place_idle(problem: Problem, idle: Integers, weights: Floats) -> Integers:
     """Terminals of no demand go where the weights say, unless leaving costs something."""
     value = problem.cost(idle[:, None], np.arange(len(weights))) - weights
     value[:, problem.capacity == 0] = np.inf

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.compiling.power_tables import power_table
 from optran_xr.interrupts import stop_if_interrupted
 from optran_xr.methods import Method
 from optran_xr.options import Options
 from optran_xr.solvers.chain_arrays import Chain, State
 from optran_xr.solvers.optran.kernels import outcomes
-from optran_xr.solvers.problem import Floats
 from optran_xr.solvers.snapshots import Snapshots
 
 # A call with more pairs of terminal and station than this may take too long to wait for.
@@ -169,7 +169,7 @@ def _settings(snapshots: Snapshots, task: int, kept_alive: list[NDArray[Any]]) -
     return settings
 
 
-def _table_addresses(snapshots: Snapshots, kept_alive: list[NDArray[Any]]) -> NDArray[np.int64]:
+def _table_addresses(snapshots: Snapshots, kept_alive: list[NDArray[Any]]) -> Integers:
     """For each snapshot: the number of links, and where their costs, columns and rows are."""
     addresses = np.zeros((len(snapshots), 4), np.int64)
     for row, table in zip(

@@ -1,13 +1,13 @@
 """The `optran` solver: the Python side of the compiled chain."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InfeasibleError, VerificationError
 from optran_xr.solvers.chain_arrays import Chain, State
 from optran_xr.solvers.optran import compiled
 from optran_xr.solvers.optran.kernels import outcomes
-from optran_xr.solvers.problem import UNSERVED, Floats
+from optran_xr.solvers.problem import UNSERVED
 from optran_xr.solvers.shortage import group_is_short, out_of_reach
 from optran_xr.solvers.snapshots import Snapshots
 from optran_xr.solvers.solution import Shares, total_overload
@@ -18,7 +18,7 @@ _STATUS = np.array(["optimal", "kept", "optimal"], object)
 class OutOfReachError(InfeasibleError):
     """Terminals of a Problem that reach no station. The chain puts names to them."""
 
-    def __init__(self, terminals: NDArray[np.intp]) -> None:
+    def __init__(self, terminals: Integers) -> None:
         super().__init__(terminals)
         self.terminals = terminals
 

@@ -7,13 +7,13 @@ each station's capacity becomes a demand, to be placed at the terminals or left 
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.errors import InfeasibleError
 from optran_xr.options import Options
 from optran_xr.solvers.chain_arrays import State
 from optran_xr.solvers.optran import exact
-from optran_xr.solvers.problem import UNSERVED, Floats, Indices, Problem
+from optran_xr.solvers.problem import UNSERVED, Problem
 from optran_xr.solvers.snapshots import Snapshots, prepare
 from optran_xr.solvers.solution import Shares, Solution, measure, parts_of
 
@@ -24,7 +24,7 @@ _ROUNDING = 1e-10
 _CLEARLY_LESS = 1 - 5e-10
 
 
-def pays(snapshots: Snapshots) -> NDArray[np.bool_]:
+def pays(snapshots: Snapshots) -> Flags:
     """For each snapshot, whether its terminals would fill three times their number of stations."""
     if snapshots.capacity.shape[1] < _FEWEST_STATIONS:
         return np.zeros(len(snapshots), bool)
@@ -81,7 +81,7 @@ def solve(problem: Problem, weights: Floats | None = None) -> Solution:
     return replace(solution, drop_price=level) if reached[short].any() else solution
 
 
-def _main_stations(problem: Problem, parts: Shares, offers: Floats) -> Indices:
+def _main_stations(problem: Problem, parts: Shares, offers: Floats) -> Integers:
     """Each terminal's largest share, or without demand its best offer; on a tie, where it was."""
     count = len(problem.terminals)
     previous = np.full(count, -1) if problem.previous is None else problem.previous

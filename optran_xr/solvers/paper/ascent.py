@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from optran_xr.arrays import Floats
 from optran_xr.solvers.paper.instance import Instance, Partition, check_setting
-from optran_xr.solvers.problem import Floats
 
 _MOST_TRIALS = 40
 

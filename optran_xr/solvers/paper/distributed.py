@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import simpy
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.solvers.paper.cell import Card, Corner
 from optran_xr.solvers.paper.instance import Instance, check_setting
 from optran_xr.solvers.paper.network import Backhaul, Beacons
 from optran_xr.solvers.paper.station import Ports, Protocol, Station
-from optran_xr.solvers.problem import Floats, Problem
+from optran_xr.solvers.problem import Problem
 from optran_xr.solvers.solution import Solution
 
 _FALSE_ALARM = 1e-9

@@ -7,8 +7,8 @@ from math import hypot, sqrt
 
 import numpy as np
 
+from optran_xr.arrays import Floats
 from optran_xr.solvers.paper.cell import Card, Corner, area_and_edges
-from optran_xr.solvers.problem import Floats
 
 # Undamped Jacobi oscillates on a bipartite graph, such as stations in a row.
 _JACOBI_DAMPING = 0.8

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from optran_xr.arrays import Floats
 from optran_xr.solvers.paper.ascent import climb, line_search, moved
 from optran_xr.solvers.paper.instance import Instance, Partition, check_setting
-from optran_xr.solvers.problem import Floats, Problem
+from optran_xr.solvers.problem import Problem
 from optran_xr.solvers.solution import Solution
 
 

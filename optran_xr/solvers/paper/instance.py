@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.geometry.domains import as_domain, hull
 from optran_xr.interrupts import stop_if_interrupted
-from optran_xr.solvers.problem import Floats, Problem
+from optran_xr.solvers.problem import Problem
 from optran_xr.solvers.solution import Solution, measure
 
 
@@ -24,8 +24,8 @@ class Partition:
     """Who goes where under some weights. `margin` is how much worse the runner-up station is."""
 
     weights: Floats
-    station: NDArray[np.intp]
-    runner_up: NDArray[np.intp]
+    station: Integers
+    runner_up: Integers
     margin: Floats
     load: Floats
     energy: float

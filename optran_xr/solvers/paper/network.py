@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import simpy
 
+from optran_xr.arrays import Floats
 from optran_xr.solvers.paper.cell import Card
 from optran_xr.solvers.paper.instance import Instance, Partition
-from optran_xr.solvers.problem import Floats
 
 # Addresses and the round take 4 bytes, numbers 8, and the flags and the count of cards 1 and 2.
 _CARD_BYTES = 4 + 3 * 8

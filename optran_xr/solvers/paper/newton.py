@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from optran_xr.arrays import Floats
 from optran_xr.geometry.diagram import laplacian, power_diagram
 from optran_xr.solvers.paper.ascent import climb, line_search, moved
 from optran_xr.solvers.paper.instance import Instance, Partition, check_setting
-from optran_xr.solvers.problem import Floats, Problem
+from optran_xr.solvers.problem import Problem
 from optran_xr.solvers.solution import Solution
 
 # The share of the even Hessian that is added, for the edges with few terminals near them.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import simpy
 
+from optran_xr.arrays import Floats
 from optran_xr.solvers.paper.cell import (
     Card,
     Corner,
@@ -18,7 +19,6 @@ from optran_xr.solvers.paper.cell import (
 )
 from optran_xr.solvers.paper.edges import Edge, jacobi_sweep, measure_edges
 from optran_xr.solvers.paper.network import Message
-from optran_xr.solvers.problem import Floats
 
 GREETING_ROUNDS = 4
 # How many rounds news is repeated for, and an asker answered, since messages get lost.

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.labels import aligned, places
-from optran_xr.solvers.problem import UNSERVED, Floats, Indices
+from optran_xr.solvers.problem import UNSERVED
 from optran_xr.solvers.radio_rules.strongest import strongest
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def rule(
     hysteresis: float = 3.0,
     time_to_trigger: float = 0.256,
     offsets: Any = None,
-) -> Indices:
+) -> Integers:
     """Leave a cell when another has been better by `hysteresis` dB for `time_to_trigger` seconds.
 
     Cells are compared by received power plus their offset in dB. Each neighbour has its own timer,
@@ -93,13 +94,13 @@ def check(
     return bias
 
 
-def _started(timers: Floats, serving: Indices, cell: Any, now: float) -> Floats:
+def _started(timers: Floats, serving: Integers, cell: Any, now: float) -> Floats:
     """When each of these cells became better than the serving one."""
     same = (timers[:, 1::2] == cell[:, None]) & (timers[:, 0] == serving)[:, None]
     return np.min(timers[:, 2::2], axis=1, where=same, initial=now)
 
 
-def _as_rows(chosen: Indices, terminal: Floats, cell: Floats, since: Floats) -> Floats:
+def _as_rows(chosen: Integers, terminal: Floats, cell: Floats, since: Floats) -> Floats:
     """The timers, which are in the order of their terminals, as one row for each terminal."""
     row = terminal.astype(np.intp)
     slot = np.arange(len(row)) - np.searchsorted(row, row)

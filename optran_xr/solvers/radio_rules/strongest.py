@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optran_xr.solvers.problem import UNSERVED, Indices
+from optran_xr.arrays import Integers
+from optran_xr.solvers.problem import UNSERVED
 
 if TYPE_CHECKING:
     from optran_xr.solvers.heuristics import Snapshot
 
 
-def rule(snapshot: "Snapshot") -> Indices:
+def rule(snapshot: "Snapshot") -> Integers:
     """The station with the greatest received power; of equals, the first."""
     chosen = np.full(len(snapshot.ids), UNSERVED, np.int32)
     for terminals, power in snapshot.channel.powers():

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats
 from optran_xr.traces.files import File
 from optran_xr.traces.fixes import Fixes, Reading
 from optran_xr.traces.formats.paths import node_prefixes, path_fixes, settle_timeline
@@ -48,7 +48,7 @@ def read(files: list[File], reading: Reading) -> Iterator[Fixes]:
     settle_timeline(reading, round_up=True)
 
 
-def _lines(file: File, reading: Reading) -> Iterator[tuple[int, NDArray[np.float64]]]:
+def _lines(file: File, reading: Reading) -> Iterator[tuple[int, Floats]]:
     """Each node's numbers. DisasterArea has one to a line, `t x y status`, and nodes start at 0."""
     node: list[float] = []
     for number, line in numbered_lines(file, reading.options.encoding):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Integers
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
 from optran_xr.traces.fixes import Fixes, Reading, made_unique
@@ -62,7 +62,7 @@ def read_tables(tables: list[Table], reading: Reading) -> Iterator[Fixes]:
     _finish(reading, steps)
 
 
-def _begin(reading: Reading) -> list[NDArray[np.int64]]:
+def _begin(reading: Reading) -> list[Integers]:
     reading.motion, reading.says_degrees, reading.in_order_of_arrival = "stepped", None, True
     chosen = reading.options.columns
     reading.extras = tuple(role for role in ("demand", "height") if chosen.get(role) is not None)
@@ -74,7 +74,7 @@ def _begin(reading: Reading) -> list[NDArray[np.int64]]:
     return [np.empty(0, np.int64)]
 
 
-def _finish(reading: Reading, steps: list[NDArray[np.int64]]) -> None:
+def _finish(reading: Reading, steps: list[Integers]) -> None:
     times = np.unique(np.concatenate(steps))
     if len(times):
         reading.cover(int(times[0]), int(times[-1]))
@@ -100,7 +100,7 @@ def _placed(fixes: list[Any], extras: list[Any], reading: Reading) -> Fixes:
     return kept
 
 
-def _read_xml(file: File, reading: Reading, steps: list[NDArray[np.int64]]) -> Iterator[Fixes]:
+def _read_xml(file: File, reading: Reading, steps: list[Integers]) -> Iterator[Fixes]:
     reading.enter(file.name)
     parser, codes = new_parser(file), reading.codes
     extras = [str(reading.options.columns[role]) for role in reading.extras]
@@ -149,7 +149,7 @@ def _read_rows(
     numbers: Numbers,
     vehicle_types: set[str],
     reading: Reading,
-    steps: list[NDArray[np.int64]],
+    steps: list[Integers],
 ) -> Iterator[Fixes]:
     column = {_key(name): index for index, name in enumerate(rows.heading.names)}
     extras = [str(reading.options.columns[role]) for role in reading.extras]

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import NO_TIME, Reading
 from optran_xr.traces.options import FIRST_EPOCH, FOREVER, SECOND
@@ -36,8 +37,8 @@ _SPREADSHEET_1970 = 25_569
 class Times(NamedTuple):
     """Nanoseconds (NO_TIME for an empty cell), and which of them are on a wall clock."""
 
-    values: NDArray[np.int64]
-    naive: NDArray[np.bool_] | bool
+    values: Integers
+    naive: Flags | bool
 
 
 def _first_values(text: pa.Array) -> pa.Array:
@@ -139,7 +140,7 @@ class Clock:
             return "dates" if mostly(sample, _COMPACT % day_alone) else "numbers"
         return "elapsed" if mostly(sample, ELAPSED) else "dates"
 
-    def from_seconds(self, rows: Rows, seconds: NDArray[np.float64], dated: bool) -> Times:
+    def from_seconds(self, rows: Rows, seconds: Floats, dated: bool) -> Times:
         """Times from seconds, since 1970 if `dated`."""
         if (wild := np.abs(seconds) >= FOREVER / SECOND).any():
             raise rows.error(
@@ -169,7 +170,7 @@ class Clock:
         values = np.where(flags(column.is_valid()), ticks * scale, NO_TIME)
         return Times(values, dated and column.type.tz is None)
 
-    def _counted(self, rows: Rows, counts: NDArray[np.float64], index: int) -> Times:
+    def _counted(self, rows: Rows, counts: Floats, index: int) -> Times:
         if np.isnan(counts).all():
             return self.from_seconds(rows, counts, dated=False)
         usual = float(np.quantile(counts[~np.isnan(counts)], 0.5, method="higher"))

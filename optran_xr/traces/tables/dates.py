@@ -6,13 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.traces.options import DAY, FOREVER, SECOND
 from optran_xr.traces.tables.rows import flags
-
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 
 _MONTHS = """jan january januar|feb february februar|mar march mär märz mrz|apr april|may mai|\
 jun june juni|jul july juli|aug august|sep sept september|oct october okt oktober|nov november|\
@@ -51,15 +48,15 @@ class Spelling(NamedTuple):
     year: Integers
     first: Integers  # the day if the day comes first, else the month
     second: Integers
-    open_order: Mask  # where that has to be decided; elsewhere `first` is the day
-    dotted: Mask
+    open_order: Flags  # where that has to be decided; elsewhere `first` is the day
+    dotted: Flags
     clock: Integers
     offset: Integers
-    has_offset: Mask
-    odd_zone: Mask
-    valid: Mask
+    has_offset: Flags
+    odd_zone: Flags
+    valid: Flags
 
-    def times(self, dayfirst: bool) -> tuple[Integers, Mask]:
+    def times(self, dayfirst: bool) -> tuple[Integers, Flags]:
         """Nanoseconds since 1970, and where that is a real date."""
         swap = self.open_order & (not dayfirst)
         day, month = np.where(swap, [self.second, self.first], [self.first, self.second])
@@ -70,7 +67,7 @@ class Spelling(NamedTuple):
         return np.where(valid, days, 0) * DAY + self.clock - self.offset, valid
 
 
-def _groups(text: pa.Array, pattern: str) -> tuple[dict[str, pa.Array], Mask]:
+def _groups(text: pa.Array, pattern: str) -> tuple[dict[str, pa.Array], Flags]:
     found = pc.extract_regex(text, pattern)
     parts = {field.name: part for field, part in zip(found.type, found.flatten(), strict=True)}
     if found.null_count:
@@ -85,7 +82,7 @@ def _integers(text: pa.Array) -> Integers:
     return numbers
 
 
-def _lookup(text: pa.Array, table: dict[str, int]) -> tuple[Integers, Mask]:
+def _lookup(text: pa.Array, table: dict[str, int]) -> tuple[Integers, Flags]:
     index = pc.index_in(text, pa.array(list(table)))
     return np.array(list(table.values()))[index.fill_null(0).to_numpy()], flags(index.is_valid())
 
@@ -107,7 +104,7 @@ def spell_out(text: pa.Array) -> Spelling:
     text = pc.replace_substring_regex(text, r"(\d[t ]\d\d?)(-\d\d:\d\d)$", r"\1:00:00\2")
     group, valid = _groups(text, _DATE_TIME)
 
-    def has(name: str, value: str = "") -> Mask:
+    def has(name: str, value: str = "") -> Flags:
         return (
             flags(pc.starts_with(group[name], value))
             if value
@@ -163,7 +160,7 @@ def clock_pattern(cells: list[str]) -> str | None:
     return None
 
 
-def elapsed_seconds(text: pa.Array) -> NDArray[np.float64]:
+def elapsed_seconds(text: pa.Array) -> Floats:
     """Seconds from "12:30", "00:00:01.5" or "1:00:00:01" (with days). NaN for anything else."""
     group, valid = _groups(text, ELAPSED)
     days, hours, minutes = (_integers(group[name]) for name in ("days", "hours", "minutes"))

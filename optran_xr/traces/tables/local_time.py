@@ -6,15 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Integers
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import Fixes, Reading, follows, keep
 from optran_xr.traces.options import DAY, show_time
 from optran_xr.traces.spool import concatenate
 
 
-def _utc(wall: NDArray[np.int64], zone: dt.tzinfo, first_pass: bool) -> NDArray[np.int64]:
+def _utc(wall: Integers, zone: dt.tzinfo, first_pass: bool) -> Integers:
     stamps = pd.DatetimeIndex(wall.astype("datetime64[ns]"))
     summer = np.full(len(wall), first_pass)
     return stamps.tz_localize(zone, ambiguous=summer, nonexistent="NaT").asi8
@@ -29,7 +29,7 @@ class LocalTime:
         self.file_steps: Counter[int] = Counter()
         self.track_steps: Counter[int] = Counter()
 
-    def convert(self, fixes: Fixes, naive: NDArray[np.bool_]) -> Fixes:
+    def convert(self, fixes: Fixes, naive: Flags) -> Fixes:
         """The fixes whose time is clear, in UTC."""
         early, late = (_utc(fixes["time"], self.zone, first) for first in (True, False))
         if (skipped := naive & (early == pd.NaT.value)).any():
@@ -63,7 +63,7 @@ class LocalTime:
             fixes["time"] = np.where(second, np.maximum(*passes), np.minimum(*passes))
             yield fixes
 
-    def _second_pass(self, fixes: Fixes) -> NDArray[np.bool_]:
+    def _second_pass(self, fixes: Fixes) -> Flags:
         time, terminal = fixes["time"], fixes["terminal"]
         back = np.diff(time, prepend=time[0]) < 0
         if back.sum() == 1 and not (self.file_steps[1] and self.file_steps[-1]):

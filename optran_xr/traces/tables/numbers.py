@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats
 from optran_xr.traces.tables.rows import Rows, flags
 from optran_xr.traces.text import shown
 from optran_xr.traces.units import converted
@@ -50,7 +50,7 @@ def without_missing(text: pa.Array) -> pa.Array:
     return pc.if_else(pc.is_in(pc.utf8_lower(text), MISSING), None, text)
 
 
-def _floats(column: pa.Array) -> NDArray[np.float64]:
+def _floats(column: pa.Array) -> Floats:
     return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
@@ -88,7 +88,7 @@ class Numbers:
                 "Pass decimal=',' or decimal='.'.",
             )
 
-    def read(self, rows: Rows, index: int, *, angle: bool = False) -> NDArray[np.float64]:
+    def read(self, rows: Rows, index: int, *, angle: bool = False) -> Floats:
         """A column's numbers, NaN where there is none."""
         column = rows.columns[index]
         if is_numeric(column):
@@ -124,7 +124,7 @@ class Numbers:
                 ) from None
         return np.array(numbers)[indices]
 
-    def measure(self, rows: Rows, index: int, quantity: str, unit: str) -> NDArray[np.float64]:
+    def measure(self, rows: Rows, index: int, quantity: str, unit: str) -> Floats:
         """A column in our unit of this quantity. A cell's own unit, as in "20 W", wins."""
         text = without_missing(rows.text(index)).fill_null("")
         amounts = pc.replace_substring_regex(text, r"(\d) ?[a-zA-Z°]+$", r"\1")

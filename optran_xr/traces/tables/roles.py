@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError, suggest
 from optran_xr.traces.options import Columns, ReadOptions
 from optran_xr.traces.tables.names import SETTINGS, angle_scale, parse_name, rank
@@ -108,7 +108,7 @@ class Roles:
         looks = Counter(map(look_of, [cell for cell in self.cells(index) if cell][:15]))
         return max(looks, key=looks.__getitem__, default="")
 
-    def numbers(self, index: int) -> NDArray[np.float64]:
+    def numbers(self, index: int) -> Floats:
         """A column's first numbers or angles, NaN where a cell is neither."""
         return np.array([parse_angle(cell) for cell in self.cells(index)])
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Flags, Integers
 from optran_xr.errors import InputError
 
 
@@ -32,7 +32,7 @@ class Rows:
 
     heading: Heading
     columns: list[pa.Array]
-    lines: NDArray[np.int64]
+    lines: Integers
     left_out: Counter[str] = field(default_factory=Counter)  # the lines that are no rows, by count
 
     def __len__(self) -> int:
@@ -43,14 +43,14 @@ class Rows:
         heading = self.heading
         return InputError(f"{heading.source}, {heading.unit} {self.lines[row]}: {message}")
 
-    def filter(self, wanted: NDArray[np.bool_]) -> "Rows":
+    def filter(self, wanted: Flags) -> "Rows":
         """Only the wanted rows."""
         if wanted.all():
             return self
         columns = [column.filter(pa.array(wanted)) for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[wanted])
 
-    def distinct(self, column: pa.Array) -> tuple["Rows", NDArray[np.int32]]:
+    def distinct(self, column: pa.Array) -> tuple["Rows", Integers]:
         """A column's different values, each on its first line, and which of them each row has."""
         encoded = column.dictionary_encode(null_encoding="encode")
         which = encoded.indices.to_numpy()
@@ -91,7 +91,7 @@ class Rows:
         return text
 
 
-def flags(array: pa.Array) -> NDArray[np.bool_]:
+def flags(array: pa.Array) -> Flags:
     """An Arrow array of truth values as NumPy's."""
     return (array.fill_null(False) if array.null_count else array).to_numpy(zero_copy_only=False)
 

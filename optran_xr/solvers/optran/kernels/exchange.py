@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.compiling.jit import inlined, kernel, signed
 from optran_xr.solvers.optran.kernels.balance import Workspace
 from optran_xr.solvers.optran.kernels.costs import TIE, loss_at
@@ -18,7 +19,7 @@ from optran_xr.solvers.optran.kernels.scene import (
     add_station,
     close_stations,
 )
-from optran_xr.solvers.problem import ABSENT, UNSERVED, Floats, Indices
+from optran_xr.solvers.problem import ABSENT, UNSERVED
 
 
 class Snapshot(NamedTuple):
@@ -28,7 +29,7 @@ class Snapshot(NamedTuple):
     station_x: Floats
     station_y: Floats
     capacity: Floats
-    previous: Indices  # empty when there was no snapshot before
+    previous: Integers  # empty when there was no snapshot before
     weights: Floats  # empty for a cold start
 
 
@@ -79,7 +80,7 @@ def read_previous(snapshot: Snapshot, scene: Scene) -> None:
 
 @kernel
 def write_assignment(
-    snapshot: Snapshot, scene: Scene, work: Workspace, assignment: Indices
+    snapshot: Snapshot, scene: Scene, work: Workspace, assignment: Integers
 ) -> bool:
     """Return whether every terminal that is present has a station."""
     facts, station_of = scene.facts, work.network.station_of
@@ -147,7 +148,7 @@ def write_stations(
 
 @kernel
 def write_shares(
-    scene: Scene, work: Workspace, terminals: Indices, stations: Indices, fractions: Floats
+    scene: Scene, work: Workspace, terminals: Integers, stations: Integers, fractions: Floats
 ) -> None:
     parts = work.parts
     for part in range(min(parts.count[0], len(terminals))):
@@ -158,7 +159,7 @@ def write_shares(
 
 
 @kernel
-def count_handovers(before: Indices, after: Indices) -> int:
+def count_handovers(before: Integers, after: Integers) -> int:
     handovers = np.int32(0)
     for terminal in range(len(before)):
         old, new = before[terminal], after[terminal]

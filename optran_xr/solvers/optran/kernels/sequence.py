@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numba import from_dtype, types
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.compiling.clock import nanoseconds
 from optran_xr.compiling.jit import announcing, entry_point, kernel, source_digest
 from optran_xr.compiling.parts import with_constants
@@ -30,7 +31,6 @@ from optran_xr.solvers.optran.kernels.scene import (
     new_scene,
 )
 from optran_xr.solvers.optran.kernels.tolerance import keep_weights
-from optran_xr.solvers.problem import Floats, Indices
 
 _TURNS = 5
 _SIGNATURE = types.int64(
@@ -63,16 +63,16 @@ def compiled_chain(table: bool, options: bool) -> Any:
         tables: Any,
         given_settings: Any,
         start_weights: Floats,
-        start_assignment: Indices,
-        spare_assignment: Indices,
+        start_assignment: Integers,
+        spare_assignment: Integers,
         arena: Arena,
         space: int,
-        assignment: Indices,
+        assignment: Integers,
         weights: Floats,
         loads: Floats,
         measures: Floats,
-        share_terminal: Indices,
-        share_station: Indices,
+        share_terminal: Integers,
+        share_station: Integers,
         share_fraction: Floats,
     ) -> int:
         """Return how many snapshots were done. The outcome of the next one says why it was not.
@@ -179,7 +179,7 @@ def _answer(
 
 @kernel
 def _shares_may_shift(
-    snapshot: Snapshot, scene: Scene, work: Workspace, assignment: Indices, copy: Indices
+    snapshot: Snapshot, scene: Scene, work: Workspace, assignment: Integers, copy: Integers
 ) -> bool:
     """Whether to solve again, preferring the assignment just found, which is then left in `copy`.
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InfeasibleError
 from optran_xr.solvers.chain_arrays import State
 from optran_xr.solvers.optran import exact
-from optran_xr.solvers.problem import UNSERVED, Floats, Indices, Positions, Problem
+from optran_xr.solvers.problem import UNSERVED, Problem
 from optran_xr.solvers.shortage import TooLargeError
 from optran_xr.solvers.snapshots import prepare
 from optran_xr.solvers.solution import Solution, measure
@@ -56,8 +57,8 @@ def _relaxed(problem: Problem, demand: Floats) -> Solution:
 
 
 def _packed(
-    problem: Problem, relaxed: Solution, misfits: Positions, capacity: Floats
-) -> tuple[Indices, Floats]:
+    problem: Problem, relaxed: Solution, misfits: Integers, capacity: Floats
+) -> tuple[Integers, Floats]:
     """A packing, and each terminal's least cost − weight at any station."""
     from optran_xr.solvers.optran.packing.search import pack
     from optran_xr.solvers.optran.packing.shortlist import shortlist
@@ -98,18 +99,18 @@ def _packed(
     return assignment, least
 
 
-def _best_with_room(problem: Problem, terminals: Positions, room: Floats) -> Indices:
+def _best_with_room(problem: Problem, terminals: Integers, room: Floats) -> Integers:
     from optran_xr.solvers.optran.packing.shortlist import shortlist
 
     station, value, _ = shortlist(problem, terminals, np.zeros(len(room)), room, 1)
     return np.where(value < np.inf, station, UNSERVED)[:, 0]
 
 
-def _room(problem: Problem, assignment: Indices, capacity: Floats) -> Floats:
+def _room(problem: Problem, assignment: Integers, capacity: Floats) -> Floats:
     return capacity - np.bincount(assignment - UNSERVED, problem.amounts, len(capacity) + 2)[2:]
 
 
-def _costs(problem: Problem, terminals: Positions, assignment: Indices) -> tuple[Floats, Floats]:
+def _costs(problem: Problem, terminals: Integers, assignment: Integers) -> tuple[Floats, Floats]:
     """For each unit of these terminals' demand: the cost of its link, and that of leaving."""
     station = assignment[terminals]
     link = np.where(station >= 0, problem.path_loss(terminals, station.clip(0)), 0)
@@ -117,7 +118,7 @@ def _costs(problem: Problem, terminals: Positions, assignment: Indices) -> tuple
     return link, problem.leaving_cost[terminals] * left
 
 
-def _no_worse(problem: Problem, first: Indices, second: Indices) -> bool:
+def _no_worse(problem: Problem, first: Integers, second: Integers) -> bool:
     """Judged by the terminals on which they differ, since one far terminal would swamp a total."""
     differing = np.flatnonzero(first != second)
     demand = problem.amounts[differing]
@@ -129,7 +130,7 @@ def _no_worse(problem: Problem, first: Indices, second: Indices) -> bool:
     return bool((cost - other)[changed].sum() <= _ROUNDING * np.abs(cost[changed]).sum())
 
 
-def _serve_all_who_fit(problem: Problem, assignment: Indices, capacity: Floats) -> None:
+def _serve_all_who_fit(problem: Problem, assignment: Integers, capacity: Floats) -> None:
     """The search knows only each terminal's best stations, and another may have room."""
     waiting = np.flatnonzero(assignment == UNSERVED)
     while len(waiting):
@@ -145,7 +146,7 @@ def _serve_all_who_fit(problem: Problem, assignment: Indices, capacity: Floats) 
                 room[station] -= problem.amounts[terminal]
 
 
-def _bounded(problem: Problem, relaxed: Solution, assignment: Indices, least: Floats) -> Solution:
+def _bounded(problem: Problem, relaxed: Solution, assignment: Integers, least: Floats) -> Solution:
     """The Solution of a packing, with its gap to the bound that the relaxed weights give."""
     weights, price = relaxed.weights, relaxed.drop_price
     solution = measure(

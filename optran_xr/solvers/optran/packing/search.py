@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.compiling.jit import entry_point, inlined, kernel
-from optran_xr.solvers.problem import Floats, Indices, Positions
 
 _NONE = -1
 _PATIENCE = 60  # moves looked at after the first chain that works
@@ -27,30 +27,30 @@ _STEP = np.dtype(
 
 
 class Packing(NamedTuple):
-    choices: Indices  # (terminal, column): a station; the last station is "unserved"
+    choices: Integers  # (terminal, column): a station; the last station is "unserved"
     cost: Floats
     regret: Floats  # cost − weight above the terminal's best, rising along a row
     demand: Floats
-    chosen: Positions  # the column that each terminal has taken
+    chosen: Integers  # the column that each terminal has taken
     room: Floats
-    first_member: Positions  # the members of a station are a list, the least reluctant first
-    next_member: Positions
+    first_member: Integers  # the members of a station are a list, the least reluctant first
+    next_member: Integers
     steps: Any  # one for each terminal, and a spare
     tried_from: Floats  # a station's members of this demand or more have been pushed out
-    queue: Positions  # a heap of terminals from place 1 on; place 0 has their number
+    queue: Integers  # a heap of terminals from place 1 on; place 0 has their number
     priority: Floats
-    dice: Positions
+    dice: Integers
 
 
 @entry_point(None)
 def pack(
-    choices: Indices,
+    choices: Integers,
     cost: Floats,
     regret: Floats,
     demand: Floats,
     capacity: Floats,
     weights: Floats,
-    chosen: Positions,
+    chosen: Integers,
 ) -> bool:
     """Change `chosen` until nothing is over capacity, then for the better. False if it fails."""
     terminals, stations = len(demand), len(capacity)
@@ -116,7 +116,7 @@ def _change(packing: Packing, terminal: int, old: int, new: int) -> tuple[float,
 
 
 @kernel
-def _is_better_than(packing: Packing, other: Positions) -> bool:
+def _is_better_than(packing: Packing, other: Integers) -> bool:
     dropped = cost = 0.0
     for terminal in range(len(other)):
         change = _change(packing, terminal, other[terminal], packing.chosen[terminal])

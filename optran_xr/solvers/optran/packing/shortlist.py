@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.compiling.jit import entry_point
-from optran_xr.solvers.problem import Floats, Indices, Positions, Problem
+from optran_xr.solvers.problem import Problem
 
 _CELLS_AT_ONCE = 1 << 16
 
@@ -14,13 +15,13 @@ _CELLS_AT_ONCE = 1 << 16
 class Shortlist(NamedTuple):
     """A row for each terminal, best first. Costs are per unit of demand, with that of leaving."""
 
-    station: Indices
+    station: Integers
     value: Floats  # cost − weight; inf past the last station that will do
     least: Floats  # the least value at any station that is on, with room or not
 
 
 def shortlist(
-    problem: Problem, terminals: Positions, weights: Floats, room: Floats, width: int
+    problem: Problem, terminals: Integers, weights: Floats, room: Floats, width: int
 ) -> Shortlist:
     count = len(terminals)
     found = Shortlist(
@@ -37,8 +38,8 @@ def shortlist(
 
 
 def _links(
-    problem: Problem, terminals: Positions
-) -> Iterator[tuple[slice, Floats, Indices, Positions]]:
+    problem: Problem, terminals: Integers
+) -> Iterator[tuple[slice, Floats, Integers, Integers]]:
     """Some terminals at a time, in the form of a CSR array. A dense one lists no stations."""
     table, stations = problem.links, len(problem.stations)
     if table is not None and not isinstance(table, np.ndarray):
@@ -73,14 +74,14 @@ def _squares(terminals: Floats, sites: Floats, squared_range: float) -> Floats:
 @entry_point(None)
 def _keep_best(
     costs: Floats,
-    stations: Indices,
-    starts: Positions,
+    stations: Integers,
+    starts: Integers,
     weights: Floats,
     room: Floats,
     demand: Floats,
-    previous: Indices,
+    previous: Integers,
     leaving: Floats,
-    listed: Indices,
+    listed: Integers,
     values: Floats,
     least: Floats,
 ) -> None:
