@@ -1,6 +1,6 @@
 """The public names, arguments, defaults and flags of whichever release is imported, as text.
 
-`python tests/released/interface.py` printed `interface.txt` under release 0.1.0.
+Each release's folder has the `interface.txt` that this module printed under that release.
 """
 
 import argparse
@@ -9,9 +9,12 @@ import inspect
 from importlib import import_module
 from pathlib import Path
 from tomllib import loads
+from typing import get_args
 
 import optran_xr as ox
 from optran_xr.cli import build_parser
+from optran_xr.runs.sections import Section
+from optran_xr.runs.workflow import Workflow
 
 EXPORTING = ["", ".plot", ".geometry", ".scenarios", ".controller", ".plugins.simulators"]
 NAMED_IN_THE_MANUAL = {
@@ -32,6 +35,8 @@ def interface():
             yield from _of(f"ox{module}.{name}", getattr(import_module(f"optran_xr{module}"), name))
     yield from (f"ox.catalog[{name!r}]" for name in ox.catalog)
     yield from _flags("optran", build_parser())
+    yield from _keys("workflow", Workflow)
+    yield from _snapshot_fields()
     project = loads((Path(ox.__file__).parents[1] / "pyproject.toml").read_text())["project"]
     yield from (f"extra {name}" for name in project["optional-dependencies"])
     for group, entries in project["entry-points"].items():
@@ -87,6 +92,39 @@ def _flags(command, parser):
                 yield f"{command} {flag} nargs={action.nargs} default={action.default!r}{repeats}"
                 yield from (f"{command} {flag} {choice}" for choice in action.choices or ())
     yield f"{command} needs {' '.join(required)}".rstrip()
+
+
+def _keys(where, section):
+    for key, field in section.model_fields.items():
+        yield f"{where}.{key}"
+        if not field.is_required() and field.default_factory is None:
+            yield f"{where}.{key} default={field.default!r}"
+        for inner in _sections_in(field.annotation):
+            yield from _keys(f"{where}.{key}", inner)
+    yield from (f"{where}.{key}" for key in section.passed_on())
+    required = [key for key, field in section.model_fields.items() if field.is_required()]
+    yield f"{where} needs {' '.join(required)}".rstrip()
+
+
+def _sections_in(annotation):
+    if inspect.isclass(annotation) and issubclass(annotation, Section):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _sections_in(inner)
+
+
+def _snapshot_fields():
+    """What a user's function can read of the snapshot that it is given."""
+    names = "terminals stations capacity demand previous time ids cost memory"
+    names += " rx_power sinr peak_rate"
+    found = []
+
+    def look(snapshot):
+        found.extend(name for name in names.split() if hasattr(snapshot, name))
+        return [0] * len(snapshot.terminals)
+
+    ox.assign(*ox.scenarios.hetnet(3, snapshots=1), radio=ox.Radio(), solvers=look)
+    yield from (f"snapshot.{name}" for name in found)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
-"""What release 0.1.0 offered and wrote keeps working. Neither record may ever be written again.
+"""What the releases offered and ran keeps working. No record may ever be written again.
 
-`runs.tar.gz` holds two workflows, their inputs, and the folders that the release ran them into,
-with the reports cut short after their titles.
+Each release has a folder, named after its commit. The first one's `runs.tar.gz` holds two
+workflows, their inputs, and the folders that the release ran them into, with the reports cut short
+after their titles.
 """
 
 import shutil
@@ -24,7 +25,7 @@ RUNS = {"files": "flow.yaml", "ships": "ships.yaml"}
 def _released_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("optran_xr.plot.report.write_report", brief_report)
-    shutil.unpack_archive(HERE / "runs.tar.gz", filter="data")
+    shutil.unpack_archive(HERE / "6c83d95/runs.tar.gz", filter="data")
 
 
 def assert_same_answers(result, released):
@@ -35,8 +36,9 @@ def assert_same_answers(result, released):
 
 def test_every_name_argument_default_and_flag_is_still_there():
     now = set(interface())
-    promised = (HERE / "interface.txt").read_text("utf-8").splitlines()
-    assert [line for line in promised if line not in now] == []
+    for release in ("6c83d95", "386956c"):
+        promised = (HERE / release / "interface.txt").read_text("utf-8").splitlines()
+        assert [line for line in promised if line not in now] == [], release
 
 
 @pytest.mark.usefixtures("_released_runs")
