@@ -120,6 +120,8 @@ RESULT = _table(
 
 # Any other dimension of `energy` was added by a sweep.
 RESULT_DIMS = ("solver", "time", "terminal", "station", "share", "slot")
+# Where the cases of a sweep have different snapshots, this variable holds each one's own times.
+CASE_TIME = "case_time"
 
 
 def check_trace(trace: "xr.Dataset") -> None:
