@@ -10,10 +10,12 @@ import xarray as xr
 from optran_xr import labels
 from optran_xr.errors import InputError
 from optran_xr.labelled.alignment import as_stations
+from optran_xr.radio_settings import STATION_SETTINGS
 from optran_xr.traces import align_stations, in_seconds
+from optran_xr.traces.units import settings_in_our_units
 
-# A new station has these too, if all that exist agree on them.
-_EQUIPMENT = ("power", "gain", "height", "band", "bandwidth", "model")
+# A new station has these too, if all that exist agree on them. It is no sector, and points nowhere.
+_EQUIPMENT = [name for name, setting in STATION_SETTINGS.items() if setting.quantity != "angle"]
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,9 @@ def _free(sites: xr.Dataset, old: xr.Dataset | None, k: int) -> xr.Dataset:
 
 
 def _joined(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
+    shared = STATION_SETTINGS.keys() & old.variables.keys() & new.variables.keys()
+    if any(old[name].attrs.get("units") != new[name].attrs.get("units") for name in shared):
+        old, new = settings_in_our_units(old, "existing"), settings_in_our_units(new, "candidates")
     first, second = (each.indexes["station"] for each in (old, new))
     if first.dtype != second.dtype or second.isin(first).any():
         first, second = _as_text(first), _as_text(second)

@@ -1,6 +1,5 @@
 """A radio's inputs, checked and brought onto the axes of a trace and its stations."""
 
-import json
 import warnings
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -13,24 +12,15 @@ from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
 from optran_xr.labels import aligned, held, index_of
+from optran_xr.radio.given_settings import label_codes, label_text, stored_setting
 from optran_xr.radio.laws import MODELS
-from optran_xr.radio.losses import check_losses, map_cells
+from optran_xr.radio.losses import checked_losses, map_cells
 from optran_xr.radio.model import Radio, model_name
-from optran_xr.radio.sites import HIGHEST
 from optran_xr.radio.stored import VARIABLES
+from optran_xr.radio_settings import STATION_SETTINGS, TERMINAL_SETTINGS
 from optran_xr.schema import check_stations, check_trace
 from optran_xr.traces import align_stations, in_metres
-from optran_xr.traces.units import converted
 
-# Each number that a station may have: its quantity, its least and most, and a hint.
-_NUMBERS = {
-    "power": ("power", -200, 80, "If it is in watts, convert it: 40 W is 46 dBm."),
-    "gain": ("gain", -200, 80, "If it is a plain factor, pass 10 log10 of it."),
-    "height": ("length", -1e4, HIGHEST, "Give metres above the ground."),
-    "azimuth": ("angle", -720, 720, "Give degrees clockwise from north, or NaN."),
-    "tilt": ("angle", -90, 90, "Give degrees below the horizon, or NaN."),
-    "bandwidth": ("frequency", 1e3, 1e11, "If it is in MHz, convert it: 10 MHz is 10e6."),
-}
 _OTHER_MODEL = " If their `model` is not that of the path loss, rename or remove it."
 
 
@@ -66,6 +56,18 @@ class Scene(NamedTuple):
     def of_terminals(self, name: str) -> xr.Variable:
         return self._over(self.trace[name], "terminal")
 
+    def settings(self) -> dict[str, xr.Variable]:
+        """Each radio setting that is given, but `model`, as a result stores it."""
+        return {
+            setting.stored: stored_setting(setting, read(name), self.labels(setting.dim))
+            for holder, table, read in (
+                (self.stations, STATION_SETTINGS, self.of_stations),
+                (self.trace, TERMINAL_SETTINGS, self.of_terminals),
+            )
+            for name, setting in table.items()
+            if name in holder.variables and name != "model"
+        }
+
     def _over(self, values: xr.DataArray, dim: str) -> xr.Variable:
         if stray := set(values.dims) - {"time", dim}:
             raise InputError(
@@ -79,14 +81,11 @@ class Scene(NamedTuple):
 def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
     """Those of `VARIABLES` that this radio and this scene have, without coordinates."""
     given = scene.stations.variables
-    arrays: dict[str, Any] = {
-        f"station_{name}": _numbers(scene, name) for name in _NUMBERS if name in given
-    }
-    if "band" in given:
-        arrays["station_band"], bands = _codes(scene.of_stations("band"))
+    settings = scene.settings()
+    arrays: dict[str, Any] = {}
     known = [radio.source]
     if "model" in given and radio.source in MODELS:
-        codes, names = _codes(scene.of_stations("model"))
+        codes, names = label_codes(scene.of_stations("model"))
         known = [model_name(name or radio.source, "stations", _OTHER_MODEL) for name in names]
         arrays["station_model"] = np.array([*map(list(MODELS).index, known)], np.int32)[codes]
     if radio.frequency != Radio.frequency and not any(map(_reads_frequency, known)):
@@ -97,10 +96,6 @@ def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
         )
     # Stored even without shadowing, so that the cases of a sweep have the same variables.
     arrays["station_site"] = _site_keys(scene)
-    if "height" in scene.trace.variables:
-        arrays["terminal_height"] = _in_units(
-            scene.of_terminals("height"), "length", "trace: height"
-        )
     if radio.source == "table":
         arrays["path_loss"] = _table(radio.path_loss, scene)
     elif radio.source == "map":
@@ -109,9 +104,7 @@ def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
         name: xr.Variable(VARIABLES[name].dims[-array.ndim :], array, VARIABLES[name].attrs)
         for name, array in arrays.items()
     }
-    if "band" in given:
-        variables["station_band"].attrs["labels"] = json.dumps(bands)
-    return xr.Dataset(variables, attrs={"radio": radio.to_json()})
+    return xr.Dataset(settings | variables, attrs={"radio": radio.to_json()})
 
 
 def _reads_frequency(source: str) -> bool:
@@ -127,43 +120,6 @@ def _matched(loss: xr.DataArray, name: str, **axes: Any) -> Any:
         raise InputError(str(error).replace(plain, "drop its labels to take it in")) from None
 
 
-def _in_units(variable: xr.Variable, quantity: str, name: str) -> Any:
-    try:
-        values = variable.data.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers ({error}).") from None
-    return converted(values, variable.attrs.get("units"), quantity, name)
-
-
-def _numbers(scene: Scene, name: str) -> NDArray[np.float64]:
-    quantity, least, most, hint = _NUMBERS[name]
-    values = _in_units(scene.of_stations(name), quantity, f"stations: {name}")
-    if (wrong := np.argwhere((values < least) | (values > most))).size:
-        value, station = values[*wrong[0]], scene.labels("station").tolist()[wrong[0, -1]]
-        units = VARIABLES[f"station_{name}"].units
-        limit = f"over {most:g}" if value > most else f"under {least:g}"
-        raise InputError(
-            f"stations: the {name} of {station!r} is {value:g} {units}, which is {limit}. {hint}"
-        )
-    return values
-
-
-def _codes(labels: xr.Variable) -> tuple[NDArray[np.int32], list[str]]:
-    """Labels as indices into a list of texts. A missing label is the empty text."""
-    codes, found = pd.factorize(labels.values.ravel(), use_na_sentinel=False)
-    texts = np.array([_text(label) for label in found], object)
-    merged, names = pd.factorize(texts)
-    return merged[codes].reshape(labels.shape).astype(np.int32), names.tolist()
-
-
-def _text(label: Any) -> str:
-    if isinstance(label, bytes):
-        label = label.decode()
-    if isinstance(label, float | np.floating) and label.is_integer():
-        label = int(label)
-    return "" if pd.isna(label) else str(label).strip()
-
-
 def _site_keys(scene: Scene) -> NDArray[np.int32]:
     """A number from where a station stands, or from its label if it moves.
 
@@ -176,27 +132,16 @@ def _site_keys(scene: Scene) -> NDArray[np.int32]:
     low, high = ([pick.reduce(axis) + 0.0 for axis in (x, y)] for pick in (np.fmin, np.fmax))
     stands: Any = np.equal(low, high).all(axis=0)
     names = [
-        f"{east:.0f} {north:.0f}" if still else _text(label)
+        f"{east:.0f} {north:.0f}" if still else label_text(label)
         for east, north, still, label in zip(*low, stands, scene.labels("station"), strict=True)
     ]
     return np.array([crc32(name.encode()) >> 1 for name in names], np.int32)
 
 
-def _checked(loss: NDArray[Any]) -> NDArray[Any]:
-    loss = np.asarray(loss, loss.dtype if loss.dtype.kind == "f" else np.float64)
-    check_losses(loss)
-    if 0 < np.max(loss, where=np.isfinite(loss), initial=0) < 1:
-        raise InputError(
-            "path_loss is under 1 dB everywhere. If it is a linear path gain, as Sionna gives, "
-            "pass -10 log10 of it."
-        )
-    return loss
-
-
 def _table(loss: Any, scene: Scene) -> Any:
     axes = {dim: scene.labels(dim) for dim in ("time", "terminal", "station")}
     table = _matched(align_stations(loss, scene.given, "path_loss"), "path_loss", **axes)
-    return table if hasattr(table, "dask") else _checked(table)
+    return table if hasattr(table, "dask") else checked_losses(table)
 
 
 def _map(loss: Any, scene: Scene) -> dict[str, Any]:
@@ -211,7 +156,7 @@ def _map(loss: Any, scene: Scene) -> dict[str, Any]:
             raise InputError(f"path_loss: the map's {axis} has missing or repeated values.")
     loss = align_stations(loss, scene.given, "the map path_loss").sortby(["y", "x"])
     layers = _matched(loss, "the map path_loss", station=scene.labels("station"), y=None, x=None)
-    layers = _checked(np.asarray(layers))
+    layers = checked_losses(np.asarray(layers))
     map_x, map_y = (loss[axis].to_numpy().astype(np.float64) for axis in "xy")
     coverage = _Coverage(np.isfinite(layers).any(axis=0), map_x, map_y, scene)
     return {"path_loss_map": layers, "map_x": map_x, "map_y": map_y, "on_map": coverage.counts()}

@@ -19,6 +19,17 @@ def check_losses(loss: NDArray[Any]) -> None:
         )
 
 
+def checked_losses(loss: NDArray[Any]) -> NDArray[Any]:
+    loss = np.asarray(loss, loss.dtype if loss.dtype.kind == "f" else np.float64)
+    check_losses(loss)
+    if 0 < np.max(loss, where=np.isfinite(loss), initial=0) < 1:
+        raise InputError(
+            "path_loss is under 1 dB everywhere. If it is a linear path gain, as Sionna gives, "
+            "pass -10 log10 of it."
+        )
+    return loss
+
+
 def map_cells(
     x: Floats, y: Floats, map_x: Floats, map_y: Floats
 ) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.bool_]]:

@@ -1,6 +1,7 @@
 """What a result holds of its radio, besides positions and `attrs["radio"]`."""
 
 from optran_xr.radio.laws import MODELS
+from optran_xr.radio_settings import STATION_SETTINGS, TERMINAL_SETTINGS, Setting
 from optran_xr.schema import Variable
 
 MAP_DIMS = ("map_row", "map_column")
@@ -10,21 +11,21 @@ def _timeless(name: str, dims: str, units: str, meaning: str, dtype: str = "floa
     return Variable(name, ("time", *dims.split()), dtype, units, meaning, True, timeless=True)
 
 
+def _stored(setting: Setting) -> Variable:
+    """A label is stored as an index: into its choices, or else into its attribute `labels`."""
+    choices = MODELS if setting.name == "model" else setting.choices
+    meaning = f"index into {', '.join(choices)}" if choices else setting.meaning
+    dtype = "float64" if setting.quantity else "int32"
+    return _timeless(setting.stored, setting.dim, setting.units, meaning, dtype)
+
+
 # fmt: off
 VARIABLES = {variable.name: variable for variable in (
-    _timeless("station_power", "station", "dBm", "power sent; NaN is 46"),
-    _timeless("station_gain", "station", "dBi", "gain of the antenna; NaN is 0"),
-    _timeless("station_height", "station", "m", "height of the antenna; NaN is 25"),
-    _timeless("station_azimuth", "station", "degrees",
-              "bearing of the sector, clockwise from north; NaN is omnidirectional"),
-    _timeless("station_tilt", "station", "degrees",
-              "how far the sector points below the horizon; NaN is no vertical pattern"),
-    _timeless("station_bandwidth", "station", "Hz", "NaN is the radio's"),
-    _timeless("station_band", "station", "", "stations with the same number interfere", "int32"),
-    _timeless("station_model", "station", "", f"index into {', '.join(MODELS)}", "int32"),
+    *map(_stored, [*STATION_SETTINGS.values(), *TERMINAL_SETTINGS.values()]),
     Variable("station_site", ("station",), "int32", "",
              "stations with the same number have the same shadowing", True),
-    _timeless("terminal_height", "terminal", "m", "height of the terminal; NaN is 1.5"),
+    _timeless("station_north", "station", "degrees", "bearing of true north on the plane"),
+    _timeless("rsrp", "terminal station", "dBm", "as measured; NaN is not heard"),
     _timeless("path_loss", "terminal station", "dB", "as measured; inf and NaN are no link"),
     Variable("path_loss_map", ("station", *MAP_DIMS), "float64", "dB",
              "read at the nearest cell; inf and NaN are no link", True),

@@ -12,6 +12,7 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    create_model,
     field_validator,
     model_validator,
 )
@@ -20,6 +21,7 @@ from optran_xr import scenarios
 from optran_xr.errors import suggest
 from optran_xr.radio import Radio
 from optran_xr.radio.model import model_name
+from optran_xr.radio_settings import STATION_SETTINGS
 from optran_xr.traces import open_stations, open_trace
 
 # The run chooses the first three. The last may hold secrets, and a workflow goes into its result.
@@ -159,20 +161,20 @@ class Waypoint(Section):
         return self
 
 
-class MovingStation(Section):
+# A key for each of a station's radio settings.
+_SETTING_KEYS: dict[str, Any] = {
+    name: ((Number if setting.quantity else str) | None, None)
+    for name, setting in STATION_SETTINGS.items()
+}
+CellSection = create_model("CellSection", __base__=Section, **_SETTING_KEYS)
+
+
+class MovingStation(CellSection):  # type: ignore[misc,valid-type]
     """Off before its first waypoint, on straight lines between them, and parked at the last."""
 
     name: str
     capacity: Amount | None = None
     route: Annotated[list[Waypoint], Field(min_length=1)]
-    power: Number | None = None
-    gain: Number | None = None
-    height: Number | None = None
-    azimuth: Number | None = None
-    tilt: Number | None = None
-    bandwidth: Number | None = None
-    band: str | None = None
-    model: str | None = None
 
 
 class Outage(Section):

@@ -11,6 +11,7 @@ from optran_xr.labelled.alignment import as_stations
 from optran_xr.labels import held, in_utc, index_of, places
 from optran_xr.runs.sections import MovingStation, StationsSection, Waypoint
 from optran_xr.traces import align_stations, in_metres
+from optran_xr.traces.units import settings_in_our_units
 
 # Finer than any clock of a trace, and coarser than the rounding of one.
 _DECIMALS = 7
@@ -66,6 +67,7 @@ def _joined(stations: xr.Dataset, moving: MovingStation, route: list[Any]) -> xr
             f"stations.moving: give a capacity both to {moving.name!r} and to the other "
             "stations (stations.capacity, or a column of their file), or to neither."
         )
+    stations = settings_in_our_units(stations)
     stations = stations.reindex(station=np.append(stations["station"], moving.name))
     is_new = xr.Variable("station", stations["station"].values == moving.name)
     own = moving.model_dump(exclude={"name", "route"}, exclude_none=True)

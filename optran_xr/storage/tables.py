@@ -12,18 +12,20 @@ from optran_xr import time_chunks
 from optran_xr.errors import InputError
 from optran_xr.measures.metrics import metrics
 from optran_xr.radio.scene import has_radio
+from optran_xr.radio_settings import STATION_SETTINGS
 from optran_xr.schema import RESULT, check_result, sweep_dims
 
 _SHARES = ["share_terminal", "share_station", "share_fraction"]
 _RATES = ["rate_p5", "rate_median", "rate_mean", "fairness"]
-_ANTENNA = [f"station_{name}" for name in ("power", "gain", "height", "azimuth", "tilt")]
+_SETTINGS = [setting.stored for setting in STATION_SETTINGS.values() if setting.quantity]
 _MEASURES = [name for name, row in RESULT.items() if row.dims == ("solver", "time")]
 _COLUMNS = {
     "terminals": ["assignment", "terminal_x", "terminal_y", "demand", *_SHARES, "sinr", "rate"],
-    "stations": ["station_x", "station_y", "capacity", "load", "weight", *_ANTENNA],
+    "stations": ["station_x", "station_y", "capacity", "load", "weight", *_SETTINGS],
     # Programs may read columns by position, so later ones come last.
     "snapshots": [*sorted(_MEASURES, key=lambda name: name == "objective"), *_RATES],
 }
+_AFTER_DEGREES = _SETTINGS[_SETTINGS.index("station_bandwidth") :]
 TABLES = tuple(_COLUMNS)
 # Missing text is NaN, since the plotting libraries stumble over pd.NA.
 _TEXT = pd.StringDtype(na_value=np.nan)
@@ -77,7 +79,8 @@ def frames(result: xr.Dataset, table: str) -> Iterator[pd.DataFrame]:
         frame = frame.astype(dict.fromkeys(texts, _TEXT))
         frame = frame.rename(columns=lambda name: re.sub("^(terminal|station)_", "", name))
         crs = result.attrs.get("crs")
-        yield _with_degrees(frame, crs) if crs and "x" in frame else frame
+        frame = _with_degrees(frame, crs) if crs and "x" in frame else frame
+        yield frame[sorted(frame, key=lambda name: f"station_{name}" in _AFTER_DEGREES)]
 
 
 def with_all_dims(result: xr.Dataset) -> xr.Dataset:

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from optran_xr.errors import InputError
+from optran_xr.radio_settings import STATION_SETTINGS, TERMINAL_SETTINGS
 from optran_xr.traces.units import DEGREES, METRES, converted, size_of
 
 if TYPE_CHECKING:
@@ -198,7 +199,7 @@ def _has_positions(data: Any) -> bool:
 
 def _masked(data: Labelled) -> Labelled:
     variables = _variables(data)
-    for name in ("x", "y", "demand", "capacity", "height"):
+    for name in ("x", "y", "demand", "capacity", *STATION_SETTINGS, *TERMINAL_SETTINGS):
         old = variables.get(name)
         if old is not None and name not in old.dims and (new := valid(old)) is not old:
             data = data.copy()

@@ -55,8 +55,8 @@ def describe_positions(dataset: xr.Dataset) -> xr.Dataset:
     for name, meaning in _MEANINGS.items():
         dataset[name].attrs = {"long_name": meaning, "units": "m", **crs}
     for name, quantity in SETTINGS.items():
-        if quantity and name in dataset:
-            dataset[name].attrs = {"units": QUANTITIES[quantity][0]}
+        if quantity and name in dataset and not dataset[name].attrs.get("units"):
+            dataset[name].attrs["units"] = QUANTITIES[quantity][0]
     return dataset
 
 

@@ -185,6 +185,7 @@ def _with_settings(dataset: xr.Dataset, reading: Reading) -> xr.Dataset:
         if quantity and values.dtype.kind in "fiu":
             unit = values.attrs.get("units") or stated_unit(str(name), quantity)
             values = converted(values.astype(float), unit, quantity, f"{reading.name}: {name}")
+            values.attrs = {}
         stations[role] = values
     return stations
 

@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from optran_xr.errors import InputError
+from optran_xr.radio_settings import STATION_SETTINGS, UNITS
 
 
 def _named(sizes: Mapping[str, float]) -> dict[str, float]:
@@ -59,12 +61,13 @@ _DBI = {"dbi": 0.0, "db": 0.0, "dbd": 2.15}
 
 # For each quantity: our unit, the factors to it, and the sums.
 QUANTITIES: dict[str, tuple[str, Mapping[str, float], Mapping[str, float]]] = {
-    "length": ("m", METRES, {}),
+    "length": (UNITS["length"], METRES, {}),
     "time": ("s", SECONDS, {}),
-    "angle": ("degrees", DEGREES, {}),
-    "frequency": ("Hz", HERTZ, {}),
-    "power": ("dBm", MILLIWATTS, _DBM),
-    "gain": ("dBi", {}, _DBI),
+    "angle": (UNITS["angle"], DEGREES, {}),
+    "frequency": (UNITS["frequency"], HERTZ, {}),
+    "power": (UNITS["power"], MILLIWATTS, _DBM),
+    "gain": (UNITS["gain"], {}, _DBI),
+    "loss": (UNITS["loss"], {}, {"db": 0.0}),
 }
 
 
@@ -100,3 +103,15 @@ def converted(values: Any, unit: Any, quantity: str, name: str) -> Any:
         with np.errstate(divide="ignore", invalid="ignore"):
             return 10 * np.log10(values * np.float64(size))
     return values if size == 1 else values * np.float64(size)
+
+
+def settings_in_our_units(stations: xr.Dataset, name: str = "stations") -> xr.Dataset:
+    """The stations, with each radio setting that states another unit converted."""
+    for key, setting in STATION_SETTINGS.items():
+        given = stations.variables.get(key)
+        if given is not None and setting.quantity and given.dtype.kind in "fiu":
+            unit = given.attrs.get("units")
+            values = converted(given.data, unit, setting.quantity, f"{name}: {key}")
+            attrs = given.attrs | {"units": setting.units}
+            stations = stations.assign({key: (given.dims, values, attrs)})
+    return stations

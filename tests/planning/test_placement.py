@@ -276,3 +276,21 @@ def test_more_stations_than_terminals(more):
 def test_what_cannot_be_placed_is_named(call, error, words):
     with pytest.raises(error, match=words):
         ox.place_stations(**{"trace": walk(), "k": 3} | call)
+
+
+@pytest.mark.parametrize("existing_unit", [None, "W", "dBW"])
+def test_stations_keep_the_meaning_of_their_units(existing_unit):
+    trace = xr.Dataset({axis: (("time", "terminal"), [[100.0, 900]]) for axis in "xy"})
+
+    def site(at, power, unit):
+        given = {"power": (power, unit), "height": (100, "ft"), "azimuth": (np.pi, "rad")}
+        own = {name: ("station", [v], {"units": u}) for name, (v, u) in given.items()}
+        return xr.Dataset(own | dict.fromkeys("xy", ("station", [at])), {"station": [str(at)]})
+
+    parts = [site(0.0, 5, existing_unit)] * bool(existing_unit) + [site(1000.0, 20, "W")]
+    existing = parts[0] if existing_unit else None
+    placed = ox.place_stations(trace, 1, existing=existing, candidates=parts[-1])
+    wanted = np.concatenate([ox.Radio().links(trace, part).rx_power for part in parts], -1)
+    np.testing.assert_allclose(ox.Radio().links(trace, placed).rx_power, wanted)
+    if existing_unit != "dBW":
+        assert (placed.power.values[-1], placed.power.units) == (20, "W")

@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+from optran_xr.radio_settings import STATION_SETTINGS
 from optran_xr.traces.units import DEGREES, METRES, QUANTITIES, SECONDS
 
 _SCALED = {"e5": 1e-5, "e6": 1e-6, "e7": 1e-7, "semicircles": 180 / 2**31}
@@ -99,30 +100,13 @@ _LETTER = re.compile(r"[^\W\d_]")
 LOOSE = 9
 
 # What a list may say of a station's radio, and the quantity that it is. None is a label.
-SETTINGS: dict[str, str | None] = {
-    "power": "power",
-    "gain": "gain",
-    "height": "length",
-    "z": "length",
-}
-SETTINGS |= dict.fromkeys(("azimuth", "tilt", "mechanical_tilt", "electrical_tilt"), "angle")
-SETTINGS |= {"band": None, "bandwidth": "frequency", "model": None}
+SETTINGS = {name: setting.quantity for name, setting in STATION_SETTINGS.items()}
+SETTINGS |= {"z": "length", "mechanical_tilt": "angle", "electrical_tilt": "angle"}
+del SETTINGS["frequency"], SETTINGS["antenna"], SETTINGS["carrier"]
 _OWNERS = "(?:tx|transmit|transmitter|transmission|antenna|ant|cell|sector|station|bs|enb|gnb)*"
-_OTHER_NAMES = {
-    "power": ["pwr|ptx|pt|outputpower|rfpower", "max(?:tx)?(?:power|pwr)"],
-    "gain": ["maxgain|peakgain"],
-    "height": ["ht|hgt|hbs|agl", "(?:mast|tower|site)height"],
-    "azimuth": ["azimut|azim|azi|az|boresight", "bearing|orientation|direction|heading"],
-    "tilt": ["downtilt|total(?:down)?tilt"],
-    "mechanical_tilt": ["(?:m|mech|mechanical)(?:down)?tilt"],
-    "electrical_tilt": ["(?:e|elec|electrical)(?:down)?tilt"],
-    "band": [
-        "(?:freq|frequency|lte|nr)band",
-        "(?:dl)?(?:e|u|nr)?arfcn",
-        "(?:carrier)?freq(?:uency)?",
-    ],
-    "bandwidth": ["(?:dl|channel|carrier|system)?(?:bandwidth|bw)"],
-    "model": ["(?:pathloss|loss|propagation|channel)model"],
+_OTHER_NAMES = {name: setting.columns for name, setting in STATION_SETTINGS.items()} | {
+    "mechanical_tilt": ("(?:m|mech|mechanical)(?:down)?tilt",),
+    "electrical_tilt": ("(?:e|elec|electrical)(?:down)?tilt",),
 }
 
 
