@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from optran_xr.arrays import Floats
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.radio.channel import Channel
 from optran_xr.radio.scene import has_radio, over_channels
@@ -185,14 +185,24 @@ def _running_maximum(values: Any) -> Any:
     return cumreduction(np.maximum.accumulate, np.maximum, 0, values, values.ndim - 2, values.dtype)
 
 
-def _rates(channel: Channel, assignment: Any, load: Any) -> tuple[Any, ...]:
-    """The values of `_OF_RADIO` in one snapshot."""
-    sinr, peak = channel.at(np.arange(len(assignment)), assignment)
-    sharing = load[assignment.clip(0)]
+def _rates(channel: Channel, assignment: Integers, load: Floats) -> tuple[Floats, ...]:
+    """The values of `_OF_RADIO` over a span of time."""
+    sinr, peak = channel.serving(assignment)
+    sharing = np.take_along_axis(load, assignment.clip(0), axis=1)
     # A station that serves only terminals without demand has no load.
     rate = np.where(assignment == UNSERVED, 0.0, peak / np.where(sharing > 0, sharing, 1))
-    known = rate[~np.isnan(rate)]
-    if not len(known):
-        return sinr, rate, *[np.nan] * 4
-    fairness = known.mean() ** 2 / np.mean(known**2) if known.any() else 1 / len(known)
-    return sinr, rate, *np.quantile(known, [0.05, 0.5]), known.mean(), fairness
+    return sinr, rate, *rate_statistics(rate)
+
+
+def rate_statistics(rate: Floats) -> tuple[Floats, ...]:
+    """5th percentile, median, mean and Jain's index of each row, of the rates that are not NaN."""
+    # A spare NaN at the end of each row is what a row without any rate gives.
+    rising = np.sort(np.column_stack([rate, np.full(len(rate), np.nan)]), axis=1)
+    count = np.count_nonzero(~np.isnan(rate), axis=1)
+    place = np.maximum(count - 1, 0)[:, None] * np.array([0.05, 0.5])
+    low, high = (np.take_along_axis(rising, to(place).astype(int), 1) for to in (np.floor, np.ceil))
+    known = np.nan_to_num(rate)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean, squares = known.sum(axis=1) / count, np.einsum("ij,ij->i", known, known)
+        fairness = np.where(mean == 0, 1 / count, mean**2 * count / squares)
+    return *(low + (high - low) * (place % 1)).T, mean, fairness

@@ -23,7 +23,7 @@ _QUIET = 6.0  # dB under the loudest station
 # A link that `fair` is not offered counts as this much less, in log rate.
 _WEAK_LINK = log(2)
 # In log rate for each dB and each of a cell's terminals: no cell leaves its tier without a gain.
-_RELUCTANCE = 1e-3
+_COST_OF_CHANGE = 1e-3
 
 
 class _Sample(NamedTuple):
@@ -69,7 +69,7 @@ def cell_offsets(result: xr.Dataset) -> xr.DataArray:
     if len(sample.snapshot) and len(offsets) > 1:
         _fit_tiers(sample, _tiers(result), offsets)
         _fit_cells(sample, offsets)
-    attrs = {"units": "dB", "description": "cell individual offset, added to the received power"}
+    attrs = {"units": "dB", "description": "cell individual offset, added to the RSRP"}
     return xr.DataArray(
         offsets, {"station": result["station"].variable}, "station", "offset", attrs
     )
@@ -93,25 +93,27 @@ def _sample(result: xr.Dataset) -> _Sample:
     return _Sample(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
-def _candidates(channel: Channel) -> tuple[Any, Floats, Floats]:
-    width = min(_CANDIDATES, channel.shape[1])
-    station = np.zeros((channel.shape[0], width), np.intp)
+def _candidates(channel: Channel) -> tuple[Integers, Floats, Floats]:
+    """For each terminal of one snapshot that has a link: stations, their RSRP and their worth."""
+    _, terminals, stations = channel.shape
+    width = min(_CANDIDATES, stations)
+    station = np.zeros((terminals, width), np.intp)
     power = np.full(station.shape, -np.inf)
-    for terminals, block in channel.powers():
-        station[terminals] = np.sort(np.argpartition(-block.T, width - 1)[:, :width])
-        power[terminals] = np.take_along_axis(block.T, station[terminals], 1)
+    for rows, rsrp in channel.levels():
+        station[rows] = np.sort(np.argpartition(-rsrp.T, width - 1)[:, :width])
+        power[rows] = np.take_along_axis(rsrp.T, station[rows], 1)
     linked = np.flatnonzero(power.max(axis=1) > -np.inf)
     station, power = station[linked], power[linked]
-    sinr, rate = channel.at(linked[:, None], station)
-    least = channel.settings["min_sinr"]
-    weak = sinr < np.minimum(sinr.max(axis=1, keepdims=True), -np.inf if least is None else least)
+    sinr, rate = channel.at(0, linked[:, None], station)
+    least = channel.settings.min_sinr
+    weak = (sinr < (-np.inf if least is None else least)) & (rate < rate.max(1, keepdims=True))
     return station, power, np.log(rate.clip(1e-300)) - _WEAK_LINK * weak
 
 
 def _tiers(result: xr.Dataset) -> list[Flags]:
-    """Groups of stations that share a band and are all loud or all quiet; the quiet first."""
-    sites = channel_of(result.isel(solver=0, time=0, missing_dims="ignore")).sites
-    tier = 2 * sites["band"] + (sites["level"] < sites["level"].max() - _QUIET)
+    """Groups of stations that share a carrier and are all loud or all quiet; the quiet first."""
+    sites = channel_of(result.isel(solver=0, time=0, missing_dims="ignore")).sites[0]
+    tier = 2 * sites["carrier"] + (sites["level"] < sites["level"].max() - _QUIET)
     found, sizes = np.unique(tier, return_counts=True)
     largest = found[np.argsort(-sizes, kind="stable")[:_MOST_TIERS]]
     return [tier == each for each in sorted(largest, key=lambda each: -(each % 2))]
@@ -138,13 +140,13 @@ def _fit_cells(sample: _Sample, offsets: Floats) -> None:
     load = np.zeros((sample.snapshot[-1] + 1, len(offsets)), np.intp)
     np.add.at(load, (sample.snapshot, serving), 1)
     crowding = xlogy(*[np.arange(load.sum(axis=1).max() + 1)] * 2)
-    reluctance = _RELUCTANCE * len(rows) / len(offsets) * np.abs(GRID - offsets[:, None])
-    hearers = np.flatnonzero(sample.power > -np.inf)
-    hearers = hearers[np.argsort(sample.station.flat[hearers], kind="stable")]
-    starts = np.searchsorted(sample.station.flat[hearers], np.arange(1, len(offsets)))
+    cost_of_change = _COST_OF_CHANGE * len(rows) / len(offsets) * np.abs(GRID - offsets[:, None])
+    heard = np.flatnonzero(sample.power > -np.inf)
+    heard = heard[np.argsort(sample.station.flat[heard], kind="stable")]
+    starts = np.searchsorted(sample.station.flat[heard], np.arange(1, len(offsets)))
     for _ in range(_MOST_PASSES):
         before = offsets.copy()
-        for cell, links in enumerate(np.split(hearers, starts)):
+        for cell, links in enumerate(np.split(heard, starts)):
             row, own = np.divmod(links, sample.power.shape[1])
             level = sample.power[row] + offsets[sample.station[row]]
             level[np.arange(len(row)), own] = -np.inf
@@ -157,7 +159,7 @@ def _fit_cells(sample: _Sample, offsets: Floats) -> None:
             loads = _loads_along_grid(load, cell, step, snapshot, rival)
             gains = np.bincount(step, sample.worth[row, own] - sample.worth[row, other], len(GRID))
             utility = gains[: len(GRID)].cumsum() - crowding[loads].sum(axis=(1, 2))
-            best = np.argmax(utility - reluctance[cell])
+            best = np.argmax(utility - cost_of_change[cell])
             offsets[cell], load = GRID[best], loads[best]
             serving[row] = np.where(step <= best, cell, rival)
         if (offsets == before).all():

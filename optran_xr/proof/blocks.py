@@ -1,8 +1,7 @@
 """The walk over a result: a task for each block of time, given the last row of the one before."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 from uuid import uuid4
 
@@ -12,8 +11,8 @@ from dask.task_spec import Task
 
 from optran_xr import time_chunks
 from optran_xr.methods import Method, methods_of
-from optran_xr.proof.claims import check_claim
-from optran_xr.proof.plan import ABSENT, FlawError, Plan
+from optran_xr.proof.plan import ABSENT
+from optran_xr.proof.spans import Answers, Findings, check_answers
 from optran_xr.schema import RESULT
 
 Block = Mapping[str, Any]
@@ -29,15 +28,6 @@ class Case:
     methods: Sequence[Method]
     timeless: Block
     by_method: frozenset[str]
-
-
-@dataclass
-class Findings:
-    """Of one block. `flaw` is the earliest: its snapshot in the block, its solver and the error."""
-
-    statuses: Counter[str] = field(default_factory=Counter)
-    largest_gap: float = 0.0
-    flaw: tuple[int, str, FlawError] | None = None
 
 
 def check_blocks(
@@ -69,42 +59,65 @@ def check_blocks(
 
 
 def check_block(block: Block, before: Block | None, case: Case) -> Findings:
-    """Check each snapshot of a block, whose arrays have time first, and stop at the first flaw."""
+    """Check each snapshot of a block, whose arrays have time first, and find its earliest flaw."""
     findings = Findings()
-    first = case.timeless.get("initial_assignment", ABSENT)
-    for snapshot in range(len(block["snapshot"])):
-        now = {**case.timeless, **{name: array[snapshot] for name, array in block.items()}}
-        follows = before is not None and before["snapshot"] == now["snapshot"] - 1
-        for place, method in enumerate(case.methods):
-            row = now | {name: now[name][place] for name in case.by_method}
-            previous = weights = None
-            if before is not None and follows:
-                previous, weights = before["assignment"][place], before["weight"][place]
-            elif now["snapshot"] == 0:
-                previous = np.broadcast_to(first, row["assignment"].shape)
-            try:
-                _check(row, method, previous, weights, findings)
-            except FlawError as flaw:
-                findings.flaw = (snapshot, method.label, flaw)
-                return findings
-        before = now
+    methods = [_answers(block, before, case, place) for place in range(len(case.methods))]
+    for span in _with_radio(methods):
+        flaws = []
+        for answers in span:
+            check_answers(answers, findings)
+            flaws += [findings.flaw] if findings.flaw else []
+            findings.flaw = None
+        if flaws:
+            return replace(findings, flaw=min(flaws, key=lambda flaw: flaw[0]))
     return findings
 
 
-def _check(row: Block, method: Method, previous: Any, weights: Any, findings: Findings) -> None:
-    held_to = None
-    if "handover" in method.also_priced:
-        held_to = row.get("previous", previous)
-        if held_to is None:
-            raise FlawError(
-                "handover_cost ties the answer to the snapshot before, which this selection "
-                "leaves out. Verify the result from its first snapshot on"
-            )
-    plan = Plan(row, method, held_to)
-    status, gap = check_claim(plan, weights)
-    plan.check_sums(previous)
-    findings.statuses[status] += 1
-    findings.largest_gap = max(findings.largest_gap, gap)
+def _answers(block: Block, before: Block | None, case: Case, place: int) -> Answers:
+    """One method's part of a block, and for each snapshot what is known of the one before."""
+    timed = {
+        name: each[:, place] if name in case.by_method else each for name, each in block.items()
+    }
+    timeless = {
+        name: each[place] if name in case.by_method else each
+        for name, each in case.timeless.items()
+    }
+    previous, weights = (np.roll(timed[name], 1, axis=0) for name in ("assignment", "weight"))
+    number = block["snapshot"]
+    follows = np.append(False, np.diff(number) == 1)[: len(number)]
+    if before is not None and len(number):
+        follows[0] = before["snapshot"] == number[0] - 1
+        previous[0], weights[0] = before["assignment"][place], before["weight"][place]
+    begins = ~follows & (number == 0)
+    previous[begins] = case.timeless.get("initial_assignment", ABSENT)
+    return Answers(
+        case.methods[place], timed, timeless, previous, weights, follows | begins, follows
+    )
+
+
+def _with_radio(methods: list[Answers]) -> Iterator[list[Answers]]:
+    """The answers span by span. Those on rates get their links, one set for the same stations."""
+    if not any(answers.method.cost == "rate" for answers in methods):
+        yield methods
+        return
+    from optran_xr.proof.radio_links import RadioLinks
+    from optran_xr.radio.channel import Channel
+
+    channels: dict[bytes, Channel] = {}
+    keys = []
+    for answers in methods:
+        arrays = {**answers.timeless, **answers.timed}
+        for name in ("terminal_x", "terminal_y"):
+            arrays[name] = answers.over_time(name, answers.previous.shape[1])
+        channel = Channel(str(arrays["radio"]), arrays)
+        keys.append(channel.on.tobytes())
+        channels.setdefault(keys[-1], channel)
+    for span in channel.spans():
+        links = {key: RadioLinks(each[span]) for key, each in channels.items()}
+        yield [
+            replace(answers[span], radio=links[key] if answers.method.cost == "rate" else None)
+            for answers, key in zip(methods, keys, strict=True)
+        ]
 
 
 def _last_rows(*arrays: Any) -> Block:

@@ -48,7 +48,8 @@ def _optimal(plan: Plan, _: Floats | None) -> float:
     weights = np.where(np.isfinite(stored), np.clip(stored, lowest, highest), stored)
     regret = Regret(plan, weights, limit)
     if (plan.on & (weights != stored)).any():
-        _require_priced(plan, plan.on & (np.abs(weights - stored) > 1e-6 * regret.typical_cost))
+        slack = 1e-6 * regret.typical_cost if plan.snapshots == 1 else 0.0
+        _require_priced(plan, plan.on & (np.abs(weights - stored) > slack))
     _require_dropped_by_choice(plan, regret)
     _require_most_served(plan, regret.stranded)
     if not regret.dropping:
@@ -56,7 +57,10 @@ def _optimal(plan: Plan, _: Floats | None) -> float:
     regret.require_optimal(lowest, highest)
     if not abs(plan.row["gap"]) <= limit:
         raise FlawError(f"the status is 'optimal', but the stored gap is {plan.row['gap']:.3g}")
-    return float(plan.amount @ regret.gain) / plan.size if plan.size else 0.0
+    costly = plan.size > 0
+    return float(
+        np.max(plan.total(plan.amount * regret.gain)[costly] / plan.size[costly], initial=0)
+    )
 
 
 def _feasible(plan: Plan, _: Floats | None) -> None:
@@ -71,8 +75,9 @@ def _feasible(plan: Plan, _: Floats | None) -> None:
     priced = plan.has_room & (weights < 0)
     above = regret.beyond_rounding() - weights[priced] @ (plan.capacity - plan.load)[priced]
     # No distance is less than nothing, whatever the weights say.
-    cheapest = above == 0 or (plan.size == 0 and plan.method.cost == "distance")
-    proved = 0.0 if cheapest else above / plan.size if plan.size else np.inf
+    size = plan.size.item()
+    cheapest = above == 0 or (size == 0 and plan.method.cost == "distance")
+    proved = 0.0 if cheapest else above / size if size else np.inf
     if not proved <= plan.row["gap"] * (1 + 1e-6):
         raise FlawError(
             f"the gap is stored as {plan.row['gap']:.6g}, but the weights only prove {proved:.6g}"
@@ -229,16 +234,18 @@ def _require_none_fits(plan: Plan, stranded: Flags) -> None:
 
 
 def _require_strongest(plan: Plan) -> None:
-    for terminals, power in plan.channel.powers():
+    assert plan.radio is not None
+    channel = plan.radio.channel
+    for terminals, rsrp in channel.levels():
         station = plan.assignment[terminals]
-        own = np.where(station >= 0, power[station.clip(0), np.arange(len(station))], -np.inf)
-        weaker = own < power.max(axis=0) - ROUNDING
+        own = rsrp[station % channel.shape[2], np.arange(len(station))]
+        weaker = np.where(station >= 0, own, -np.inf) < rsrp.max(axis=0) - ROUNDING
         if weaker.any():
             place = weaker.argmax()
             raise FlawError(
                 "{terminal} is not at {station}, which it hears best",
                 terminals[place],
-                power[:, place].argmax(),
+                rsrp[:, place].argmax(),
             )
 
 

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -95,33 +94,25 @@ class Table(Costs):
 
 @dataclass(frozen=True)
 class Listed(Costs):
-    listed: Any  # a csr_array whose stored entries are the links
+    """Terminal i has the links from `starts[i]` to `starts[i + 1]`."""
+
+    starts: Integers
+    station: Integers
+    cost: Floats
 
     def _between(self, terminal: Integers, station: Integers) -> Floats:
         cost = np.full(len(terminal), np.inf)
         for place, linked, price in self.links(terminal):
-            asked = linked == station[place]
+            asked = np.flatnonzero(linked == station[place])
             cost[place[asked]] = price[asked]
         return cost
 
     def links(self, terminals: Integers) -> Iterator[Links]:
-        length = 1 + _CELLS_AT_ONCE * self.listed.shape[0] // (1 + self.listed.nnz)
+        length = 1 + _CELLS_AT_ONCE * len(self.starts) // (1 + len(self.cost))
         for first in range(0, len(terminals), length):
-            rows = self.listed[terminals[first : first + length]].tocoo()
-            on = self.on[rows.col]
-            yield first + rows.row[on], rows.col[on], rows.data[on]
-
-
-@dataclass(frozen=True)
-class Rates(Costs):
-    """−ln of the peak rate of every link that a radio has, however weak."""
-
-    channel: Any
-
-    def _between(self, terminal: Integers, station: Integers) -> Floats:
-        terminal, station = np.broadcast_arrays(terminal, station)
-        _, peak_rate = self.channel.at(terminal.ravel(), station.ravel())
-        cost = np.full(terminal.size, np.inf)
-        linked = peak_rate > 0
-        cost[linked] = -np.log(peak_rate[linked])
-        return cost.reshape(terminal.shape)
+            some = terminals[first : first + length]
+            ends = self.starts[some + 1]
+            counts = ends - self.starts[some]
+            place = np.repeat(np.arange(len(some)), counts)
+            link = np.arange(len(place)) + (ends - counts.cumsum())[place]
+            yield first + place, self.station[link], self.cost[link]

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.methods import Method
-from optran_xr.proof.costs import Costs, Distances, Listed, Rates, Table
+from optran_xr.proof.costs import Costs, Distances, Table
+
+if TYPE_CHECKING:
+    from optran_xr.proof.radio_links import RadioLinks
 
 ABSENT, UNSERVED = -1, -2
 ROUNDING = 1e-9
@@ -25,11 +28,19 @@ class Plan:
     """A part is a terminal's demand at one station, or unserved; most terminals are one part.
 
     `row` holds the result's variables for one method and snapshot, and `previous` the stations
-    whose leaving has a price. Construction checks that the plan is a possible one.
+    whose leaving has a price. Construction checks that the plan is a possible one. Under a
+    `radio` of several snapshots, `row` holds them side by side, and a sum for each.
     """
 
-    def __init__(self, row: Mapping[str, Any], method: Method, previous: Integers | None) -> None:
-        self.row, self.method, self.options = row, method, method.options
+    def __init__(
+        self,
+        row: Mapping[str, Any],
+        method: Method,
+        previous: Integers | None,
+        radio: "RadioLinks | None" = None,
+    ) -> None:
+        self.row, self.method, self.options, self.radio = row, method, method.options, radio
+        self.snapshots = 1 if radio is None else len(radio.channel)
         self.x, self.y, self.station_x, self.station_y, self.capacity = (
             np.asarray(row[name], np.float64)
             for name in ("terminal_x", "terminal_y", "station_x", "station_y", "capacity")
@@ -39,6 +50,9 @@ class Plan:
             self._end_slots_at_infinity()
         self.on = np.isfinite(self.station_x + self.station_y) & (self.capacity > 0)
         self.present = ~np.isnan(self.x + self.y)
+        if radio is not None:  # measured levels need no positions
+            self.on = radio.channel.on.ravel() & (self.capacity > 0)
+            self.present = radio.channel.present.ravel()
         if method.cost == "table":
             self.present &= self._has_costs()
         self.costs = self._costs()
@@ -49,29 +63,30 @@ class Plan:
         self.cost = self._cost_of_parts()
         self.was, self.staying, self.leaving = self._price_of_leaving(previous)
         by_code = np.bincount(self.station - UNSERVED, self.amount, len(self.on) - UNSERVED)
-        self.unserved, self.load = by_code[0], by_code[-UNSERVED:]
+        self.load = by_code[-UNSERVED:]
         # The rounding of all demand may end up at any station, but must not swamp a small one.
-        self._stray = 1e-12 * by_code.sum()
+        self._stray = 1e-12 * by_code.sum() / self.snapshots
         self.margin = ROUNDING * self.load + np.fmin(self._stray, 1e-6 * self.capacity)
-
-    @cached_property
-    def channel(self) -> Any:
-        from optran_xr.radio.channel import Channel
-
-        return Channel(str(self.row["radio"]), self.row, self.on)
 
     @cached_property
     def has_room(self) -> Flags:
         return self.on & (self.capacity > self.load + self.margin)
 
     @cached_property
-    def handover_costs(self) -> float:
-        return float((self.amount * self.leaving)[self.station != self.was].sum())
+    def handover_costs(self) -> Floats:
+        return self.total(self.amount * self.leaving * (self.station != self.was))
 
     @cached_property
-    def size(self) -> float:
+    def size(self) -> Floats:
         """What a gap is relative to: the cost of links and handovers, none cancelling another."""
-        return float(self.amount @ np.abs(self.cost)) + self.handover_costs
+        return self.total(self.amount * np.abs(self.cost)) + self.handover_costs
+
+    def total(self, of_parts: Floats) -> Floats:
+        """The sum in each snapshot."""
+        if self.snapshots == 1:
+            return of_parts.sum(keepdims=True)
+        snapshot = self.terminal // (len(self.x) // self.snapshots or 1)
+        return np.bincount(snapshot, of_parts, self.snapshots).astype(float)
 
     def slot_cost(self, slot: Any) -> Floats:
         """What each station's terminal number `slot` adds to the cost of its load."""
@@ -105,25 +120,30 @@ class Plan:
                 station=station,
             )
         # No more than adding them up can explain, since one cost may dwarf the others.
-        of_sum = 1e-12 + 2e-16 * len(self.cost)
-        energy = (self.amount * self.cost).sum()
+        of_sum = 1e-12 + 2e-16 * len(self.cost) / self.snapshots
+        energy, unserved = (self.total(self.amount * each) for each in (self.cost, ~self.served))
         full = ~self.has_room & self.on
-        sums = {
+
+        def summed(values: Any) -> Floats:
+            return values.reshape(self.snapshots, values.size // self.snapshots).sum(axis=1)
+
+        sums: dict[str, tuple[Floats, Any]] = {
             "energy": (energy, of_sum * (self.size - self.handover_costs)),
-            "unserved": (self.unserved, ROUNDING * self.unserved + self._stray * self._is_shared),
-            "overload": (np.fmax(self.load - self.capacity, 0).sum(), self.margin[full].sum()),
+            "unserved": (unserved, ROUNDING * unserved + self._stray * self._is_shared),
+            "overload": (summed(np.fmax(self.load - self.capacity, 0)), summed(self.margin * full)),
         }
         if before is not None:
             now = self.assignment
-            sums["handovers"] = (np.count_nonzero((before != now) & (before >= 0) & (now >= 0)), 0)
+            sums["handovers"] = (summed((before != now) & (before >= 0) & (now >= 0)), 0)
         if "objective" in row:
             loads = self._load_costs()
-            objective = energy + loads.sum() + self.handover_costs
-            sums["objective"] = (objective, of_sum * (self.size + np.abs(loads).sum()))
+            objective = energy + summed(loads) + self.handover_costs
+            sums["objective"] = (objective, of_sum * (self.size + summed(np.abs(loads))))
         for name, (true, margin) in sums.items():
-            if not abs(row[name] - true) <= margin:
+            if (wrong := ~(np.abs(row[name] - true) <= margin)).any():
+                stored, given = np.ravel(row[name])[wrong][0], true[wrong][0]
                 raise FlawError(
-                    f"{name} is stored as {row[name]:.15g}, but the assignment gives {true:.15g}"
+                    f"{name} is stored as {stored:.15g}, but the assignment gives {given:.15g}"
                 )
 
     @property
@@ -159,10 +179,8 @@ class Plan:
     def _costs(self) -> Costs:
         if self.method.cost == "table":
             return Table(self.on, np.ascontiguousarray(self.row["cost"], np.float64))
-        if self.method.cost == "rate":
-            if self.method.solver.is_rule:
-                return Rates(self.on, self.channel)
-            return Listed(self.on, self.channel.offered())
+        if self.radio is not None:
+            return self.radio.existing if self.method.solver.is_rule else self.radio.offered
         places = self.x, self.y, self.station_x, self.station_y
         return Distances(self.on, *places, self.options.alpha, self.options.squared_range)
 
@@ -188,9 +206,7 @@ class Plan:
         # A damaged row is reported by its own block, and must not be an index here.
         was = np.where((was >= 0) & (was < len(self.on)), was, ABSENT).astype(np.intp)
         # A rule may keep a weak link, but no method pays for leaving one that is not offered.
-        offered = (
-            Listed(self.on, self.channel.offered()) if isinstance(self.costs, Rates) else self.costs
-        )
+        offered = self.costs if self.radio is None else self.radio.offered
         staying = offered.at(self.terminal, was)
         was[np.isinf(staying)] = ABSENT
         pays = (was >= 0) & (self.amount > 0)

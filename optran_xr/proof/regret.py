@@ -86,8 +86,10 @@ class Regret:
         the lost digits: corrections under which no terminal gains exist only for an optimum.
         """
         plan, rule = self.plan, "elsewhere under the stored weights"
-        offences = []
-        for moves in self._moves(self._suspects()):
+        offences, suspects = [], self._suspects()
+        if len(suspects) and plan.snapshots > 1:
+            raise FlawError("only single snapshots can tell whether that is rounding")
+        for moves in self._moves(suspects):
             # An optimum needs no weight beyond the sum of a path of its own costs.
             bounds = np.abs(np.append(lowest, highest))
             largest = (np.abs(plan.cost) + plan.leaving).max() + bounds[bounds < np.inf].max(

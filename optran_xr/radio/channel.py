@@ -1,240 +1,289 @@
-"""The links of one snapshot, in NumPy. Solvers, the proof, metrics and plots all read them here."""
+"""The links of a span of time, on plain arrays. Solvers, the proof, metrics and plots read them."""
 
-import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from math import inf, log
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from optran_xr.errors import InputError
-from optran_xr.radio.losses import check_losses, map_cells
-from optran_xr.radio.sites import HIGHEST, TERMINAL_HEIGHT, site_records
+from optran_xr.arrays import Flags, Floats, Integers
+from optran_xr.radio.block import LinkBlock, RatedBlock, decibels, shannon_rate
+from optran_xr.radio.model import RadioSettings
+from optran_xr.radio.sites import Records, site_records
+from optran_xr.radio.stored import VARIABLES
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
-
 # A block should stay near the processor, yet have long rows and outweigh the calls that it takes.
-_LINKS_PER_BLOCK = 100_000
-_FEWEST_TERMINALS = 48
-_NO_LINK = 999.0  # dB of loss, or more: what files write where they cannot write inf
-_ALL = slice(None)
-_TABLES = ("rx_power", "peak_rate", "path_loss")
+_LINKS_PER_BLOCK, _FEWEST_COLUMNS = 100_000, 48
+_LINKS_PER_SPAN, _MOST_LINKS_KEPT = 500_000, 1_000_000
+_LINKS_PER_RECORD = 16  # a station's record takes the memory of this many links
+
+# The arrays that a channel reads, and how many axes each has besides time.
+RANKS = {
+    **dict.fromkeys(("terminal_x", "terminal_y", "station_x", "station_y"), 1),
+    **dict.fromkeys(("rx_power", "peak_rate"), 2),
+    **{
+        name: len(set(each.dims) - {"time"}) for name, each in VARIABLES.items() if name != "on_map"
+    },
+}
 
 
 class Channel:
-    """Every link between n terminals and k stations at one moment. Nothing is computed early.
+    """Every link between n terminals and k stations in T snapshots. Nothing is computed early.
 
     Parameters
     ----------
     settings : str
         A radio's settings as JSON: `attrs["radio"]` of a result, or `Radio.to_json()`.
-    row : mapping of arrays
-        `terminal_x` and `terminal_y` (NaN while absent), `station_x`, `station_y`, and any of
-        `radio.VARIABLES`. A measured `rx_power` (dBm) or `peak_rate` (bit/s) over
-        (terminal, station) takes the place of the model, and needs no positions.
-    on : (k,) bool array
-        The stations that send.
+    arrays : mapping of arrays
+        Under a result's names: `terminal_x` and `terminal_y` over (time, terminal), NaN while
+        absent; and `station_x`, `station_y` and any of `radio.VARIABLES`, with or without time as
+        their first axis. A measured `rx_power` (dBm) or `peak_rate` (bit/s) over
+        ([time,] terminal, station) takes the place of the model. Other names are ignored.
+    on : ([time,] station) bool array, optional
+        The stations that send. By default those with a position, which a measured `rsrp` does not
+        need, and with a `capacity` above 0 if the arrays have one.
 
     Notes
     -----
     Where there is no link, power and SINR are -inf and the rate is 0. Absent terminals have NaN.
-    Rates that come without powers stand for the SINR that would give them, and are all offered.
+
+    The work goes block by block, so memory is bounded. A channel of up to a million links keeps its
+    blocks, and all that is asked of it then shares one computation of the received powers.
     """
 
-    def __init__(self, settings: str, row: Mapping[str, Any], on: ArrayLike) -> None:
-        self.settings = json.loads(settings)
-        self.row = dict(row)
-        self.on = np.asarray(on, bool)
-        rows = next(self.row[name] for name in ("terminal_x", *_TABLES) if name in self.row)
-        self.shape = (len(rows), len(self.on))
+    def __new__(cls, *given: Any, **named: Any) -> Any:
+        if len(given) > 1 and np.ndim(given[1].get("terminal_x", ())) == 1:
+            from optran_xr.radio.one_snapshot import OneSnapshot
+
+            return OneSnapshot(*given)
+        return super().__new__(cls)
+
+    def __init__(
+        self, settings: str, arrays: Mapping[str, Any], on: ArrayLike | None = None
+    ) -> None:
+        self.json, self.settings = settings, RadioSettings.from_json(settings)
+        self.arrays = {name: np.asarray(arrays[name]) for name in arrays if name in RANKS}
+        if on is None:
+            placed = ~np.isnan(self.arrays["station_x"] + self.arrays["station_y"])
+            placed |= "rsrp" in arrays
+            on = placed & (np.asarray(arrays.get("capacity", 1)) > 0)
+        self._on = np.asarray(on, bool)
+        snapshots, terminals = self.arrays["terminal_x"].shape
+        self.shape = (snapshots, terminals, self._on.shape[-1])
+        self._kept: list[LinkBlock] | None = None
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, span: slice) -> "Channel":
+        arrays = {
+            name: array[span] if array.ndim > RANKS[name] else array
+            for name, array in self.arrays.items()
+        }
+        return self._with(arrays, self._on[span] if self._on.ndim == 2 else self._on)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Channel, (self.json, self.arrays, self._on)
+
+    def with_terminals(self, arrays: Mapping[str, Any]) -> "Channel":
+        """The same stations, and these arrays in place of all that are over terminals."""
+        kept = {name: each for name, each in self.arrays.items() if not _is_of_terminals(name)}
+        return self._with(kept | dict(arrays), self._on)
+
+    def spans(self) -> list[slice]:
+        """Slices of time that are short enough to keep their blocks, unless one snapshot is not."""
+        snapshots, terminals, stations = self.shape
+        length = max(1, _LINKS_PER_SPAN // (max(terminals, _LINKS_PER_RECORD) * max(1, stations)))
+        return [slice(at, min(at + length, snapshots)) for at in range(0, snapshots, length)]
+
+    @property
+    def on(self) -> Flags:
+        """(T, k): the stations that send."""
+        return np.broadcast_to(self._on, self.shape[::2])
 
     @cached_property
-    def present(self) -> Indices:
-        """The terminals that have a position."""
-        x = self.row.get("terminal_x", np.zeros(self.shape[0]))
-        return np.flatnonzero(~np.isnan(x + self.row.get("terminal_y", 0)))
+    def present(self) -> Flags:
+        """(T, n): the terminals that have a position, or that hear a cell in a measured `rsrp`."""
+        present = ~np.isnan(self.arrays["terminal_x"] + self.arrays["terminal_y"])
+        if "rsrp" in self.arrays:
+            present |= np.isfinite(self.arrays["rsrp"]).any(axis=-1)
+        return present
+
+    @property
+    def seconds(self) -> float:
+        """The time that went into the received powers that are kept."""
+        return sum(block.seconds for block in self._kept or ())
+
+    def blocks(self) -> Iterator[LinkBlock]:
+        """All present terminals, in the order of their rows: snapshot × n + terminal."""
+        if self._kept is None and self.present.size * self.shape[2] <= _MOST_LINKS_KEPT:
+            self._kept = list(self._new_blocks())
+        return self._new_blocks() if self._kept is None else iter(self._kept)
+
+    def compute(self) -> None:
+        """Compute the received powers now, if they can be kept."""
+        blocks = self.blocks()
+        for block in blocks if self._kept else ():
+            _ = block.signals
+
+    def offered(self, every: bool = False) -> "csr_array":
+        """−ln(peak rate) of the links that reach `min_sinr` or are their terminal's fastest.
+
+        The table is (T × n, k), and its row is snapshot × n + terminal. With `every` it has all
+        links that exist.
+        """
+        from scipy.sparse import csr_array
+
+        least = 0.0 if every else self.settings.least
+        counts = np.zeros(self.present.size, np.int32)
+        stations: list[Integers] = [np.empty(0, np.int32)]
+        rates = [np.empty(0)]
+        for block in self.blocks():
+            counts[block.rows], station, rate = block.offered(least)
+            stations.append(station)
+            rates.append(rate)
+        cost = np.concatenate(rates)
+        np.negative(np.log(cost, out=cost), out=cost)
+        starts = np.zeros(len(counts) + 1, np.int32 if len(cost) < 2**31 else np.int64)
+        np.cumsum(counts, out=starts[1:])
+        shape = (len(counts), self.shape[2])
+        return csr_array((cost, np.concatenate(stations), starts), shape=shape)
+
+    def levels(self) -> Iterator[tuple[Integers, Floats]]:
+        """Block by block: rows, and their RSRP in dBm over (station, row)."""
+        return ((block.rows, block.rsrp()) for block in self.blocks())
+
+    def strongest(self) -> Integers:
+        """(T, n): the station of the greatest RSRP; -1 while absent, and -2 without a link."""
+        best = np.full(self.present.size, -1, np.int32)
+        for block in self.blocks():
+            best[block.rows] = block.strongest()
+        return best.reshape(self.shape[:2])
+
+    def at(
+        self, snapshot: ArrayLike, terminal: ArrayLike, station: ArrayLike
+    ) -> tuple[Floats, Floats]:
+        """SINR (dB) and peak rate of these links; NaN for a station below 0. Indices broadcast."""
+        rows = np.asarray(snapshot, np.int64) * self.shape[1] + np.asarray(terminal)
+        rows, stations = np.broadcast_arrays(rows, station)
+        shape, rows, stations = rows.shape, rows.ravel(), stations.ravel()
+        real = np.flatnonzero((stations >= 0) & self.present.ravel()[rows])
+        real = real[np.argsort(rows[real], kind="stable")]
+        in_order = rows[real]
+        sinr, rate = np.full(len(rows), np.nan), np.full(len(rows), np.nan)
+        for block in self.blocks():
+            links = real[slice(*np.searchsorted(in_order, [block.rows[0], block.rows[-1] + 1]))]
+            if len(links):
+                columns = np.searchsorted(block.rows, rows[links])
+                sinr[links], rate[links] = block.at(stations[links], columns)
+        return decibels(sinr).reshape(shape), rate.reshape(shape)
+
+    def serving(self, assignment: Integers) -> tuple[Floats, Floats]:
+        """SINR (dB) and peak rate of the links of an assignment over (..., T, n)."""
+        stations = assignment.reshape(*assignment.shape[:-2], self.present.size)
+        sinr, rate = np.full(stations.shape, np.nan), np.full(stations.shape, np.nan)
+        for block in self.blocks():
+            station, columns = stations[..., block.rows], np.arange(len(block.rows))
+            sinr[..., block.rows], rate[..., block.rows] = block.at(np.maximum(station, 0), columns)
+        sinr[stations < 0] = rate[stations < 0] = np.nan
+        return decibels(sinr).reshape(assignment.shape), rate.reshape(assignment.shape)
 
     @cached_property
     def rx_power(self) -> Floats:
-        """(n, k), in dBm."""
-        table = np.full(self.shape, np.nan)
-        for terminals, power in self.powers():
-            table[terminals] = power.T
-        return table
+        """(T, n, k), in dBm over the whole channel."""
+        return self._table(lambda block: block.rx_power())
+
+    @cached_property
+    def rsrp(self) -> Floats:
+        """(T, n, k), in dBm for one resource element."""
+        return self._table(lambda block: block.rsrp())
 
     @cached_property
     def sinr(self) -> Floats:
-        """(n, k), in dB."""
-        table = np.full(self.shape, np.nan)
-        for terminals in self._blocks(self.present):
-            table[terminals] = _decibels(self._sinr(terminals)).T
-        return table
+        """(T, n, k), in dB."""
+        return self._table(lambda block: decibels(block.sinr()))
 
     @cached_property
     def peak_rate(self) -> Floats:
-        """(n, k), in bit/s: what a terminal would get with the station to itself."""
-        table, stations = np.full(self.shape, np.nan), np.arange(self.shape[1])
-        for terminals in self._blocks(self.present):
-            table[terminals] = self._rate(self._sinr(terminals).T, terminals[:, None], stations)
-        return table
+        """(T, n, k), in bit/s: what a terminal would get with the station to itself."""
+        return self._table(lambda block: block.peak_rate())
 
-    def powers(self) -> Iterator[tuple[Indices, Floats]]:
-        """Some of the present terminals at a time, and their power over (station, terminal)."""
-        for terminals in self._blocks(self.present):
-            yield terminals, self._power(terminals)
-
-    def offered(self) -> "csr_array":
-        """(n, k): −ln(peak_rate) of the links that reach `min_sinr` or are a terminal's best."""
-        from scipy.sparse import csr_array
-
-        least = self.settings["min_sinr"]
-        least = 0.0 if least is None or self._has_only_rates else 10 ** (least / 10)
-        pick = self._pick_by_rate if "peak_rate" in self.row else self._pick_by_power
-        counts = np.zeros(self.shape[0], np.int32)
-        stations, ratios = [np.empty(0, np.int32)], [np.empty(0)]
-        for terminals in self._blocks(self.present):
-            counts[terminals], station, ratio = pick(terminals, least)
-            stations.append(station)
-            ratios.append(ratio)
-        columns, rows = np.concatenate(stations), np.repeat(np.arange(len(counts)), counts)
-        cost = -np.log(self._rate(np.concatenate(ratios), rows, columns))
-        starts = np.zeros(len(counts) + 1, np.int32 if len(cost) < 2**31 else np.int64)
-        np.cumsum(counts, out=starts[1:])
-        return csr_array((cost, columns, starts), shape=self.shape)
-
-    def at(self, terminals: ArrayLike, stations: ArrayLike) -> tuple[Floats, Floats]:
-        """SINR (dB) and peak rate of these links; NaN for a station below 0. Indices broadcast."""
-        rows, columns = np.broadcast_arrays(terminals, stations)
-        is_present = np.zeros(self.shape[0], bool)
-        is_present[self.present] = True
-        real = (columns >= 0) & is_present[rows]
-        rows, columns = rows[real], columns[real]
-        order = np.argsort(rows, kind="stable")
-        in_order, ratio = rows[order], np.empty(len(rows))
-        for block in self._blocks(np.unique(in_order)):
-            links = order[slice(*np.searchsorted(in_order, [block[0], block[-1] + 1]))]
-            ratio[links] = self._sinr(block, columns[links], np.searchsorted(block, rows[links]))
-        sinr, rate = np.full(real.shape, np.nan), np.full(real.shape, np.nan)
-        sinr[real], rate[real] = _decibels(ratio), self._rate(ratio, rows, columns)
-        return sinr, rate
+    @cached_property
+    def signals(self) -> Floats:
+        """(T, n, k), in mW. A link under `outage_sinr` counts, and an absent terminal has 0."""
+        return self._table(lambda block: block.signals, absent=0.0)
 
     @property
-    def _has_only_rates(self) -> bool:
-        return "peak_rate" in self.row and "rx_power" not in self.row
+    def sites(self) -> Records:
+        """(T, k): the stations' records, with the fields of `sites.SITE`."""
+        if self._steady_sites is None:
+            return self._sites_during(slice(None))
+        return np.broadcast_to(self._steady_sites, self.shape[::2])
 
-    @property
-    def _block_length(self) -> int:
+    def overlap(self, snapshot: ArrayLike, station: ArrayLike) -> Floats:
+        """(..., k): the share of each other station's power that falls into these ones' channel."""
+        sites, snapshot, station = self.sites, np.asarray(snapshot), np.asarray(station)
+        carrier, spread = sites["carrier"], sites["spread"]
+        interferes = carrier[snapshot] == carrier[snapshot, station][..., None]
+        interferes = interferes & (np.arange(self.shape[2]) != station[..., None])
+        return interferes * np.minimum(spread[snapshot, station][..., None] / spread[snapshot], 1)
+
+    def rate(self, sinr: Floats, bandwidth: Floats) -> Floats:
+        """Peak rate in bit/s for a linear SINR; 0 under `outage_sinr`."""
+        return shannon_rate(self.settings, sinr, bandwidth) * (sinr >= self.settings.outage)
+
+    def _table(self, of_block: Callable[[LinkBlock], Floats], absent: float = np.nan) -> Floats:
+        table = np.empty((self.present.size, self.shape[2]))
+        table[~self.present.ravel()] = absent
+        for block in self.blocks():
+            table[block.rows] = of_block(block).T
+        return table.reshape(self.shape)
+
+    def _with(self, arrays: Mapping[str, Any], on: Flags) -> "Channel":
+        other = Channel(self.json, arrays, on)
+        if self._steady_sites is not None:
+            other._steady_sites = self._steady_sites
+        return other
+
+    def _of_stations(self) -> dict[str, Any]:
+        return {name: each for name, each in self.arrays.items() if name.startswith("station_")}
+
+    def _sites_during(self, span: slice) -> Records:
+        arrays = {
+            name: array[span] if array.ndim == 2 else array
+            for name, array in self._of_stations().items()
+        }
+        return site_records(self.settings, arrays, self.on[span])
+
+    @cached_property
+    def _steady_sites(self) -> Records | None:
+        """(1, k): the records of all snapshots, or None if a station changes."""
+        for array in (self._on, *self._of_stations().values()):
+            if array.ndim == 2 and not np.array_equal(array[1:], array[:-1], equal_nan=True):
+                return None
+        return self._sites_during(slice(1)) if len(self) else None
+
+    def _new_blocks(self) -> Iterator[LinkBlock]:
+        _, terminals, stations = self.shape
+        kind = RatedBlock if "peak_rate" in self.arrays else LinkBlock
         # An odd number of cache lines, so that a column does not fall into one set of the cache.
-        return max(_FEWEST_TERMINALS, _LINKS_PER_BLOCK // max(1, self.shape[1])) // 16 * 16 + 8
-
-    def _blocks(self, terminals: Indices) -> Iterator[Indices]:
-        for start in range(0, len(terminals), self._block_length):
-            yield terminals[start : start + self._block_length]
-
-    @cached_property
-    def sites(self) -> NDArray[Any]:
-        return site_records(self.settings, self.row, self.on)
-
-    @cached_property
-    def _bands(self) -> int:
-        return int(self.sites["band"].max(initial=0)) + 1
-
-    @cached_property
-    def _positions(self) -> Floats:
-        positions = np.empty((3, self.shape[0]))
-        for line, name in zip(positions, ("x", "y", "height"), strict=True):
-            line[:] = self.row.get(f"terminal_{name}", np.nan)
-        positions[2, np.isnan(positions[2])] = TERMINAL_HEIGHT
-        if (height := np.abs(positions[2]).max(initial=0)) > HIGHEST:
-            raise InputError(f"trace: a height is {height:g} m. Give metres above ground, or NaN.")
-        return positions
-
-    @cached_property
-    def _cells(self) -> tuple[Indices, Indices, NDArray[np.bool_]]:
-        x, y = self._positions[:2]
-        return map_cells(x, y, self.row["map_x"], self.row["map_y"])
-
-    def _measured(self, name: str, terminals: Indices, no_link: float) -> Floats:
-        values = np.asarray(self.row[name])[terminals].T
-        usable = np.isfinite(values) & (values > -_NO_LINK) & self.on[:, None]
-        return np.ascontiguousarray(np.where(usable, values, no_link), float)
-
-    def _power(self, terminals: Indices) -> Floats:
-        from optran_xr.radio.kernels import received
-
-        if "rx_power" in self.row:
-            return self._measured("rx_power", terminals, -inf)
-        if "peak_rate" in self.row:
-            return _decibels(self._sinr(terminals) * self.sites["noise"][:, None])
-        modelled = not {"path_loss", "path_loss_map"} & self.row.keys()
-        power = np.empty((self.shape[1], len(terminals))) if modelled else self._loss(terminals)
-        received(
-            self.sites,
-            self._positions.take(terminals, axis=1),
-            modelled,
-            self.settings["frequency"],
-            self.settings["shadowing"],
-            self.settings["seed"] % (2**32 - 5),
-            power,
-        )
-        return power
-
-    def _loss(self, terminals: Indices) -> Floats:
-        if "path_loss" in self.row:
-            loss = np.asarray(self.row["path_loss"])[terminals].T
-        else:
-            rows, columns, inside = (part[terminals] for part in self._cells)
-            loss = np.where(inside, np.asarray(self.row["path_loss_map"])[:, rows, columns], inf)
-        check_losses(loss)
-        return np.ascontiguousarray(np.where(loss < _NO_LINK, loss, inf), float)
-
-    def _signals(self, terminals: Indices) -> tuple[Floats, Floats, Floats]:
-        """In mW: every link, and over (band, terminal) the strongest and the sum of the others."""
-        from optran_xr.radio.kernels import to_signals
-
-        signals = self._power(terminals)
-        strongest, others = np.zeros((2, self._bands, len(terminals)))
-        to_signals(self.sites, signals, strongest, others)
-        return signals, strongest, others
-
-    def _sinr(self, terminals: Indices, station: Any = _ALL, place: Any = _ALL) -> Floats:
-        """As a plain ratio, over (station, terminal), or of each station to a place in those."""
-        if self._has_only_rates:
-            bits = self._measured("peak_rate", terminals, 0.0) / self.sites["bandwidth"][:, None]
-            return np.expm1(log(2) * bits[station, place].clip(0, 1000))
-        signals, strongest, others = self._signals(terminals)
-        band, noise = self.sites["band"][station], self.sites["noise"][station]
-        signal = signals[station, place]
-        return signal / (((strongest[band, place] - signal) + others[band, place]).T + noise).T
-
-    def _pick_by_power(self, terminals: Indices, least: float) -> tuple[Any, Any, Floats]:
-        """How many links each terminal is offered, and their stations and SINR."""
-        from optran_xr.radio.kernels import pick_links
-
-        counts, room = np.empty(len(terminals), np.int32), len(terminals) * self.shape[1]
-        stations, ratios = np.empty(room, np.int32), np.empty(room)
-        total = pick_links(self.sites, *self._signals(terminals), least, counts, stations, ratios)
-        return counts, stations[:total].copy(), ratios[:total].copy()
-
-    def _pick_by_rate(self, terminals: Indices, least: float) -> tuple[Any, Any, Floats]:
-        sinr = (self._sinr(terminals) * (self._measured("peak_rate", terminals, 0.0) > 0)).T
-        good = (sinr > 0) & (sinr >= sinr.max(axis=1, keepdims=True).clip(max=least))
-        return good.sum(axis=1), np.nonzero(good)[1].astype(np.int32), sinr[good]
-
-    def _rate(self, ratio: Floats, terminals: Any, stations: Any) -> Floats:
-        if "peak_rate" in self.row:
-            rate = np.asarray(self.row["peak_rate"], float)[terminals, stations]
-            return np.where(np.isfinite(rate) & (rate > 0) & self.on[stations], rate, 0.0)
-        efficiency = np.minimum(np.log1p(ratio) / log(2), self.settings["max_efficiency"] or inf)
-        return self.sites["bandwidth"][stations] * efficiency
+        length = max(_FEWEST_COLUMNS, _LINKS_PER_BLOCK // max(1, stations)) // 16 * 16 + 8
+        for span in self.spans() if self._steady_sites is None else [slice(0, len(self))]:
+            present = np.flatnonzero(self.present[span]) + span.start * terminals
+            sites = self._sites_during(span) if self._steady_sites is None else self._steady_sites
+            for first in range(0, len(present), length):
+                rows = present[first : first + length]
+                runs, starts = slice(1), np.array([0, len(rows)])
+                if len(sites) > 1:  # a run for each snapshot
+                    snapshots = rows // terminals - span.start
+                    runs = slice(snapshots[0], snapshots[-1] + 1)
+                    starts = np.searchsorted(snapshots, np.arange(runs.start, runs.stop + 1))
+                yield kind(self.settings, self.arrays, rows, sites[runs], starts)
 
 
-def _decibels(ratio: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        return 10 * np.log10(ratio)
+def _is_of_terminals(name: str) -> bool:
+    return name.startswith("terminal_") or RANKS[name] == 2

@@ -3,16 +3,17 @@
 import warnings
 from typing import Any, NamedTuple
 from uuid import uuid4
-from zlib import crc32
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
-from optran_xr.labels import aligned, held, index_of
-from optran_xr.radio.given_settings import label_codes, label_text, stored_setting
+from optran_xr.labels import aligned, held, in_utc, index_of, is_time
+from optran_xr.radio.derived import carriers, mast_keys, true_north, warn_of_overlap
+from optran_xr.radio.given_settings import label_codes, stored_setting
 from optran_xr.radio.laws import MODELS
 from optran_xr.radio.losses import checked_losses, map_cells
 from optran_xr.radio.model import Radio, model_name
@@ -20,7 +21,9 @@ from optran_xr.radio.stored import VARIABLES
 from optran_xr.radio_settings import STATION_SETTINGS, TERMINAL_SETTINGS
 from optran_xr.schema import check_stations, check_trace
 from optran_xr.traces import align_stations, in_metres
+from optran_xr.traces.gate import frame_of
 
+_STALE_STEPS = 10  # a record that is held for more of its table's steps gets a warning
 _OTHER_MODEL = " If their `model` is not that of the path loss, rename or remove it."
 
 
@@ -32,7 +35,9 @@ class Scene(NamedTuple):
     given: xr.Dataset  # the trace as it came, whose frame a map without one shares
 
     @classmethod
-    def of(cls, trace: xr.Dataset, stations: Any) -> "Scene":
+    def of(cls, trace: xr.Dataset, stations: Any, radio: Radio) -> "Scene":
+        if radio.rsrp is not None:
+            trace, stations = with_positions(trace, stations)
         check_trace(trace)
         if isinstance(stations, np.ndarray | list | tuple):
             points = np.asarray(stations, float)
@@ -78,28 +83,46 @@ class Scene(NamedTuple):
         return variable.compute() if dim == "station" else variable
 
 
+def with_positions(trace: Any, stations: Any) -> tuple[Any, Any]:
+    """Both with an `x` and a `y` of NaN if they have none, which measured levels allow."""
+
+    def filled(given: Any, dims: tuple[str, ...]) -> Any:
+        if not isinstance(given, xr.Dataset) or {"x", "y"} & set(given.variables):
+            return given
+        if not set(dims) <= set(given.dims):
+            return given
+        unknown = xr.Variable(dims, np.broadcast_to(np.nan, [given.sizes[dim] for dim in dims]))
+        return given.assign(x=unknown, y=unknown)
+
+    return filled(trace, ("time", "terminal")), filled(stations, ("station",))
+
+
 def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
     """Those of `VARIABLES` that this radio and this scene have, without coordinates."""
-    given = scene.stations.variables
     settings = scene.settings()
-    arrays: dict[str, Any] = {}
-    known = [radio.source]
-    if "model" in given and radio.source in MODELS:
-        codes, names = label_codes(scene.of_stations("model"))
-        known = [model_name(name or radio.source, "stations", _OTHER_MODEL) for name in names]
-        arrays["station_model"] = np.array([*map(list(MODELS).index, known)], np.int32)[codes]
-    if radio.frequency != Radio.frequency and not any(map(_reads_frequency, known)):
-        warnings.warn(
-            f"Not used: the frequency. The model {known[0]!r} is made for 2 GHz; 'uma-nlos' and "
-            "'umi-nlos' follow the frequency.",
-            stacklevel=2,
-        )
+    if {"station_carrier", "station_frequency"} & settings.keys():
+        if "station_carrier" not in settings:
+            warn_of_overlap(radio, settings)
+        settings["station_carrier"] = carriers(radio, settings)
+    x, y = (axis.to_numpy().astype(float) for axis in _station_positions(scene))
     # Stored even without shadowing, so that the cases of a sweep have the same variables.
-    arrays["station_site"] = _site_keys(scene)
-    if radio.source == "table":
-        arrays["path_loss"] = _table(radio.path_loss, scene)
-    elif radio.source == "map":
-        arrays |= _map(radio.path_loss, scene)
+    arrays: dict[str, Any] = {"station_site": mast_keys(np.atleast_2d(x), np.atleast_2d(y))}
+    crs = frame_of(scene.stations).crs or frame_of(scene.trace).crs
+    if "station_azimuth" in settings and crs is not None:
+        x, y = np.broadcast_arrays(scene.of_stations("x"), scene.of_stations("y"))
+        arrays["station_north"] = true_north(x, y, crs)
+    if radio.source in MODELS:
+        arrays |= _models(radio, scene)
+    elif radio.source == "rsrp":
+        arrays["rsrp"] = _levels(radio.rsrp, scene)
+        if "terminal_penetration" in settings:
+            warnings.warn(
+                "Not used: the penetration. Measured levels hold it already.", stacklevel=2
+            )
+    else:
+        _warn_of_pattern(settings)
+        is_map = radio.source == "map"
+        arrays |= _map(radio.path_loss, scene) if is_map else _table(radio.path_loss, scene)
     variables = {
         name: xr.Variable(VARIABLES[name].dims[-array.ndim :], array, VARIABLES[name].attrs)
         for name, array in arrays.items()
@@ -107,9 +130,43 @@ def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
     return xr.Dataset(settings | variables, attrs={"radio": radio.to_json()})
 
 
-def _reads_frequency(source: str) -> bool:
-    """Losses that are given were found at some frequency, so it does no harm to state it."""
-    return source not in MODELS or MODELS[source].per_decade != 0
+def _station_positions(scene: Scene) -> list[xr.DataArray]:
+    """At the stations' own times, so that any span of the trace finds the same masts."""
+    both = xr.broadcast(scene.stations["x"], scene.stations["y"])
+    return [axis.transpose(..., "station") for axis in both]
+
+
+def _models(radio: Radio, scene: Scene) -> dict[str, Any]:
+    """`station_model`, if the stations have their own. Says so if the radio's is never used."""
+    used, arrays = [radio.source], {}
+    if "model" in scene.stations.variables:
+        codes, names = label_codes(scene.of_stations("model"))
+        used = [model_name(name or radio.source, "stations", _OTHER_MODEL) for name in names]
+        arrays["station_model"] = np.array([*map(list(MODELS).index, used)], np.int32)[codes]
+    if radio.source not in (*used, Radio.path_loss):
+        warnings.warn(
+            f"Not used: the radio's model {radio.source!r}, because every station has a `model` of "
+            "its own. To use it, pass stations.drop_vars('model').",
+            stacklevel=2,
+        )
+    if radio.frequency != Radio.frequency and all(MODELS[name].made_for > 0 for name in used):
+        warnings.warn(
+            f"Not used: the frequency. The model {used[0]!r} is made for 2 GHz, and follows only a "
+            "station's own `frequency`. The models 'uma' and 'umi' follow the radio's.",
+            stacklevel=2,
+        )
+    return arrays
+
+
+def _warn_of_pattern(settings: dict[str, xr.Variable]) -> None:
+    azimuth, antenna = (settings.get(f"station_{name}") for name in ("azimuth", "antenna"))
+    if (azimuth is not None and azimuth.notnull().any()) or (antenna is not None and antenna.any()):
+        warnings.warn(
+            "The stations' antenna pattern and gain are applied on top of the given path_loss. If "
+            "it was measured or ray-traced with those antennas, they count twice: drop `azimuth`, "
+            "`antenna` and `gain` from the stations, or give measured levels as Radio(rsrp=).",
+            stacklevel=2,
+        )
 
 
 def _matched(loss: xr.DataArray, name: str, **axes: Any) -> Any:
@@ -120,28 +177,56 @@ def _matched(loss: xr.DataArray, name: str, **axes: Any) -> Any:
         raise InputError(str(error).replace(plain, "drop its labels to take it in")) from None
 
 
-def _site_keys(scene: Scene) -> NDArray[np.int32]:
-    """A number from where a station stands, or from its label if it moves.
-
-    So the sectors of a mast share their shadowing, and no station's depends on the others.
-    """
-    x, y = (
-        np.atleast_2d(axis.transpose(..., "station").to_numpy().astype(float).round())
-        for axis in xr.broadcast(scene.stations["x"], scene.stations["y"])
-    )
-    low, high = ([pick.reduce(axis) + 0.0 for axis in (x, y)] for pick in (np.fmin, np.fmax))
-    stands: Any = np.equal(low, high).all(axis=0)
-    names = [
-        f"{east:.0f} {north:.0f}" if still else label_text(label)
-        for east, north, still, label in zip(*low, stands, scene.labels("station"), strict=True)
-    ]
-    return np.array([crc32(name.encode()) >> 1 for name in names], np.int32)
-
-
-def _table(loss: Any, scene: Scene) -> Any:
+def _over_links(table: Any, name: str, scene: Scene) -> Any:
+    """A table over ([time,] terminal, station). Each record holds until the next."""
+    table = align_stations(table, scene.given, name)
     axes = {dim: scene.labels(dim) for dim in ("time", "terminal", "station")}
-    table = _matched(align_stations(loss, scene.given, "path_loss"), "path_loss", **axes)
-    return table if hasattr(table, "dask") else checked_losses(table)
+    matched = _matched(table, name, **axes)
+    if "time" in table.indexes and len(axes["time"]):
+        _warn_if_stale(in_utc(table.indexes["time"]), in_utc(axes["time"]), name)
+    return matched
+
+
+def _warn_if_stale(recorded: pd.Index, time: pd.Index, name: str) -> None:
+    if not is_time(recorded) or (recorded.dtype.kind in "Mm") != (time.dtype.kind in "Mm"):
+        return
+    records = np.sort(recorded.to_numpy())
+    latest = records[np.maximum(np.searchsorted(records, time.to_numpy(), "right") - 1, 0)]
+    unit = np.timedelta64(1, "s") if records.dtype.kind in "Mm" else 1
+    age = np.max((time.to_numpy() - latest) / unit)
+    step = np.median(np.diff(records) / unit) if len(records) > 1 else 0.0
+    if age > _STALE_STEPS * step:
+        warnings.warn(
+            f"{name}: a record is held for {age:g} s, since no later one follows in that time. "
+            "Select the times that were measured, or leave out the dimension time if it holds "
+            "throughout.",
+            stacklevel=2,
+        )
+
+
+def _levels(rsrp: Any, scene: Scene) -> Any:
+    table = _over_links(rsrp, "rsrp", scene).astype(np.float64, copy=False)
+    if hasattr(table, "dask"):
+        return table.map_blocks(_checked_levels, meta=np.empty((0,) * table.ndim))
+    if table.size and not np.isfinite(table).any():
+        raise InputError(
+            "rsrp holds no level at the trace's times. Check its times and its labels."
+        )
+    return _checked_levels(table)
+
+
+def _checked_levels(rsrp: Floats) -> Floats:
+    if (rsrp >= 0).any():
+        raise InputError(
+            f"rsrp holds {np.nanmax(rsrp):g}, but a level in dBm is below 0. Write NaN where a "
+            "cell was not heard, and convert milliwatts or reported values (0 to 97) to dBm."
+        )
+    return rsrp
+
+
+def _table(loss: Any, scene: Scene) -> dict[str, Any]:
+    table = _over_links(loss, "path_loss", scene)
+    return {"path_loss": table if hasattr(table, "dask") else checked_losses(table)}
 
 
 def _map(loss: Any, scene: Scene) -> dict[str, Any]:

@@ -1,24 +1,27 @@
-"""From a labelled result, or a scene under the same names, to the channel of each snapshot."""
+"""From a labelled result, or a scene under the same names, to its channel."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
-from optran_xr.radio.channel import Channel
+from optran_xr.radio.channel import RANKS, Channel
 from optran_xr.radio.inputs import Scene, radio_variables
 from optran_xr.radio.model import Radio
-from optran_xr.radio.stored import MAP_DIMS, VARIABLES
+from optran_xr.radio.stored import MAP_DIMS
 
-_POSITIONS = ("terminal_x", "terminal_y", "station_x", "station_y")
+_MEASURED = {"path_loss", "rsrp", "rx_power", "peak_rate"}
 _WITHIN_SNAPSHOT = ("terminal", "station", *MAP_DIMS)
 _LINKS_PER_CHUNK = 1 << 22
 _MOST_LINKS_IN_MEMORY = 400_000_000
 _LINKS = {
     "rx_power": {"units": "dBm", "description": "power received"},
+    "rsrp": {"units": "dBm", "description": "power received in one resource element"},
     "sinr": {"units": "dB", "description": "signal over interference and noise"},
     "peak_rate": {"units": "bit/s", "description": "rate with the station to itself"},
 }
@@ -29,22 +32,27 @@ def has_radio(result: xr.Dataset) -> bool:
     return "radio" in result.variables or "radio" in result.attrs
 
 
-def channel_of(snapshot: xr.Dataset, points: Any = None) -> Channel:
-    """The channel of one snapshot of one method, such as `result.isel(solver=0, time=0)`.
-
-    With `points`, an (m, 2) array, it is that of terminals there at the usual height.
-    """
-    variables = _channel_variables(snapshot)
-    if points is not None and {"path_loss", "rx_power", "peak_rate"} & variables.keys():
-        raise InputError("The links were measured at the terminals, and are unknown elsewhere.")
-    row = {
-        name: variable.transpose(*_inner_dims(variable)).to_numpy()
-        for name, variable in variables.items()
-        if points is None or "terminal" not in variable.dims
-    }
+def channel_of(result: xr.Dataset, points: Any = None) -> Any:
+    """The channel of one method, such as `result.isel(solver=0)`. Without time its length is 1."""
     if points is not None:
-        row["terminal_x"], row["terminal_y"] = np.asarray(points, float).T
-    return _channel(row)
+        from types import SimpleNamespace
+
+        return SimpleNamespace(sinr=sinr_at_points(result, points))
+    arrays = _as_arrays(_channel_variables(result))
+    for name in ("terminal_x", "terminal_y"):
+        shape = (result.sizes.get("time", 1), result.sizes["terminal"])
+        arrays[name] = np.broadcast_to(arrays[name], shape)
+    return Channel(str(arrays["radio"]), arrays)
+
+
+def sinr_at_points(snapshot: xr.Dataset, points: Floats) -> Floats:
+    """(m, k): SINR in dB at (m, 2) points, outdoors, in one snapshot of one method."""
+    variables = _channel_variables(snapshot)
+    if _MEASURED & variables.keys():
+        raise InputError("The links were measured at the terminals, and are unknown elsewhere.")
+    arrays = _as_arrays({n: each for n, each in variables.items() if "terminal" not in each.dims})
+    arrays["terminal_x"], arrays["terminal_y"] = np.asarray(points, float).T[:, None]
+    return Channel(str(arrays["radio"]), arrays).sinr[0]
 
 
 def over_channels(
@@ -53,9 +61,11 @@ def over_channels(
     arguments: Sequence[xr.Variable],
     outputs: Sequence[tuple[str, ...]],
 ) -> tuple[xr.Variable, ...]:
-    """`function(channel, *arguments)` of every snapshot, as floats over these dimensions.
+    """`function(channel, *arguments)` for each span of time, as floats over these dimensions.
 
-    Lazy if anything is. Further dimensions, such as `solver` and a sweep's, are looped over.
+    Its arguments and outputs have time first, which `outputs` does not list. Further dimensions,
+    such as `solver` and a sweep's, are looped over, and share a channel wherever they can. The
+    outputs are lazy if anything is.
     """
     variables = _channel_variables(result)
     inputs = [*variables.values(), *arguments]
@@ -64,22 +74,28 @@ def over_channels(
         each.chunk(dict.fromkeys(dims, -1)) if each.chunks else each
         for each, dims in zip(inputs, inner, strict=True)
     ]
+    # The first input sets the order of the dimensions that are looped over, so time comes last.
+    sizes = {dim: size for each in inputs for dim, size in each.sizes.items()}
+    looped = [*(dim for dim in sizes if dim not in ("time", *_WITHIN_SNAPSHOT)), "time"]
+    order = xr.Variable(looped, np.zeros([sizes.get(dim, 1) for dim in looped], bool))
     shapes = [tuple(result.sizes[dim] for dim in dims) for dims in outputs]
-    return xr.apply_ufunc(
-        partial(_each_snapshot, function, list(variables), [len(dims) for dims in inner], shapes),
+    found = xr.apply_ufunc(
+        partial(_each_span, function, list(variables), [len(dims) for dims in inner], shapes),
+        order,
         *inputs,
-        input_core_dims=inner,
+        input_core_dims=[[], *inner],
         output_core_dims=outputs,
         dask="parallelized",
         output_dtypes=[float] * len(outputs),
         dask_gufunc_kwargs={"allow_rechunk": True},
         keep_attrs=False,
     )
+    return found if "time" in sizes else tuple(each.isel(time=0) for each in found)
 
 
 def links(radio: Radio, trace: xr.Dataset, stations: Any) -> xr.Dataset:
     """What `Radio.links` returns."""
-    given = Scene.of(trace, stations)
+    given = Scene.of(trace, stations, radio)
     scene = radio_variables(radio, given)
     for axis in "xy":
         scene[f"terminal_{axis}"] = given.of_terminals(axis)
@@ -118,8 +134,8 @@ def _tables(channel: Channel) -> tuple[Any, ...]:
 def _channel_variables(result: xr.Dataset) -> dict[str, xr.Variable]:
     if not has_radio(result):
         raise InputError("result has no radio. Pass radio=ox.Radio() to assign.")
-    wanted = (*_POSITIONS, "capacity", "rx_power", "peak_rate", *VARIABLES)
-    names = [name for name in wanted if name in result.variables]
+    # A lazy `on_map` is computed too, since it refuses a map that covers nobody.
+    names = [name for name in (*RANKS, "capacity", "on_map") if name in result.data_vars]
     variables = {name: result.variables[name].to_base_variable() for name in names}
     settings = result.variables.get("radio")
     if settings is None:
@@ -131,26 +147,48 @@ def _inner_dims(variable: xr.Variable) -> list[str]:
     return [dim for dim in _WITHIN_SNAPSHOT if dim in variable.dims]
 
 
-def _channel(row: Mapping[str, Any]) -> Channel:
-    on = ~np.isnan(row["station_x"] + row["station_y"]) & (row.get("capacity", 1) > 0)
-    return Channel(str(row["radio"]), row, on)
+def _as_arrays(variables: dict[str, xr.Variable]) -> dict[str, Any]:
+    return {
+        name: each.transpose(..., *_inner_dims(each)).to_numpy() for name, each in variables.items()
+    }
 
 
-def _each_snapshot(
+def _each_span(
     function: Callable[..., tuple[Any, ...]],
     names: list[str],
     ranks: list[int],
     shapes: list[tuple[int, ...]],
-    *arrays: Any,
-) -> tuple[Any, ...]:
-    cuts = [np.ndim(array) - rank for array, rank in zip(arrays, ranks, strict=True)]
-    pairs = [(np.asarray(array), cut) for array, cut in zip(arrays, cuts, strict=True)]
-    outer = np.broadcast_shapes(*(array.shape[:cut] for array, cut in pairs))
-    spread = [np.broadcast_to(array, outer + array.shape[cut:]) for array, cut in pairs]
-    outputs = tuple(np.empty(outer + shape) for shape in shapes)
-    for place in np.ndindex(outer):
-        rows = [array[place] for array in spread]
-        values = function(_channel(dict(zip(names, rows, strict=False))), *rows[len(names) :])
-        for output, value in zip(outputs, values, strict=True):
-            output[place] = value
+    order: Any,
+    *inputs: Any,
+) -> tuple[Floats, ...]:
+    """One chunk of `over_channels`. An input has length 1, or no axis, where it does not vary."""
+    *cases, snapshots = order.shape
+    arrays = [
+        np.reshape(each, (1,) * (order.ndim + rank - np.ndim(each)) + np.shape(each))
+        for each, rank in zip(inputs, ranks, strict=True)
+    ]
+    outputs = tuple(np.empty(order.shape + shape) for shape in shapes)
+    varying = np.broadcast_shapes(*(each.shape[: len(cases)] for each in arrays[: len(names)]))
+
+    def of_case(array: Any, case: Any, timed: bool) -> Any:
+        array = array[tuple(min(i, size - 1) for i, size in zip(case, array.shape, strict=False))]
+        if timed:
+            return np.broadcast_to(array, (snapshots, *array.shape[1:]))
+        return array[0] if len(array) == 1 else array
+
+    for shared in np.ndindex(varying):
+        own = {
+            name: of_case(array, shared, timed=name in ("terminal_x", "terminal_y"))
+            for name, array in zip(names, arrays, strict=False)
+        }
+        channel = Channel(str(own["radio"]), own)
+        alike = [
+            range(n) if m == 1 else [i] for i, m, n in zip(shared, varying, cases, strict=True)
+        ]
+        for span in channel.spans():
+            part = channel[span]
+            for case in product(*alike):
+                given = (of_case(each, case, timed=True)[span] for each in arrays[len(names) :])
+                for output, values in zip(outputs, function(part, *given), strict=True):
+                    output[case][span] = values
     return outputs

@@ -44,6 +44,7 @@ def links(trace, stations, frequency=2e9):
     power = np.stack(powers, axis=-1)
     band, width = stations.band.values, stations.bandwidth.values
     interferes = (band[:, None] == band) & ~np.eye(len(band), dtype=bool)
+    interferes = interferes * np.minimum(width / width[:, None], 1)
     ratio = 10 ** (power / 10) / (10 ** (power / 10) @ interferes + width * 10 ** (-16.5))
     return power, 10 * lg(ratio), width * np.log1p(ratio) / np.log(2)
 

@@ -94,25 +94,27 @@ def test_offered_links_are_the_good_ones_and_the_best(min_sinr):
     trace.x[0, ::7] = np.nan
     links = pickle.loads(pickle.dumps(channel(Radio(min_sinr=min_sinr), trace, stations)))
     _, sinr, rate = (table[0] for table in oracle.links(trace, stations))
-    wanted = (sinr >= (min_sinr or -np.inf)) | (sinr == sinr.max(axis=1, keepdims=True))
+    wanted = (sinr >= (min_sinr or -np.inf)) | (rate == rate.max(axis=1, keepdims=True))
     offered = links.offered().tocoo()
     assert_array_equal(offered.coords, np.nonzero(wanted))
     assert_allclose(offered.data, -np.log(rate[wanted]), atol=1e-11)
     shuffle = np.random.default_rng(0).permutation(offered.nnz)
-    found = links.at(offered.row[shuffle], offered.col[shuffle])
-    assert_array_equal(found, [links.sinr[wanted][shuffle], links.peak_rate[wanted][shuffle]])
-    assert np.isnan(links.at([0, 1], [3, -2])).all()
+    found = links.at(0, offered.row[shuffle], offered.col[shuffle])
+    assert_array_equal(found, [links.sinr[0][wanted][shuffle], links.peak_rate[0][wanted][shuffle]])
+    assert np.isnan(links.at(0, [0, 1], [3, -2])).all()
 
 
 def test_measured_powers_and_rates_replace_the_model():
     settings, on = Radio().to_json(), [True, True, False]
-    powers = Channel(settings, {"rx_power": [[-70, -80, -60], [np.nan, -np.inf, -60]]}, on)
-    assert_allclose(powers.sinr[0], [10 - 10 * np.log10(1 + 10**-1.5), -10.014, -np.inf], atol=1e-3)
+    pair = {"terminal_x": np.zeros((1, 2)), "terminal_y": np.zeros((1, 2))}
+    powers = Channel(settings, pair | {"rx_power": [[-70, -80, -60], [np.nan, -np.inf, -60]]}, on)
+    wanted = [10 - 10 * np.log10(1 + 10**-1.5), -10.014, -np.inf]
+    assert_allclose(powers.sinr[0, 0], wanted, atol=1e-3)
     assert powers.offered().indptr.tolist() == [0, 1, 1]
-    rates = Channel(settings, {"peak_rate": [[1e7, 5.0, 9.0], [0, 0, 9.0]]}, on)
-    assert rates.peak_rate.tolist() == [[1e7, 5, 0], [0, 0, 0]]
+    rates = Channel(settings, pair | {"peak_rate": [[1e7, 5.0, 9.0], [0, 0, 9.0]]}, on)
+    assert rates.peak_rate.tolist() == [[[1e7, 5, 0], [0, 0, 0]]]
     assert_allclose(rates.offered().data, -np.log([1e7, 5]))
-    assert rates.sinr[0, 0] == pytest.approx(0)
+    assert rates.sinr[0, 0, 0] == pytest.approx(0)
 
 
 def shadow(trace, stations, **settings):
@@ -192,7 +194,7 @@ def test_measurements_are_matched_by_label():
 @pytest.mark.parametrize(
     ("settings", "stations", "message"),
     [
-        ({"path_loss": "uma"}, NAMED, "no model 'uma'. Did you mean 'uma-los'"),
+        ({"path_loss": "umalos"}, NAMED, "no model 'umalos'. Did you mean 'uma-los'"),
         ({}, NAMED.assign(model=("station", ["pico", "femto"])), "no model 'femto'"),
         ({}, NAMED.assign(power=("station", [40, 100])), "power of 'b' is 100 dBm.*watts"),
         ({}, NAMED.assign(power=("station", ["high", "low"])), "power must hold numbers"),
