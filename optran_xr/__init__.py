@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from optran_xr.controller import Controller
     from optran_xr.kinetic import track
     from optran_xr.labelled.assignment import assign
+    from optran_xr.labelled.single_snapshot import solve, solve_table
     from optran_xr.measures.metrics import metrics
     from optran_xr.measures.offsets import cell_offsets
     from optran_xr.planning.placement import place_stations
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from optran_xr.plugins.intake_catalog import catalog
     from optran_xr.proof import verify
     from optran_xr.radio import Radio
-    from optran_xr.solvers.single_snapshot import solve, solve_table
     from optran_xr.solvers.solution import Solution
     from optran_xr.storage.export import export
     from optran_xr.storage.store import open_result, save
@@ -70,8 +70,8 @@ _HOMES = {
     "open_trace": "traces",
     "place_stations": "planning.placement",
     "save": "storage.store",
-    "solve": "solvers.single_snapshot",
-    "solve_table": "solvers.single_snapshot",
+    "solve": "labelled.single_snapshot",
+    "solve_table": "labelled.single_snapshot",
     "sweep": "planning.sweeps",
     "to_frame": "storage.tables",
     "track": "kinetic",

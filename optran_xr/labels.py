@@ -73,6 +73,8 @@ def aligned_previous(values: Any, terminals: Any, stations: Any, name: str = "pr
 
 def aligned_slots(load_cost: Any, stations: Any) -> Any:
     """A load cost with a row for each station in their order, or one row for all, or a name."""
+    if isinstance(load_cost, pd.Series) and _names_stations(load_cost.index, stations):
+        load_cost = load_cost.to_dict()
     if isinstance(load_cost, Mapping):  # rows may differ in length, since the last entry repeats
         rows = {label: pd.Series(np.ravel(row)) for label, row in load_cost.items()}
         load_cost = pd.DataFrame(rows).ffill().T.rename_axis("station")
@@ -81,6 +83,13 @@ def aligned_slots(load_cost: Any, stations: Any) -> Any:
     if "station" in getattr(load_cost, "dims", ()):
         return np.asarray(aligned(load_cost, "load_cost", station=stations))[:, None]
     return load_cost
+
+
+def _names_stations(index: pd.Index, stations: pd.Index | None) -> bool:
+    """Whether a Series of load costs has one for each station, and not one for each slot."""
+    if index.name in ("station", "slot") or _is_unlabelled(index):
+        return index.name == "station"
+    return index.dtype.kind not in "iu" or _is_shuffle_of(index, stations)
 
 
 def labels_of(values: Any, dim: str, axis: int = 0) -> pd.Index | None:

@@ -112,7 +112,7 @@ class Options:
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
-        """The options among a function's `locals()`, so that it need not list them twice."""
+        """The options among keyword arguments that hold others too."""
         return cls(**{name: values[name] for name in OPTIONS if name in values})
 
     @classmethod

@@ -13,20 +13,28 @@ from optran_xr.arrays import Flags, Floats
 from optran_xr.controller import inputs, links
 from optran_xr.controller.history import History
 from optran_xr.controller.inputs import Time
-from optran_xr.controller.stations import Sites, read_sites
+from optran_xr.controller.stations import read_sites
 from optran_xr.controller.step import Step
 from optran_xr.controller.terminal_ids import Id, Terminals
 from optran_xr.errors import InputError
-from optran_xr.labelled.alignment import warn_of_unused
-from optran_xr.labels import aligned_previous, aligned_slots
-from optran_xr.methods import Method, resolve_method
+from optran_xr.labelled.given import (
+    check_radio,
+    column_of,
+    in_order,
+    warn_of_idle_radio,
+    warn_of_unused,
+    with_load_cost_in_order,
+)
+from optran_xr.labels import aligned_previous
+from optran_xr.methods import DEFAULT_SOLVER, Method, MethodLike, resolve_method
 from optran_xr.options import Options
 from optran_xr.radio import Radio
-from optran_xr.solvers.capacity import Peak, refuse_idle_headroom, rule_of
-from optran_xr.solvers.chain import Labels, State, prepare_for, solve_chain
-from optran_xr.solvers.cost_tables import checked_load_cost
+from optran_xr.solvers.capacity import Peak, refuse_idle_headroom, rule_for
+from optran_xr.solvers.chain import solve_chain
+from optran_xr.solvers.chain_arrays import State
+from optran_xr.solvers.checking import Labels
+from optran_xr.solvers.preparing import prepare, starting_state
 from optran_xr.solvers.problem import ABSENT
-from optran_xr.solvers.single_snapshot import MethodLike, starting_state
 
 _KINDS = {"demand": "demand", "cost": "table", "rx_power": "rate", "peak_rate": "rate"}
 
@@ -39,7 +47,7 @@ class Controller:
 
     Parameters
     ----------
-    stations : (k, 2) array or xarray.Dataset
+    stations : (k, 2) array, DataFrame or Dataset
         Positions, or stations without a time dimension.
     capacity : number, (k,) array, "equal" or "peak", optional
         By default the stations' own; without those "equal", an even share of each step's demand,
@@ -78,7 +86,7 @@ class Controller:
         stations: ArrayLike | xr.Dataset,
         capacity: ArrayLike | str | None = None,
         *,
-        solver: MethodLike = "optran",
+        solver: MethodLike = DEFAULT_SOLVER,
         weights: ArrayLike | None = None,
         split: bool = True,
         alpha: float = 2.0,
@@ -92,18 +100,34 @@ class Controller:
         load_cost: ArrayLike | str | None = None,
         radio: Radio | None = None,
     ) -> None:
-        self._options, self._record, self._radio = Options.among(locals()), record, radio
+        self._options = Options(
+            split=split,
+            alpha=alpha,
+            max_range=max_range,
+            overflow=overflow,
+            handover_cost=handover_cost,
+            tolerance=tolerance,
+            headroom=headroom,
+        )
+        self._record, self._radio = record, radio
         self._call = {"solver": solver, "solver_options": solver_options, "load_cost": load_cost}
         self._always = frozenset({"rate"} if radio is not None else ()) | frozenset(
             {"weights"} if weights is not None else ()
         )
         self._given, method = self._first_method()
         sites = read_sites(stations, capacity if method.capacity is None else method.capacity)
-        self._sites, self._method = sites, _with_slots(method, sites)
+        self._sites, self._method = (
+            sites,
+            with_load_cost_in_order(method, sites.labels, len(sites.on)),
+        )
         refuse_idle_headroom(method.options, self.capacity)
-        self._radio_variables = None if radio is None else links.check_radio(radio, sites)
-        warn_of_unused(xr.Dataset(), sites.given, radio is not None)
-        weights = inputs.in_order(weights, "weights", station=sites.labels)
+        self._radio_variables = None
+        if radio is not None:
+            check_radio(radio)
+            warn_of_idle_radio(solver, method)
+            self._radio_variables = links.before_any_step(radio, sites)
+        warn_of_unused(None, sites.given, radio is not None)
+        weights = in_order(weights, "weights", station=sites.labels)
         self._first_weights = starting_state(weights, None, 0, len(sites.labels)).weights
         self.reset()
 
@@ -177,8 +201,8 @@ class Controller:
         ----------
         ids : sequence of str or int
             One for each terminal. A terminal that misses a step comes back as a newcomer.
-        positions : (n, 2) array
-            NaN marks a terminal that is absent.
+        positions : (n, 2) array, DataFrame or Dataset
+            NaN marks a terminal that is absent. A table may have a `demand` and a `height` too.
         demand : (n,) array, optional
         previous : (n,) int array, optional
             The station that each terminal is really at, or -1, for a network in which handovers
@@ -211,15 +235,16 @@ class Controller:
         points = inputs.points_in_metres(
             by_id(positions), "positions", "terminal", terminals.ids, sites.given
         )
-        if isinstance(positions, xr.Dataset):
+        if not isinstance(positions, np.ndarray):
             warn_of_unused(positions, None, self._radio is not None)
-            height = positions.get("height") if height is None and self._radio else height
+            demand = column_of(positions, "demand") if demand is None else demand
+            height = column_of(positions, "height") if height is None and self._radio else height
         each, pair = (
             {"terminal": terminals.ids},
             {"terminal": terminals.ids, "station": sites.labels},
         )
         given = {
-            name: inputs.in_order(by_id(values), name, **axes)
+            name: in_order(by_id(values), name, **axes)
             for name, values, axes in (
                 ("demand", demand, each),
                 ("height", height, each),
@@ -232,19 +257,15 @@ class Controller:
         kinds, method = self._method_for(given)
         radio, fixed, variables = self._links(given, "rate" in kinds, points, labels)
         station_x, station_y, capacity = sites.in_service(method)
-        rule = (
-            "none"
-            if sites.capacity is None and not isinstance(capacity, str)
-            else rule_of(capacity)
-        )
-        snapshot = prepare_for(
-            method,
+        rule, settings = rule_for(method, sites.capacity), radio.to_json() if radio else None
+        problem = prepare(
             *(points[None, :, 0], points[None, :, 1], station_x, station_y),
             Peak(self._peak) if rule == "peak" else capacity,
             given.get("demand"),
-            labels=labels,
-            cost=[given.get("cost")],
-            radio=links.as_arrays(radio, variables) if radio else None,
+            method,
+            labels,
+            links=given | {name: each.data for name, each in variables.items()},
+            radio=settings,
         )
         state = self._state if isinstance(rows, slice) else self._state.following(rows)
         if previous is not None:
@@ -252,19 +273,18 @@ class Controller:
                 previous = aligned_previous(by_id(previous), terminals.ids, sites.labels)
             before = starting_state(None, previous, len(points), len(sites.labels)).assignment
             state = state._replace(assignment=before)
-        chain = solve_chain(snapshot, method, state)
+        chain = solve_chain(problem, method, state)
 
         if self._record:
             # The proof needs to know a station only where leaving it had a price.
             priced = previous is not None and method.options.handover_cost > 0
             ran = replace(method, capacity_rule=rule)
-            self._history.add(
-                ran, snapshot, chain.arrays, variables, state.assignment if priced else None
-            )
+            left = state.assignment if priced else None
+            self._history.add(ran, problem, chain.arrays, variables, settings, left)
         self._terminals, self._state, self._time = terminals, chain.state, now
         self._given, self._method, self._radio_variables = kinds, method, fixed
         if rule == "peak":
-            self._peak = float(snapshot.capacity.max(initial=self._peak))
+            self._peak = float(problem.capacity.max(initial=self._peak))
         before = state.assignment
         if before is None:
             before = np.full(len(points), ABSENT, np.int32)
@@ -298,7 +318,8 @@ class Controller:
         kinds = self._always.union(_KINDS[name] for name in given if name in _KINDS)
         if kinds == self._given:
             return kinds, self._method
-        return kinds, _with_slots(self._resolved(kinds), self._sites)
+        names = self._sites.labels
+        return kinds, with_load_cost_in_order(self._resolved(kinds), names, len(names))
 
     def _links(
         self, given: Mapping[str, Any], has_radio: bool, points: Floats, labels: Labels
@@ -313,7 +334,7 @@ class Controller:
         described = fixed or links.describe(
             radio, self._sites, labels.terminal, points, labels.time[0]
         )
-        fixed = None if radio.source == "table" else described
+        fixed = None if radio.source in links.MEASURED_SOURCES else described
         return radio, fixed, {**described, **links.of_terminals(given, labels)}
 
     def _next_time(self, time: Any) -> Time:
@@ -324,11 +345,3 @@ class Controller:
         if self._record and last is not None and (type(now) is not type(last) or now <= last):
             raise InputError(f"time must increase from step to step, but {now} follows {last}.")
         return now
-
-
-def _with_slots(method: Method, sites: Sites) -> Method:
-    load_cost = aligned_slots(method.load_cost, sites.labels)
-    if load_cost is not None and not isinstance(load_cost, str):
-        labels = Labels(station=sites.labels)
-        load_cost = checked_load_cost(load_cost, len(sites.labels), labels).copy()
-    return replace(method, load_cost=load_cost)

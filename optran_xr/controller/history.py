@@ -2,23 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from optran_xr.arrays import Integers
+from optran_xr.arrays import Floats, Integers
 from optran_xr.controller.terminal_ids import Id
 from optran_xr.errors import InputError
 from optran_xr.labelled.dataset import label_arrays
 from optran_xr.methods import Method
 from optran_xr.options import Options
 from optran_xr.schema import RESULT
-from optran_xr.solvers.chain_arrays import NO_SHARE
-from optran_xr.solvers.cost_tables import is_sparse
-from optran_xr.solvers.problem import ABSENT
-from optran_xr.solvers.snapshots import Snapshots
+from optran_xr.solvers.chain_arrays import NO_SHARE, count_handovers, stations_before
+from optran_xr.solvers.cost_tables import as_dense, is_sparse
+from optran_xr.solvers.links import DenseTable, SparseTable
+from optran_xr.solvers.problem import ABSENT, Problem
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # What the links of a step may be made of. A result has one kind for all its snapshots.
 _SOURCES = ("cost", "rx_power", "peak_rate")
@@ -48,36 +51,35 @@ class History:
     def add(
         self,
         method: Method,
-        snapshot: Snapshots,
+        problem: Problem,
         answers: Mapping[str, NDArray[Any]],
         links: Mapping[str, xr.Variable],
+        radio: str | None,
         previous: Integers | None,
     ) -> None:
         """Keep copies: the caller may write to its positions, or to the step that it got."""
         rows = {name: values[0:1].copy() for name, values in answers.items()}
         terminals = {
-            "terminal_x": snapshot.x[0],
-            "terminal_y": snapshot.y[0],
-            "demand": None if snapshot.demand is None else snapshot.demand[0],
+            "terminal_x": problem.x[0],
+            "terminal_y": problem.y[0],
+            "demand": None if problem.demand is None else problem.demand[0],
             "assignment": rows.pop("assignment")[0],
             "previous": previous,
-            "cost": None if snapshot.cost is None else snapshot.cost[0],
+            "cost": _table_of(problem),
         } | {name: each.data for name, each in links.items() if "terminal" in each.dims}
         kept = {name: row.copy() for name, row in terminals.items() if row is not None}
         self._check_alike(method, kept)
         known = self._column_of
-        ids = snapshot.labels.terminal
+        ids = problem.labels.terminal
         columns = np.array([known.setdefault(name, len(known)) for name in ids], np.intp)
         stations = {
-            name: getattr(snapshot, name).copy() for name in ("station_x", "station_y", "capacity")
+            name: getattr(problem, name).copy() for name in ("station_x", "station_y", "capacity")
         }
         if "share_terminal" in rows:
             rows["share_terminal"] = np.append(columns, -1)[rows["share_terminal"]]
-        self._records.append(
-            _Record(snapshot.labels.time[0], method, columns, kept, stations, rows)
-        )
+        self._records.append(_Record(problem.labels.time[0], method, columns, kept, stations, rows))
         self._links.update(links)
-        self._radio = {"radio": snapshot.radio.settings} if snapshot.radio else {}
+        self._radio = {} if radio is None else {"radio": radio}
 
     def result(
         self, options: Options, stations: NDArray[Any], attrs: Mapping[Any, Any]
@@ -132,11 +134,9 @@ class History:
         }
         answers = {name: np.concatenate([(empty | row)[name] for row in rows]) for name in fullest}
         assignment = answers["assignment"] = self._spread("assignment", np.int32(ABSENT))
-        before, after = assignment[:-1], assignment[1:]
-        moved = (before != after) & (before >= 0) & (after >= 0)
-        answers["handovers"] = np.append(0, moved.sum(axis=1))
+        answers["handovers"] = count_handovers(None, assignment)
         if self._has("previous"):
-            previous = answers["previous"] = np.vstack([np.full_like(assignment[:1], -1), before])
+            previous = answers["previous"] = stations_before(None, assignment)
             for row, record in zip(previous, self._records, strict=True):
                 if "previous" in record.terminals:
                     row[record.columns] = record.terminals["previous"]
@@ -150,11 +150,14 @@ class History:
         table = np.full((len(self._records), len(self._column_of), *example.shape[1:]), blank)
         for row, record in zip(table, self._records, strict=True):
             values: Any = record.terminals.get(name, blank)
-            if is_sparse(values):
-                listed, values = values.tocoo(), np.full(values.shape, np.inf)
-                values[listed.coords] = listed.data
-            row[record.columns] = values
+            row[record.columns] = as_dense(values) if is_sparse(values) else values
         return table
+
+
+def _table_of(problem: Problem) -> "Floats | csr_array | None":
+    if isinstance(problem.links, DenseTable):
+        return problem.links.cost[0]
+    return problem.links.cost if isinstance(problem.links, SparseTable) else None
 
 
 def _labels(ids: list[Id]) -> NDArray[Any]:

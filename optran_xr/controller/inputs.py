@@ -1,4 +1,4 @@
-"""What a controller is given, in its own order and units: by label, in metres and seconds."""
+"""What a step is given, on the controller's own plane and clock."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -12,37 +12,10 @@ import xarray as xr
 
 from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
-from optran_xr.labels import aligned, aligned_points
-from optran_xr.solvers.checking import as_floats
-from optran_xr.solvers.cost_tables import is_sparse
-from optran_xr.traces.gate import LON_LAT, align_stations, frame_of, times_of, valid
-from optran_xr.traces.units import converted
+from optran_xr.labelled.given import as_dataset, points_of
+from optran_xr.traces.gate import align_stations, frame_of, times_of
 
 Time = float | np.datetime64
-_DEGREES = (("lon", "lat"), ("lng", "lat"), ("longitude", "latitude"))
-_QUANTITIES = {"height": "length", "rx_power": "power"}
-_RATES = {"bit/s": 1.0, "kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9}
-_RATES |= {"bps": 1.0, "kbps": 1e3, "Mbps": 1e6, "Gbps": 1e9}
-
-
-def is_plain(values: Any) -> bool:
-    """Whether there are neither labels nor units to look at."""
-    return values is None or isinstance(values, np.ndarray | np.generic | list | tuple | Real | str)
-
-
-def in_order(values: Any, name: str, **axes: Any) -> Any:
-    """`values` in the order of each axis's labels, and in our units."""
-    if is_plain(values) or is_sparse(values):
-        return values
-    units = None
-    if isinstance(values, xr.DataArray):
-        values, units = values.copy(data=valid(values.variable).data), values.attrs.get("units")
-    array = np.asarray(aligned(values, name, **axes))
-    if name == "peak_rate" and units:
-        if units not in _RATES:
-            raise InputError(f"peak_rate is in {units!r}. Convert it to bit/s, and say so.")
-        return array * _RATES[units]
-    return converted(array, units, _QUANTITIES[name], name) if name in _QUANTITIES else array
 
 
 def relabeller(ids: Any, names: list[Any]) -> Callable[[Any], Any]:
@@ -61,43 +34,19 @@ def relabeller(ids: Any, names: list[Any]) -> Callable[[Any], Any]:
     return relabelled
 
 
-def points_in_metres(values: Any, name: str, dim: str, labels: Any, stations: xr.Dataset) -> Floats:
+def points_in_metres(
+    values: object, name: str, dim: str, labels: pd.Index | list[Any], stations: xr.Dataset
+) -> Floats:
     """(x, y) rows on the stations' plane. Without a unit or a CRS, they have the stations'."""
-    frame = None
-    if isinstance(values, pd.DataFrame) and not {"x", "y"} <= set(values.columns):
-        columns = {str(column).lower(): column for column in values.columns}
-        for pair in _DEGREES:
-            if frame is None and columns.keys() >= set(pair):
-                values, frame = values[[columns[each] for each in pair]], (LON_LAT, (None, None))
-    elif isinstance(values, xr.Dataset) and {"x", "y"} <= values.variables.keys():
-        values = values.assign({axis: valid(values.variables[axis]) for axis in "xy"})
-        frame = frame_of(values)
-    elif isinstance(values, xr.DataArray):
-        scalars = {key: each for key, each in values.coords.variables.items() if not each.ndim}
-        frame = frame_of(xr.Dataset(scalars | dict.fromkeys("xy", values.variable)))
-        values = values.copy(data=valid(values.variable).data)
-    points = as_floats(
-        values if is_plain(values) else aligned_points(values, name, dim, labels), name
-    )
-    if points.size == len(labels) == 0:
-        return points.reshape(0, 2)
-    if points.shape != (len(labels), 2):
-        each = "ids" if dim == "terminal" else "stations"
+    points, frame = points_of(values, name, dim, labels)
+    if len(points) != len(labels):
         raise InputError(
             f"{name} has shape {points.shape}, but needs one (x, y) row for each of the "
-            f"{len(labels)} {each}."
+            f"{len(labels)} {'ids' if dim == 'terminal' else 'stations'}."
         )
-    if frame is None and frame_of(stations).is_true:
+    if not len(points) or (frame is None and frame_of(stations).is_true):
         return points
-    crs, units = frame or (None, (None, None))
-    given = xr.Dataset(
-        {
-            axis: ("station", column, {"units": unit} if unit else {})
-            for axis, column, unit in zip("xy", points.T, units, strict=True)
-        },
-        attrs={} if crs is None else {"crs": crs},
-    )
-    moved = align_stations(given, stations, name)
+    moved = align_stations(as_dataset(points, frame, "station"), stations, name)
     return np.column_stack([moved["x"], moved["y"]])
 
 

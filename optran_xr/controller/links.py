@@ -12,7 +12,6 @@ from optran_xr.controller.stations import Sites
 from optran_xr.errors import InputError
 from optran_xr.radio import MODELS, VARIABLES, Radio
 from optran_xr.solvers.checking import Labels, as_floats
-from optran_xr.solvers.snapshots import RadioArrays
 
 Variables = Mapping[str, xr.Variable]
 MEASURED = {
@@ -20,12 +19,13 @@ MEASURED = {
     "peak_rate": {"units": "bit/s", "description": "rate with the station to itself, as measured"},
 }
 MOST_DBM = 80.0
+MEASURED_SOURCES = ("table", "rsrp")  # the radios whose variables differ from step to step
 
 
 def describe(radio: Radio, sites: Sites, ids: Any, points: Floats, time: Time) -> Variables:
-    """The radio's variables for one step. Only a table of losses differs between steps."""
+    """The radio's variables for one step."""
     coords: dict[str, Any] = {"time": [time], "terminal": ids}
-    if radio.source != "table":
+    if radio.source not in MEASURED_SOURCES:
         # A map must cover somebody, and a first step may have nobody.
         points, coords = np.vstack([points, sites.positions]), {}
     axes = {axis: (("time", "terminal"), points[None, :, i]) for i, axis in enumerate("xy")}
@@ -35,12 +35,8 @@ def describe(radio: Radio, sites: Sites, ids: Any, points: Floats, time: Time) -
     return {str(name): each.variable.compute() for name, each in now.data_vars.items()}
 
 
-def check_radio(radio: Any, sites: Sites) -> Variables | None:
-    """Refuse what is no radio. Returns its variables if they need no step."""
-    if not isinstance(radio, Radio):
-        raise InputError(
-            f"radio must be an ox.Radio, such as ox.Radio('macro'), not {radio!r:.60}."
-        )
+def before_any_step(radio: Radio, sites: Sites) -> Variables | None:
+    """The radio's variables, if they need no step."""
     return describe(radio, sites, [], np.empty((0, 2)), 0.0) if radio.source in MODELS else None
 
 
@@ -70,8 +66,3 @@ def of_terminals(given: Mapping[str, Any], labels: Labels) -> Variables:
         attrs = VARIABLES["terminal_height"].attrs
         variables["terminal_height"] = xr.Variable("terminal", np.full(shape[0], height), attrs)
     return variables
-
-
-def as_arrays(radio: Radio, variables: Variables) -> RadioArrays:
-    pairs = {name: (tuple(map(str, each.dims)), each.data) for name, each in variables.items()}
-    return RadioArrays(radio.to_json(), pairs)

@@ -11,14 +11,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from optran_xr.arrays import Flags, Floats
-from optran_xr.controller.inputs import in_order, is_plain, points_in_metres
+from optran_xr.controller.inputs import points_in_metres
 from optran_xr.errors import InputError
-from optran_xr.labelled.alignment import as_stations
-from optran_xr.labels import aligned_points, index_of, labels_of
+from optran_xr.labelled.given import as_stations, in_order, is_plain
+from optran_xr.labels import index_of
 from optran_xr.methods import Method
-from optran_xr.options import Options
 from optran_xr.solvers.checking import Labels, as_floats
-from optran_xr.solvers.snapshots import prepare
+from optran_xr.solvers.preparing import prepare
 from optran_xr.traces.gate import in_metres
 
 
@@ -37,16 +36,15 @@ class Sites:
         nobody = np.empty((1, 0))
         capacity = inf if self.capacity is None else self.capacity
         x, y = self.positions.T
-        prepare(nobody, nobody, x, y, capacity, None, Options(), Labels(station=self.labels))
+        prepare(nobody, nobody, x, y, capacity, None, Method(), Labels(station=self.labels))
         if isinstance(self.capacity, np.ndarray):
             capacity = np.broadcast_to(self.capacity, (1, len(self.on)))[0]
             object.__setattr__(self, "capacity", capacity)
         self.positions.flags.writeable = self.on.flags.writeable = False
 
     def capacity_for(self, method: Method) -> Floats | str:
-        if self.capacity is not None:
-            return self.capacity
-        return "equal" if method.limited_by_default else np.broadcast_to(inf, len(self.on))
+        capacity = method.capacity_or_default(self.capacity)
+        return capacity if isinstance(capacity, str) else np.broadcast_to(capacity, len(self.on))
 
     def in_service(self, method: Method) -> tuple[Floats, Floats, Floats | str]:
         """x, y and capacity for a solver. A rule shares among the stations that have a place."""
@@ -109,7 +107,7 @@ class Sites:
 
 def read_sites(stations: Any, capacity: Any) -> Sites:
     """Sites from a stations Dataset, or from (x, y) rows with or without labels."""
-    given = as_stations(stations if isinstance(stations, xr.Dataset) else _as_dataset(stations))
+    given = as_stations(stations)
     if "time" in given.dims:
         raise InputError(
             "These stations change over time, and a controller needs them as they are now. "
@@ -123,18 +121,6 @@ def read_sites(stations: Any, capacity: Any) -> Sites:
     positions = as_floats(np.column_stack([described["x"], described["y"]]), "stations")
     limits = None if capacity is None else _capacity(capacity, labels)
     return Sites(positions, limits, np.ones(len(labels), bool), labels, given, described)
-
-
-def _as_dataset(rows: Any) -> xr.Dataset:
-    labels = labels_of(rows, "station")
-    points = as_floats(
-        rows if is_plain(rows) else aligned_points(rows, "stations", "station", labels), "stations"
-    )
-    if points.ndim != 2 or points.shape[1] != 2:
-        raise InputError(f"stations has shape {points.shape}, but needs one (x, y) row for each.")
-    said = rows.attrs if isinstance(rows, xr.DataArray) else {}
-    axes = {axis: ("station", points[:, column], said) for column, axis in enumerate("xy")}
-    return xr.Dataset(axes, {} if labels is None else {"station": labels.to_numpy()})
 
 
 def _one_row(position: Any) -> Any:

@@ -14,11 +14,10 @@ from optran_xr.errors import InputError
 from optran_xr.kinetic.structure import LockedConfiguration, Move
 from optran_xr.labelled.alignment import Inputs
 from optran_xr.labelled.jobs import Job, plan_job
+from optran_xr.labelled.single_snapshot import solve
 from optran_xr.options import OPTIONS, Options
 from optran_xr.solvers.problem import ABSENT
 from optran_xr.solvers.shortage import check_total_capacity
-from optran_xr.solvers.single_snapshot import solve
-from optran_xr.solvers.snapshots import prepare
 
 # There is a certificate for each pair of stations, and they take 32 bytes each.
 MOST_STATIONS = 5000
@@ -137,9 +136,7 @@ def _snapshots(job: Job) -> Iterator[_Snapshot]:
                 "track cannot honour demand: every terminal counts 1. "
                 "Pass trace.drop_vars('demand'), or use assign."
             )
-        block = prepare(
-            x, y, part.station_x, part.station_y, method.capacity, None, method.options, part.labels
-        )
+        block = part._replace(x=x, y=y, demand=None).problem_for(method, method.capacity)
         check_total_capacity(block)
         # One slot more than anyone can fill keeps an unlimited station from ever being full.
         capacity = np.minimum(block.capacity, x.shape[1] + 1).astype(np.int64)

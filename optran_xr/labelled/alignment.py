@@ -1,6 +1,5 @@
 """Where a trace, its stations, capacities, demands and costs are brought onto the same axes."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
@@ -12,13 +11,19 @@ from numpy.typing import NDArray
 from optran_xr import labels
 from optran_xr.arrays import Flags
 from optran_xr.errors import InputError
+from optran_xr.labelled.given import as_stations, check_radio, in_order
+from optran_xr.labelled.given import warn_of_unused as warn_of_unused
 from optran_xr.labels import held
+from optran_xr.methods import Method
 from optran_xr.options import OPTIONS
-from optran_xr.schema import RESULT, RESULT_DIMS, STATIONS, check_stations, check_trace
+from optran_xr.radio.inputs import with_positions
+from optran_xr.schema import RESULT, RESULT_DIMS, STATIONS, check_trace
 from optran_xr.solvers.capacity import Peak
 from optran_xr.solvers.checking import Labels, as_floats
-from optran_xr.solvers.cost_tables import checked_tables, is_sparse
-from optran_xr.traces.gate import align_stations, in_metres, in_seconds, valid
+from optran_xr.solvers.cost_tables import as_dense, checked_sparse, is_sparse
+from optran_xr.solvers.preparing import prepare
+from optran_xr.solvers.problem import Problem
+from optran_xr.traces.gate import align_stations, in_metres
 
 _MOST_SPARSE_CELLS = 200_000_000
 
@@ -26,7 +31,8 @@ _MOST_SPARSE_CELLS = 200_000_000
 class Inputs(NamedTuple):
     """What all methods are given. x, y and demand are NumPy or dask arrays over (time, terminal).
 
-    The stations' arrays are over (station) or (time, station); capacity may be a rule or a number.
+    The stations' arrays are over (station) or (time, station); capacity may be a rule, a number
+    or None.
     """
 
     x: Any
@@ -39,12 +45,7 @@ class Inputs(NamedTuple):
     attrs: dict[Hashable, Any]
     tags: dict[Hashable, xr.Variable]  # the user's further coordinates of terminals and stations
     links: Mapping[str, xr.Variable]  # `cost` and the radio's variables, with time first
-    capacity_given: bool
     trace_time: pd.Index  # as the trace has it, zone and all, to match other inputs with
-
-    @property
-    def terminals(self) -> tuple[Any, ...]:
-        return self.x, self.y, self.demand
 
     @property
     def timed(self) -> dict[str, Any]:
@@ -69,10 +70,19 @@ class Inputs(NamedTuple):
             trace_time=self.trace_time[span],
         )
 
+    def problem_for(self, method: Method, capacity: Any) -> Problem:
+        """What a method has to solve under this capacity. Lazy arrays are read now."""
+        links = {name: each.data for name, each in self.links.items()}
+        places = (self.x, self.y, self.station_x, self.station_y)
+        radio = self.attrs.get("radio")
+        return prepare(
+            *places, capacity, self.demand, method, self.labels, links=links, radio=radio
+        )
+
     def aligned_capacity(self, capacity: Any) -> Any:
         if isinstance(capacity, str | bool | int | float | Peak):
             return capacity
-        array = _aligned(capacity, "capacity", self.trace_time, station=self.labels.station)
+        array = in_order(capacity, "capacity", self.trace_time, station=self.labels.station)
         return _numbers(array, "capacity")[()]
 
 
@@ -83,13 +93,17 @@ def during(values: Any, span: slice) -> Any:
 
 def align(
     trace: xr.Dataset,
-    stations: Any,
+    stations: object,
     capacity: Any,
     demand: Any,
     cost: Any = None,
     radio: Any = None,
 ) -> Inputs:
     """Check names, shapes and labels. The values are checked later, chunk by chunk."""
+    if radio is not None:
+        check_radio(radio)
+        if radio.source == "rsrp":
+            trace, stations = with_positions(trace, stations)
     check_trace(trace)
     stations = align_stations(as_stations(stations), trace)
     trace = in_metres(trace)
@@ -109,58 +123,24 @@ def align(
     if demand is not None:
         demand = _demand(demand, time, names.terminal)
     attrs = {name: value for name, value in trace.attrs.items() if name != "radio"}
+    if "station_columns" in stations.attrs:
+        attrs["station_columns"] = stations.attrs["station_columns"]
     links: dict[str, xr.Variable] = {}
     if cost is not None:
         links["cost"], x, y = _cost(cost, time, names, x, y, np.isnan(station_x + station_y))
     if radio is not None:
-        described = _radio_variables(radio, trace, stations)
+        described = radio.variables(trace, stations)
         attrs["radio"] = described.attrs["radio"]
         links |= {
             str(name): each for name, each in described.variables.items() if name not in RESULT_DIMS
         }
     links = {name: each if "time" in each.dims else each.compute() for name, each in links.items()}
     tags = _tags(stations, "station", links) | _tags(trace, "terminal", links)
-    given = capacity is not None or "capacity" in sites
-    own = _time_first(sites.variables["capacity"]) if "capacity" in sites else "equal"
-    inputs = Inputs(x, y, demand, station_x, station_y, own, names, attrs, tags, links, given, time)
+    own = _time_first(sites.variables["capacity"]) if "capacity" in sites else None
+    inputs = Inputs(x, y, demand, station_x, station_y, own, names, attrs, tags, links, time)
     return (
         inputs if capacity is None else inputs._replace(capacity=inputs.aligned_capacity(capacity))
     )
-
-
-def warn_of_unused(trace: xr.Dataset, stations: Any, has_radio: bool) -> None:
-    """Say so if heights or powers are given, and the answer will not depend on them."""
-    read = ("z",) if has_radio else ("z", "height", "power")
-    unused = [
-        f"the {owner} {name}"
-        for owner, dataset in (("trace's", trace), ("stations'", stations))
-        for name in read
-        if name in getattr(dataset, "variables", ())
-    ]
-    if "unread" in trace.attrs:
-        unused.append(f"the file's {trace.attrs['unread']} (open_trace reads it as height=)")
-    if unused:
-        remedy = (
-            "A radio reads heights above the ground from 'height'"
-            if has_radio
-            else "Distances are in the plane; pass radio=ox.Radio() to use 'height' and 'power'"
-        )
-        warnings.warn(f"Not used: {', '.join(unused)}. {remedy}.", stacklevel=4)
-
-
-def as_stations(stations: Any) -> xr.Dataset:
-    """Stations as a checked Dataset, from one, from a trace or from a (k, 2) array."""
-    if isinstance(stations, np.ndarray | list | tuple):
-        points = _numbers(stations, "stations")
-        if points.ndim != 2 or points.shape[1] != 2:
-            raise InputError(f"stations must have shape (k, 2), not {points.shape}.")
-        stations = xr.Dataset({"x": ("station", points[:, 0]), "y": ("station", points[:, 1])})
-    if isinstance(stations, xr.Dataset) and "station" not in stations.dims:
-        stations = stations.rename(terminal="station") if "terminal" in stations.dims else stations
-    check_stations(stations)
-    if stations.sizes["station"] == 0:
-        raise InputError("stations is empty. Give at least one station.")
-    return stations
 
 
 def _time_of(trace: xr.Dataset) -> pd.Index:
@@ -198,14 +178,8 @@ def _numbers(values: Any, name: str) -> NDArray[Any]:
         raise InputError(f"{name} must be numbers, not {values!r:.60}.") from None
 
 
-def _aligned(values: Any, name: str, time: pd.Index, **axes: pd.Index) -> Any:
-    if isinstance(values, xr.DataArray):
-        values = in_seconds(values.copy(data=valid(values.variable).data), name)
-    return labels.aligned(values, name, time=time, **axes)
-
-
 def _demand(demand: Any, time: pd.Index, terminals: pd.Index) -> Any:
-    array = _aligned(demand, "demand", time, terminal=terminals)
+    array = in_order(demand, "demand", time, terminal=terminals)
     if array.ndim == 2:
         return array if hasattr(array, "dask") else _numbers(array, "demand")
     each = _numbers(array, "demand").astype(np.float64)
@@ -222,11 +196,8 @@ def _cost(
                 f"cost: a result holds its table whole, and one of shape {cost.shape} has over "
                 f"{_MOST_SPARSE_CELLS:,} entries. Use solve_table, whose memory follows the links."
             )
-        placed = np.ones((1, len(names.station)), bool)
-        stored = checked_tables([cost], len(names.terminal), None, placed, names)[0][0].tocoo()
-        cost = np.full(stored.shape, np.inf)
-        cost[stored.coords] = stored.data
-    table = _aligned(cost, "cost", time, terminal=names.terminal, station=names.station)
+        cost = as_dense(checked_sparse(cost, names._replace(time=None)))
+    table = in_order(cost, "cost", time, terminal=names.terminal, station=names.station)
     if table.ndim == 0:
         raise InputError(
             f"cost must be a table over ([time,] terminal, station), not {cost!r:.60}."
@@ -241,13 +212,3 @@ def _cost(
         table = np.where(unplaced[..., None, :], np.inf, table)
     row = RESULT["cost"]
     return xr.Variable(row.dims[-table.ndim :], table, row.attrs), x, y
-
-
-def _radio_variables(radio: Any, trace: xr.Dataset, stations: xr.Dataset) -> xr.Dataset:
-    from optran_xr.radio import Radio
-
-    if not isinstance(radio, Radio):
-        raise InputError(
-            f"radio must be an ox.Radio, such as ox.Radio('macro'), not {radio!r:.60}."
-        )
-    return radio.variables(trace, stations)

@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from optran_xr.labelled.chains import solve_lazily, solve_now
-from optran_xr.labelled.jobs import plan_job
-from optran_xr.solvers.single_snapshot import MethodLike
+from optran_xr.labelled.jobs import DEFAULT_SOLVERS, plan_job
+from optran_xr.methods import MethodLike
 
 if TYPE_CHECKING:
     from optran_xr.radio import Radio
@@ -19,7 +19,7 @@ def assign(
     stations: xr.Dataset | ArrayLike,
     capacity: ArrayLike | Mapping[Any, float] | str | None = None,
     *,
-    solvers: MethodLike | Iterable[MethodLike] = ("optran",),
+    solvers: MethodLike | Iterable[MethodLike] = DEFAULT_SOLVERS,
     demand: ArrayLike | None = None,
     split: bool = True,
     alpha: float = 2.0,
@@ -44,7 +44,7 @@ def assign(
     ----------
     trace : Dataset
         `x` and `y` over (time, terminal), NaN while absent, and optionally `demand`.
-    stations : Dataset or (k, 2) array
+    stations : Dataset, DataFrame or (k, 2) array
         `x`, `y` and optionally `capacity`, each over (station) or (time, station). Another trace
         serves too. A station is off while its position is NaN or its capacity is 0. Each snapshot
         takes the stations' latest record at or before it; a snapshot before the first is refused.
@@ -103,5 +103,24 @@ def assign(
     >>> result.assignment.values.tolist(), result.handovers.values.tolist()
     ([[0, 1], [1, 0]], [0, 2])
     """
-    job = plan_job(**locals())
+    job = plan_job(
+        trace,
+        stations,
+        capacity,
+        solvers=solvers,
+        demand=demand,
+        split=split,
+        alpha=alpha,
+        max_range=max_range,
+        overflow=overflow,
+        handover_cost=handover_cost,
+        tolerance=tolerance,
+        headroom=headroom,
+        weights=weights,
+        previous=previous,
+        solver_options=solver_options,
+        cost=cost,
+        load_cost=load_cost,
+        radio=radio,
+    )
     return solve_lazily(job) if job.is_lazy else solve_now(job)

@@ -8,32 +8,30 @@ Otherwise each chunk waits for the state of the one before.
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from operator import attrgetter
+from operator import attrgetter, getitem
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from dask.base import is_dask_collection
 from dask.sizeof import sizeof
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import DataNode, List, Task, TaskRef
 
 from optran_xr import time_chunks
+from optran_xr.arrays import Floats
 from optran_xr.errors import InfeasibleError
 from optran_xr.labelled.alignment import Inputs, during
 from optran_xr.labelled.dataset import label_arrays
 from optran_xr.labelled.jobs import Job, chunk_lengths
 from optran_xr.methods import Method
-from optran_xr.solvers.chain import (
-    Chain,
-    Labels,
-    RadioArrays,
-    Snapshots,
-    State,
-    prepare_for,
-    rejoin,
-    solve_chain,
-)
+from optran_xr.solvers.capacity import Capacity
+from optran_xr.solvers.chain import rejoin, solve_together
+from optran_xr.solvers.chain_arrays import Chain, State
+from optran_xr.solvers.links import DenseTable
+from optran_xr.solvers.preparing import prepare
+from optran_xr.solvers.problem import Problem
 
 # Work counts terminals in snapshots. Below this, cold starts and threads cost more than they save.
 _SMALL_WORK = 1_000_000
@@ -43,23 +41,21 @@ _SLOWER = 20
 _FEWEST_SNAPSHOTS = 4
 
 # A scheduler that knows the sizes moves a state to its chunk, and not the chunk to the state.
-sizeof.register(Snapshots, lambda snapshots: 2 * snapshots.x.nbytes + sizeof(snapshots.cost))
 sizeof.register(Chain, lambda chain: sizeof(chain.arrays))
-
-# What is the same in every chunk: labels, the radio's settings, and each link variable's
-# dimensions with its array, or with None where that is cut into chunks.
-_Shared = tuple[Labels, str | None, Mapping[str, tuple[tuple[str, ...], Any]]]
+sizeof.register(DenseTable, lambda table: sizeof(table.cost))
+sizeof.register(Problem, lambda problem: 2 * problem.x.nbytes + sizeof(problem.links))
 
 
 def solve_now(job: Job) -> xr.Dataset:
     """The result of a job in memory, on several threads if it is large."""
     scene, spans = job.scene, _eager_spans(job)
     if spans is None:
-        whole = (_shared(scene), scene.labels.time, scene.station_x, scene.station_y, scene.timed)
-        chains = {
-            label: solve_chain(_prepare(method, *whole), method, job.start[label])
-            for label, method in job.methods.items()
-        }
+        chains: dict[str, Chain] = {}
+        for group in job.groups:
+            methods = [job.methods[label] for label in group]
+            problems = [scene.problem_for(method, method.capacity) for method in methods]
+            solved = solve_together(problems, methods, [job.start[label] for label in group])
+            chains |= dict(zip(group, solved, strict=True))
     else:
         blocks = [{name: array[span] for name, array in scene.timed.items()} for span in spans]
         if client := time_chunks.active_client():
@@ -72,10 +68,10 @@ def solve_now(job: Job) -> xr.Dataset:
             [(f"chain-{place}-{token}", chunk) for chunk in range(len(spans))]
             for place in range(len(job.methods))
         ]
-        solved = iter(time_chunks.compute(_graph(job, spans, blocks, token), sum(keys, [])))  # noqa: RUF017
-        chains = {label: Chain.joined([next(solved) for _ in spans]) for label in job.methods}
+        parts = iter(time_chunks.compute(_graph(job, spans, blocks, token), sum(keys, [])))  # noqa: RUF017
+        chains = {label: Chain.joined([next(parts) for _ in spans]) for label in job.methods}
     answers = {
-        label: chain.arrays | {"capacity": chain.capacity} for label, chain in chains.items()
+        label: chains[label].arrays | {"capacity": chains[label].capacity} for label in job.methods
     }
     return _labelled(job, answers)
 
@@ -110,7 +106,7 @@ def solve_lazily(job: Job, lengths: Sequence[int] | None = None) -> xr.Dataset:
         blank = Chain.blank(_no_snapshots(job.scene, method), State(), method.solver.counters)
         answers[label] = {
             name: part(name, f"chain-{place}", example) for name, example in blank.arrays.items()
-        } | {"capacity": part("capacity", f"snapshots-{place}", blank.capacity)}
+        } | {"capacity": part("capacity", f"problem-{place}", blank.capacity)}
     return _labelled(job, answers)
 
 
@@ -137,8 +133,8 @@ def _eager_spans(job: Job) -> list[slice] | None:
     )
     if work < _SMALL_WORK or (threads := time_chunks.thread_count()) == 1:
         return None
-    if all(map(job.waits, job.methods)):
-        return None if len(job.methods) == 1 else [slice(0, snapshots)]
+    if all(any(map(job.waits, group)) for group in job.groups):
+        return None if len(job.groups) == 1 else [slice(0, snapshots)]
     # Several chunks for each thread even out their loads, but each chunk starts cold.
     rounds = int(np.clip(min(snapshots // (64 * threads), work // (threads * _SMALL_WORK)), 1, 8))
     return time_chunks.even_spans(
@@ -160,90 +156,107 @@ def _chunked(array: Any, lengths: tuple[int, ...]) -> Any:
 def _graph(
     job: Job, spans: Sequence[slice], blocks: Sequence[time_chunks.Graph], token: str
 ) -> time_chunks.Graph:
-    scene = job.scene
-    shared = DataNode(f"shared-{token}", _shared(scene))
-    tasks: list[Any] = [shared]
-    for place, (label, method) in enumerate(job.methods.items()):
-        # Once in the graph, since a function or a load cost may be large.
-        held = DataNode(f"method-{place}-{token}", replace(method, capacity=None))
-        tasks.append(held)
-        state: Any = job.start[label]
+    scene, place_of = job.scene, {label: place for place, label in enumerate(job.methods)}
+    # What is the same in every chunk stands once in the graph: a map or a function may be large.
+    shared = DataNode(f"shared-{token}", _without_time(scene))
+    held = {
+        label: DataNode(f"method-{place_of[label]}-{token}", replace(method, capacity=None))
+        for label, method in job.methods.items()
+    }
+    tasks: list[Any] = [shared, *held.values()]
+
+    def add(name: str, label: str, chunk: int, *call: Any) -> TaskRef:
+        tasks.append(Task((f"{name}-{place_of[label]}-{token}", chunk), *call))
+        return tasks[-1].ref()
+
+    for group in job.groups:
+        methods = List(*(held[label].ref() for label in group))
+        states: list[Any] = [job.start[label] for label in group]
         for chunk, (span, block) in enumerate(zip(spans, blocks, strict=True)):
-            prepared = Task(
-                (f"snapshots-{place}-{token}", chunk),
-                _prepare,
-                Task(None, replace, held.ref(), capacity=during(method.capacity, span)),
+            sites = during(scene.station_x, span), during(scene.station_y, span)
+            inputs = (
                 shared.ref(),
                 scene.labels.time[span],
-                during(scene.station_x, span),
-                during(scene.station_y, span),
+                *sites,
                 time_chunks.gather(None, block),
             )
-            key, given = (f"chain-{place}-{token}", chunk), (prepared.ref(), held.ref())
-            if chunk == 0 or job.waits(label):
-                tasks += [prepared, Task(key, solve_chain, *given, state)]
-            else:
-                cold = Task((f"cold-{place}-{token}", chunk), _cold, *given)
-                tasks += [prepared, cold, Task(key, _join, cold.ref(), *given, state)]
-            carried = (f"{time_chunks.CARRIED}-{place}-{token}", chunk)
-            tasks.append(Task(carried, attrgetter("state"), TaskRef(key)))
-            state = TaskRef(carried)
+            problems = List(
+                *(
+                    add(
+                        "problem",
+                        label,
+                        chunk,
+                        _problem,
+                        held[label].ref(),
+                        during(job.methods[label].capacity, span),
+                        *inputs,
+                    )
+                    for label in group
+                )
+            )
+            call: tuple[Any, ...] = (solve_together,)
+            if chunk and not any(map(job.waits, group)):
+                call = (_join, add("cold", group[0], chunk, _cold, problems, methods))
+            solved = add("chains", group[0], chunk, *call, problems, methods, List(*states))
+            for member, label in enumerate(group):
+                chain = add("chain", label, chunk, getitem, solved, member)
+                states[member] = add(time_chunks.CARRIED, label, chunk, attrgetter("state"), chain)
     return {task.key: task for task in tasks}
 
 
-def _shared(scene: Inputs) -> _Shared:
-    links = {
-        name: (tuple(map(str, each.dims)), None if "time" in each.dims else each.data)
-        for name, each in scene.links.items()
-    }
-    return scene.labels._replace(time=None), scene.attrs.get("radio"), links
+def _without_time(scene: Inputs) -> Inputs:
+    """The inputs with no snapshots, and so with only what holds throughout."""
+    nothing = {name: np.empty((0, *array.shape[1:])) for name, array in scene.timed.items()}
+    bare = scene.with_timed(nothing)._replace(station_x=np.empty(0), station_y=np.empty(0))
+    labels = scene.labels._replace(time=None)
+    return bare._replace(capacity=None, labels=labels, tags={}, trace_time=None)
 
 
-def _prepare(
+def _problem(
     method: Method,
-    shared: _Shared,
-    time: Any,
-    station_x: Any,
-    station_y: Any,
-    block: Mapping[str, Any],
-) -> Snapshots:
-    names, settings, links = shared
-    arrays = {name: (dims, block.get(name, array)) for name, (dims, array) in links.items()}
-    _, cost = arrays.pop("cost", ((), None))
-    return prepare_for(
-        method,
-        *(block["x"], block["y"], station_x, station_y, method.capacity, block.get("demand")),
-        labels=names._replace(time=time),
-        cost=[cost] * len(time) if np.ndim(cost) == 2 else cost,
-        radio=None if settings is None else RadioArrays(settings, arrays),
+    capacity: Capacity,
+    shared: Inputs,
+    time: pd.Index,
+    station_x: Floats,
+    station_y: Floats,
+    block: Mapping[str, Floats],
+) -> Problem:
+    labels = shared.labels._replace(time=time)
+    chunk = shared.with_timed(block)._replace(
+        station_x=station_x, station_y=station_y, labels=labels
     )
+    return chunk.problem_for(method, capacity)
 
 
-def _cold(snapshots: Snapshots, method: Method) -> Chain | InfeasibleError:
+def _cold(problems: list[Problem], methods: list[Method]) -> list[Chain] | InfeasibleError:
     """A refusal waits for its turn, so that the user hears of the earliest."""
     try:
-        return solve_chain(snapshots, method, State())
+        return solve_together(problems, methods, [State()] * len(methods))
     except InfeasibleError as error:
         return error
 
 
-def _join(cold: Any, snapshots: Snapshots, method: Method, state: State) -> Chain:
+def _join(
+    cold: list[Chain] | InfeasibleError,
+    problems: list[Problem],
+    methods: list[Method],
+    states: list[State],
+) -> list[Chain]:
     if isinstance(cold, InfeasibleError):
         raise cold
-    return rejoin(cold, snapshots, method, state)
+    return list(map(rejoin, cold, problems, methods, states))
 
 
-def _part(source: Chain | Snapshots, name: str) -> Any:
+def _part(source: Chain | Problem, name: str) -> np.ndarray:
     return source.arrays[name] if isinstance(source, Chain) else source.capacity
 
 
-def _no_snapshots(scene: Inputs, method: Method) -> Snapshots:
-    """Snapshots of the job's shape but of no length, to learn what a chain will hold."""
-    terminals = np.empty((0, scene.x.shape[1]))
-    stations = np.empty((0, scene.station_x.shape[-1]))
+def _no_snapshots(scene: Inputs, method: Method) -> Problem:
+    """A problem of the job's shape but of no length, to learn what a chain will hold."""
+    terminals, stations = np.empty((0, scene.x.shape[1])), np.empty((0, scene.station_x.shape[-1]))
     demand = None if scene.demand is None else terminals
-    arrays = (terminals, terminals, stations, stations, stations, demand, np.empty(0))
-    return Snapshots(*arrays, method.options, Labels())
+    on_distance = Method(options=method.options)
+    return prepare(terminals, terminals, stations, stations, "equal", demand, on_distance)
 
 
 def _labelled(job: Job, answers: Mapping[str, dict[str, Any]]) -> xr.Dataset:

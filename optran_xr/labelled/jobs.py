@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,15 @@ import xarray as xr
 from dask.base import is_dask_collection
 
 from optran_xr import labels, time_chunks
-from optran_xr.labelled.alignment import Inputs, align, during, warn_of_unused
-from optran_xr.methods import Method, resolve_methods
+from optran_xr.labelled.alignment import Inputs, align, during
+from optran_xr.labelled.given import warn_of_idle_radio, warn_of_unused, with_load_cost_in_order
+from optran_xr.methods import DEFAULT_SOLVER, Method, resolve_methods
 from optran_xr.options import Options
-from optran_xr.solvers.capacity import Peak, refuse_idle_headroom, rule_of
-from optran_xr.solvers.chain import State, prepare
-from optran_xr.solvers.cost_tables import checked_load_cost
-from optran_xr.solvers.single_snapshot import starting_state
+from optran_xr.solvers.capacity import Peak, refuse_idle_headroom, rule_for, rule_of
+from optran_xr.solvers.chain_arrays import State
+from optran_xr.solvers.preparing import prepare, starting_state
+
+DEFAULT_SOLVERS = (DEFAULT_SOLVER,)
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,21 @@ class Job:
         return self.methods[label].depends_on_history(self.scene.demand is not None)
 
     @property
+    def groups(self) -> list[list[str]]:
+        """The labels of the methods that are solved together, to compute a radio's channel once.
+
+        A slow solver that need not wait for the chunk before stays apart, and so runs in parallel.
+        """
+        together = [
+            label
+            for label, method in self.methods.items()
+            if method.reads_radio and "radio" in self.scene.attrs
+            if method.solver.sees == "chain" or self.waits(label)
+        ]
+        apart = [[label] for label in self.methods if label not in together]
+        return [together, *apart] if together else apart
+
+    @property
     def shares_capacity(self) -> bool:
         """Whether all methods have the same capacities, whatever the trace holds."""
         first, *others = self.methods.values()
@@ -54,7 +70,7 @@ def plan_job(
     stations: Any,
     capacity: Any = None,
     *,
-    solvers: Any = ("optran",),
+    solvers: Any = DEFAULT_SOLVERS,
     demand: Any = None,
     weights: Any = None,
     previous: Any = None,
@@ -77,6 +93,8 @@ def plan_job(
         load_cost=load_cost,
         given={name for name, value in given.items() if value is not None},
     )
+    if radio is not None and solvers is DEFAULT_SOLVERS:
+        warn_of_idle_radio(DEFAULT_SOLVER, methods[DEFAULT_SOLVER])
     methods = _with_capacities(methods, scene, options)
     _, terminals, names = scene.labels
     if weights is not None:
@@ -105,21 +123,16 @@ def _with_capacities(
     resolved: dict[str, Method] = {}
     peaks: dict[tuple[float, bool], Peak] = {}
     for label, method in methods.items():
-        limited = method.capacity is not None or scene.capacity_given or method.limited_by_default
-        capacity = scene.capacity if limited else inf
-        if method.capacity is not None:
-            capacity = scene.aligned_capacity(method.capacity)
-        rule = rule_of(capacity) if limited else "none"
+        given = (
+            scene.capacity if method.capacity is None else scene.aligned_capacity(method.capacity)
+        )
+        capacity, rule = method.capacity_or_default(given), rule_for(method, given)
         if isinstance(capacity, str) and rule == "peak":
             if (key := _sharing(method)) not in peaks:
                 peaks[key] = _peak(scene, method.options)
             capacity = peaks[key]
-        load_cost = labels.aligned_slots(method.load_cost, scene.labels.station)
-        if load_cost is not None and not isinstance(load_cost, str):
-            load_cost = checked_load_cost(load_cost, len(scene.labels.station), scene.labels)
-        resolved[label] = replace(
-            method, capacity=capacity, capacity_rule=rule, load_cost=load_cost
-        )
+        method = with_load_cost_in_order(method, scene.labels.station, len(scene.labels.station))
+        resolved[label] = replace(method, capacity=capacity, capacity_rule=rule)
     # The call's headroom is for the methods whose capacity follows a rule, and must reach one.
     refuse_idle_headroom(options, *(method.capacity for method in resolved.values()))
     for label, method in resolved.items():
@@ -149,8 +162,13 @@ def _slots(method: Method) -> Any:
 
 
 def _peak(scene: Inputs, options: Options) -> Peak:
-    dims = ("time", "terminal")
-    arrays = {name: (dims, each) for name, each in scene.timed.items() if name not in scene.links}
+    axes = ("time", "terminal", "station")
+    arrays = {
+        name: (axes[: each.ndim], each)
+        for name, each in scene.timed.items()
+        if name not in scene.links or name == "rsrp"  # which says who is present
+    }
+    method = Method(options=options, cost="rate")
     spans, share = time_chunks.spans_of(chunk_lengths(scene)), 0.0
     for span, block in zip(
         spans, time_chunks.blocks_in_time(xr.Dataset(arrays), spans), strict=True
@@ -158,6 +176,9 @@ def _peak(scene: Inputs, options: Options) -> Peak:
         demand = block["demand"].data if "demand" in block else None
         sites = during(scene.station_x, span), during(scene.station_y, span)
         names = scene.labels._replace(time=scene.labels.time[span])
-        part = prepare(block.x.data, block.y.data, *sites, Peak(share), demand, options, names)
+        places, levels = (block.x.data, block.y.data, *sites), {}
+        if "rsrp" in scene.links:
+            levels["rsrp"] = block.variables.get("rsrp", scene.links["rsrp"]).data
+        part = prepare(*places, Peak(share), demand, method, names, links=levels)
         share = part.capacity.max(initial=share)
     return Peak(float(share))

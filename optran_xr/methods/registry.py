@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from importlib.metadata import entry_points
 from inspect import Parameter, signature
-from typing import Any
+from typing import Any, Literal
 
 from optran_xr.errors import InputError, suggest
 from optran_xr.options import OPTIONS
@@ -15,30 +15,59 @@ ENTRY_POINT_GROUP = "optran_xr.solvers"
 
 @dataclass(frozen=True)
 class Solver:
-    """A solver's entry.
+    """A solver's entry: what it sees, what it claims, and what it can be asked for.
 
-    Its module has `solve(problem, weights, *, settings...) -> Solution`. That of a rule has
-    `rule(snapshot, *, settings...) -> assignment`, as a user's `function` does.
+    What it `sees` decides the function that its module has:
+
+    - "snapshot": `solve(snapshot, weights, *, settings...) -> Solution`.
+    - "chain": `solve(problem, state, *, settings...) -> Chain`, for consecutive snapshots.
+
+    One that `claims` "nothing" is a rule, and only says who goes where. It has `rule(snapshot)`,
+    as a user's `function` does, or `rule(problem, state) -> (assignment, memory)`.
     """
 
     name: str
     module: str
+    sees: Literal["snapshot", "chain"]
+    # "least_cost" is the optimum without capacities, and "convergence" an approximate one.
+    claims: Literal["optimum", "convergence", "least_cost", "nothing"]
     honours: frozenset[str]  # options, "demand", "load_cost", and "weights" for a warm start
-    statuses: tuple[str, ...]  # what it may claim; the first, when there is nobody to serve
+    statuses: tuple[str, ...]  # what it may report; the first, when there is nobody to serve
     costs: tuple[str, ...] = ("distance",)  # it takes the first that a call offers
     load_cost: str | None = None  # unless it is given another
-    exact: bool = False
+    # What of the past decides an answer, whatever the options. A result does not store "memory".
+    carries: Literal["nothing", "weights", "memory"] = "nothing"
     gap_limit: float = 1e-9  # of an answer that it calls optimal
-    compiled: bool = False  # a whole chain is one call, in which ties cause no handover
-    takes_chains: bool = False  # its module's `solve` takes (snapshots, state), and gives a Chain
-    history: bool = False  # an answer depends on those before, whatever the options
-    remembers: bool = False  # and on more of them than a result stores
-    ignores_capacity: bool = False
-    is_rule: bool = False
-    baseline: bool = False  # the stock rule for its costs, which reports compare others with
-    prices: bool = False  # its weights are the largest that prove it, so they price a slot
+    baseline: bool = False  # a rule that networks use, which reports compare others with
     counters: tuple[str, ...] = ()
     function: Callable[..., Any] | None = None
+
+    @property
+    def exact(self) -> bool:
+        return self.claims == "optimum"
+
+    @property
+    def is_rule(self) -> bool:
+        return self.claims == "nothing"
+
+    @property
+    def ignores_capacity(self) -> bool:
+        return self.claims in ("least_cost", "nothing")
+
+    @property
+    def remembers(self) -> bool:
+        """Whether a run can go on only by playing its earlier snapshots again."""
+        return self.carries == "memory"
+
+    @property
+    def compiled(self) -> bool:
+        """Whether this is our own exact solver, in whose chains ties cause no handover."""
+        return self.exact and self.sees == "chain"
+
+    @property
+    def prices(self) -> bool:
+        """Whether its weights are the largest that prove an optimum, and so price a slot."""
+        return self.compiled
 
     @property
     def run(self) -> Callable[..., Any]:
@@ -62,7 +91,7 @@ class Solver:
             )
         if not settings:
             return
-        parameters = list(signature(self.run).parameters.values())[1 if self.is_rule else 2 :]
+        parameters = list(signature(self.run).parameters.values())[1 if self.function else 2 :]
         if any(each.kind is Parameter.VAR_KEYWORD for each in parameters):
             return
         known = [each.name for each in parameters]
@@ -79,27 +108,34 @@ _ANY_COST = ("table", "rate", "distance")
 
 _OPTRAN = Solver(
     "optran",
-    "optran.packing",  # only whole terminals come this way: all else is the compiled chain
+    "optran.routes",
+    "chain",
+    "optimum",
     _ALL,
     ("optimal", "feasible", "kept", "infeasible"),
     ("table", "distance", "rate"),
-    exact=True,
-    compiled=True,
-    prices=True,
 )
-_ASCENT = Solver("", "", _PAPER, ("converged", "not_converged", "kept", "infeasible"), history=True)
+_ASCENT = Solver(
+    "",
+    "",
+    "snapshot",
+    "convergence",
+    _PAPER,
+    ("converged", "not_converged", "kept", "infeasible"),
+    carries="weights",
+)
 # A rule is held to the links that exist and charged the costs, but is asked for nothing more.
 FUNCTION = Solver(
     "function",
     "",
+    "snapshot",
+    "nothing",
     _ALL - {"weights", "tolerance"},
     ("heuristic",),
     _ANY_COST,
-    history=True,
-    remembers=True,
-    ignores_capacity=True,
-    is_rule=True,
+    carries="memory",
 )
+_NETWORK_RULE = replace(FUNCTION, sees="chain", costs=("rate",), baseline=True)
 
 SOLVERS: Mapping[str, Solver] = {
     solver.name: solver
@@ -116,42 +152,41 @@ SOLVERS: Mapping[str, Solver] = {
         Solver(
             "lp",
             "baselines.lp",
+            "snapshot",
+            "optimum",
             _ALL - {"weights", "split"},
             ("optimal", "kept", "infeasible"),
             _ANY_COST,
-            exact=True,
             gap_limit=1e-7,  # HiGHS works to looser tolerances
         ),
         Solver(
             "hungarian",
             "baselines.hungarian",
+            "snapshot",
+            "optimum",
             _ALL - {"weights", "split", "demand", "tolerance"},
             ("optimal", "infeasible"),
             _ANY_COST,
-            exact=True,
         ),
         Solver(
             "nearest",
             "baselines.nearest",
+            "chain",
+            "least_cost",
             _ALL - {"weights", "handover_cost", "tolerance"},
             ("unconstrained", "infeasible"),
             ("table", "distance"),
-            takes_chains=True,
             baseline=True,
-            ignores_capacity=True,
         ),
         replace(_OPTRAN, name="fair", costs=("rate", "table"), load_cost="fair"),
         replace(
-            FUNCTION,
+            _NETWORK_RULE,
             name="strongest",
             module="radio_rules.strongest",
             statuses=("unconstrained",),
-            costs=("rate",),
-            history=False,
-            remembers=False,
-            baseline=True,
+            carries="nothing",
         ),
-        replace(FUNCTION, name="a3", module="radio_rules.a3", costs=("rate",)),
+        replace(_NETWORK_RULE, name="a3", module="radio_rules.a3"),
     )
 }
 

@@ -1,7 +1,8 @@
 """From what a user writes as `solvers=` to methods: a solver, a label and options of its own."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from math import inf
 from typing import Any
 
 from optran_xr.errors import InputError
@@ -16,12 +17,23 @@ _NEEDED_FOR = {
 }
 
 
+# A solver's name, a name with options of its own, or a function of a snapshot.
+MethodLike = str | Mapping[str, Any] | Callable[..., Any]
+
+
+class Default(str):
+    """An argument's default, which can be told from the same word when the user gives it."""
+
+
+DEFAULT_SOLVER = Default("optran")
+
+
 @dataclass(frozen=True, eq=False)
 class Method:
     """One label of the dimension `solver`, with all that it runs under."""
 
-    label: str
-    solver: Solver
+    label: str = "optran"
+    solver: Solver = SOLVERS["optran"]
     options: Options = field(default_factory=Options)
     settings: Mapping[str, Any] = field(default_factory=dict)
     cost: str = "distance"  # or "table", or "rate" for −ln of a radio link's peak rate
@@ -35,6 +47,15 @@ class Method:
         """Whether it gets equal capacities where none are given, and not unlimited ones."""
         return self.load_cost is None and self.cost != "rate"
 
+    def capacity_or_default(self, given: Any) -> Any:
+        """The capacity that was given, or else "equal", or no limit if load has a cost."""
+        return given if given is not None else "equal" if self.limited_by_default else inf
+
+    @property
+    def reads_radio(self) -> bool:
+        """Whether it needs the radio's links while it runs. A rule may, whatever its costs are."""
+        return self.cost == "rate" or self.solver.is_rule
+
     @property
     def also_priced(self) -> list[str]:
         """What its objective counts beside the energy: "load", "handover", both or neither."""
@@ -45,7 +66,7 @@ class Method:
         """Whether a chunk has to wait for the state of the chunk before it."""
         options = self.options.in_use(has_demand)
         # One that ignores capacity takes split=False as it is, but is charged for its handovers.
-        return self.solver.history or any(
+        return self.solver.carries != "nothing" or any(
             option.history and not (option.needs_demand and self.solver.ignores_capacity)
             for option in options
         )

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _STATUSES = tuple(dict.fromkeys(each for solver in SOLVERS.values() for each in solver.statuses))
 # For a label that was changed after the run. Each status is still held to what it claims.
-_RENAMED = replace(SOLVERS["lp"], name="unknown", statuses=_STATUSES, exact=False)
+_RENAMED = replace(SOLVERS["lp"], name="unknown", statuses=_STATUSES, claims="convergence")
 
 
 def describe(methods: Sequence[Method], capacity_rule: str | None) -> list[str] | None:

@@ -12,10 +12,14 @@ from numpy.typing import NDArray
 
 from optran_xr.arrays import Floats, Integers
 from optran_xr.interrupts import stop_if_interrupted
+from optran_xr.methods import Method
 from optran_xr.options import Options
 from optran_xr.planning.blocks import Block
-from optran_xr.solvers.chain import Chain, Labels, Snapshots, State, prepare, solve_chain
-from optran_xr.solvers.problem import UNSERVED
+from optran_xr.solvers.chain import solve_chain
+from optran_xr.solvers.chain_arrays import Chain, State
+from optran_xr.solvers.checking import Labels
+from optran_xr.solvers.preparing import prepare
+from optran_xr.solvers.problem import UNSERVED, Problem
 
 Places = NDArray[np.complex128]
 
@@ -47,7 +51,7 @@ class Network:
     capacity: Any
     options: Options
 
-    def snapshots(self, block: Block, places: Places, labels: Labels = Labels()) -> Snapshots:  # noqa: B008
+    def snapshots(self, block: Block, places: Places, labels: Labels = Labels()) -> Problem:  # noqa: B008
         """The checked snapshots of a block, with the new stations at `places`."""
         fixed, places, capacity = (
             each[block.at] if np.ndim(each) == 2 else each
@@ -61,7 +65,7 @@ class Network:
             stations.imag,
             capacity,
             block.demand,
-            self.options,
+            Method(options=self.options),
             labels,
         )
 
@@ -74,13 +78,13 @@ class Network:
             if not len(block.at):
                 continue
             stop_if_interrupted()
-            snapshots = self.snapshots(block, places)
-            chain = solve_chain(snapshots, "optran", State(weights))
+            problem = self.snapshots(block, places)
+            chain = solve_chain(problem, Method(options=self.options), State(weights))
             first = chain.state_after(0).weights if first is None else first
             weights = chain.state.weights
             energy += chain.arrays["energy"].sum()
-            links = _Links.of(snapshots, chain)
-            springs = links.springs(self.options.alpha, snapshots.capacity.shape)
+            links = _Links.of(problem, chain)
+            springs = links.springs(self.options.alpha, problem.capacity.shape)
             for total, sums in zip((stiffness, pull), springs, strict=True):
                 if places.ndim == 2:
                     total[block.at] = sums[:, new]
@@ -111,9 +115,9 @@ class _Links(NamedTuple):
     amount: Floats
 
     @classmethod
-    def of(cls, snapshots: Snapshots, chain: Chain) -> "_Links":
+    def of(cls, problem: Problem, chain: Chain) -> "_Links":
         station = chain.arrays["assignment"]
-        (times, terminals), stations = station.shape, snapshots.capacity.shape[1]
+        (times, terminals), stations = station.shape, problem.capacity.shape[1]
         rows = np.arange(times)[:, None]
         whole, parts = station >= 0, (np.empty(0, int), np.empty(0, int), np.empty(0))
         if "share_terminal" in chain.arrays:
@@ -126,10 +130,10 @@ class _Links(NamedTuple):
         which = np.concatenate([np.flatnonzero(whole), parts[0]])
         cell = np.concatenate([(rows * stations + station)[whole], parts[1]])
         amount = np.concatenate([np.ones(len(which) - len(parts[2])), parts[2]])
-        if snapshots.demand is not None:
-            amount *= snapshots.demand.take(which)
-        terminal = snapshots.x.take(which) + 1j * snapshots.y.take(which)
-        offset = terminal - (snapshots.station_x + 1j * snapshots.station_y).take(cell)
+        if problem.demand is not None:
+            amount *= problem.demand.take(which)
+        terminal = problem.x.take(which) + 1j * problem.y.take(which)
+        offset = terminal - (problem.station_x + 1j * problem.station_y).take(cell)
         return cls(cell, terminal, offset, amount)
 
     def springs(self, alpha: float, shape: tuple[int, ...]) -> tuple[Floats, Places]:

@@ -1,12 +1,13 @@
 """From a capacity as it is given, a rule or numbers, to each station's limit in each snapshot."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from optran_xr.arrays import Flags, Floats
 from optran_xr.errors import InputError
+from optran_xr.methods import Method
 from optran_xr.options import CAPACITY_RULES, Options
 from optran_xr.solvers.checking import Labels, as_floats, spread
 
@@ -20,7 +21,11 @@ class Peak:
     share: float
 
 
-def rule_of(capacity: Any) -> str:
+# Numbers over ([time,] station), one number for all, or a rule.
+Capacity = ArrayLike | str | Peak
+
+
+def rule_of(capacity: Capacity | None) -> str:
     """ "equal", "peak" or "given"."""
     if isinstance(capacity, str) and capacity not in CAPACITY_RULES:
         raise InputError(f"capacity must be {_ALLOWED}, not {capacity!r}.")
@@ -29,7 +34,14 @@ def rule_of(capacity: Any) -> str:
     )
 
 
-def refuse_idle_headroom(options: Options, *capacities: Any) -> None:
+def rule_for(method: Method, given: Capacity | None) -> str:
+    """What a result records of a method's capacity: its rule, or "none" if it has no limit."""
+    if given is None:
+        return "equal" if method.limited_by_default else "none"
+    return rule_of(given)
+
+
+def refuse_idle_headroom(options: Options, *capacities: Capacity | None) -> None:
     if options.headroom and all(rule_of(capacity) == "given" for capacity in capacities):
         raise InputError(
             "headroom applies to capacity='equal' or 'peak' only. Pass one of those, or leave out "
@@ -38,7 +50,7 @@ def refuse_idle_headroom(options: Options, *capacities: Any) -> None:
 
 
 def limits_of(
-    capacity: Any,
+    capacity: Capacity,
     placed: Flags,
     demand: Floats | None,
     total_demand: Floats,
@@ -50,7 +62,7 @@ def limits_of(
     refuse_idle_headroom(options, capacity)
     rule = rule_of(capacity)
     if rule == "given":
-        limits = _given(capacity, placed, labels)
+        limits = _given(capacity, placed, labels)  # type: ignore[arg-type]
     else:
         share = _equal_share(total_demand, placed, demand, options)
         if rule == "peak":
@@ -73,9 +85,7 @@ def _equal_share(total: Floats, placed: Flags, demand: Floats | None, options: O
     return np.where(whole.all(axis=1), rounded_up, share)
 
 
-def _given(capacity: Any, placed: Flags, labels: Labels) -> Floats:
-    if capacity is None:
-        raise InputError(f"capacity must be {_ALLOWED}, not None.")
+def _given(capacity: ArrayLike, placed: Flags, labels: Labels) -> Floats:
     given = as_floats(capacity, "capacity")
     if given.ndim == 0 and np.isnan(given):
         raise InputError(f"capacity is NaN. Give {_ALLOWED}.")

@@ -1,142 +1,123 @@
 """Chains: consecutive snapshots, each solved warm from the one before."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
-from typing import Any
+from time import perf_counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from optran_xr.arrays import Floats, Integers
 from optran_xr.interrupts import stop_if_interrupted
-from optran_xr.methods import Method, Solver, find_solver
-from optran_xr.solvers.chain_arrays import Chain, State, count_handovers
+from optran_xr.methods import Method
+from optran_xr.solvers.chain_arrays import Chain, State, count_handovers, stations_before
 from optran_xr.solvers.cost_tables import cost_of_load
-from optran_xr.solvers.heuristics import apply_rule
-from optran_xr.solvers.optran import exact, transposed
-from optran_xr.solvers.problem import ABSENT, UNSERVED
+from optran_xr.solvers.links import Rates
+from optran_xr.solvers.problem import ABSENT, UNSERVED, Problem
+from optran_xr.solvers.rules import apply_rule
 from optran_xr.solvers.shortage import check_total_capacity
-from optran_xr.solvers.snapshots import Labels, RadioArrays, Snapshots, prepare
 from optran_xr.solvers.stepwise import solve_stepwise
 
-__all__ = [
-    "Chain",
-    "Labels",
-    "RadioArrays",
-    "Snapshots",
-    "State",
-    "prepare",
-    "prepare_for",
-    "rejoin",
-    "solve_chain",
-]
+if TYPE_CHECKING:
+    from optran_xr.radio.channel import Channel
 
 
-def prepare_for(
-    method: Method,
-    *arrays: Any,
-    labels: Labels = Labels(),  # noqa: B008
-    cost: Any = None,
-    radio: RadioArrays | None = None,
-) -> Snapshots:
-    """`prepare` under a method's options and costs. `arrays` are its arguments up to `demand`."""
-    x, y, station_x, station_y, capacity, demand = arrays
-    return prepare(
-        *(x, y, station_x, station_y, capacity, demand, method.options, labels),
-        cost=cost if method.cost == "table" else None,
-        load_cost=method.load_cost,
-        radio=radio,
-        by_rate=method.cost == "rate",
-    )
+def solve_chain(problem: Problem, method: Method, state: State = State()) -> Chain:  # noqa: B008
+    """Solve every snapshot in order, starting from what the snapshot before them left."""
+    if problem.channel is None:
+        return _solve_span(problem, method, state)
+    return solve_together([problem], [method], [state])[0]
 
 
-def solve_chain(
-    snapshots: Snapshots,
-    method: Method | str,
-    state: State = State(),  # noqa: B008
-    settings: Mapping[str, Any] | None = None,
-) -> Chain:
-    """Solve every snapshot in order, starting from what the snapshot before them left.
+def solve_together(
+    problems: Sequence[Problem], methods: Sequence[Method], states: Sequence[State]
+) -> list[Chain]:
+    """`solve_chain` for one method, or for several that have the same trace and radio.
 
-    A solver's name will do for a method; `settings` go with it.
+    The channel is computed a short span at a time, so that it takes little memory, and once for
+    all methods. Each method's `seconds` gets an equal share of the time that this takes.
     """
-    if isinstance(method, str):
-        method = Method(method, find_solver(method), snapshots.options, settings or {})
-        method.solver.check(snapshots.options.asked(snapshots.demand is not None), settings)
-    solver = method.solver
-    if solver.is_rule:
-        chain = apply_rule(snapshots, method, state)
-    elif snapshots.by_rate:
-        return _solve_by_rate(snapshots, method, state)
+    if problems[0].channel is None:
+        return list(map(_solve_span, problems, methods, states))
+    states, parts = list(states), []
+    for span in problems[0].channel.spans():
+        stop_if_interrupted()
+        pieces = _sharing_channels([problem[span] for problem in problems])
+        channels = {id(piece.channel): piece.channel for piece in pieces}.values()
+        share = sum(map(_seconds_to_compute, channels)) / len(pieces)  # type: ignore[arg-type]
+        parts.append(list(map(_solve_span, pieces, methods, states)))
+        for chain in parts[-1]:
+            chain.arrays["seconds"] += share / len(chain.capacity)
+        states = [chain.state for chain in parts[-1]]
+    return [Chain.joined(chains) for chains in zip(*parts, strict=True)]
+
+
+def _sharing_channels(problems: list[Problem]) -> list[Problem]:
+    """Methods have the same channel unless their own capacities turn different stations off."""
+    if len(problems) == 1:
+        return problems
+    channels: dict[bytes, Channel] = {}
+    return [
+        each.with_channel(channels.setdefault((each.capacity > 0).tobytes(), each.channel))  # type: ignore[arg-type]
+        for each in problems
+    ]
+
+
+def _seconds_to_compute(channel: "Channel") -> float:
+    channel.compute()
+    return channel.seconds
+
+
+def _solve_span(problem: Problem, method: Method, state: State) -> Chain:
+    if method.solver.is_rule:
+        chain = apply_rule(problem, method, state)
+    elif isinstance(problem.links, Rates):
+        chain = _solve_on_offered_links(problem, problem.links, method, state)
     else:
-        if not solver.ignores_capacity:
-            check_total_capacity(snapshots)
-        if solver.compiled and (snapshots.options.split or snapshots.demand is None):
-            chain = _solve_from_the_quicker_side(snapshots, solver, state)
-        elif solver.takes_chains:
-            chain = solver.run(snapshots, state)
-        else:
-            chain = solve_stepwise(snapshots, solver, state, method.settings)
-    chain.arrays["objective"][:] = _objective(snapshots, chain, state.assignment)
+        chain = _run_solver(problem, method, state)
+    chain.arrays["objective"][:] = _objective(problem, chain, state.assignment)
     return chain
 
 
-def _solve_from_the_quicker_side(snapshots: Snapshots, solver: Solver, state: State) -> Chain:
-    """Each snapshot decides for itself, so that chunking changes nothing."""
-    if snapshots.demand is None or not (exchanged := transposed.pays(snapshots)).any():
-        return exact.solve_all(snapshots, state)
-    parts, ends = [], [0, *(np.flatnonzero(np.diff(exchanged)) + 1), len(snapshots)]
-    for start, stop in pairwise(ends):
-        if exchanged[start]:
-            stand_in = replace(solver, function=transposed.solve)
-            parts.append(solve_stepwise(snapshots[start:stop], stand_in, state, {}))
-        else:
-            parts.append(exact.solve_all(snapshots[start:stop], state))
-        state = parts[-1].state
-    return Chain.joined(parts)
+def _run_solver(problem: Problem, method: Method, state: State) -> Chain:
+    solver = method.solver
+    if not solver.ignores_capacity:
+        check_total_capacity(problem)
+    if solver.sees == "snapshot":
+        return solve_stepwise(problem, solver, state, method.settings)
+    return solver.run(problem, state, **method.settings)
 
 
-def _solve_by_rate(snapshots: Snapshots, method: Method, state: State) -> Chain:
-    """Each snapshot's links become its table when its turn comes, so that only one is held."""
-    parts = []
-    for index in range(len(snapshots)):
-        stop_if_interrupted()
-        snapshot, links = snapshots[index : index + 1], snapshots.channel(index).offered()
-        # Nothing can be done for a terminal without a link, so the solver is not told of it.
-        unlinked = (np.diff(links.indptr) == 0) & ~np.isnan(snapshot.x + snapshot.y)
-        demand = unlinked * (1.0 if snapshot.demand is None else snapshot.demand)
-        tabled = replace(
-            snapshot,
-            x=np.where(unlinked, np.nan, snapshot.x + 0 * snapshot.y),
-            demand=None if snapshot.demand is None else snapshot.demand - demand,
-            total_demand=snapshot.total_demand - demand.sum(),
-            cost=[links],
-            by_rate=False,
-        )
-        chain = solve_chain(tabled, method, state)
+def _solve_on_offered_links(problem: Problem, rates: Rates, method: Method, state: State) -> Chain:
+    """Nothing can be done for a terminal without a radio link, so the solver is not told of it."""
+    started = perf_counter()
+    tabled = replace(problem, links=rates.offered, channel=None)
+    unlinked = problem.present & (np.diff(rates.table().indptr) == 0).reshape(problem.x.shape)
+    seconds = perf_counter() - started
+    chain = _run_solver(tabled.without(unlinked), method, state)
+    chain.arrays["seconds"] += seconds / len(problem)
+    if unlinked.any():
         chain.arrays["assignment"][unlinked] = UNSERVED
-        chain.arrays["unserved"] += demand.sum()
-        state = chain.state = chain.state_after(0)
-        parts.append(chain)
-    return Chain.joined(parts)
+        amounts = unlinked if problem.demand is None else unlinked * problem.demand
+        chain.arrays["unserved"] += amounts.sum(axis=1)
+        chain.state = chain.state_after(-1)
+    return chain
 
 
-def _objective(snapshots: Snapshots, chain: Chain, first: Integers | None) -> Floats:
+def _objective(problem: Problem, chain: Chain, first: Integers | None) -> Floats:
     objective = chain.arrays["energy"]
-    if snapshots.slot_costs is not None:
-        objective = objective + cost_of_load(snapshots.slot_costs, chain.arrays["load"])
-    if snapshots.options.handover_cost:
-        objective = objective + snapshots.options.handover_cost * _leavers(snapshots, chain, first)
+    if problem.slot_costs is not None:
+        objective = objective + cost_of_load(problem.slot_costs, chain.arrays["load"])
+    if problem.options.handover_cost:
+        objective = objective + problem.options.handover_cost * _leavers(problem, chain, first)
     return objective
 
 
-def _leavers(snapshots: Snapshots, chain: Chain, first: Integers | None) -> Floats:
+def _leavers(problem: Problem, chain: Chain, first: Integers | None) -> Floats:
     """How many terminals of each snapshot left a station that they could have kept."""
     arrays, now = chain.arrays, chain.arrays["assignment"]
-    before = np.vstack(
-        [np.full(now.shape[1], ABSENT, np.int32) if first is None else first, now[:-1]]
-    )
-    left: Any = (before != now) & (now != ABSENT)
+    before = stations_before(first, now)
+    left: np.ndarray = (before != now) & (now != ABSENT)
     if "share_terminal" in arrays:  # a share pays its fraction
         snapshot, slot = np.nonzero(arrays["share_terminal"] >= 0)
         shared = (snapshot, arrays["share_terminal"][snapshot, slot])
@@ -145,31 +126,30 @@ def _leavers(snapshots: Snapshots, chain: Chain, first: Integers | None) -> Floa
         left[shared] = 0
         np.add.at(left, shared, arrays["share_fraction"][snapshot, slot] * moved)
     snapshot, terminal = np.nonzero((left > 0) & (before >= 0))
-    pays = np.isfinite(snapshots.link_costs(snapshot, terminal, before[snapshot, terminal]))
-    if snapshots.demand is not None:
-        pays &= snapshots.demand[snapshot, terminal] > 0
+    pays = np.isfinite(problem.link_costs(snapshot, terminal, before[snapshot, terminal]))
+    if problem.demand is not None:
+        pays &= problem.demand[snapshot, terminal] > 0
     return np.bincount(snapshot, left[snapshot, terminal] * pays, len(now)).astype(np.float64)
 
 
-def rejoin(chain: Chain, snapshots: Snapshots, method: Method | str, state: State) -> Chain:
+def rejoin(chain: Chain, problem: Problem, method: Method, state: State) -> Chain:
     """Make a chain that was solved from nothing equal to one that started from `state`.
 
     The optimum does not depend on the start, but the choice among tied optima follows the previous
     assignment. So solve again from the first snapshot until the two chains agree: from there on
     they do.
     """
-    if state.assignment is None or not len(snapshots):
+    if state.assignment is None or not len(problem):
         return chain
-    solver = find_solver(method) if isinstance(method, str) else method.solver
     arrays = {name: values.copy() for name, values in chain.arrays.items() if name != "assignment"}
     assignment = arrays["assignment"] = chain.arrays["assignment"]
-    arrays["handovers"][0] = count_handovers(state.assignment, assignment[0])
+    arrays["handovers"][:1] = count_handovers(state.assignment, assignment[:1])
     start, length = 0, 1
-    while solver.compiled and start < len(snapshots):
+    while method.solver.compiled and start < len(problem):
         span = slice(start, start + length)
         warm = chain.state_after(start)._replace(assignment=state.assignment)
-        again = solve_chain(snapshots[span], method, warm)
-        agreed = np.array_equal(again.state.assignment, assignment[span][-1])  # type: ignore[arg-type]
+        again = solve_chain(problem[span], method, warm)
+        agreed = np.array_equal(again.arrays["assignment"][-1], assignment[span][-1])
         if agreed and start == 0:
             break
         if start == 0:

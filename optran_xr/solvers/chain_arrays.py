@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optran_xr.arrays import Floats, Integers
-from optran_xr.solvers.problem import ABSENT
-from optran_xr.solvers.snapshots import Snapshots
+from optran_xr.solvers.problem import ABSENT, Problem
 from optran_xr.solvers.solution import NO_SHARES, Shares, Solution
 
 # The entry of a rule's memory that has a row for each terminal, and follows them.
@@ -51,11 +50,11 @@ class Chain:
     last_history: Any = None
 
     @classmethod
-    def blank(cls, snapshots: Snapshots, state: State, counters: tuple[str, ...] = ()) -> "Chain":
+    def blank(cls, problem: Problem, state: State, counters: tuple[str, ...] = ()) -> "Chain":
         """Arrays for a solver to fill."""
-        count, stations = snapshots.capacity.shape
+        count, stations = problem.capacity.shape
         arrays: dict[str, NDArray[Any]] = {
-            "assignment": np.empty(snapshots.x.shape, np.int32),
+            "assignment": np.empty(problem.x.shape, np.int32),
             "weight": np.zeros((count, stations)),
             "load": np.zeros((count, stations)),
             "status": np.empty(count, object),
@@ -64,13 +63,13 @@ class Chain:
         arrays |= {
             name: np.zeros(count, np.int64) for name in ("handovers", "iterations", *counters)
         }
-        if snapshots.demand is not None and snapshots.options.split:
+        if problem.demand is not None and problem.options.split:
             # Shared terminals link the stations and "unserved" in a forest: 2k parts at the most.
             slots = (count, 2 * stations)
             arrays["share_terminal"] = np.full(slots, -1, np.int32)
             arrays["share_station"] = np.full(slots, -1, np.int32)
             arrays["share_fraction"] = np.zeros(slots)
-        return cls(arrays, snapshots.capacity, state, counters)
+        return cls(arrays, problem.capacity, state, counters)
 
     @classmethod
     def joined(cls, parts: Sequence["Chain"]) -> "Chain":
@@ -118,8 +117,14 @@ class Chain:
         )
 
 
-def count_handovers(before: Integers | None, after: Integers) -> int:
-    """Terminals served in both snapshots, by different stations."""
-    if before is None:
-        return 0
-    return int(np.count_nonzero((before != after) & (before >= 0) & (after >= 0)))
+def stations_before(first: Integers | None, assignment: Integers) -> Integers:
+    """(T, n): each terminal's station one snapshot earlier. `first` is that before them all."""
+    before = np.empty_like(assignment)
+    before[:1], before[1:] = ABSENT if first is None else first, assignment[:-1]
+    return before
+
+
+def count_handovers(first: Integers | None, assignment: Integers) -> Integers:
+    """In each snapshot, the terminals that are served by another station than in the one before."""
+    before = stations_before(first, assignment)
+    return np.count_nonzero((before != assignment) & (before >= 0) & (assignment >= 0), axis=1)

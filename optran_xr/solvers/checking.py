@@ -18,15 +18,28 @@ class Labels(NamedTuple):
     terminal: Any = None
     station: Any = None
 
-    def at(self, snapshot: int) -> str:
-        """The opening of a message about a snapshot; empty for a lone one."""
+    def when(self, snapshot: int) -> str:
+        """Such as "at time 3.0, "; empty for a lone snapshot, which has no time."""
         if self.time is None:
             return ""
         time = np.asarray(self.time)[snapshot]
         if isinstance(time, np.datetime64):
             text = str(np.datetime_as_string(time, "us")).rstrip("0").rstrip(".")
-            return f"At {text.replace('T', ' ')}, "
-        return f"At time {time}, "
+            return f"at {text.replace('T', ' ')}, "
+        return f"at time {time}, "
+
+    def sentence(self, snapshot: int, clause: str) -> str:
+        """A message about a snapshot, which opens with its time."""
+        text = self.when(snapshot) + clause
+        return text[0].upper() + text[1:]
+
+    def seconds(self, span: slice) -> Floats:
+        """The times of some snapshots as numbers. Dates count from 1970."""
+        times = np.asarray([0.0] if self.time is None else self.time[span])
+        if times.dtype.kind not in "Mm":
+            return times.astype(np.float64)
+        since = times - np.datetime64(0, "s") if times.dtype.kind == "M" else times
+        return since / np.timedelta64(1, "s")
 
     def names(self, kind: str, positions: ArrayLike) -> str:
         """Such as "terminal 'a'" or "stations 0, 3 and 12 more"."""
@@ -42,10 +55,7 @@ class Labels(NamedTuple):
     def first(self, faulty: Flags, values: Floats, kind: str) -> str:
         """Where the first fault in an array over (time, kind) is, and its value."""
         snapshot, position = np.argwhere(faulty)[0]
-        at = self.at(snapshot)
-        return (
-            f"{at[:1].lower()}{at[1:]}{self.names(kind, position)} has {values[snapshot, position]}"
-        )
+        return f"{self.when(snapshot)}{self.names(kind, position)} has {values[snapshot, position]}"
 
 
 def as_floats(values: ArrayLike, argument: str) -> Floats:
@@ -59,6 +69,16 @@ def as_floats(values: ArrayLike, argument: str) -> Floats:
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"{argument} must be an array of real numbers: {error}.") from None
+
+
+def as_points(values: ArrayLike, argument: str) -> Floats:
+    """`values` as (x, y) rows."""
+    points = as_floats(values, argument)
+    if points.shape == (0,):
+        return points.reshape(0, 2)
+    if points.ndim != 2 or points.shape[1] != 2:
+        raise InputError(f"{argument} has shape {points.shape}, but needs one (x, y) row for each.")
+    return points
 
 
 def spread(values: Floats, shape: tuple[int, ...], argument: str) -> Floats:

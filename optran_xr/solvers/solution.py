@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optran_xr.arrays import Floats, Integers
-from optran_xr.solvers.problem import Problem
 
 
 class Shares(NamedTuple):
@@ -93,36 +92,4 @@ def parts_of(assignment: Integers, shares: Shares) -> Shares:
         np.concatenate([np.flatnonzero(whole).astype(np.int32), shares.terminal]),
         np.concatenate([assignment[whole], shares.station]),
         np.concatenate([np.ones(whole.sum()), shares.fraction]),
-    )
-
-
-def measure(
-    problem: Problem,
-    assignment: Integers,
-    weights: Floats,
-    *,
-    status: str,
-    iterations: int,
-    gap: float = nan,
-    shares: Shares = NO_SHARES,
-    **details: Any,
-) -> Solution:
-    """The Solution of a plan, with its load, energy and unserved demand worked out."""
-    stations = assignment.astype(np.int32)
-    terminal, station, fraction = parts_of(stations, shares)
-    amount = problem.amounts[terminal] * fraction
-    served = station >= 0
-    load = np.bincount(station[served], amount[served], len(problem.stations))
-    return Solution(
-        assignment=stations,
-        weights=weights,
-        load=load.astype(np.float64),
-        capacity=problem.capacity,
-        energy=float((amount[served] * problem.path_loss(terminal[served], station[served])).sum()),
-        gap=gap,
-        iterations=iterations,
-        status=status,
-        unserved=float(amount[~served].sum()),
-        shares=shares,
-        **details,
     )

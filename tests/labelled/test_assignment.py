@@ -98,13 +98,13 @@ def test_a_chunked_trace_is_not_computed():
 
 @pytest.mark.parametrize(("scheduler", "elsewhere"), [("synchronous", False), ("threads", True)])
 def test_the_scheduler_decides_on_threads(scheduler, elsewhere, monkeypatch):
-    threads, solve_chain = set(), chains.solve_chain
+    threads, solve_together = set(), chains.solve_together
 
     def watched(*args):
         threads.add(threading.current_thread())
-        return solve_chain(*args)
+        return solve_together(*args)
 
-    monkeypatch.setattr(chains, "solve_chain", watched)
+    monkeypatch.setattr(chains, "solve_together", watched)
     with dask.config.set(scheduler=scheduler, num_workers=2):
         ox.assign(walk(300, 4000, absent=0), sites())
     assert (threads != {threading.current_thread()}) == elsewhere
@@ -202,7 +202,7 @@ LATE = sites().expand_dims(time=pd.to_datetime(["2020-06-30 00:01"]))
         ({"trace": walk().isel(time=[])}, "no snapshots"),
         ({"trace": walk().fillna(np.inf)}, "inf"),
         ({"stations": sites(0)}, "stations is empty"),
-        ({"stations": np.zeros((2, 3))}, r"stations must have shape \(k, 2\)"),
+        ({"stations": np.zeros((2, 3))}, r"stations has shape \(2, 3\)"),
         ({"stations": LATE}, "first record is at 2020-06-30 00:01"),
         ({"stations": sites().expand_dims(time=[0.0])}, "time is in seconds"),
         ({"stations": sites().expand_dims(time=3)}, "3 times without labels"),

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 import optran_xr as ox
+from optran_xr.methods import SOLVERS, Method
 from optran_xr.options import Options
-from optran_xr.solvers.chain import prepare, rejoin, solve_chain
+from optran_xr.solvers.chain import rejoin, solve_chain
+from optran_xr.solvers.preparing import prepare
 from tests.solvers import layouts
 from tests.solvers.oracles import pot_energy
 
@@ -18,20 +20,18 @@ def moving(layout, seed, n, k, count=8, demand=None, **options):
         terminals[hops] = terminals[rng.integers(n, size=hops.sum())]
         positions[snapshot] = np.where(rng.random((n, 1)) < 0.02, np.nan, terminals)
     x, y = positions.transpose(2, 0, 1)
-    return prepare(x, y, *stations.T, "equal", demand, Options(**options))
+    return prepare(x, y, *stations.T, "equal", demand, Method(options=Options(**options)))
 
 
 @pytest.mark.parametrize("layout", layouts.LAYOUTS)
 def test_chunks_solved_apart_and_rejoined_equal_one_chain(layout, seeds):
     for seed in seeds(1):
         for n, k, headroom in [(80, 6, 0.1), (900, 5, 0), (400, 45, 0)]:
-            snapshots = moving(layout, seed, n, k, headroom=headroom)
-            whole = solve_chain(snapshots, "optran")
-            state = solve_chain(snapshots[:1], "optran").state
+            problem = moving(layout, seed, n, k, headroom=headroom)
+            whole = solve_chain(problem, Method())
+            state = solve_chain(problem[:1], Method()).state
             for span in (slice(1, 3), slice(3, 4), slice(4, 8)):
-                part = rejoin(
-                    solve_chain(snapshots[span], "optran"), snapshots[span], "optran", state
-                )
+                part = rejoin(solve_chain(problem[span], Method()), problem[span], Method(), state)
                 state = part.state
                 for name in ("assignment", "handovers"):
                     assert np.array_equal(part.arrays[name], whole.arrays[name][span])
@@ -42,40 +42,38 @@ def test_chunks_solved_apart_and_rejoined_equal_one_chain(layout, seeds):
 
 @pytest.mark.parametrize(("n", "k"), [(2000, 6), (1500, 50)])
 def test_every_warm_snapshot_has_the_energy_of_pot(n, k):
-    snapshots = moving(layouts.crowd, 0, n, k, count=4)
-    energy = solve_chain(snapshots, "optran").arrays["energy"]
+    problem = moving(layouts.crowd, 0, n, k, count=4)
+    energy = solve_chain(problem, Method()).arrays["energy"]
     for index in range(4):
-        terminals = np.column_stack([snapshots.x[index], snapshots.y[index]])
-        stations = np.column_stack([snapshots.station_x[index], snapshots.station_y[index]])
+        terminals = np.column_stack([problem.x[index], problem.y[index]])
+        stations = np.column_stack([problem.station_x[index], problem.station_y[index]])
         expected = pot_energy(
-            terminals[~np.isnan(terminals[:, 0])], stations, snapshots.capacity[index]
+            terminals[~np.isnan(terminals[:, 0])], stations, problem.capacity[index]
         )
         assert energy[index] == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("solver", ["optran", "lp"])
 def test_tolerance_keeps_the_weights_exactly_while_it_may(solver):
-    snapshots = moving(layouts.uniform, 0, 300, 5, count=25, tolerance=0.08)
-    arrays = solve_chain(snapshots, solver).arrays
+    problem = moving(layouts.uniform, 0, 300, 5, count=25, tolerance=0.08)
+    arrays = solve_chain(problem, Method(solver, SOLVERS[solver])).arrays
     assert set(arrays["status"][1:]) == {"kept", "optimal"}
     for index in range(1, 25):
-        east = snapshots.x[index, :, None] - snapshots.station_x[index]
-        north = snapshots.y[index, :, None] - snapshots.station_y[index]
+        east = problem.x[index, :, None] - problem.station_x[index]
+        north = problem.y[index, :, None] - problem.station_y[index]
         value = (east**2 + north**2 - arrays["weight"][index - 1])[~np.isnan(east[:, 0])]
         surely = (np.sort(value)[:, 1] - value.min(axis=1) > 1e-9)[:, None] & (
             value == value.min(axis=1)[:, None]
         )
         perhaps = value <= value.min(axis=1)[:, None] + 1e-9
-        limit = snapshots.capacity[index] * 1.08
+        limit = problem.capacity[index] * 1.08
         if arrays["status"][index] == "kept":
             load = arrays["load"][index]
             assert np.array_equal(arrays["weight"][index], arrays["weight"][index - 1])
             assert (
                 (surely.sum(axis=0) <= load) & (load <= perhaps.sum(axis=0)) & (load <= limit)
             ).all()
-            assert (
-                arrays["overload"][index] == np.maximum(load - snapshots.capacity[index], 0).sum()
-            )
+            assert arrays["overload"][index] == np.maximum(load - problem.capacity[index], 0).sum()
         else:
             assert (perhaps.sum(axis=0) > limit).any()
 
@@ -92,8 +90,10 @@ def test_a_frozen_scene_with_demand_has_no_handovers(layout, options, seeds):
         rng = np.random.default_rng(seed)
         terminals, stations = layout(rng, 120, 7)
         x, y = np.tile(terminals.T[:, None], (1, 4, 1))
-        snapshots = prepare(x, y, *stations.T, "equal", rng.integers(0, 5, 120), Options(**options))
-        assert not solve_chain(snapshots, "optran").arrays["handovers"].any()
+        problem = prepare(
+            x, y, *stations.T, "equal", rng.integers(0, 5, 120), Method(options=Options(**options))
+        )
+        assert not solve_chain(problem, Method()).arrays["handovers"].any()
 
 
 def test_working_memory_grows_when_one_station_must_take_everyone():

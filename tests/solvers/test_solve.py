@@ -26,7 +26,6 @@ GOOD = {"terminals": [[0, 0], [1, 0], [2, 0]], "stations": [[0, 0], [2, 0]]}
         ("capacity", [1, 2, 3]),
         ("capacity", np.nan),
         ("capacity", "even"),
-        ("capacity", None),
         ("solver", "simplex"),
         ("weights", [0]),
         ("demand", [1, -1, 1]),

@@ -68,7 +68,7 @@ def test_uneven_times_and_chunks_and_the_users_additions_survive(tmp_path):
 
 @pytest.mark.parametrize("options", [{}, {"handover_cost": 1e4}], ids=str)
 def test_a_long_run_reads_little_ahead_and_solves_each_chunk_once(options, tmp_path, monkeypatch):
-    read, ahead, solve_chain = [], [], chains.solve_chain
+    read, ahead, solve_together = [], [], chains.solve_together
 
     def reading(block):
         read.append(block.shape)
@@ -76,11 +76,11 @@ def test_a_long_run_reads_little_ahead_and_solves_each_chunk_once(options, tmp_p
 
     def solving(*args):
         ahead.append(len(read) - len(ahead))
-        return solve_chain(*args)
+        return solve_together(*args)
 
     trace = walk(24).chunk(time=1)
     trace["x"] = trace.x.dims, trace.x.data.map_blocks(reading, meta=np.empty((0, 0)))
-    monkeypatch.setattr(chains, "solve_chain", solving)
+    monkeypatch.setattr(chains, "solve_together", solving)
     with dask.config.set(num_workers=2):
         result = ox.assign(trace, sites(), **options)
         ox.save(result, tmp_path / "run.zarr")

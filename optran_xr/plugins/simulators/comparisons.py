@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from optran_xr.controller import Controller
 from optran_xr.errors import InputError
+from optran_xr.methods import MethodLike
 from optran_xr.options import Options
 from optran_xr.plugins.simulators import (
     mobile_env_episode,
@@ -31,7 +32,6 @@ from optran_xr.plugins.simulators.ns3_replay import Replay, make_replay
 from optran_xr.plugins.simulators.ns3_scenes import hotspot
 from optran_xr.plugins.simulators.policies import DEFAULT_CAPACITY, Policy, resolve_policies
 from optran_xr.radio import Radio
-from optran_xr.solvers.single_snapshot import MethodLike
 
 Scene = tuple[xr.Dataset, Any]
 Methods = MethodLike | Iterable[MethodLike]

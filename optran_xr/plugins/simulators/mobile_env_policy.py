@@ -14,11 +14,12 @@ from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.controller import Controller, Step
 from optran_xr.controller.links import MOST_DBM
 from optran_xr.errors import InputError
+from optran_xr.methods import Method
 from optran_xr.options import Options
 from optran_xr.plugins.simulators.extras import require
 from optran_xr.plugins.simulators.policies import DEFAULT_CAPACITY, Policy
 from optran_xr.radio import Radio
-from optran_xr.solvers.snapshots import prepare
+from optran_xr.solvers.preparing import prepare
 
 Action = Integers | dict[int, int]
 NO_TOGGLE = -1
@@ -66,7 +67,7 @@ class MobileEnvPolicy:
         stations = xr.Dataset({"x": ("station", x), "y": ("station", y)})
         if isinstance(capacity, str) or (capacity is None and self._method.limited_by_default):
             # Fixed once: a capacity that shrank as users left could fall below the links held.
-            shares = Options(headroom=self._method.options.headroom)
+            shares = Method(options=Options(headroom=self._method.options.headroom))
             users = np.zeros((1, len(core.users)))
             capacity = prepare(users, users, x, y, capacity or "equal", None, shares).capacity[0]
             options = policy.with_fixed_capacity()

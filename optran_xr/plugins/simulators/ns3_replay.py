@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from optran_xr.arrays import Flags, Floats
 from optran_xr.errors import InputError
 from optran_xr.labelled.alignment import align
+from optran_xr.methods import Method
 from optran_xr.options import Options
 from optran_xr.plugins.simulators.ns3_cells import MOST_UES
 from optran_xr.plugins.simulators.policies import Policy
 from optran_xr.radio import Radio
-from optran_xr.solvers.snapshots import prepare
 
 # Every pair of cells needs an X2 link.
 MOST_CELLS = 64
@@ -86,16 +86,15 @@ def make_replay(
     bounds = np.linspace(0, seconds[-1], steps + 1)
     latest = np.searchsorted(seconds, bounds[:-1] * (1 + 1e-12), side="right") - 1
 
-    x, y, demand = scene.terminals
-    given = prepare(
-        x, y, scene.station_x, scene.station_y, scene.capacity, demand, options, scene.labels
-    )
-    present = ~np.isnan(given.x + given.y)[latest]
+    method = Method(options=options)
+    limits = method.capacity_or_default(scene.capacity)
+    given = scene.problem_for(method, limits)
+    present = given.present[latest]
     if not present.any():
         raise InputError("No terminal is present at any step. Choose a shorter period.")
     # "equal" gives 0 to all while nobody is present, which switches no station off.
     placed = ~np.isnan(given.station_x + given.station_y)
-    on = placed if isinstance(scene.capacity, str) else given.capacity > 0
+    on = placed if isinstance(limits, str) else given.capacity > 0
     return Replay(
         period=float(period),
         terminals=_paths(given.x, given.y, seconds, bounds),
@@ -107,7 +106,7 @@ def make_replay(
         terminal_labels=scene.labels.terminal.to_numpy(),
         station_labels=scene.labels.station.to_numpy(),
         masts=_masts(scene.links, cells),
-        capacity_given=scene.capacity_given,
+        capacity_given=scene.capacity is not None,
     )
 
 

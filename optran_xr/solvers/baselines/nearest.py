@@ -5,13 +5,13 @@ import numpy as np
 from optran_xr.solvers.chain_arrays import Chain, State
 from optran_xr.solvers.optran import exact
 from optran_xr.solvers.optran.kernels.outcomes import NEAREST
-from optran_xr.solvers.snapshots import Snapshots
+from optran_xr.solvers.problem import Problem
 
 
-def solve(snapshots: Snapshots, state: State) -> Chain:
+def solve(problem: Problem, state: State) -> Chain:
     """The exact solver's pass under weights of 0. It ignores how much a station holds, but not that
     it is off."""
-    unweighted = State(np.zeros(snapshots.capacity.shape[1]), state.assignment)
-    chain = exact.run_to_the_end(snapshots, unweighted, NEAREST)
+    unweighted = State(np.zeros(problem.capacity.shape[1]), state.assignment)
+    chain = exact.run_to_the_end(problem, unweighted, NEAREST)
     chain.arrays["status"][:], chain.arrays["gap"][:] = "unconstrained", np.nan
     return chain

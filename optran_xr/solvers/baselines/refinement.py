@@ -12,8 +12,8 @@ import numpy as np
 
 from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
-from optran_xr.solvers.baselines.table import Table, places_within, solution_of
-from optran_xr.solvers.problem import Problem
+from optran_xr.solvers.baselines.program import Program, places_within, solution_of
+from optran_xr.solvers.snapshot import Snapshot
 from optran_xr.solvers.solution import Solution
 
 _MOST_ROUNDS = 6
@@ -24,23 +24,26 @@ _LARGEST_SCALED_COST = 1e4
 
 
 def solve_until_proved(
-    name: str, problem: Problem, table: Table, plan_for: Callable[[Table], tuple[Floats, int]]
+    name: str,
+    snapshot: Snapshot,
+    program: Program,
+    plan_for: Callable[[Program], tuple[Floats, int]],
 ) -> Solution:
     """`plan_for` gives the fraction of its row that each link carries, and its count of steps."""
-    weights, ceiling, steps = np.zeros(len(table.capacity)), np.inf, 0
-    if not len(table.terminals):
-        first_slot, _ = _margins(table, np.zeros(len(weights)))
-        return solution_of(problem, table, np.empty(0), 0.0 - first_slot, 0.0, 0)
+    weights, ceiling, steps = np.zeros(len(program.capacity)), np.inf, 0
+    if not len(program.terminals):
+        first_slot, _ = _margins(program, np.zeros(len(weights)))
+        return solution_of(snapshot, program, np.empty(0), 0.0 - first_slot, 0.0, 0)
     for _ in range(_MOST_ROUNDS):
-        plan, more = plan_for(_net_of(table, weights, ceiling))
+        plan, more = plan_for(_net_of(program, weights, ceiling))
         steps += more
-        load: Any = np.bincount(table.column, plan * table.demand[table.row], len(weights))
-        last_slot, next_slot = _margins(table, load)
-        weights = _largest_weights(table, plan, 0.0 - last_slot)
-        regret = _largest_regret(table, plan, weights, next_slot)
+        load: Any = np.bincount(program.column, plan * program.demand[program.row], len(weights))
+        last_slot, next_slot = _margins(program, load)
+        weights = _largest_weights(program, plan, 0.0 - last_slot)
+        regret = _largest_regret(program, plan, weights, next_slot)
         if regret <= 0:
-            gap = _gap(table, plan, weights, load)
-            return solution_of(problem, table, plan, weights, gap, steps)
+            gap = _gap(program, plan, weights, load)
+            return solution_of(snapshot, program, plan, weights, gap, steps)
         ceiling = regret * max(1e3, 4 * len(weights))
     raise InputError(
         f"The solver {name!r} could not prove an optimum. The costs or demands may span more than "
@@ -48,36 +51,41 @@ def solve_until_proved(
     )
 
 
-def _net_of(table: Table, weights: Floats, ceiling: float) -> Table:
-    """A table with the same optimal plans, unless they use a cost that was cut off."""
-    value = table.cost - weights[table.column]
-    cost = np.minimum(value - table.least_in_row(value), ceiling)
-    slot_cost = np.clip(table.slot_cost + weights[table.slot_column], -ceiling, ceiling)
+def _net_of(program: Program, weights: Floats, ceiling: float) -> Program:
+    """A program with the same optimal plans, unless they use a cost that was cut off."""
+    value = program.cost - weights[program.column]
+    cost = np.minimum(value - program.least_in_row(value), ceiling)
+    slot_cost = np.clip(program.slot_cost + weights[program.slot_column], -ceiling, ceiling)
     unit = max(cost.max(), np.abs(slot_cost).max()) or 1.0
     scale = 2.0 ** np.floor(np.log2(_LARGEST_SCALED_COST) - np.log2(unit))
-    return table._replace(cost=cost * scale, slot_cost=slot_cost * scale)
+    return program._replace(cost=cost * scale, slot_cost=slot_cost * scale)
 
 
-def _margins(table: Table, load: Floats) -> tuple[Floats, Floats]:
+def _margins(program: Program, load: Floats) -> tuple[Floats, Floats]:
     """What each column's last slot cost, or its first if it is empty; and its next, or inf."""
-    first = np.searchsorted(table.slot_column, np.arange(len(load) + 1))
-    count = np.minimum(np.rint(load), len(table.slot_cost)).astype(np.intp)
+    first = np.searchsorted(program.slot_column, np.arange(len(load) + 1))
+    count = np.minimum(np.rint(load), len(program.slot_cost)).astype(np.intp)
     last, following = (
-        table.slot_cost[np.minimum(first[:-1] + place, first[1:] - 1)]
+        program.slot_cost[np.minimum(first[:-1] + place, first[1:] - 1)]
         for place in (np.maximum(count - 1, 0), count)
     )
-    has_room = table.capacity - load > _FULL * np.maximum(table.capacity, load.mean())
+    has_room = program.capacity - load > _FULL * np.maximum(program.capacity, load.mean())
     return last, np.where(has_room, following, np.inf)
 
 
-def _largest_weights(table: Table, plan: Floats, weights: Floats) -> Floats:
+def _largest_weights(program: Program, plan: Floats, weights: Floats) -> Floats:
     """Lower `weights` until no terminal would rather move, which they reach if the plan is best."""
     used = np.flatnonzero(plan)
-    lengths = np.bincount(table.row)[table.row[used]]
+    lengths = np.bincount(program.row)[program.row[used]]
     own = np.repeat(used, lengths)
-    other = np.repeat(np.searchsorted(table.row, table.row[used]), lengths) + places_within(lengths)
-    move, pair = table.cost[other] - table.cost[own], (table.column[own], table.column[other])
-    doubt = _ROUNDING * (np.abs(table.cost[other]) + np.abs(table.cost[own]))
+    other = np.repeat(np.searchsorted(program.row, program.row[used]), lengths) + places_within(
+        lengths
+    )
+    move, pair = (
+        program.cost[other] - program.cost[own],
+        (program.column[own], program.column[other]),
+    )
+    doubt = _ROUNDING * (np.abs(program.cost[other]) + np.abs(program.cost[own]))
     cheapest, surely = np.full((2, len(weights), len(weights)), np.inf)
     np.minimum.at(cheapest, pair, move)
     np.minimum.at(surely, pair, move + doubt)
@@ -92,22 +100,22 @@ def _largest_weights(table: Table, plan: Floats, weights: Floats) -> Floats:
     return weights
 
 
-def _largest_regret(table: Table, plan: Floats, weights: Floats, next_slot: Floats) -> float:
+def _largest_regret(program: Program, plan: Floats, weights: Floats, next_slot: Floats) -> float:
     """The most that a terminal or a spare slot could gain, beyond its own rounding."""
-    value = table.cost - weights[table.column]
-    doubt = 4 * _ROUNDING * (np.abs(table.cost) + np.abs(weights[table.column]))
-    of_links = (value - doubt - table.least_in_row(value + doubt))[plan > 0]
+    value = program.cost - weights[program.column]
+    doubt = 4 * _ROUNDING * (np.abs(program.cost) + np.abs(weights[program.column]))
+    of_links = (value - doubt - program.least_in_row(value + doubt))[plan > 0]
     of_slots = -weights - next_slot - 4 * _ROUNDING * np.abs(weights)
     return float(max(of_links.max(), of_slots.max()))
 
 
-def _gap(table: Table, plan: Floats, weights: Floats, load: Floats) -> float:
+def _gap(program: Program, plan: Floats, weights: Floats, load: Floats) -> float:
     """Primal minus dual objective, as a sum of terms that do not cancel, over the primal's size."""
-    flow, value = plan * table.demand[table.row], table.cost - weights[table.column]
-    before = places_within(np.bincount(table.slot_column))
-    filled = np.clip(load[table.slot_column] - before, 0, table.slot_width)
-    net = table.slot_cost + weights[table.slot_column]
-    gap = flow @ (value - table.least_in_row(value))
-    gap += np.where(net > 0, filled, filled - table.slot_width) @ net
-    size = flow @ np.abs(table.cost) + filled @ np.abs(table.slot_cost)
+    flow, value = plan * program.demand[program.row], program.cost - weights[program.column]
+    before = places_within(np.bincount(program.slot_column))
+    filled = np.clip(load[program.slot_column] - before, 0, program.slot_width)
+    net = program.slot_cost + weights[program.slot_column]
+    gap = flow @ (value - program.least_in_row(value))
+    gap += np.where(net > 0, filled, filled - program.slot_width) @ net
+    size = flow @ np.abs(program.cost) + filled @ np.abs(program.slot_cost)
     return float(gap / size) if size else 0.0

@@ -15,8 +15,9 @@ from optran_xr.interrupts import stop_if_interrupted
 from optran_xr.methods import Method
 from optran_xr.options import Options
 from optran_xr.solvers.chain_arrays import Chain, State
+from optran_xr.solvers.links import DenseTable, Distances
 from optran_xr.solvers.optran.kernels import outcomes
-from optran_xr.solvers.snapshots import Snapshots
+from optran_xr.solvers.problem import Problem
 
 # A call with more pairs of terminal and station than this may take too long to wait for.
 # Demands and load costs can make a pair much slower.
@@ -55,25 +56,25 @@ def chain_for(kind: tuple[bool, bool]) -> Any:
     return _chains[kind]
 
 
-def run(snapshots: Snapshots, state: State, task: int) -> tuple[Chain, Floats, int]:
+def run(problem: Problem, state: State, task: int) -> tuple[Chain, Floats, int]:
     """The chain, the raw measures, and how many snapshots were done. The outcome of the next says
     why it was not."""
-    more = snapshots.demand is not None or snapshots.slot_costs is not None
-    run_chain = chain_for(kind_of(snapshots.options, snapshots.cost is not None, more))
-    chain, count = Chain.blank(snapshots, state), len(snapshots)
+    more = problem.demand is not None or problem.slot_costs is not None
+    run_chain = chain_for(kind_of(problem.options, not isinstance(problem.links, Distances), more))
+    chain, count = Chain.blank(problem, state), len(problem)
     arrays = chain.arrays
     measures = np.zeros((count, outcomes.OUTCOME + 1))
     nothing = np.empty((count, 0))
     kept_alive: list[NDArray[Any]] = []
-    settings = _settings(snapshots, task, kept_alive)
+    settings = _settings(problem, task, kept_alive)
     given = (
-        snapshots.x,
-        snapshots.y,
-        nothing if snapshots.demand is None else snapshots.demand,
-        snapshots.station_x,
-        snapshots.station_y,
-        snapshots.capacity,
-        _table_addresses(snapshots, kept_alive),
+        problem.x,
+        problem.y,
+        nothing if problem.demand is None else problem.demand,
+        problem.station_x,
+        problem.station_y,
+        problem.capacity,
+        _table_addresses(problem, kept_alive),
     )
     written = (
         arrays["assignment"],
@@ -84,7 +85,7 @@ def run(snapshots: Snapshots, state: State, task: int) -> tuple[Chain, Floats, i
         arrays.get("share_station", nothing.astype(np.int32)),
         arrays.get("share_fraction", nothing),
     )
-    terminals, stations = snapshots.x.shape[1], snapshots.capacity.shape[1]
+    terminals, stations = problem.x.shape[1], problem.capacity.shape[1]
     is_brief = count * terminals * stations <= (_BRIEF // 10 if more else _BRIEF)
     # A guess. A call that has too little working memory only says how much it needs.
     done, space, memory = 0, 1, np.empty(192 * terminals + 8192 * (stations + 2), np.uint8)
@@ -143,15 +144,15 @@ def _address(array: NDArray[Any], dtype: type, kept_alive: list[NDArray[Any]]) -
     return kept_alive[-1].__array_interface__["data"][0]
 
 
-def _settings(snapshots: Snapshots, task: int, kept_alive: list[NDArray[Any]]) -> NDArray[Any]:
-    options, slot_costs = snapshots.options, snapshots.slot_costs
+def _settings(problem: Problem, task: int, kept_alive: list[NDArray[Any]]) -> NDArray[Any]:
+    options, slot_costs = problem.options, problem.slot_costs
     values = {
         "half_alpha": options.alpha / 2,
         "squared_range": options.squared_range,
         "handover_cost": options.handover_cost,
         "tolerance": options.tolerance,
-        "columns": snapshots.capacity.shape[1],
-        "rows": snapshots.x.shape[1],
+        "columns": problem.capacity.shape[1],
+        "rows": problem.x.shape[1],
         "task": task,
         "may_drop": options.overflow == "drop",
     }
@@ -169,16 +170,21 @@ def _settings(snapshots: Snapshots, task: int, kept_alive: list[NDArray[Any]]) -
     return settings
 
 
-def _table_addresses(snapshots: Snapshots, kept_alive: list[NDArray[Any]]) -> Integers:
+def _table_addresses(problem: Problem, kept_alive: list[NDArray[Any]]) -> Integers:
     """For each snapshot: the number of links, and where their costs, columns and rows are."""
-    addresses = np.zeros((len(snapshots), 4), np.int64)
-    for row, table in zip(
-        addresses, () if snapshots.cost is None else snapshots.cost, strict=False
-    ):
-        if isinstance(table, np.ndarray):
-            row[:2] = table.size, _address(table, np.float64, kept_alive)
-        else:
-            row[:2] = table.nnz, _address(table.data, np.float64, kept_alive)
-            row[2] = _address(table.indices, np.int32, kept_alive)
-            row[3] = _address(table.indptr, np.int64, kept_alive)
+    links, (count, terminals) = problem.links, problem.x.shape
+    addresses = np.zeros((count, 4), np.int64)
+    if isinstance(links, DenseTable) and count:
+        first = _address(links.cost[0], np.float64, kept_alive)
+        addresses[:, 0] = links.cost[0].size
+        addresses[:, 1] = first + links.cost.strides[0] * np.arange(count)
+    elif not isinstance(links, Distances | DenseTable):
+        table, snapshot = links.table(), np.arange(count)
+        starts = table.indptr[snapshot[:, None] * terminals + np.arange(terminals + 1)]
+        first = starts[:, 0].astype(np.int64)
+        starts = starts - first[:, None]
+        addresses[:, 0] = starts[:, -1]
+        addresses[:, 1] = _address(table.data, np.float64, kept_alive) + 8 * first
+        addresses[:, 2] = _address(table.indices, np.int32, kept_alive) + 4 * first
+        addresses[:, 3] = _address(starts, np.int64, kept_alive) + starts.strides[0] * snapshot
     return addresses

@@ -2,52 +2,43 @@
 
 import numpy as np
 
-from optran_xr.arrays import Floats, Integers
-from optran_xr.errors import InfeasibleError, VerificationError
+from optran_xr.arrays import Floats
+from optran_xr.errors import VerificationError
 from optran_xr.solvers.chain_arrays import Chain, State
 from optran_xr.solvers.optran import compiled
 from optran_xr.solvers.optran.kernels import outcomes
-from optran_xr.solvers.problem import UNSERVED
+from optran_xr.solvers.problem import UNSERVED, Problem
 from optran_xr.solvers.shortage import group_is_short, out_of_reach
-from optran_xr.solvers.snapshots import Snapshots
 from optran_xr.solvers.solution import Shares, total_overload
 
 _STATUS = np.array(["optimal", "kept", "optimal"], object)
 
 
-class OutOfReachError(InfeasibleError):
-    """Terminals of a Problem that reach no station. The chain puts names to them."""
-
-    def __init__(self, terminals: Integers) -> None:
-        super().__init__(terminals)
-        self.terminals = terminals
-
-
-def solve_all(snapshots: Snapshots, state: State) -> Chain:
+def solve_all(problem: Problem, state: State) -> Chain:
     """The optimum of every snapshot, with shared terminals where there is demand."""
-    return run_to_the_end(snapshots, state, outcomes.SOLVE)
+    return run_to_the_end(problem, state, outcomes.SOLVE)
 
 
-def run_to_the_end(snapshots: Snapshots, state: State, task: int) -> Chain:
+def run_to_the_end(problem: Problem, state: State, task: int) -> Chain:
     """A task's answer to every snapshot, or the error that says why one has none."""
-    chain, measures, done = _run(snapshots, state, task)
-    if done == len(snapshots):
+    chain, measures, done = _run(problem, state, task)
+    if done == len(problem):
         return chain
     outcome = measures[done, outcomes.OUTCOME]
     if outcome == outcomes.OUT_OF_REACH:
         stranded = np.flatnonzero(chain.arrays["assignment"][done] == UNSERVED)
-        raise out_of_reach(snapshots, done, stranded)
+        raise out_of_reach(problem, done, stranded)
     if outcome == outcomes.SHORT:
         group = np.flatnonzero(chain.arrays["load"][done])
-        raise group_is_short(snapshots, done, group, measures[done, outcomes.UNSERVED])
+        raise group_is_short(problem, done, group, measures[done, outcomes.UNSERVED])
     raise VerificationError(
-        f"{snapshots.labels.at(done)}optran could not prove an optimum: the duality gap is "
+        f"optran could not prove an optimum: {problem.labels.when(done)}the duality gap is "
         f"{measures[done, outcomes.GAP]:.1e}. The costs span more digits than a float holds; look "
         "for stray positions or an extreme handover_cost."
     )
 
 
-def keep(snapshot: Snapshots, state: State) -> Chain | None:
+def keep(snapshot: Problem, state: State) -> Chain | None:
     """One snapshot assigned by the last weights, if that is within the tolerance."""
     if snapshot.options.tolerance == 0 or state.weights is None:
         return None
@@ -55,13 +46,13 @@ def keep(snapshot: Snapshots, state: State) -> Chain | None:
     return chain if done else None
 
 
-def _run(snapshots: Snapshots, state: State, task: int) -> tuple[Chain, Floats, int]:
-    chain, measures, done = compiled.run(snapshots, state, task)
+def _run(problem: Problem, state: State, task: int) -> tuple[Chain, Floats, int]:
+    chain, measures, done = compiled.run(problem, state, task)
     arrays = chain.arrays
     arrays["status"][:done] = _STATUS[measures[:done, outcomes.OUTCOME].astype(int)]
     if "share_terminal" in arrays:
         _sort_shares(chain)
-    arrays["overload"][:] = total_overload(arrays["load"], snapshots.capacity)
+    arrays["overload"][:] = total_overload(arrays["load"], problem.capacity)
     return chain, measures, done
 
 

@@ -9,13 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from optran_xr.arrays import Flags, Floats, Integers
-from optran_xr.errors import InfeasibleError
+from optran_xr.methods import Method
 from optran_xr.options import Options
 from optran_xr.solvers.chain_arrays import State
 from optran_xr.solvers.optran import exact
+from optran_xr.solvers.preparing import prepare
 from optran_xr.solvers.problem import UNSERVED, Problem
-from optran_xr.solvers.snapshots import Snapshots, prepare
-from optran_xr.solvers.solution import Shares, Solution, measure, parts_of
+from optran_xr.solvers.shortage import at_snapshot
+from optran_xr.solvers.snapshot import Snapshot, measure
+from optran_xr.solvers.solution import Shares, Solution, parts_of
 
 _FEWEST_STATIONS = 48
 _MOST_PAIRS = 30_000_000
@@ -24,26 +26,33 @@ _ROUNDING = 1e-10
 _CLEARLY_LESS = 1 - 5e-10
 
 
-def pays(snapshots: Snapshots) -> Flags:
+def pays(problem: Problem) -> Flags:
     """For each snapshot, whether its terminals would fill three times their number of stations."""
-    if snapshots.capacity.shape[1] < _FEWEST_STATIONS:
-        return np.zeros(len(snapshots), bool)
-    terminals = np.count_nonzero(~np.isnan(snapshots.x + snapshots.y), axis=1)
-    on, total = np.count_nonzero(snapshots.capacity, axis=1), snapshots.total_demand
-    held = np.minimum(snapshots.capacity, total[:, None]).sum(axis=1)
+    if problem.capacity.shape[1] < _FEWEST_STATIONS:
+        return np.zeros(len(problem), bool)
+    terminals = np.count_nonzero(problem.present, axis=1)
+    on, total = np.count_nonzero(problem.capacity, axis=1), problem.total_demand
+    held = np.minimum(problem.capacity, total[:, None]).sum(axis=1)
     filled = on * np.minimum(total, held) / np.where(held > 0, held, 1)
     return (filled >= np.maximum(3 * terminals, _FEWEST_STATIONS)) & (terminals * on <= _MOST_PAIRS)
 
 
-def solve(problem: Problem, weights: Floats | None = None) -> Solution:
+def solve(snapshot: Snapshot, weights: Floats | None = None) -> Solution:
     """The optimum, from cold, so that equal snapshots get equal answers."""
-    demand, (terminals, stations) = problem.amounts, (len(problem.terminals), len(problem.stations))
+    demand, (terminals, stations) = (
+        snapshot.demand,
+        (len(snapshot.terminals), len(snapshot.stations)),
+    )
     # Being unserved costs a handover too, so count costs from there.
-    cost = problem.cost(np.arange(terminals), np.arange(stations)[:, None]) - problem.leaving_cost
-    supply = np.minimum(problem.capacity, 2 * demand.sum())
+    cost = (
+        snapshot.unit_costs(np.arange(terminals), np.arange(stations)[:, None])
+        - snapshot.leaving_cost
+    )
+    supply = np.minimum(snapshot.capacity, 2 * demand.sum())
     rows, columns = np.zeros((1, stations)), np.zeros(terminals)
+    method = Method(options=Options(overflow="drop"), cost="table")
     exchanged = prepare(
-        rows, rows, columns, columns, demand, supply[None], Options(overflow="drop"), cost=[cost]
+        rows, rows, columns, columns, demand, supply[None], method, links={"cost": cost}
     )
     answer = exact.solve_all(exchanged, State()).solution(0)
     shortfall = np.where(answer.load < demand * (1 - _ROUNDING), demand - answer.load, 0.0)
@@ -64,13 +73,13 @@ def solve(problem: Problem, weights: Floats | None = None) -> Solution:
     parts = Shares(terminal[order], station[order], fraction[order])
 
     offers = np.where(supply[:, None] > 0, cost - weights[:, None], np.inf)
-    assignment = _main_stations(problem, parts, offers)
+    assignment = _main_stations(snapshot, parts, offers)
     reached = offers.min(axis=0) < np.inf
-    if problem.options.overflow == "raise" and (len(short) or not reached.all()):
-        raise InfeasibleError("the stations cannot serve every terminal.")
+    if snapshot.options.overflow == "raise" and (len(short) or not reached.all()):
+        raise at_snapshot(snapshot.problem, 0, "the stations cannot serve every terminal.")
     shared = np.bincount(parts.terminal)[parts.terminal] > 1
     solution = measure(
-        problem,
+        snapshot,
         assignment,
         weights,
         status="optimal",
@@ -81,12 +90,12 @@ def solve(problem: Problem, weights: Floats | None = None) -> Solution:
     return replace(solution, drop_price=level) if reached[short].any() else solution
 
 
-def _main_stations(problem: Problem, parts: Shares, offers: Floats) -> Integers:
+def _main_stations(snapshot: Snapshot, parts: Shares, offers: Floats) -> Integers:
     """Each terminal's largest share, or without demand its best offer; on a tie, where it was."""
-    count = len(problem.terminals)
-    previous = np.full(count, -1) if problem.previous is None else problem.previous
+    count = len(snapshot.terminals)
+    previous = snapshot.could_keep
     least = offers.min(axis=0)
-    stays = (offers[previous, np.arange(count)] <= least) | (problem.held_to is not None)
+    stays = (offers[previous, np.arange(count)] <= least) | (snapshot.options.handover_cost > 0)
     main = np.where(least < np.inf, offers.argmin(axis=0), UNSERVED)
     main = np.where(stays & (previous >= 0), previous, main)
     largest = np.zeros(count)

@@ -14,14 +14,14 @@ from optran_xr.solvers.paper.cell import Card, Corner
 from optran_xr.solvers.paper.instance import Instance, check_setting
 from optran_xr.solvers.paper.network import Backhaul, Beacons
 from optran_xr.solvers.paper.station import Ports, Protocol, Station
-from optran_xr.solvers.problem import Problem
+from optran_xr.solvers.snapshot import Snapshot
 from optran_xr.solvers.solution import Solution
 
 _FALSE_ALARM = 1e-9
 
 
 def solve(
-    problem: Problem,
+    snapshot: Snapshot,
     weights: Floats | None,
     *,
     max_error: float = 1e-4,
@@ -53,7 +53,7 @@ def solve(
     seed : int
         Of the delays and losses.
     """
-    instance = Instance(problem, domain)
+    instance = Instance(snapshot, domain)
     count = len(instance.on)
     sweeps = max(30, count) if sweeps is None else sweeps
     check_setting("max_error", max_error, 0)
@@ -127,7 +127,7 @@ def _crash_rounds(crash: Mapping[int, int] | None, instance: Instance) -> dict[i
         raise InputError(f"solver_options: crash must be like {{station: round}}, not {crash!r}.")
     for station, when in crash.items():
         check_setting(
-            "a station in crash", station, 0, len(instance.problem.stations) - 1, whole=True
+            "a station in crash", station, 0, len(instance.snapshot.stations) - 1, whole=True
         )
         check_setting("a round in crash", when, 0, 1e9, whole=True)
     on = instance.on.tolist()

@@ -5,12 +5,12 @@ from typing import Any
 from optran_xr.arrays import Floats
 from optran_xr.solvers.paper.ascent import climb, line_search, moved
 from optran_xr.solvers.paper.instance import Instance, Partition, check_setting
-from optran_xr.solvers.problem import Problem
+from optran_xr.solvers.snapshot import Snapshot
 from optran_xr.solvers.solution import Solution
 
 
 def solve(
-    problem: Problem,
+    snapshot: Snapshot,
     weights: Floats | None,
     *,
     step: float | None = None,
@@ -29,7 +29,7 @@ def solve(
     """
     if step is not None:
         check_setting("step", step, 1e-12, 1e3)
-    instance = Instance(problem, domain)
+    instance = Instance(snapshot, domain)
     length = 0.1
 
     def advance(current: Partition) -> Partition | None:

@@ -15,8 +15,8 @@ from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.geometry.domains import as_domain, hull
 from optran_xr.interrupts import stop_if_interrupted
-from optran_xr.solvers.problem import Problem
-from optran_xr.solvers.solution import Solution, measure
+from optran_xr.solvers.snapshot import Snapshot, measure
+from optran_xr.solvers.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -32,30 +32,30 @@ class Partition:
 
 
 class Instance:
-    """A problem with only the stations that are on, centred on its terminals."""
+    """A snapshot with only the stations that are on, centred on its terminals."""
 
-    def __init__(self, problem: Problem, domain: Any) -> None:
+    def __init__(self, snapshot: Snapshot, domain: Any) -> None:
         self.started = perf_counter()
-        self.problem = problem
-        self.on = np.flatnonzero(problem.capacity > 0)
+        self.snapshot = snapshot
+        self.on = np.flatnonzero(snapshot.capacity > 0)
         if not len(self.on):
             raise InputError("No station is on. Give at least one a capacity above 0.")
-        crowd = _without_strays(problem.terminals)
+        crowd = _without_strays(snapshot.terminals)
         region = hull(crowd) if domain is None else as_domain(domain)
-        if domain is not None and not shapely.intersects_xy(region, *problem.terminals.T).any():
+        if domain is not None and not shapely.intersects_xy(region, *snapshot.terminals.T).any():
             raise InputError(
                 "solver_options: no terminal lies in the domain. Give it in the terminals' "
                 "coordinates, or leave it out."
             )
         center = crowd.mean(axis=0)
         self.domain = shapely.transform(region, lambda points: points - center)
-        self.terminals = problem.terminals - center
-        self.stations = problem.stations[self.on] - center
-        self.demand = problem.amounts
+        self.terminals = snapshot.terminals - center
+        self.stations = snapshot.stations[self.on] - center
+        self.demand = snapshot.demand
         total = self.demand.sum() or 1.0
         self.density = total / region.area
         # No station can use more than twice the demand, and this keeps infinity out of the sums.
-        self.capacity = np.minimum(problem.capacity[self.on], 2 * total)
+        self.capacity = np.minimum(snapshot.capacity[self.on], 2 * total)
         self.tight = bool(self.capacity.sum() <= self.demand.sum() * (1 + 1e-9))
         extent = np.ptp(np.vstack([self.terminals, self.stations]), axis=0)
         self.lowest_weight = -float(extent @ extent)
@@ -112,13 +112,13 @@ class Instance:
                 RuntimeWarning,
                 stacklevel=2,
             )
-        weights = np.zeros(len(self.problem.stations))
+        weights = np.zeros(len(self.snapshot.stations))
         # A station that was taken out gets a weight so low that it explains why nobody goes there.
         shifted = last.weights - last.weights.max()
         weights[self.on] = np.where(shifted > -inf, shifted, 2 * self.lowest_weight)
         seconds = np.diff(clock, prepend=self.started)
         return measure(
-            self.problem,
+            self.snapshot,
             self.on[last.station],
             weights,
             status="converged" if converged else "not_converged",

@@ -10,7 +10,7 @@ from optran_xr.arrays import Floats
 from optran_xr.geometry.diagram import laplacian, power_diagram
 from optran_xr.solvers.paper.ascent import climb, line_search, moved
 from optran_xr.solvers.paper.instance import Instance, Partition, check_setting
-from optran_xr.solvers.problem import Problem
+from optran_xr.solvers.snapshot import Snapshot
 from optran_xr.solvers.solution import Solution
 
 # The share of the even Hessian that is added, for the edges with few terminals near them.
@@ -20,7 +20,7 @@ _FOOTHOLD = 0.2
 
 
 def solve(
-    problem: Problem,
+    snapshot: Snapshot,
     weights: Floats | None,
     *,
     step: float | None = None,
@@ -44,7 +44,7 @@ def solve(
     """
     if step is not None:
         check_setting("step", step, 1e-12, 2)
-    instance = Instance(problem, domain)
+    instance = Instance(snapshot, domain)
 
     def advance(current: Partition) -> Partition | None:
         if step is None:

@@ -22,7 +22,7 @@ from optran_xr.solvers.optran.kernels.scene import (
 from optran_xr.solvers.problem import ABSENT, UNSERVED
 
 
-class Snapshot(NamedTuple):
+class SnapshotArrays(NamedTuple):
     x: Floats
     y: Floats
     demand: Floats  # empty when every terminal counts 1
@@ -34,7 +34,7 @@ class Snapshot(NamedTuple):
 
 
 @kernel
-def read_snapshot(snapshot: Snapshot, scene: Scene) -> None:
+def read_snapshot(snapshot: SnapshotArrays, scene: Scene) -> None:
     """Take in the stations that are on, and the terminals that are present with some demand."""
     facts = scene.facts
     facts.stations, facts.stride, facts.has_demand = 0, 1.0, len(snapshot.demand) > 0
@@ -63,7 +63,7 @@ def read_snapshot(snapshot: Snapshot, scene: Scene) -> None:
 
 
 @kernel
-def read_previous(snapshot: Snapshot, scene: Scene) -> None:
+def read_previous(snapshot: SnapshotArrays, scene: Scene) -> None:
     """A previous station that is now off or has no link counts as none."""
     facts = scene.facts
     facts.has_leaving = True
@@ -80,7 +80,7 @@ def read_previous(snapshot: Snapshot, scene: Scene) -> None:
 
 @kernel
 def write_assignment(
-    snapshot: Snapshot, scene: Scene, work: Workspace, assignment: Integers
+    snapshot: SnapshotArrays, scene: Scene, work: Workspace, assignment: Integers
 ) -> bool:
     """Return whether every terminal that is present has a station."""
     facts, station_of = scene.facts, work.network.station_of
@@ -104,7 +104,7 @@ def write_assignment(
 
 
 @inlined
-def _station_for_idle(snapshot: Snapshot, scene: Scene, origin: int, found: Numbers) -> int:
+def _station_for_idle(snapshot: SnapshotArrays, scene: Scene, origin: int, found: Numbers) -> int:
     """A terminal of no demand goes where the weights say, but stays on a tie or a handover cost."""
     idle = scene.facts.terminals  # a spare place
     scene.x[idle], scene.y[idle], scene.origin[idle] = (
@@ -128,7 +128,12 @@ def _station_for_idle(snapshot: Snapshot, scene: Scene, origin: int, found: Numb
 
 @kernel
 def write_stations(
-    snapshot: Snapshot, scene: Scene, work: Workspace, kept: bool, weights: Floats, loads: Floats
+    snapshot: SnapshotArrays,
+    scene: Scene,
+    work: Workspace,
+    kept: bool,
+    weights: Floats,
+    loads: Floats,
 ) -> None:
     if TABLE and not kept and scene.facts.stations < len(weights):
         price_columns(scene, work.ranking)

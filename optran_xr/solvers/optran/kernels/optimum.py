@@ -9,7 +9,7 @@ from optran_xr.solvers.optran.kernels.audit import Audit, audit, may_have_twin
 from optran_xr.solvers.optran.kernels.balance import Workspace, balance, place
 from optran_xr.solvers.optran.kernels.coarse import estimate_weights, forget_weights
 from optran_xr.solvers.optran.kernels.costs import TIE, size_of
-from optran_xr.solvers.optran.kernels.exchange import Snapshot, read_previous
+from optran_xr.solvers.optran.kernels.exchange import SnapshotArrays, read_previous
 from optran_xr.solvers.optran.kernels.network import falls_short
 from optran_xr.solvers.optran.kernels.scene import NO_STATION, OPTIONS, Floats, Scene
 from optran_xr.solvers.optran.kernels.shares import collect_parts
@@ -20,7 +20,9 @@ _ATTEMPTS = 4
 
 
 @kernel
-def optimise(snapshot: Snapshot, scene: Scene, sample: Scene, work: Workspace, cold: bool) -> Audit:
+def optimise(
+    snapshot: SnapshotArrays, scene: Scene, sample: Scene, work: Workspace, cold: bool
+) -> Audit:
     """Leave the largest optimal weights in the scene and the plan in the network.
 
     Start weights of a wild size cost digits, and then the proof fails. The weights that came out
@@ -89,7 +91,7 @@ def _leading_bits(value: float, scale: float) -> float:
 
 @kernel
 def _prefer_previous(
-    snapshot: Snapshot, scene: Scene, true_weights: Floats, work: Workspace
+    snapshot: SnapshotArrays, scene: Scene, true_weights: Floats, work: Workspace
 ) -> None:
     """Set up a second solve in which leaving costs a trifle more, so that ties move nobody. The
     trifle is a share of each terminal's own cost − weight.
@@ -111,7 +113,7 @@ def _prefer_previous(
 
 @kernel
 def _forget_preference(
-    snapshot: Snapshot, scene: Scene, true_weights: Floats, work: Workspace
+    snapshot: SnapshotArrays, scene: Scene, true_weights: Floats, work: Workspace
 ) -> None:
     """Back to the true costs and their weights, which must prove the second plan too."""
     for station in range(1 - scene.facts.dropping, scene.facts.stations + 1):

@@ -13,7 +13,7 @@ from optran_xr.solvers.optran.kernels import outcomes
 from optran_xr.solvers.optran.kernels.audit import Audit
 from optran_xr.solvers.optran.kernels.balance import Workspace, new_workspace
 from optran_xr.solvers.optran.kernels.exchange import (
-    Snapshot,
+    SnapshotArrays,
     count_handovers,
     read_snapshot,
     write_assignment,
@@ -96,7 +96,7 @@ def compiled_chain(table: bool, options: bool) -> Any:
                 settings.link_columns, settings.row_starts = tables[index, 2], tables[index, 3]
             started, row, preferred = nanoseconds(), measures[index], previous
             for turn in range(_TURNS):
-                snapshot = Snapshot(
+                snapshot = SnapshotArrays(
                     x[index],
                     y[index],
                     demand[index],
@@ -141,7 +141,7 @@ def compiled_chain(table: bool, options: bool) -> Any:
 
 @kernel
 def _answer(
-    snapshot: Snapshot,
+    snapshot: SnapshotArrays,
     scene: Scene,
     sample: Scene,
     work: Workspace,
@@ -179,7 +179,7 @@ def _answer(
 
 @kernel
 def _shares_may_shift(
-    snapshot: Snapshot, scene: Scene, work: Workspace, assignment: Integers, copy: Integers
+    snapshot: SnapshotArrays, scene: Scene, work: Workspace, assignment: Integers, copy: Integers
 ) -> bool:
     """Whether to solve again, preferring the assignment just found, which is then left in `copy`.
 

@@ -6,13 +6,15 @@ from optran_xr.compiling.jit import kernel
 from optran_xr.solvers.optran.kernels.audit import Audit
 from optran_xr.solvers.optran.kernels.balance import Workspace
 from optran_xr.solvers.optran.kernels.costs import TIE, loss_at, size_of
-from optran_xr.solvers.optran.kernels.exchange import Snapshot
+from optran_xr.solvers.optran.kernels.exchange import SnapshotArrays
 from optran_xr.solvers.optran.kernels.ranking import loss_at_best, rank
 from optran_xr.solvers.optran.kernels.scene import NO_STATION, Scene, amount_of, set_all
 
 
 @kernel
-def keep_weights(snapshot: Snapshot, scene: Scene, work: Workspace, tolerance: float) -> Audit:
+def keep_weights(
+    snapshot: SnapshotArrays, scene: Scene, work: Workspace, tolerance: float
+) -> Audit:
     """Assign by the weights as they are. The gap is NaN if that is within tolerance, else inf."""
     facts, ranking, loads = scene.facts, work.ranking, work.loads
     rank(scene, ranking)

@@ -6,74 +6,72 @@ from typing import Any
 import numpy as np
 
 from optran_xr.arrays import Floats, Integers
-from optran_xr.errors import InfeasibleError
 from optran_xr.solvers.chain_arrays import State
+from optran_xr.solvers.links import Distances
 from optran_xr.solvers.optran import exact
-from optran_xr.solvers.problem import UNSERVED, Problem
-from optran_xr.solvers.shortage import TooLargeError
-from optran_xr.solvers.snapshots import prepare
-from optran_xr.solvers.solution import Solution, measure
+from optran_xr.solvers.problem import UNSERVED
+from optran_xr.solvers.shortage import at_snapshot, too_large
+from optran_xr.solvers.snapshot import Snapshot, measure
+from optran_xr.solvers.solution import Solution
 
 _FEWEST_CHOICES = 8
 _TABLE_SIZE = 30_000  # a problem this small offers every station to every terminal
 _ROUNDING = 1e-12
 
 
-def solve(problem: Problem, weights: Floats | None) -> Solution:
+def solve(snapshot: Snapshot, weights: Floats | None) -> Solution:
     """Round the optimum with shares, repair the overloads, and improve while that pays."""
     from optran_xr.compiling.jit import announcing  # loads numba
 
-    capacity = problem.capacity * (1 + _ROUNDING)
+    capacity = snapshot.capacity * (1 + _ROUNDING)
     with announcing("its search for split=False"):
-        large = np.flatnonzero(problem.amounts > capacity.min(where=capacity > 0, initial=np.inf))
-        misfits = large[_best_with_room(problem, large, capacity) == UNSERVED]
-        if len(misfits) and problem.options.overflow == "raise":
-            raise TooLargeError(misfits)
-        demand = problem.amounts.copy()
+        large = np.flatnonzero(snapshot.demand > capacity.min(where=capacity > 0, initial=np.inf))
+        misfits = large[_best_with_room(snapshot, large, capacity) == UNSERVED]
+        if len(misfits) and snapshot.options.overflow == "raise":
+            raise too_large(snapshot.problem, 0, misfits)
+        demand = snapshot.demand.copy()
         demand[misfits] = 0
-        relaxed = _relaxed(problem, demand)
-        assignment, least = _packed(problem, relaxed, misfits, capacity)
+        relaxed = _relaxed(snapshot, demand)
+        assignment, least = _packed(snapshot, relaxed, misfits, capacity)
     # The search is no optimiser: left alone, it could trade one packing for its equal.
-    if problem.previous is not None:
-        before = np.where(problem.previous < 0, UNSERVED, problem.previous).astype(np.int32)
-        staying = np.where(demand > 0, before, assignment)
-        if (_room(problem, staying, capacity) >= 0).all() and _no_worse(
-            problem, staying, assignment
-        ):
-            assignment = staying
-    _serve_all_who_fit(problem, assignment, capacity)
-    return _bounded(problem, relaxed, assignment, least)
+    before = np.where(snapshot.could_keep < 0, UNSERVED, snapshot.could_keep)
+    staying = np.where(demand > 0, before, assignment)
+    if (_room(snapshot, staying, capacity) >= 0).all() and _no_worse(snapshot, staying, assignment):
+        assignment = staying
+    _serve_all_who_fit(snapshot, assignment, capacity)
+    return _bounded(snapshot, relaxed, assignment, least)
 
 
-def _relaxed(problem: Problem, demand: Floats) -> Solution:
+def _relaxed(snapshot: Snapshot, demand: Floats) -> Solution:
     """From cold, so that equal snapshots are packed alike."""
-    state = State(assignment=problem.held_to)
-    options = replace(problem.options, split=True, tolerance=0.0, headroom=0.0)
-    x, y = problem.terminals.T[:, None]
-    cost = None if problem.links is None else [problem.links]
-    station_x, station_y = problem.stations.T
-    snapshot = prepare(x, y, station_x, station_y, problem.capacity, demand, options, cost=cost)
-    return exact.solve_all(snapshot, state).solution(0)
+    state = State(assignment=snapshot.could_keep if snapshot.options.handover_cost else None)
+    relaxed = replace(
+        snapshot.problem,
+        demand=demand[None],
+        total_demand=demand.sum(keepdims=True),
+        options=replace(snapshot.options, split=True, tolerance=0.0),
+    )
+    return exact.solve_all(relaxed, state).solution(0)
 
 
 def _packed(
-    problem: Problem, relaxed: Solution, misfits: Integers, capacity: Floats
+    snapshot: Snapshot, relaxed: Solution, misfits: Integers, capacity: Floats
 ) -> tuple[Integers, Floats]:
     """A packing, and each terminal's least cost − weight at any station."""
     from optran_xr.solvers.optran.packing.search import pack
     from optran_xr.solvers.optran.packing.shortlist import shortlist
 
-    everyone, stations = np.arange(len(problem.terminals)), len(problem.stations)
+    everyone, stations = np.arange(len(snapshot.terminals)), len(snapshot.stations)
     width = min(stations, max(_FEWEST_CHOICES, _TABLE_SIZE // len(everyone)))
-    choices, value, least = shortlist(problem, everyone, relaxed.weights, capacity, width)
+    choices, value, least = shortlist(snapshot, everyone, relaxed.weights, capacity, width)
     assignment = relaxed.assignment.copy()
     assignment[misfits] = UNSERVED
-    movable = np.flatnonzero((problem.amounts > 0) & (value[:, 0] < np.inf))
-    choices, value, demand = choices[movable], value[movable], problem.amounts[movable, None]
+    movable = np.flatnonzero((snapshot.demand > 0) & (value[:, 0] < np.inf))
+    choices, value, demand = choices[movable], value[movable], snapshot.demand[movable, None]
     cost = value + relaxed.weights[choices]
     regret = value - least[movable, None]
-    if problem.options.overflow == "drop":  # station number `stations` stands for being unserved
-        leaving = problem.leaving_cost[movable]
+    if snapshot.options.overflow == "drop":  # station number `stations` stands for being unserved
+        leaving = snapshot.leaving_cost[movable]
         dropping = leaving + relaxed.drop_price - least[movable]
         if np.isnan(relaxed.drop_price):  # a last resort
             dropping[:] = 1e3 * stations * (regret.max(where=regret < np.inf, initial=0) or 1)
@@ -90,80 +88,84 @@ def _packed(
     chosen = ((choices == start) & (cost < np.inf)).argmax(axis=1)
     limits, weights = np.append(capacity, np.inf), np.append(relaxed.weights, 0)
     if not pack(choices, cost * demand, regret * demand, demand[:, 0], limits, weights, chosen):
-        raise InfeasibleError(
+        raise at_snapshot(
+            snapshot.problem,
+            0,
             "no packing of whole terminals within the capacities was found, though one may exist. "
-            "Raise the capacity or the headroom, or pass split=True or overflow='drop'."
+            "Raise the capacity or the headroom, or pass split=True or overflow='drop'.",
         )
     packed = np.take_along_axis(choices, chosen[:, None], 1)[:, 0]
     assignment[movable] = np.where(packed == stations, UNSERVED, packed)
     return assignment, least
 
 
-def _best_with_room(problem: Problem, terminals: Integers, room: Floats) -> Integers:
+def _best_with_room(snapshot: Snapshot, terminals: Integers, room: Floats) -> Integers:
     from optran_xr.solvers.optran.packing.shortlist import shortlist
 
-    station, value, _ = shortlist(problem, terminals, np.zeros(len(room)), room, 1)
+    station, value, _ = shortlist(snapshot, terminals, np.zeros(len(room)), room, 1)
     return np.where(value < np.inf, station, UNSERVED)[:, 0]
 
 
-def _room(problem: Problem, assignment: Integers, capacity: Floats) -> Floats:
-    return capacity - np.bincount(assignment - UNSERVED, problem.amounts, len(capacity) + 2)[2:]
+def _room(snapshot: Snapshot, assignment: Integers, capacity: Floats) -> Floats:
+    return capacity - np.bincount(assignment - UNSERVED, snapshot.demand, len(capacity) + 2)[2:]
 
 
-def _costs(problem: Problem, terminals: Integers, assignment: Integers) -> tuple[Floats, Floats]:
+def _costs(snapshot: Snapshot, terminals: Integers, assignment: Integers) -> tuple[Floats, Floats]:
     """For each unit of these terminals' demand: the cost of its link, and that of leaving."""
     station = assignment[terminals]
-    link = np.where(station >= 0, problem.path_loss(terminals, station.clip(0)), 0)
-    left = problem.previous is not None and problem.previous[terminals] != station
-    return link, problem.leaving_cost[terminals] * left
+    link = np.where(station >= 0, snapshot.link_costs(terminals, station.clip(0)), 0)
+    left = snapshot.could_keep[terminals] != station
+    return link, snapshot.leaving_cost[terminals] * left
 
 
-def _no_worse(problem: Problem, first: Integers, second: Integers) -> bool:
+def _no_worse(snapshot: Snapshot, first: Integers, second: Integers) -> bool:
     """Judged by the terminals on which they differ, since one far terminal would swamp a total."""
     differing = np.flatnonzero(first != second)
-    demand = problem.amounts[differing]
+    demand = snapshot.demand[differing]
     unserved = [demand @ (each[differing] < 0) for each in (first, second)]
     if abs(unserved[0] - unserved[1]) > _ROUNDING * sum(unserved):
         return bool(unserved[0] < unserved[1])
-    cost, other = (demand * np.add(*_costs(problem, differing, each)) for each in (first, second))
+    cost, other = (demand * np.add(*_costs(snapshot, differing, each)) for each in (first, second))
     changed = np.abs(cost - other) > _ROUNDING * np.abs(cost)
     return bool((cost - other)[changed].sum() <= _ROUNDING * np.abs(cost[changed]).sum())
 
 
-def _serve_all_who_fit(problem: Problem, assignment: Integers, capacity: Floats) -> None:
+def _serve_all_who_fit(snapshot: Snapshot, assignment: Integers, capacity: Floats) -> None:
     """The search knows only each terminal's best stations, and another may have room."""
     waiting = np.flatnonzero(assignment == UNSERVED)
     while len(waiting):
-        room = _room(problem, assignment, capacity)
+        room = _room(snapshot, assignment, capacity)
         waiting = waiting[
-            (assignment[waiting] == UNSERVED) & (problem.amounts[waiting] <= room.max())
+            (assignment[waiting] == UNSERVED) & (snapshot.demand[waiting] <= room.max())
         ]
-        best = _best_with_room(problem, waiting, room)
+        best = _best_with_room(snapshot, waiting, room)
         waiting, best = waiting[best >= 0], best[best >= 0]
         for terminal, station in zip(waiting, best, strict=True):
-            if problem.amounts[terminal] <= room[station]:
+            if snapshot.demand[terminal] <= room[station]:
                 assignment[terminal] = station
-                room[station] -= problem.amounts[terminal]
+                room[station] -= snapshot.demand[terminal]
 
 
-def _bounded(problem: Problem, relaxed: Solution, assignment: Integers, least: Floats) -> Solution:
+def _bounded(
+    snapshot: Snapshot, relaxed: Solution, assignment: Integers, least: Floats
+) -> Solution:
     """The Solution of a packing, with its gap to the bound that the relaxed weights give."""
     weights, price = relaxed.weights, relaxed.drop_price
     solution = measure(
-        problem,
+        snapshot,
         assignment,
         weights,
         status="feasible",
         iterations=relaxed.iterations,
         drop_price=price,
     )
-    link, leaving = _costs(problem, np.arange(len(assignment)), assignment)
+    link, leaving = _costs(snapshot, np.arange(len(assignment)), assignment)
     value = link + leaving - np.append(weights, [-price, 0])[assignment]
-    regret = value - np.fmin(least, problem.leaving_cost + price)
+    regret = value - np.fmin(least, snapshot.leaving_cost + price)
     counts = (least < np.inf) & (regret > 0)  # NaN is unserved at no price
-    above = problem.amounts[counts] @ regret[counts]
-    above -= weights[weights < 0] @ np.maximum(problem.capacity - solution.load, 0)[weights < 0]
-    size = problem.amounts @ (np.abs(link) + leaving)
+    above = snapshot.demand[counts] @ regret[counts]
+    above -= weights[weights < 0] @ np.maximum(snapshot.capacity - solution.load, 0)[weights < 0]
+    size = snapshot.demand @ (np.abs(link) + leaving)
     # No distance is less than nothing, whatever the weights say.
-    no_gap = above == 0 or (size == 0 and problem.links is None)
+    no_gap = above == 0 or (size == 0 and isinstance(snapshot.problem.links, Distances))
     return replace(solution, gap=0.0 if no_gap else float(above / size) if size else np.inf)

@@ -7,7 +7,8 @@ import numpy as np
 
 from optran_xr.arrays import Floats, Integers
 from optran_xr.compiling.jit import entry_point
-from optran_xr.solvers.problem import Problem
+from optran_xr.solvers.links import DenseTable, Distances
+from optran_xr.solvers.snapshot import Snapshot
 
 _CELLS_AT_ONCE = 1 << 16
 
@@ -21,39 +22,37 @@ class Shortlist(NamedTuple):
 
 
 def shortlist(
-    problem: Problem, terminals: Integers, weights: Floats, room: Floats, width: int
+    snapshot: Snapshot, terminals: Integers, weights: Floats, room: Floats, width: int
 ) -> Shortlist:
     count = len(terminals)
     found = Shortlist(
         np.zeros((count, width), np.int32), np.full((count, width), np.inf), np.empty(count)
     )
-    previous = (
-        np.full(count, -1, np.int32) if problem.previous is None else problem.previous[terminals]
-    )
-    each = (problem.amounts[terminals], previous, problem.leaving_cost[terminals], *found)
-    weights = np.where(problem.capacity > 0, weights, -np.inf)
-    for rows, costs, stations, starts in _links(problem, terminals):
+    previous = snapshot.could_keep[terminals]
+    each = (snapshot.demand[terminals], previous, snapshot.leaving_cost[terminals], *found)
+    weights = np.where(snapshot.capacity > 0, weights, -np.inf)
+    for rows, costs, stations, starts in _links(snapshot, terminals):
         _keep_best(costs, stations, starts, weights, room, *(array[rows] for array in each))
     return found
 
 
 def _links(
-    problem: Problem, terminals: Integers
+    snapshot: Snapshot, terminals: Integers
 ) -> Iterator[tuple[slice, Floats, Integers, Integers]]:
     """Some terminals at a time, in the form of a CSR array. A dense one lists no stations."""
-    table, stations = problem.links, len(problem.stations)
-    if table is not None and not isinstance(table, np.ndarray):
-        links = table[terminals]
+    given, stations = snapshot.problem.links, len(snapshot.stations)
+    if not isinstance(given, DenseTable | Distances):
+        links = given.table()[terminals]
         yield slice(None), links.data, links.indices.astype(np.int32), links.indptr.astype(np.intp)
         return
     length = 1 + _CELLS_AT_ONCE // stations
-    sites, options = np.ascontiguousarray(problem.stations.T), problem.options
+    sites, options = np.ascontiguousarray(snapshot.stations.T), snapshot.options
     for first in range(0, len(terminals), length):
         rows = slice(first, first + length)
-        if table is not None:
-            costs = table[terminals[rows]]
+        if isinstance(given, DenseTable):
+            costs = given.cost[0, terminals[rows]]
         else:
-            costs = _squares(problem.terminals[terminals[rows]], sites, options.squared_range)
+            costs = _squares(snapshot.terminals[terminals[rows]], sites, options.squared_range)
             if options.alpha != 2:
                 costs **= options.alpha / 2
         yield rows, costs.ravel(), np.empty(0, np.int32), np.arange(0, costs.size + 1, stations)
