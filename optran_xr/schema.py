@@ -12,8 +12,9 @@ from optran_xr.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-# A result has the oldest format that can hold it: 2 if it has the coordinate `method`, else 1.
-NEWEST_FORMAT = 2
+# A result has the oldest format whose readers would not misread it: 3 with a radio, else 2 if it
+# has the coordinate `method`, else 1.
+NEWEST_FORMAT = 3
 
 # What an integer reads as where nothing was written. Zero would pass for a station.
 NEVER_WRITTEN = -9
@@ -116,6 +117,15 @@ RESULT = _table(
     Variable("messages", _SNAPSHOTS, "float64", "", "messages between stations", optional=True),
     Variable("bytes", _SNAPSHOTS, "float64", "", "size of those messages", optional=True),
 )
+
+# What lets a result be read after a selection or a join. These are always in memory.
+INDEXES = _table(
+    Variable("station_index", ("station",), "int32", "", "what assignment calls this station"),
+    Variable("terminal_index", ("terminal",), "int32", "",
+             "what share_terminal calls this terminal"),
+)
+SIGNATURE = Variable("run_signature", _SNAPSHOTS, "int64", "",
+                     "checksum of the run's stations, radio and options; shows where runs differ")
 # fmt: on
 
 # Any other dimension of `energy` was added by a sweep.

@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 
@@ -7,6 +8,13 @@ import pytest
 def seeds():
     """Seeds for a property test. OPTRAN_SEEDS=50 tries fifty times as many."""
     return lambda count: range(count * int(os.environ.get("OPTRAN_SEEDS", "1")))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _ctrl_c():
+    """A shell starts background jobs with SIGINT ignored, and so would the processes we start."""
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(wrapper=True)

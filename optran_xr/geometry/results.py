@@ -9,16 +9,16 @@ from shapely.geometry.polygon import orient
 
 from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
+from optran_xr.geometry.degrees import in_degrees
 from optran_xr.geometry.diagram import power_cells
 from optran_xr.geometry.domains import Domain, as_domain, hull
 from optran_xr.methods import method_of
+from optran_xr.results import read_result
 from optran_xr.schema import check_result
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# A straight edge on the map is a curve in degrees, so it gets a point at least this often.
-_LONGEST_SEGMENT_METRES = 500.0
 _WIDEST_IN_DEGREES = 10.0
 
 
@@ -60,7 +60,8 @@ def snapshot_geojson(
 ) -> dict[str, Any]:
     """The cells of `snapshot_cells` as a GeoJSON FeatureCollection, ready for `json.dump`.
 
-    Coordinates are longitude and latitude if the result has a CRS, else its own x and y.
+    Coordinates are longitude and latitude if the result has a CRS, else its own x and y. A cell
+    that crosses the antimeridian is cut there, as RFC 7946 asks.
 
     Parameters
     ----------
@@ -78,7 +79,7 @@ def snapshot_geojson(
     numbers = {name: snapshot[name].values for name in ("weight", "load", "capacity")}
     numbers["area"] = shapely.area(cells)
     if crs := snapshot.attrs.get("crs"):
-        cells = _in_degrees(cells, crs)
+        cells = in_degrees(cells, crs)
     features = [
         {
             "type": "Feature",
@@ -108,6 +109,7 @@ def _select(result: "xr.Dataset", time: Any, solver: str | None) -> "xr.Dataset"
                 f"Cells belong to one snapshot, but the result has {size} values of {name}. "
                 f"Select one, as in result.isel({name}=0)."
             )
+    result = read_result(result)
     return result.squeeze(list(result["energy"].dims))
 
 
@@ -166,19 +168,6 @@ def _in_plane(domain: Any, crs: str, scene: Floats) -> Domain:
     projected = shapely.transform(dense, lambda at: np.column_stack(to_plane.transform(*at.T)))
     fits = np.isfinite(projected.bounds).all() and shapely.intersects_xy(projected, *scene.T).any()
     return projected if own is not None or fits else region
-
-
-def _in_degrees(cells: list[Domain], crs: str) -> list[Domain]:
-    from pyproj import Transformer
-
-    to_degrees = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-
-    def project(points: Floats) -> Floats:
-        longitude, latitude = to_degrees.transform(*points.T)
-        # Past 180° rather than back round the globe, so that a cell stays in one piece.
-        return np.column_stack([np.unwrap(longitude, period=360), latitude])
-
-    return list(shapely.transform(shapely.segmentize(cells, _LONGEST_SEGMENT_METRES), project))
 
 
 def _geometry(cell: Domain) -> dict[str, Any] | None:

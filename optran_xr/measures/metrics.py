@@ -10,7 +10,7 @@ from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.radio.channel import Channel
 from optran_xr.radio.scene import has_radio, over_channels
-from optran_xr.schema import check_result
+from optran_xr.results import Need, read_result, users_coordinates, with_tags
 from optran_xr.solvers.problem import ABSENT, UNSERVED
 
 _PING_PONG_TIME = 1.0  # s, as in 3GPP TR 36.839
@@ -53,8 +53,9 @@ def metrics(result: xr.Dataset, *, ping_pong_time: float | None = None) -> xr.Da
     Notes
     -----
     An unserved terminal has the rate 0, which counts in every figure of rates. It has no distance
-    or SINR, so read those beside `served`. A stay runs from one handover to the next, and is seen
-    only in the snapshots that `result` holds: select times from the metrics, not before.
+    or SINR, so read those beside `served`. A stay runs from one handover to the next. Stays and
+    ping-pongs are found only within the unbroken spans of snapshots that `result` holds, so select
+    times from the metrics, and not before.
 
     Examples
     --------
@@ -65,17 +66,11 @@ def metrics(result: xr.Dataset, *, ping_pong_time: float | None = None) -> xr.Da
     >>> found.distance.values.tolist(), found.ping_pongs.values.tolist()
     ([4.0, 3.0, 2.0], [0, 0, 1])
     """
-    check_result(result)
-    for dim in ("terminal", "station"):
-        if dim not in result.dims:
-            raise InputError(f"result has no dimension {dim!r}. Select from the metrics instead.")
-    if "time" not in result.dims:
-        whole = result.assign(assignment=result["assignment"].expand_dims("time"))
-        return metrics(whole, ping_pong_time=ping_pong_time).isel(time=0)
-    assignment = result.variables["assignment"].transpose(..., "time", "terminal")
+    given, result = result, read_result(result, Need.STATIONS | Need.ORDER | Need.RADIO)
+    assignment = result.variables["assignment"]
     seconds = _seconds(result)
     ping_pong_time = _checked_window(ping_pong_time, seconds)
-    stay, returns = _stays(assignment, result.variables.get("initial_assignment"), seconds)
+    stay, returns = _stays(assignment, _before(result), seconds)
     present = ((assignment >= 0) | (assignment == UNSERVED)).sum("terminal")
     found = {
         "distance": _distance(result, assignment),
@@ -94,19 +89,22 @@ def metrics(result: xr.Dataset, *, ping_pong_time: float | None = None) -> xr.Da
         attrs = {"long_name": long_name, "description": description}
         variable = variable.transpose(*assignment.dims, missing_dims="ignore")
         variables[name] = variable.dims, variable.data, attrs | ({"units": units} if units else {})
-    return xr.Dataset(variables, result["assignment"].coords, {"ping_pong_time": ping_pong_time})
+    measured = xr.Dataset(
+        variables, result["assignment"].coords, {"ping_pong_time": ping_pong_time}
+    )
+    measured = measured.isel({dim: 0 for dim in ("solver", "time") if dim not in given.dims})
+    tags = users_coordinates(given).items()
+    return with_tags(measured, {name: tag for name, tag in tags if {*tag.dims} <= {*measured.dims}})
 
 
 def _seconds(result: xr.Dataset) -> Floats:
     time = result["time"].to_numpy()
     elapsed = time - time[:1]
     seconds = elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed
-    if (np.diff(seconds) < 0).any():
-        raise InputError("result: time must increase. Pass result.sortby('time').")
     return seconds.astype(np.float64)
 
 
-def _checked_window(window: Any, seconds: Floats) -> float:
+def _checked_window(window: float | None, seconds: Floats) -> float:
     if window is None:
         step = float(np.median(np.diff(seconds))) if len(seconds) > 1 else 0.0
         return max(_PING_PONG_TIME, 2 * step)
@@ -130,9 +128,12 @@ def _distance(result: xr.Dataset, assignment: xr.Variable) -> xr.Variable:
     )
 
 
-def _link_lengths(assignment: Any, x: Any, y: Any, *stations: Any, load_is_count: bool) -> Any:
+def _link_lengths(
+    assignment: Integers, x: Floats, y: Floats, *stations: Floats, load_is_count: bool
+) -> Floats:
     *positions, load = stations
     count = load.shape[-1]
+    # A result that was sorted and then stored by an earlier release has nothing else to show it.
     if assignment.max(initial=0) >= count or (load_is_count and _exceeds(assignment, load)):
         raise InputError(
             "result lacks some of its stations, or has them in another order than its assignment "
@@ -147,15 +148,33 @@ def _link_lengths(assignment: Any, x: Any, y: Any, *stations: Any, load_is_count
     return np.where(assignment >= 0, np.hypot(x - east, y - north), np.nan)
 
 
-def _exceeds(assignment: Any, load: Any) -> bool:
+def _exceeds(assignment: Integers, load: Floats) -> bool:
     """Whether some station has more terminals than its load says."""
     first = np.arange(0, load.size, load.shape[-1]).reshape(*load.shape[:-1], 1)
     served = np.bincount((first + assignment)[assignment >= 0], minlength=load.size)
     return bool((served > load.ravel()).any())
 
 
+def _before(result: xr.Dataset) -> xr.Variable:
+    """Each terminal's station in the snapshot before, or ABSENT if a selection left that out."""
+    assignment, number = result.variables["assignment"], result.variables["snapshot"]
+    before = _delayed(assignment, ABSENT).astype(np.int64)
+    if "initial_assignment" in result.variables:
+        is_later = xr.Variable("time", np.arange(result.sizes["time"]) > 0)
+        before = before.where(is_later, result.variables["initial_assignment"])
+    # A run that was joined to an earlier one counts from 0 again.
+    return before.where((number == 0) | (number == _delayed(number, -1) + 1), ABSENT)
+
+
+def _delayed(variable: xr.Variable, first: int) -> xr.Variable:
+    """Each snapshot with the values of the one before."""
+    if variable.sizes["time"] == 1:  # dask cannot pad the empty array that a shift would leave
+        return xr.full_like(variable, first)
+    return variable.shift(time=1, fill_value=first)
+
+
 def _stays(
-    assignment: xr.Variable, initial: xr.Variable | None, seconds: Floats
+    assignment: xr.Variable, before: xr.Variable, seconds: Floats
 ) -> tuple[xr.Variable, xr.Variable]:
     """The length of the stay that each handover ends, and whether it leads back to the cell before.
 
@@ -163,13 +182,10 @@ def _stays(
     that was left, if it was a handover. A running maximum then gives the latest change.
     """
     place = xr.Variable("time", np.arange(len(seconds), dtype=np.int64))
-    before = assignment.shift(time=1, fill_value=ABSENT).astype(np.int64)
-    if initial is not None:
-        before = before.where(place > 0, initial)
     changed = before != assignment
     handover = changed & (before >= 0) & (assignment >= 0)
     change = (changed * ((place << 32) + handover * (before + 1))).transpose(*assignment.dims)
-    latest = change.copy(data=_running_maximum(change.data)).shift(time=1, fill_value=0)
+    latest = _delayed(change.copy(data=_running_maximum(change.data)), 0)
     origin = (latest & 0xFFFFFFFF) - 1
     began = xr.apply_ufunc(seconds.take, latest >> 32, dask="parallelized", output_dtypes=[float])
     stay = (-began + xr.Variable("time", seconds)).where(handover & (origin >= 0))

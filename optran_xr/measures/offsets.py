@@ -11,7 +11,8 @@ from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.radio.channel import Channel
 from optran_xr.radio.scene import channel_of, has_radio
-from optran_xr.schema import check_result, sweep_dims
+from optran_xr.results import Need, read_result
+from optran_xr.schema import sweep_dims
 
 # Q-OffsetRange of 3GPP TS 36.331, in dB.
 GRID = np.array([*range(-24, -5, 2), *range(-5, 6), *range(6, 25, 2)], float)
@@ -60,7 +61,7 @@ def cell_offsets(result: xr.Dataset) -> xr.DataArray:
     >>> bool(offsets[stations.model == "pico"].mean() > offsets[stations.model == "macro"].mean())
     True
     """
-    check_result(result)
+    result = read_result(result, Need.STATIONS | Need.RADIO)
     if not has_radio(result):
         raise InputError("cell_offsets needs a result with a radio. Pass radio= to assign.")
     if swept := sweep_dims(result):
@@ -76,19 +77,17 @@ def cell_offsets(result: xr.Dataset) -> xr.DataArray:
 
 
 def _sample(result: xr.Dataset) -> _Sample:
-    result = result.isel(solver=0, missing_dims="ignore")
-    snapshots = result.sizes.get("time", 1)
+    result = result.isel(solver=0)
+    snapshots = result.sizes["time"]
     count = min(
         snapshots,
         _MOST_SNAPSHOTS,
         max(1, _MOST_TERMINALS // max(1, result.sizes["terminal"])),
         max(1, _MOST_LOADS // result.sizes["station"]),
     )
-    if not count:
-        raise InputError("result has no snapshots. Select a longer span of time.")
     blocks = []
     for number, place in enumerate((2 * np.arange(count) + 1) * snapshots // (2 * count)):
-        tables = _candidates(channel_of(result.isel(time=place, missing_dims="ignore")))
+        tables = _candidates(channel_of(result.isel(time=place)))
         blocks.append((np.full(len(tables[0]), number), *tables))
     return _Sample(*map(np.concatenate, zip(*blocks, strict=True)))
 

@@ -1,18 +1,18 @@
 """`verify`: the proof of a result from its stored numbers. Nothing here comes from the solvers."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import xarray as xr
 
-from optran_xr.errors import InputError, VerificationError
+from optran_xr.errors import VerificationError
 from optran_xr.proof.blocks import check_blocks
 from optran_xr.proof.claims import CLAIMS
 from optran_xr.proof.plan import FlawError
-from optran_xr.schema import RESULT, check_result, name_snapshot, sweep_dims
+from optran_xr.results import Need, cases_of, read_result
+from optran_xr.schema import name_snapshot
 
 __all__ = ["Verdict", "verify"]
 
@@ -68,13 +68,13 @@ def verify(result: xr.Dataset, *, progress: Callable[[int], Any] | None = None) 
     >>> ox.verify(ox.assign(trace, [[0, 0], [10, 0]], capacity=1)).statuses
     {'optimal': 2}
     """
-    check_result(result)
+    whole = read_result(result, Need.ALL & ~Need.ORDER)
     if result.attrs.get("complete", 1) != 1:
         raise VerificationError("The result is unfinished. Run the same command again to go on.")
     statuses: Counter[str] = Counter()
     largest_gap = 0.0
-    for case, swept in _cases(result):
-        _check_dims(case)
+    for places, case in cases_of(whole):
+        swept = "".join(f", {dim}={case[dim].item()!r}" for dim in places if dim in case.coords)
         for span, findings in check_blocks(case, progress or (lambda count: None)):
             if findings.flaw:
                 snapshot, solver, flaw = findings.flaw
@@ -86,23 +86,6 @@ def verify(result: xr.Dataset, *, progress: Callable[[int], Any] | None = None) 
             largest_gap = max(largest_gap, findings.largest_gap)
     result.encoding["verified"] = True  # a report then proves it again, without being asked
     return Verdict(result.sizes.get("time", 1), dict(statuses), float(largest_gap))
-
-
-def _cases(result: xr.Dataset) -> Iterator[tuple[xr.Dataset, str]]:
-    dims = sweep_dims(result)
-    for places in product(*(range(result.sizes[dim]) for dim in dims)):
-        case = result.isel(dict(zip(dims, places, strict=True)))
-        yield case, "".join(f", {dim}={case[dim].item()!r}" for dim in dims if dim in case.coords)
-
-
-def _check_dims(case: xr.Dataset) -> None:
-    for name in RESULT.keys() & case.variables.keys():
-        found, wanted = set(case.variables[name].dims), set(RESULT[name].dims)
-        if not wanted - {"solver", "time"} <= found <= wanted:
-            raise InputError(
-                f"result: {name} must be over {RESULT[name].dims}, not {tuple(case[name].dims)}. "
-                "A proof needs all terminals and stations."
-            )
 
 
 def _told(flaw: FlawError, case: xr.Dataset) -> str:

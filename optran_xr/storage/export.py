@@ -15,9 +15,10 @@ import xarray as xr
 from optran_xr import time_chunks
 from optran_xr.atomic_writes import local_path, written_whole
 from optran_xr.errors import InputError
+from optran_xr.results import Need, for_storage, read_result
 from optran_xr.schema import check_result, sweep_dims
 from optran_xr.storage.store import chunk_length
-from optran_xr.storage.tables import TABLES, frames, with_all_dims
+from optran_xr.storage.tables import TABLES, frames
 
 # What each kind of file can hold.
 _TABLES_OF = {
@@ -77,7 +78,7 @@ def export(
     rows = frames(result, table or TABLES[0])
     with written_whole(target) as draft:
         if suffix == ".nc":
-            _write_netcdf(result, draft)
+            _write_netcdf(for_storage(result), draft)
         elif suffix == ".csv":
             _write_csv(rows, draft)
         elif suffix == ".geojson":
@@ -177,7 +178,7 @@ def _points(blocks: Iterator[pd.DataFrame]) -> Iterator[str]:
 def _cells(result: xr.Dataset) -> Iterator[str]:
     from optran_xr.geometry import snapshot_geojson
 
-    result = with_all_dims(result)
+    result = read_result(result, Need.USUAL & ~Need.ORDER)
     leading = ["time", *sweep_dims(result), "solver"]
     for block in time_chunks.blocks_in_time(result, time_chunks.time_spans(result)):
         labels = pd.MultiIndex.from_product(

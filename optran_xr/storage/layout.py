@@ -1,4 +1,4 @@
-"""Stored formats 1 and 2: how a result lies in a Zarr folder, and how it gets there.
+"""The stored formats: how a result lies in a Zarr folder, and how it gets there.
 
 Every variable over time is cut at the same snapshots, so no two tasks write one file. Each file is
 written whole or not at all and ends in a checksum. The files are therefore their own record of
@@ -22,7 +22,7 @@ from dask.task_spec import Task, TaskRef
 from optran_xr import time_chunks
 from optran_xr.options import OPTIONS
 from optran_xr.radio import VARIABLES
-from optran_xr.schema import NEVER_WRITTEN, RESULT
+from optran_xr.schema import NEVER_WRITTEN, RESULT, SIGNATURE
 from optran_xr.storage.chunkfiles import CODECS, ChunkFiles, Index
 from optran_xr.storage.stamps import STORE_ID
 
@@ -94,7 +94,10 @@ def timed_variables(result: xr.Dataset) -> list[str]:
     return [
         str(name)
         for name, variable in result.data_vars.items()
-        if "time" in variable.dims and variable.size and variable.dtype.kind in "fiub" + _TEXT
+        if "time" in variable.dims
+        and variable.size
+        and variable.dtype.kind in "fiub" + _TEXT
+        and name != SIGNATURE.name
     ]
 
 

@@ -11,17 +11,18 @@ from optran_xr import time_chunks
 from optran_xr.atomic_writes import drafted, local_path, put_in_place
 from optran_xr.errors import InputError, VerificationError
 from optran_xr.options import OPTIONS
-from optran_xr.schema import RESULT, check_format, check_result
+from optran_xr.results import for_storage
+from optran_xr.results.names import BOOKKEEPING
+from optran_xr.schema import RESULT, SIGNATURE, check_format, check_result
 from optran_xr.storage import layout
 from optran_xr.storage.chunkfiles import ChunkFiles
 from optran_xr.storage.provenance import library_versions
-from optran_xr.storage.stamps import STORE_ID, Stamp, stamped
+from optran_xr.storage.stamps import Stamp, stamped
 
 RESULT_NAME = "result.zarr"
 
 # Two runs of the same thing differ in these, and in nothing else.
 _EFFORT = ["seconds", "iterations"]
-_BOOKKEEPING = ("complete", "fingerprint", "reports", "report_tiles", STORE_ID)
 
 
 def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -39,7 +40,7 @@ def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = 
     overwrite : bool
         Replace a different result. Anything that is not a result is never replaced.
     """
-    check_result(result)
+    result = for_storage(result)
     if not result.sizes.get("time"):
         raise InputError("result has no snapshots along time. Select with a list or a slice.")
     target = local_path(path)
@@ -137,9 +138,10 @@ def _tidied(result: xr.Dataset) -> xr.Dataset:
     check_result(result)
     ranks = {name: rank for rank, name in enumerate(RESULT)}
     result = result[sorted(result.variables, key=lambda name: ranks.get(str(name), len(ranks)))]
-    result.attrs = {name: value for name, value in result.attrs.items() if name not in _BOOKKEEPING}
+    result.attrs = {name: value for name, value in result.attrs.items() if name not in BOOKKEEPING}
     for name, option in OPTIONS.items():
-        if option.default is None and name not in result.coords:
+        is_swept = name in result.coords and result[name].dims in ((), (name,))
+        if option.default is None and not is_swept:
             result.attrs.setdefault(name, inf)
     return result.drop_encoding()
 
@@ -173,6 +175,9 @@ def _is_alike(result: xr.Dataset, target: Path) -> bool:
 
 
 def _has_same_numbers(first: Path, second: Path) -> bool:
-    new, old = (open_result(path).drop_vars(_EFFORT) for path in (first, second))
+    new, old = (
+        open_result(path).drop_vars([*_EFFORT, SIGNATURE.name], errors="ignore")
+        for path in (first, second)
+    )
     # An earlier release stored no objective, which follows from the rest.
     return new.drop_vars({"objective"} - set(old), errors="ignore").equals(old)

@@ -1,19 +1,19 @@
 """`to_frame`: a result as a tidy table, whole or block by block."""
 
-import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pandas.api.extensions import ExtensionArray
 
 from optran_xr import time_chunks
 from optran_xr.errors import InputError
 from optran_xr.measures.metrics import metrics
 from optran_xr.radio.scene import has_radio
 from optran_xr.radio_settings import STATION_SETTINGS
-from optran_xr.schema import RESULT, check_result, sweep_dims
+from optran_xr.results import Need, read_result
+from optran_xr.schema import RESULT, sweep_dims
 
 _SHARES = ["share_terminal", "share_station", "share_fraction"]
 _RATES = ["rate_p5", "rate_median", "rate_mean", "fairness"]
@@ -55,7 +55,6 @@ def to_frame(result: xr.Dataset, table: str = "terminals") -> pd.DataFrame:
     >>> list(ox.to_frame(result.isel(time=0)))
     ['time', 'solver', 'terminal', 'station', 'x', 'y']
     """
-    check_result(result)
     if table not in TABLES:
         raise InputError(f"table must be one of {', '.join(TABLES)}, not {table!r}.")
     return pd.concat(frames(result, table), ignore_index=True)
@@ -63,12 +62,15 @@ def to_frame(result: xr.Dataset, table: str = "terminals") -> pd.DataFrame:
 
 def frames(result: xr.Dataset, table: str) -> Iterator[pd.DataFrame]:
     """The table in blocks of time, all with the same columns and types."""
-    result = with_all_dims(result)
+    result = read_result(
+        result, Need.RADIO | (Need.STATIONS if table == "terminals" else Need.NOTHING)
+    )
     leading = ["time", *sweep_dims(result), "solver"]
     stations = _nullable(result["station"].values)
     if has_radio(result) and table != "stations":
         result = result.assign(metrics(result)[["sinr", "rate", *_RATES]].data_vars)
     wanted = result[[name for name in _COLUMNS[table] if name in result]].reset_coords(drop=True)
+    short = _short_names([*wanted.data_vars], leading)
     for block in time_chunks.blocks_in_time(wanted, time_chunks.time_spans(result)):
         if table == "terminals":
             frame = _terminals(block, leading, stations)
@@ -77,19 +79,23 @@ def frames(result: xr.Dataset, table: str) -> Iterator[pd.DataFrame]:
             frame = frame.reset_index()
         texts = [name for name, column in frame.items() if column.dtype.kind == "O"]
         frame = frame.astype(dict.fromkeys(texts, _TEXT))
-        frame = frame.rename(columns=lambda name: re.sub("^(terminal|station)_", "", name))
+        frame = frame.rename(columns=short)
         crs = result.attrs.get("crs")
         frame = _with_degrees(frame, crs) if crs and "x" in frame else frame
-        yield frame[sorted(frame, key=lambda name: f"station_{name}" in _AFTER_DEGREES)]
+        frame = frame[sorted(frame, key=lambda name: f"station_{name}" in _AFTER_DEGREES)]
+        # Both names of this swept dimension have been released.
+        yield frame.assign(station_count=frame["count"]) if "station_count" in leading else frame
 
 
-def with_all_dims(result: xr.Dataset) -> xr.Dataset:
-    """With the dimensions solver and time, and at least one row along each."""
-    for dim in ("solver", "time"):
-        result = result if dim in result.dims else _with_dim(result, dim)
-        if not result.sizes[dim]:
-            raise InputError(f"result has nothing along {dim}. Select at least one.")
-    return result
+def _short_names(variables: list[Hashable], dims: list[str]) -> dict[Hashable, str]:
+    """The columns' names. A dimension that the user added gives way to a column of ours."""
+    short = {
+        name: str(name).removeprefix("terminal_").removeprefix("station_") for name in variables
+    }
+    ours = {*short.values(), "fraction", "lon", "lat"}
+    return (
+        short | {dim: f"user_{dim}" for dim in ours.intersection(dims)} | {"station_count": "count"}
+    )
 
 
 def _with_degrees(frame: pd.DataFrame, crs: str) -> pd.DataFrame:
@@ -101,17 +107,11 @@ def _with_degrees(frame: pd.DataFrame, crs: str) -> pd.DataFrame:
     return frame.assign(lon=lon, lat=lat)
 
 
-def _with_dim(result: xr.Dataset, dim: str) -> xr.Dataset:
-    """Undo the selection of a single solver or time."""
-    over = [name for name, row in RESULT.items() if name in result and dim in row.dims]
-    return result.drop_vars([*over, dim], errors="ignore").merge(result[over].expand_dims(dim))
-
-
-def _nullable(labels: Any) -> Any:
+def _nullable(labels: np.ndarray) -> ExtensionArray:
     return pd.array(labels, dtype="Int64" if labels.dtype.kind in "iu" else "string")
 
 
-def _terminals(block: xr.Dataset, leading: list[str], stations: Any) -> pd.DataFrame:
+def _terminals(block: xr.Dataset, leading: list[str], stations: ExtensionArray) -> pd.DataFrame:
     frame = block.drop_vars(_SHARES, errors="ignore").to_dataframe([*leading, "terminal"])
     rows = np.flatnonzero(frame["assignment"].to_numpy() != -1)
     station = frame["assignment"].to_numpy()[rows]

@@ -8,6 +8,7 @@ from pyproj import Transformer
 from shapely.geometry import shape
 
 import optran_xr as ox
+from tests.labelled.helpers import sites, walk
 
 
 def distances_to_own_cell(snapshot, cells):
@@ -25,6 +26,26 @@ def test_each_terminal_lies_in_the_cell_of_its_station(scene):
     domain = trace.attrs.get("domain") or ox.geometry.hull(np.c_[trace.x[0], trace.y[0]])
     total = sum(cell.area for cell in cells.values())
     assert total == pytest.approx(ox.geometry.as_domain(domain).area)
+
+
+@pytest.mark.parametrize(
+    ("crs", "centre"), [("EPSG:32760", (180, -17)), ("EPSG:3413", (0, 90)), ("EPSG:3031", (0, -90))]
+)
+def test_cells_across_the_antimeridian_or_round_a_pole_are_valid_geojson(crs, centre):
+    east, north = Transformer.from_crs(4326, crs, always_xy=True).transform(*centre)
+    trace, stations = (
+        each.assign(x=each.x + east, y=each.y + north).drop_attrs().assign_attrs(crs=crs)
+        for each in (scaled * 20 - 9000 for scaled in (walk(1, 200, absent=0), sites(5)))
+    )
+    result = ox.assign(trace, stations)
+    cells = [shape(each["geometry"]) for each in ox.geometry.snapshot_geojson(result)["features"]]
+    assert shapely.is_valid(cells).all()
+    assert shapely.total_bounds(cells)[[0, 2]].tolist() == [-180, 180]
+    # Edges are straight in the plane, so next to a pole a terminal can lie just beyond one.
+    table = ox.to_frame(result)
+    own = np.array(cells)[result.assignment.values.ravel()]
+    assert shapely.intersects_xy(own, table.lon, table.lat).mean() > 0.9
+    assert shapely.area(cells).sum() == pytest.approx(shapely.union_all(cells).area, rel=0.01)
 
 
 def test_sectors_of_one_mast_share_a_cell_and_a_station_that_is_off_has_none():

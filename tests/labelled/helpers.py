@@ -37,7 +37,8 @@ def write_fixes(trace, file):
 
 def assert_same_numbers(first, second):
     """Equal but for timings and effort: whole numbers exactly, and the rest up to rounding."""
-    first, second = (run.drop_vars(["seconds", "iterations"]).compute() for run in (first, second))
+    apart = ["seconds", "iterations", "run_signature", "station_index", "terminal_index"]
+    first, second = (run.drop_vars(apart, errors="ignore").compute() for run in (first, second))
     assert set(first.variables) == set(second.variables)
     for name, variable in first.variables.items():
         other = second.variables[name]

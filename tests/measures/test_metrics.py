@@ -91,7 +91,7 @@ def test_mistakes_are_named():
     with pytest.raises(ox.InputError, match="ping_pong_time must be"):
         ox.metrics(result, ping_pong_time=-1)
     for stations in ([0, 1], [1, 0, 2]):
-        with pytest.raises(ox.InputError, match="lacks some of its stations, or has them in"):
+        with pytest.raises(ox.InputError, match="lacks some of its stations"):
             ox.metrics(result.isel(station=stations))
     with pytest.raises(ox.InputError, match="no dimension 'terminal'"):
         ox.metrics(result.isel(terminal=0))

@@ -46,7 +46,7 @@ def test_every_name_argument_default_and_flag_is_still_there():
 def test_a_released_result_opens_whole_and_is_proved_and_exported(run):
     result = ox.open_result(run)
     as_written = xr.open_zarr(f"{run}/result.zarr", consolidated=False, chunks=None)
-    assert set(result.variables) == set(as_written.variables)
+    assert set(result.variables) >= set(as_written.variables)
     for name, variable in as_written.variables.items():
         assert str(result[name].values.tolist()) == str(variable.values.tolist()), name
     assert optran("verify", run) == optran("export", run, "run.nc") == 0

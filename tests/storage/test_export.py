@@ -29,6 +29,11 @@ def test_netcdf_holds_the_whole_result(result, tmp_path):
     assert ox.verify(ox.open_result(tmp_path / "run.nc")).statuses == {"optimal": 24}
 
 
+def test_a_sweeps_table_has_both_released_names_of_the_number_of_stations():
+    table = ox.to_frame(ox.sweep(walk(2, 6), over={"stations": [1, 2]}), "snapshots")
+    assert table["station_count"].tolist() == table["count"].tolist() == [1, 2, 1, 2]
+
+
 def test_netcdf_of_short_trips_is_compressed(tmp_path):
     trace = walk(100, 2000, absent=0)
     on_the_road = abs(np.arange(100)[:, None] - np.arange(2000) // 20) < 2

@@ -1,0 +1,17 @@
+"""What every result is given when it is made, and the one gate through which it is read."""
+
+from optran_xr.results.gate import Need, cases_of, for_storage, read_result
+from optran_xr.results.making import finished, upgraded
+from optran_xr.results.names import tags_of, users_coordinates, with_tags
+
+__all__ = [
+    "Need",
+    "cases_of",
+    "finished",
+    "for_storage",
+    "read_result",
+    "tags_of",
+    "upgraded",
+    "users_coordinates",
+    "with_tags",
+]

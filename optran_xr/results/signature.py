@@ -1,0 +1,82 @@
+"""A number for each answer that tells which run it came from.
+
+`xarray.concat` keeps only the first result's attributes, so the radio and the options of the others
+are lost without a trace. It does keep every value over solver and time. The variable
+`run_signature` therefore holds a checksum of each part of what the attributes say, and its own
+attribute `own` is the signature that the result's attributes belong to.
+"""
+
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+from zlib import crc32
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from optran_xr.options import OPTIONS
+from optran_xr.schema import SIGNATURE
+
+# Three parts fit into a float64, which is what an outer join makes of integers.
+_BITS = 17
+
+
+class Part(IntEnum):
+    STATIONS = 0  # their labels, in the order in which the assignment counts them
+    RADIO = 1  # its settings and the CRS
+    OPTIONS = 2  # and the assignment before the first snapshot
+
+
+def signature_of(result: xr.Dataset) -> xr.Variable:
+    """The variable for a result that has just been solved or opened."""
+    attrs, initial = result.attrs, result.variables.get("initial_assignment")
+    options = [
+        float(attrs[name]) if _is_number(attrs.get(name)) else attrs.get(name) for name in OPTIONS
+    ]
+    start = None if initial is None else crc32(initial.to_numpy().astype("<i4").tobytes())
+    parts = {
+        Part.STATIONS: checksum(np.ravel(result["station"]).tolist()),
+        Part.RADIO: checksum([attrs.get("radio"), attrs.get("crs")]),
+        Part.OPTIONS: checksum([*options, attrs.get("capacity_rule"), start]),
+    }
+    own = sum(value << _BITS * part for part, value in parts.items())
+    sizes = {f"{dim}s": result.sizes.get(dim, 1) for dim in ("terminal", "station")}
+    energy = result.variables["energy"]
+    values = np.full(energy.shape, own, np.int64)
+    return xr.Variable(energy.dims, values, SIGNATURE.attrs | sizes | {"own": own})
+
+
+def with_stations(signature: xr.Variable, labels: Sequence[object]) -> xr.Variable:
+    """The signature of a result whose assignment has been renumbered for these stations."""
+    values = signature.values.astype(np.int64)
+    own = int(signature.attrs.get("own", values.flat[0]))
+    values += checksum(labels) - part_of(values, Part.STATIONS)
+    own += checksum(labels) - int(part_of(own, Part.STATIONS))
+    return xr.Variable(
+        signature.dims, values, signature.attrs | {"own": own, "stations": len(labels)}
+    )
+
+
+def checksum(values: Iterable[object]) -> int:
+    return crc32("\0".join(map(str, values)).encode(errors="replace")) % (1 << _BITS)
+
+
+def part_of(signature: NDArray[np.int64] | int, part: Part) -> NDArray[np.int64]:
+    return (np.asarray(signature, np.int64) >> _BITS * part) % (1 << _BITS)
+
+
+def is_mixed(signature: xr.Variable, part: Part, is_swept: bool = False) -> bool:
+    """Whether some answer comes from a run that differs in this part from the attributes.
+
+    What a sweep varies is not in the attributes, and has to agree only within each case.
+    """
+    found = part_of(signature.values, part)
+    if is_swept:
+        first = tuple(slice(1 if dim in SIGNATURE.dims else None) for dim in signature.dims)
+        return bool((found != found[first]).any())
+    own = signature.attrs.get("own", signature.values.flat[0])
+    return bool((found != part_of(own, part)).any())
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float | np.number)
