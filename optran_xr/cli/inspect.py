@@ -1,6 +1,7 @@
-"""Say what a trace file holds, and what reading it would drop."""
+"""Say what a trace or a station list holds, and what reading it would drop."""
 
 import argparse
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING
 
 from optran_xr.cli.reading import add_source_arguments, read_source
@@ -13,19 +14,34 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The file and the reading options."""
     add_source_arguments(parser)
+    parser.add_argument(
+        "--units", type=_units, metavar="SPEC", help="of a station list: power=W,bandwidth=kHz"
+    )
+
+
+def _units(text: str) -> dict[str, str]:
+    pairs = [item.partition("=") for item in text.split(",")]
+    if not all(unit for _, _, unit in pairs):
+        raise argparse.ArgumentTypeError("give ROLE=UNIT pairs, such as power=W")
+    return {role.strip(): unit.strip() for role, _, unit in pairs}
 
 
 def main(args: argparse.Namespace) -> int:
     """Print what was recognised. A table without times is taken for a station list."""
+    from optran_xr.traces.tables.roles import STATION_ROLES, TRACE_ROLES
     from optran_xr.traces.tables.timing import NoTimeError
 
+    named = args.columns if isinstance(args.columns, dict) else ()
+    if args.units or any(role in STATION_ROLES and role not in TRACE_ROLES for role in named):
+        print(_station_summary(args))
+        return 0
     try:
         print(summary(read_source(args)))
     except NoTimeError as not_a_trace:
         try:
             print(_station_summary(args))
-        except InputError:
-            raise not_a_trace from None
+        except InputError as not_a_list:
+            raise InputError(f"{not_a_trace}\nAs a station list: {not_a_list}") from None
     return 0
 
 
@@ -74,21 +90,36 @@ def summary(opened: "Opened") -> str:
     )
 
 
+def _column_facts(attrs: Mapping[Hashable, object]) -> list[tuple[str, str]]:
+    """A line for each column of a station list that was used, and one for all the others."""
+    from optran_xr.traces.column_use import EMPTY, NOT_USED, column_uses
+
+    uses = column_uses(attrs)
+    used = [use for use in uses if use.used_as not in (NOT_USED, EMPTY)]
+    width = max((len(use.column) for use in used), default=0)
+    lines = [f"{name:<{width}}  as {role}" + f" ({unit})" * bool(unit) for name, role, unit in used]
+    return [("used", line) for line in lines] + [
+        (kind, ", ".join(use.column for use in uses if use.used_as == kind))
+        for kind in (NOT_USED, EMPTY)
+    ]
+
+
 def _station_summary(args: argparse.Namespace) -> str:
     import warnings
 
     from optran_xr.traces import open_stations
 
-    names = ("crs", "columns", "decimal", "encoding", "sheet")
+    names = ("crs", "columns", "units", "decimal", "encoding", "sheet")
     with warnings.catch_warnings(record=True, action="always") as doubts:
         stations = open_stations(args.file, **{name: getattr(args, name) for name in names})
     return _table(
         [
             ("file", args.file),
             ("format", "station list (no column for the time was recognised; see --columns)"),
-            ("columns", stations.attrs["columns"]),
+            ("columns", stations.attrs.get("columns")),
             ("CRS", stations.attrs.get("crs", "none (plain metres)")),
             ("stations", _some(stations["station"].values.tolist())),
+            *_column_facts(stations.attrs),
             *_findings(stations.attrs, [str(doubt.message) for doubt in doubts]),
         ]
     )

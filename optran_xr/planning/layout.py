@@ -10,12 +10,8 @@ import xarray as xr
 from optran_xr import labels
 from optran_xr.errors import InputError
 from optran_xr.labelled.alignment import as_stations
-from optran_xr.radio_settings import STATION_SETTINGS
+from optran_xr.planning.equipment import Cell, equipped, in_common_units
 from optran_xr.traces import align_stations, in_seconds
-from optran_xr.traces.units import settings_in_our_units
-
-# A new station has these too, if all that exist agree on them. It is no sector, and points nowhere.
-_EQUIPMENT = [name for name, setting in STATION_SETTINGS.items() if setting.quantity != "angle"]
 
 
 @dataclass(frozen=True)
@@ -27,7 +23,9 @@ class Layout:
     rule: str | None
 
 
-def lay_out(trace: xr.Dataset, k: int, capacity: Any, existing: Any, candidates: Any) -> Layout:
+def lay_out(
+    trace: xr.Dataset, k: int, capacity: Any, existing: Any, candidates: Any, cell: Cell
+) -> Layout:
     """On offer are the candidates that are free, or else k stations at the origin."""
     time = labels.index_of(in_seconds(trace), "time", "trace")
     old = None if existing is None else _checked(existing, "existing", trace, time)
@@ -41,6 +39,7 @@ def lay_out(trace: xr.Dataset, k: int, capacity: Any, existing: Any, candidates:
         old, new = _with_capacity(capacity, old, new, time)
     if candidates is not None:
         new = _free(new, old, k)
+    new = equipped(new, old, cell)
     if old is None:
         return Layout(new, 0, rule)
     return Layout(_joined(old, new), old.sizes["station"], rule)
@@ -67,11 +66,7 @@ def _blank(k: int, old: xr.Dataset | None) -> xr.Dataset:
     else:
         names = _as_text(range(len(taken), 2 * len(taken) + k))
         names = names[~names.isin(_as_text(taken))][:k]
-    new = xr.Dataset({axis: ("station", np.zeros(k)) for axis in "xy"}, {"station": names.values})
-    for name in () if old is None else _EQUIPMENT:
-        if name in old and len(values := pd.unique(old[name].values.ravel())) == 1:  # type: ignore[operator,index]
-            new[name] = ("station", values.repeat(k), old[name].attrs)  # type: ignore[index]
-    return new
+    return xr.Dataset({axis: ("station", np.zeros(k)) for axis in "xy"}, {"station": names.values})
 
 
 def _with_capacity(
@@ -133,9 +128,7 @@ def _free(sites: xr.Dataset, old: xr.Dataset | None, k: int) -> xr.Dataset:
 
 
 def _joined(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
-    shared = STATION_SETTINGS.keys() & old.variables.keys() & new.variables.keys()
-    if any(old[name].attrs.get("units") != new[name].attrs.get("units") for name in shared):
-        old, new = settings_in_our_units(old, "existing"), settings_in_our_units(new, "candidates")
+    old, new = in_common_units(old, new)
     first, second = (each.indexes["station"] for each in (old, new))
     if first.dtype != second.dtype or second.isin(first).any():
         first, second = _as_text(first), _as_text(second)

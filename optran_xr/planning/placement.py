@@ -16,6 +16,7 @@ from optran_xr.labelled.jobs import Job, plan_job
 from optran_xr.labels import in_utc
 from optran_xr.options import Options
 from optran_xr.planning.blocks import Block, Blocks, sampled
+from optran_xr.planning.equipment import checked_cell, equipped
 from optran_xr.planning.layout import Layout, lay_out
 from optran_xr.planning.search import Search
 from optran_xr.planning.service import Network, Places, side_by_side
@@ -50,6 +51,7 @@ def place_stations(
     starts: int | None = None,
     overflow: str = "raise",
     demand: ArrayLike | None = None,
+    cell: Mapping[str, float | str] | None = None,
 ) -> xr.Dataset:
     """Put stations where they serve a trace with the least energy.
 
@@ -78,6 +80,10 @@ def place_stations(
         In m/s. The new stations follow the terminals, and are over (time, station).
     starts : int, default 8
         How many first guesses are improved. The best is kept.
+    cell : dict, optional
+        The radio settings of the new stations, such as {"power": 30, "height": 10, "band": "n78"}.
+        What it leaves out comes from those that exist on its carrier, or on the commonest one,
+        where they agree. A power or a carrier that was chosen so brings a warning.
 
     Returns
     -------
@@ -107,18 +113,19 @@ def place_stations(
     """
     _require_whole("k", k, 1, MAX_PLACED)
     _require_whole("seed", seed, 0, inf)
+    cell = checked_cell(cell)
     options = Options(headroom=headroom, alpha=alpha, overflow=overflow)
     if capacity is None and headroom:
         capacity = "equal"
     asked = (capacity, existing, candidates, max_speed, starts, demand)
     if all(each is None for each in asked) and alpha == 2:
-        return _by_k_means(trace, k, seed)
+        return equipped(_by_k_means(trace, k, seed), None, cell)
     _require_whole("starts", starts := _STARTS if starts is None else starts, 1, MOST_STARTS)
     check_trace(trace)
     if max_speed is not None and candidates is not None:
         raise InputError("candidates are fixed sites, and max_speed moves stations. Give one.")
     # Stations without a frame of their own share the trace's as it was given.
-    layout = lay_out(trace, int(k), capacity, existing, candidates)
+    layout = lay_out(trace, int(k), capacity, existing, candidates, cell)
     trace = in_metres(trace)
     reach = None if max_speed is None else _reach(trace, max_speed)
     offered = layout.stations.isel(station=slice(layout.existing, None))

@@ -9,12 +9,11 @@ from types import ModuleType
 import numpy as np
 
 from optran_xr.arrays import Floats, Integers
-from optran_xr.radio.losses import check_losses, map_cells
+from optran_xr.radio.losses import NO_LINK, map_cells
 from optran_xr.radio.model import RadioSettings
 from optran_xr.radio.sites import SAME_RATE, Records
 from optran_xr.radio_settings import TERMINAL_SETTINGS
 
-_NO_LINK = 999.0  # dB of loss, or more: what files write where they cannot write inf
 _OF_TERMINALS = {"terminal_x": 0.0, "terminal_y": 0.0} | {
     TERMINAL_SETTINGS[name].stored: TERMINAL_SETTINGS[name].default
     for name in ("height", "penetration")
@@ -170,7 +169,7 @@ class LinkBlock:
 
     def _measured(self, name: str, no_link: float) -> Floats:
         values = self._of_columns(name, 2).T
-        usable = np.isfinite(values) & (values > -_NO_LINK) & (self.of_links("level") > -inf)
+        usable = np.isfinite(values) & (values > -NO_LINK) & (self.of_links("level") > -inf)
         return np.ascontiguousarray(np.where(usable, values, no_link), float)
 
     def _given_loss(self, x: Floats, y: Floats) -> Floats:
@@ -179,8 +178,7 @@ class LinkBlock:
         else:
             rows, columns, inside = map_cells(x, y, self.arrays["map_x"], self.arrays["map_y"])
             loss = np.where(inside, self.arrays["path_loss_map"][:, rows, columns], inf)
-        check_losses(loss)
-        return np.ascontiguousarray(np.where(loss < _NO_LINK, loss, inf), float)
+        return np.ascontiguousarray(np.where(loss < NO_LINK, loss, inf), float)
 
 
 class RatedBlock(LinkBlock):

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -11,9 +12,14 @@ from numpy.typing import NDArray
 
 from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
+from optran_xr.radio.laws import MODELS
+from optran_xr.radio.model import Radio
 from optran_xr.radio.stored import VARIABLES
-from optran_xr.radio_settings import Setting
+from optran_xr.radio_settings import STATION_SETTINGS, Setting
+from optran_xr.traces.text import shown
 from optran_xr.traces.units import converted
+
+_MOST_NAMED = 60
 
 
 def stored_setting(setting: Setting, variable: xr.Variable, labels: pd.Index) -> xr.Variable:
@@ -25,6 +31,31 @@ def stored_setting(setting: Setting, variable: xr.Variable, labels: pd.Index) ->
     if setting.choices:
         return xr.Variable(variable.dims, _chosen(texts, setting)[codes], attrs)
     return xr.Variable(variable.dims, codes, attrs | {"labels": json.dumps(texts)})
+
+
+def warn_of_defaults(radio: Radio, settings: Mapping[str, xr.Variable], unused: list[str]) -> None:
+    """Say so if the radio falls back on a default that an unused column of the list may hold."""
+    if not unused:
+        return
+
+    def is_lacking(name: str) -> bool:
+        return f"station_{name}" not in settings or bool(settings[f"station_{name}"].isnull().any())
+
+    defaults = []
+    if radio.source != "rsrp" and is_lacking("power"):
+        defaults.append(f"a power of {STATION_SETTINGS['power'].default:g} dBm")
+    if radio.source in MODELS and radio.frequency == Radio.frequency and is_lacking("frequency"):
+        defaults.append(f"a frequency of {radio.frequency / 1e9:g} GHz")
+    if not settings.keys() & {"station_band", "station_carrier", "station_frequency"}:
+        defaults.append("one band for all")
+    if defaults:
+        names = ", ".join(map(shown, unused[:_MOST_NAMED])) + ", ..." * (len(unused) > _MOST_NAMED)
+        warnings.warn(
+            f"The radio runs on defaults ({', '.join(defaults)}), while these columns of the "
+            f"station list were not used: {names}. If one holds such a setting, name it, as in "
+            "columns={'power': NAME}; if none does, give the stations those variables.",
+            stacklevel=2,
+        )
 
 
 def label_codes(labels: xr.Variable) -> tuple[NDArray[np.int32], list[str]]:

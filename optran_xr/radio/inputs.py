@@ -9,18 +9,18 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.labels import aligned, held, in_utc, index_of, is_time
 from optran_xr.radio.derived import carriers, mast_keys, true_north, warn_of_overlap
-from optran_xr.radio.given_settings import label_codes, stored_setting
+from optran_xr.radio.given_settings import label_codes, stored_setting, warn_of_defaults
 from optran_xr.radio.laws import MODELS
-from optran_xr.radio.losses import checked_losses, map_cells
+from optran_xr.radio.losses import checked_table, map_cells
 from optran_xr.radio.model import Radio, model_name
 from optran_xr.radio.stored import VARIABLES
 from optran_xr.radio_settings import STATION_SETTINGS, TERMINAL_SETTINGS
 from optran_xr.schema import check_stations, check_trace
 from optran_xr.traces import align_stations, in_metres
+from optran_xr.traces.column_use import unused_columns
 from optran_xr.traces.gate import frame_of
 
 _STALE_STEPS = 10  # a record that is held for more of its table's steps gets a warning
@@ -100,6 +100,7 @@ def with_positions(trace: Any, stations: Any) -> tuple[Any, Any]:
 def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
     """Those of `VARIABLES` that this radio and this scene have, without coordinates."""
     settings = scene.settings()
+    warn_of_defaults(radio, settings, unused_columns(scene.stations.attrs))
     if {"station_carrier", "station_frequency"} & settings.keys():
         if "station_carrier" not in settings:
             warn_of_overlap(radio, settings)
@@ -114,15 +115,17 @@ def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
     if radio.source in MODELS:
         arrays |= _models(radio, scene)
     elif radio.source == "rsrp":
-        arrays["rsrp"] = _levels(radio.rsrp, scene)
+        arrays["rsrp"] = _over_links(radio.rsrp, "rsrp", scene).astype(np.float64, copy=False)
         if "terminal_penetration" in settings:
             warnings.warn(
                 "Not used: the penetration. Measured levels hold it already.", stacklevel=2
             )
     else:
         _warn_of_pattern(settings)
-        is_map = radio.source == "map"
-        arrays |= _map(radio.path_loss, scene) if is_map else _table(radio.path_loss, scene)
+        if radio.source == "map":
+            arrays |= _map(radio.path_loss, scene)
+        else:
+            arrays["path_loss"] = _over_links(radio.path_loss, "path_loss", scene)
     variables = {
         name: xr.Variable(VARIABLES[name].dims[-array.ndim :], array, VARIABLES[name].attrs)
         for name, array in arrays.items()
@@ -184,7 +187,7 @@ def _over_links(table: Any, name: str, scene: Scene) -> Any:
     matched = _matched(table, name, **axes)
     if "time" in table.indexes and len(axes["time"]):
         _warn_if_stale(in_utc(table.indexes["time"]), in_utc(axes["time"]), name)
-    return matched
+    return checked_table(matched, axes, table, name)
 
 
 def _warn_if_stale(recorded: pd.Index, time: pd.Index, name: str) -> None:
@@ -204,31 +207,6 @@ def _warn_if_stale(recorded: pd.Index, time: pd.Index, name: str) -> None:
         )
 
 
-def _levels(rsrp: Any, scene: Scene) -> Any:
-    table = _over_links(rsrp, "rsrp", scene).astype(np.float64, copy=False)
-    if hasattr(table, "dask"):
-        return table.map_blocks(_checked_levels, meta=np.empty((0,) * table.ndim))
-    if table.size and not np.isfinite(table).any():
-        raise InputError(
-            "rsrp holds no level at the trace's times. Check its times and its labels."
-        )
-    return _checked_levels(table)
-
-
-def _checked_levels(rsrp: Floats) -> Floats:
-    if (rsrp >= 0).any():
-        raise InputError(
-            f"rsrp holds {np.nanmax(rsrp):g}, but a level in dBm is below 0. Write NaN where a "
-            "cell was not heard, and convert milliwatts or reported values (0 to 97) to dBm."
-        )
-    return rsrp
-
-
-def _table(loss: Any, scene: Scene) -> dict[str, Any]:
-    table = _over_links(loss, "path_loss", scene)
-    return {"path_loss": table if hasattr(table, "dask") else checked_losses(table)}
-
-
 def _map(loss: Any, scene: Scene) -> dict[str, Any]:
     for axis in "xy":
         centres = loss[axis] if axis in loss.coords else None
@@ -241,7 +219,8 @@ def _map(loss: Any, scene: Scene) -> dict[str, Any]:
             raise InputError(f"path_loss: the map's {axis} has missing or repeated values.")
     loss = align_stations(loss, scene.given, "the map path_loss").sortby(["y", "x"])
     layers = _matched(loss, "the map path_loss", station=scene.labels("station"), y=None, x=None)
-    layers = checked_losses(np.asarray(layers))
+    axes = {"station": scene.labels("station"), "y": loss.get_index("y"), "x": loss.get_index("x")}
+    layers = checked_table(np.asarray(layers), axes, loss, "path_loss")
     map_x, map_y = (loss[axis].to_numpy().astype(np.float64) for axis in "xy")
     coverage = _Coverage(np.isfinite(layers).any(axis=0), map_x, map_y, scene)
     return {"path_loss_map": layers, "map_x": map_x, "map_y": map_y, "on_map": coverage.counts()}

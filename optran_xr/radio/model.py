@@ -241,7 +241,10 @@ def _check_loss(loss: Any) -> None:
     if loss.dtype.kind not in "fiu":
         raise InputError(f"path_loss must hold numbers, not {loss.dtype}.")
     if str(units := loss.attrs.get("units") or "dB").lower() not in ("db", "decibel", "decibels"):
-        raise InputError(f"path_loss is in {units!r}. Convert it to dB, or correct its units.")
+        remedy = "Convert it to dB, or correct its units"
+        if str(units).lower() == "dbm":
+            remedy = "Pass measured levels as Radio(rsrp=), or correct its units to dB"
+        raise InputError(f"path_loss is in {units!r}. {remedy}.")
 
 
 def _check_rsrp(rsrp: Any) -> None:

@@ -10,6 +10,7 @@ from optran_xr.arrays import Flags, Floats
 from optran_xr.radio.laws import MODELS, PATTERNS, Law, Pattern
 from optran_xr.radio.model import RadioSettings
 from optran_xr.radio_settings import STATION_SETTINGS
+from optran_xr.traces.channel_numbers import SUBCARRIER, subcarriers
 
 Records = NDArray[np.void]
 Site = Any  # one of the records, inside a kernel
@@ -18,7 +19,6 @@ Site = Any  # one of the records, inside a kernel
 SAME_RATE = 1 - 1e-9
 
 _THERMAL_NOISE = -174.0  # dBm/Hz
-_SUBCARRIER, _RESOURCE_BLOCK = 15e3, 12  # Hz; subcarriers
 
 _PLACE = ("x", "y", "height")
 _LAW = tuple(name for name in Law._fields if not name.endswith(("per_decade", "made_for")))
@@ -49,11 +49,6 @@ SITE = np.dtype(
 
 _LAWS = np.array(list(MODELS.values()), [(name, "f8") for name in Law._fields])
 _PATTERNS = np.array(list(PATTERNS.values()), [(name, "f8") for name in Pattern._fields])
-
-
-def subcarriers(bandwidth: Floats) -> Floats:
-    """How many a channel has: as in LTE, they fill 90% of it, and 1.4 MHz has six blocks."""
-    return np.where(bandwidth == 1.4e6, 6 * _RESOURCE_BLOCK, 0.9 * bandwidth / _SUBCARRIER)
 
 
 def site_records(settings: RadioSettings, arrays: Mapping[str, ArrayLike], on: Flags) -> Records:
@@ -102,7 +97,7 @@ def _same_as_before(traits: list[Any]) -> Flags:
 def _set_channel(sites: Records, settings: RadioSettings, bandwidth: Floats) -> None:
     count = subcarriers(bandwidth)
     # A measured level is that of a resource element, so the guard bands add no noise to it.
-    noisy = count * _SUBCARRIER if settings.path_loss == "rsrp" else bandwidth
+    noisy = count * SUBCARRIER if settings.path_loss == "rsrp" else bandwidth
     sites["bandwidth"] = bandwidth
     sites["noise"] = noisy * 10 ** ((_THERMAL_NOISE + settings.noise_figure) / 10)
     if settings.version == 1:  # cells were compared by their whole power, and all of it interfered

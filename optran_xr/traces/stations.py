@@ -1,6 +1,7 @@
 """`open_stations`: a list of sites, on the plane of the trace that they are to serve."""
 
 import re
+from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
@@ -12,7 +13,9 @@ from scipy.spatial import KDTree
 
 from optran_xr.arrays import Flags, Floats
 from optran_xr.errors import InputError
+from optran_xr.radio_settings import LIST_ROLES, STATION_SETTINGS
 from optran_xr.traces.cleaning import Extent
+from optran_xr.traces.column_use import ColumnUse, as_attrs
 from optran_xr.traces.discovery import find_files, is_zarr
 from optran_xr.traces.fixes import Reading, made_unique
 from optran_xr.traces.formats.gridded import gated, is_netcdf, open_stored, texts
@@ -31,7 +34,7 @@ from optran_xr.traces.reprojection import no_common_plane
 from optran_xr.traces.sampling import positions, positions_of, sample_positions
 from optran_xr.traces.snapshots import describe_positions
 from optran_xr.traces.station_lists import read_list
-from optran_xr.traces.tables.names import SETTINGS, setting_of, stated_unit
+from optran_xr.traces.tables.names import setting_of, stated_unit
 from optran_xr.traces.tables.roles import STATION_ROLES, parse_columns
 from optran_xr.traces.units import METRES, converted
 
@@ -45,6 +48,7 @@ def open_stations(
     near: float | str | None = None,
     crs: Any = None,
     columns: Columns | None = None,
+    units: Mapping[str, str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -64,9 +68,13 @@ def open_stations(
     crs : str, int or pyproj.CRS, optional
         The coordinate system of the file's x and y. By default, that of `like`.
     columns : dict or list of str, optional
-        Column names or positions by role: "id", "lon", "lat", "x", "y", "point", "latlon",
-        "capacity", "power", "gain", "height", "azimuth", "tilt", "band", "bandwidth", "model".
-        Or a name for each column of a table without a header.
+        Column names or positions by role: "id", "site", "lon", "lat", "x", "y", "point", "latlon",
+        "capacity", a setting of `Radio` such as "power" or "frequency", or a quantity that gives
+        one, such as "eirp", "earfcn" or "active". None leaves a role out. Or a name for each
+        column of a table without a header.
+    units : dict, optional
+        The unit of a role, such as {"power": "W"}, or the name of a column that holds it. By
+        default a unit comes from the column's name, from its cells or from a column of units.
     decimal, encoding, sheet, storage_options : optional
         As for `open_trace`.
 
@@ -75,7 +83,8 @@ def open_stations(
     xarray.Dataset
         `x`, `y` and perhaps `capacity` over (station), in the order of the file, and what the
         list has for `Radio`, in dBm, dBi, metres, degrees and Hz. Stations on one mast are all
-        kept. The attributes give the CRS, and count what was dropped.
+        kept. The attributes give the CRS, count what was dropped, and in `station_columns` say
+        which columns were used, as what and in which unit.
 
     Raises
     ------
@@ -99,7 +108,7 @@ def open_stations(
         like = in_metres(like, "like")
     elif reach is not None:
         raise InputError("near= measures from a trace. Pass that as like=.")
-    found = _read(path, storage_options or {}, reading)
+    found = _read(path, storage_options or {}, reading, _checked_units(units))
     if isinstance(found, xr.Dataset):
         stations = (
             in_metres(found, reading.name)
@@ -112,12 +121,14 @@ def open_stations(
         stations = _near(stations, like, reach, reading)
     elif like is not None:
         _doubt_distant(stations, like, reading)
+    stations = _switched_off(stations, reading)
     labels = texts(stations["station"].values)
     reading.doubt_spelling(labels)
     unique = made_unique([label or str(row) for row, label in enumerate(labels)])
     if any(labels):
         reading.counts["renamed_stations"] += sum(map(str.__ne__, labels, unique))
     stations = stations.assign_coords(station=np.array(unique, object))
+    stations = stations.set_coords(["site"] * ("site" in stations))
     stations.attrs |= ({"columns": reading.columns} if reading.columns else {}) | reading.tallies()
     report(stations, reading)
     return describe_positions(stations)
@@ -132,11 +143,31 @@ def _metres(near: Any) -> float | None:
     return float(parts[1]) * METRES[parts[2] or "m"]
 
 
+def _checked_units(units: object) -> Mapping[str, str]:
+    if units is None:
+        return {}
+    if isinstance(units, Mapping) and all(isinstance(t, str) for p in units.items() for t in p):
+        return units
+    raise InputError(
+        f"units={units!r:.200} is not understood. Map roles to units, as in "
+        "{'power': 'W', 'bandwidth': 'kHz'}."
+    )
+
+
+def _switched_off(stations: xr.Dataset, reading: Reading) -> xr.Dataset:
+    """Those that the list says are off have no position, which no capacity can undo."""
+    if "off" not in stations:
+        return stations
+    on = stations["off"] != 1
+    reading.counts["switched_off"] += int((~on).sum())
+    return stations.assign({axis: stations[axis].where(on) for axis in "xy"}).drop_vars("off")
+
+
 def _read(
-    path: Any, storage_options: dict[str, Any], reading: Reading
+    path: Any, storage_options: dict[str, Any], reading: Reading, units: Mapping[str, str]
 ) -> pd.DataFrame | xr.Dataset:
     if isinstance(path, pd.DataFrame):
-        return read_list([path], reading)
+        return read_list([path], reading, units)
     if isinstance(path, xr.Dataset):
         dataset = path
     elif not isinstance(path, list | tuple) and is_zarr(str(path), storage_options):
@@ -145,7 +176,7 @@ def _read(
         with ExitStack() as stack:
             files = find_files(path, storage_options, stack)
             if len(files) > 1 or not is_netcdf(files[0]):
-                return read_list(files, reading)
+                return read_list(files, reading, units)
             with open_stored(files[0], storage_options) as stored:
                 dataset = stored.compute()
     if "station_x" in dataset and "station_y" in dataset:
@@ -154,39 +185,50 @@ def _read(
         dataset = dataset.rename(station_x="x", station_y="y")
     dataset = gated(dataset, reading, "station").compute()
     if all("station" in dataset[axis].dims for axis in "xy") and reading.columns == "x=x, y=y":
-        return _with_settings(dataset, reading)
+        return _with_settings(dataset, reading, units)
     if dataset["x"].ndim != 1:
         raise InputError(f"{reading.name} must have x and y, or lon and lat, over (station).")
     dataset = dataset.drop_dims(set(dataset.dims) - set(dataset["x"].dims))
     dataset = dataset.assign({name: valid(dataset.variables[name]) for name in dataset.data_vars})
-    units = {n: f"{n} [{v.attrs['units']}]" for n, v in dataset.items() if "units" in v.attrs}
+    named = {n: f"{n} [{v.attrs['units']}]" for n, v in dataset.items() if "units" in v.attrs}
     crs, chosen, reading.columns = reading.crs, reading.options.columns, ""
     reading.options.columns = {k: v for k, v in chosen.items() if k not in ("lon", "lat")}
     reading.options.columns |= {"x": "x", "y": "y"}
-    listed = read_list([dataset.to_dataframe().rename(columns=units)], reading)
+    listed = read_list([dataset.to_dataframe().rename(columns=named)], reading, units)
     reading.crs, reading.remedies = crs, {}
     return listed
 
 
-def _with_settings(dataset: xr.Dataset, reading: Reading) -> xr.Dataset:
+def _with_settings(dataset: xr.Dataset, reading: Reading, units: Mapping[str, str]) -> xr.Dataset:
     """Stations that are laid out as ours, and may move, with their settings in our units."""
     names = [name for name in ("x", "y", "capacity") if name in dataset]
     stations = dataset.reset_coords()[names].drop_encoding()
-    stations.attrs, reading.columns = Plane(target=crs_of(dataset)).attrs, ""
-    own = [n for n, v in dataset.variables.items() if {*v.dims} <= {"time", "station"}]
-    for role, quantity in SETTINGS.items():
-        named = [(said, n) for n in own if (said := setting_of(str(n), role))]
-        name = reading.options.columns.get(role, min(named)[1] if named else None)
+    reading.columns, chosen = "", reading.options.columns
+    own = [str(n) for n, v in dataset.variables.items() if {*v.dims} <= {"time", "station"}]
+    uses = {n: ColumnUse(n) for n in own if "station" in dataset[n].dims and n != "station"}
+    uses |= {name: ColumnUse(name, name) for name in names}
+    roles = [*STATION_SETTINGS, "z", "site"]
+    if only_listed := [role for role in chosen if role in LIST_ROLES and role not in roles]:
+        raise InputError(
+            f"{reading.name}: {only_listed[0]} is read only from a table. Pass the Dataset's "
+            "to_dataframe()."
+        )
+    for role in roles:
+        named = [(said, name) for name in own if (said := setting_of(name, role))]
+        name = chosen.get(role, min(named)[1] if named else None)
         if name is None:
             continue
         if name not in own:
             raise InputError(f"{reading.name} has no variable {name!r} over station for {role}.")
-        values = valid(dataset[name].variable)
+        values, quantity, unit = valid(dataset[name].variable), LIST_ROLES[role].quantity, ""
         if quantity and values.dtype.kind in "fiu":
-            unit = values.attrs.get("units") or stated_unit(str(name), quantity)
+            unit = units.get(role) or values.attrs.get("units") or stated_unit(name, quantity)
             values = converted(values.astype(float), unit, quantity, f"{reading.name}: {name}")
-            values.attrs = {}
+            values.attrs, unit = {}, unit or f"{LIST_ROLES[role].units}, assumed"
         stations[role] = values
+        if role != "band" or uses.get(name) == ColumnUse(name):  # a frequency stands in for a band
+            uses[name] = ColumnUse(name, role, unit)
+    stations.attrs = Plane(target=crs_of(dataset)).attrs | as_attrs(uses.values())
     return stations
 
 
@@ -231,7 +273,7 @@ def _on_plane(listed: pd.DataFrame, like: xr.Dataset | None, reading: Reading) -
     )
     on_plane = np.isfinite(x) & np.isfinite(y)
     reading.counts["dropped_out_of_range"] += len(rows) - int(on_plane.sum())
-    return stations.isel(station=on_plane).assign_attrs(plane.attrs)
+    return stations.isel(station=on_plane).assign_attrs(plane.attrs | listed.attrs)
 
 
 def _distant(x: Floats, y: Floats, terminals: Floats) -> Flags:

@@ -71,29 +71,34 @@ QUANTITIES: dict[str, tuple[str, Mapping[str, float], Mapping[str, float]]] = {
 }
 
 
-def size_of(unit: Any, sizes: Mapping[str, float]) -> float | None:
-    """What `unit`, such as "km" or "100 m", is in ours. None if it is not among `sizes`."""
-    parts = re.fullmatch(r"(\d+\.?\d*(?:e[-+]?\d+)?\s+)?(.*)", str(unit).strip(), re.DOTALL)
+def _scale_and_unit(unit: object) -> tuple[float, str]:
+    """Split "0.1 dBm" into 0.1 and "dbm". Mega, whose lower case would be milli, is no unit."""
+    parts = re.fullmatch(r"(\d+\.?\d*(?:e[-+]?\d+)?)?\s*(.*)", str(unit).strip(), re.DOTALL)
     assert parts is not None
-    if parts[2] in ("Mm", "Ms", "MW"):  # mega, where lower case is milli
-        return None
-    size = sizes.get(re.sub(r"[\s-]+", "_", parts[2].lower()))
-    return size and size * float(parts[1] or 1)
+    name = "" if parts[2] in ("Mm", "Ms", "MW") else parts[2].lower()
+    return float(parts[1] or 1), re.sub(r"[\s-]+", "_", name)
 
 
-def is_unit(unit: Any, quantity: str) -> bool:
+def size_of(unit: object, sizes: Mapping[str, float]) -> float | None:
+    """What `unit`, such as "km" or "100 m", is in ours. None if it is not among `sizes`."""
+    scale, name = _scale_and_unit(unit)
+    return sizes[name] * scale if name in sizes else None
+
+
+def is_unit(unit: object, quantity: str) -> bool:
     """Whether `converted` knows this unit."""
     _, factors, sums = QUANTITIES[quantity]
-    return bool(size_of(unit, factors)) or str(unit).strip().lower() in sums
+    return bool(size_of(unit, factors)) or _scale_and_unit(unit)[1] in sums
 
 
-def converted(values: Any, unit: Any, quantity: str, name: str) -> Any:
+def converted(values: Any, unit: object, quantity: str, name: str) -> Any:
     """`values`, which are in `unit`, in our unit of this quantity. No unit means ours."""
     ours, factors, sums = QUANTITIES[quantity]
     if unit is None or not str(unit).strip():
         return values
-    if (added := sums.get(str(unit).strip().lower())) is not None:
-        return values + added if added else values
+    scale, decibels = _scale_and_unit(unit)
+    if (added := sums.get(decibels)) is not None:
+        return values * scale + added if added or scale != 1 else values
     if not (size := size_of(unit, factors)):
         raise InputError(
             f"{name} is in {unit!r:.60}, which is not a known unit of {quantity}. Convert it to "
@@ -103,6 +108,12 @@ def converted(values: Any, unit: Any, quantity: str, name: str) -> Any:
         with np.errstate(divide="ignore", invalid="ignore"):
             return 10 * np.log10(values * np.float64(size))
     return values if size == 1 else values * np.float64(size)
+
+
+def spelled(unit: str) -> str:
+    """A unit in its usual case, such as "MHz" for "mhz"."""
+    usual = ("Hz", "kHz", "MHz", "GHz", "mW", "W", "kW", "dB", "dBm", "dBW", "dBi", "dBd")
+    return next((each for each in usual if each.lower() == unit.lower()), unit)
 
 
 def settings_in_our_units(stations: xr.Dataset, name: str = "stations") -> xr.Dataset:

@@ -5,8 +5,8 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from optran_xr.radio_settings import STATION_SETTINGS
-from optran_xr.traces.units import DEGREES, METRES, QUANTITIES, SECONDS
+from optran_xr.radio_settings import LIST_ROLES
+from optran_xr.traces.units import DEGREES, METRES, QUANTITIES, SECONDS, is_unit
 
 _SCALED = {"e5": 1e-5, "e6": 1e-6, "e7": 1e-7, "semicircles": 180 / 2**31}
 # The units that may end a name. A "time_of_day" is not in days.
@@ -33,6 +33,7 @@ _NAMES = {
         f"station {_numbered(_SITES)}",
         f"id {_SITES} cid objectid fid identifier",
         "name label stationname sitename cellname code",
+        "cellidentity nrcellidentity eci nci cgi ecgi localcellid transmitter sectorname gnodebid",
     ],
     "time": [
         "time timestamp datetime basedatetime unixtime unixtimestamp epochtime "
@@ -100,14 +101,13 @@ _LETTER = re.compile(r"[^\W\d_]")
 LOOSE = 9
 
 # What a list may say of a station's radio, and the quantity that it is. None is a label.
-SETTINGS = {name: setting.quantity for name, setting in STATION_SETTINGS.items()}
-SETTINGS |= {"z": "length", "mechanical_tilt": "angle", "electrical_tilt": "angle"}
-del SETTINGS["frequency"], SETTINGS["antenna"], SETTINGS["carrier"]
-_OWNERS = "(?:tx|transmit|transmitter|transmission|antenna|ant|cell|sector|station|bs|enb|gnb)*"
-_OTHER_NAMES = {name: setting.columns for name, setting in STATION_SETTINGS.items()} | {
-    "mechanical_tilt": ("(?:m|mech|mechanical)(?:down)?tilt",),
-    "electrical_tilt": ("(?:e|elec|electrical)(?:down)?tilt",),
-}
+SETTINGS = {name: setting.quantity for name, setting in LIST_ROLES.items()}
+_OWNERS = (
+    "(?:tx|transmit|transmitter|transmission|dl|downlink|antenna|ant|cell|sector|station|bs|enb"
+    "|gnb)*"
+)
+# Units that can be told even where nothing parts them from the rest of a name.
+_GLUED_UNIT = r"(mW|kW|(?i:db[mwid]|(?:milli)?watts?|[kmg]?hz|feet|met(?:er|re)s|degrees|radians))$"
 
 
 class Name(NamedTuple):
@@ -197,23 +197,40 @@ def angle_scale(name: str) -> float:
 
 
 def stated_unit(name: str, quantity: str) -> str:
-    """The unit in brackets, or one of this quantity that ends the name: "Pwr_dBm", "agl_ft"."""
-    _, factors, sums = QUANTITIES[quantity]
+    """The unit in brackets, or one of this quantity that ends the name: "Pwr_dBm", "PowerWatts"."""
     unit = re.sub(r"\b(agl|above ground( level)?|true)\b|^in ", "", parse_name(name).unit)
-    last = re.split(r"[\W_]", name.strip().lower())[-1]
-    return unit.strip(" ,") or (last if last in (*factors, *sums) else "")
+    name = name[:200].strip()
+    glued = re.search(_GLUED_UNIT, name)
+    last = re.split(r"[\W_]|(?<=[a-z])(?=[A-Z])", name)[-1]
+    endings = [last, glued[0]] if glued and len(last) > 2 else [glued[0] if glued else last]
+    return unit.strip(" ,") or next((end for end in endings if is_unit(end, quantity)), "")
 
 
 def setting_of(name: str, role: str) -> tuple[float, str] | None:
     """How sure it is that a column holds this setting (0 is surest), and the unit that it names."""
-    ours, factors, sums = QUANTITIES[SETTINGS[role] or "frequency"]
-    ending = f"(?:agl|aboveground)?(?:in)?({'|'.join([*factors, *sums])})?(?:agl)?"
-    for sureness, pattern in enumerate([role.replace("_", ""), *_OTHER_NAMES.get(role, [])]):
-        owners = "(?:station)?" if role == "model" else _OWNERS  # an antenna's model is its make
-        if found := re.fullmatch(f"({owners})(?:{pattern}){ending}", parse_name(name).key):
-            unit = found[2] or stated_unit(name, SETTINGS[role] or "frequency")
-            foreign = unit not in ("", ours.lower())
-            return sureness + bool(found[1]) / 2 + foreign / 4, unit
+    parsed, quantity = parse_name(name), LIST_ROLES[role].quantity or "frequency"
+    # Brackets may hold a part of the name, as in "Tilt (electrical)" or "Power (EIRP, dBm)".
+    if parsed.unit and not any(is_unit(parsed.unit, each) for each in QUANTITIES):
+        whole = parsed.key + re.sub(r"[\W_]", "", parsed.unit)
+        if any(_matched(whole, "", other) for other in LIST_ROLES):
+            return _matched(whole, "", role)
+    return _matched(parsed.key, stated_unit(name, quantity), role)
+
+
+@lru_cache(maxsize=4096)
+def _matched(key: str, stated: str, role: str) -> tuple[float, str] | None:
+    setting = LIST_ROLES[role]
+    quantity = setting.quantity or "frequency"
+    ours, factors, sums = QUANTITIES[quantity]
+    ending = f"(?:dl|downlink)?(?:agl|aboveground)?(?:in)?({'|'.join([*factors, *sums])})?(?:agl)?"
+    owners = "(?:station)?" if role == "model" else _OWNERS  # an antenna's model is its make
+    patterns = [role.replace("_", ""), *setting.columns, setting.with_unit]
+    for sureness, pattern in enumerate(filter(None, patterns)):
+        if found := re.fullmatch(f"({owners})(?:{pattern}){ending}", key):
+            unit = found[2] or stated
+            if pattern != setting.with_unit or is_unit(unit, quantity):
+                foreign = unit.lower() not in ("", ours.lower())
+                return sureness + bool(found[1]) / 2 + foreign / 4, unit
     return None
 
 

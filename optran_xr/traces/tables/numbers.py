@@ -6,8 +6,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from optran_xr.arrays import Floats
 from optran_xr.traces.tables.rows import Rows, flags
@@ -124,16 +126,22 @@ class Numbers:
                 ) from None
         return np.array(numbers)[indices]
 
-    def measure(self, rows: Rows, index: int, quantity: str, unit: str) -> Floats:
-        """A column in our unit of this quantity. A cell's own unit, as in "20 W", wins."""
+    def with_units(self, rows: Rows, index: int) -> tuple[Floats, NDArray[np.str_]]:
+        """A column's numbers, and the unit that each cell has, as in "20 W", or ""."""
         text = without_missing(rows.text(index)).fill_null("")
-        amounts = pc.replace_substring_regex(text, r"(\d) ?[a-zA-Z°]+$", r"\1")
-        units = pc.replace_substring_regex(text, r"^.*\d ?([a-zA-Z°]+)$|^.*", r"\1")
+        amounts = pc.replace_substring_regex(text, r"(\d)\pZ?[a-zA-Z°]+$", r"\1")
+        units = pc.replace_substring_regex(text, r"^.*\d\pZ?([a-zA-Z°]+)$|^.*", r"\1")
         rows = replace(rows, columns=[amounts] * len(rows.columns))
         self.learn(rows, [index], angles=False)
-        values = self.read(rows, index).copy()
-        for own in units.unique().to_pylist():
-            some = flags(pc.equal(units, own))
+        encoded = pc.utf8_slice_codeunits(units, 0, 30).dictionary_encode()
+        distinct = np.array(encoded.dictionary.to_pylist(), str)
+        return self.read(rows, index).copy(), distinct[encoded.indices.to_numpy()]
+
+    def measure(self, rows: Rows, index: int, quantity: str, unit: str) -> Floats:
+        """A column in our unit of this quantity. A cell's own unit wins."""
+        values, units = self.with_units(rows, index)
+        for own in pd.unique(units).tolist():
+            some = units == own
             where = rows.error(some.argmax(), shown(rows.heading.names[index]))
             values[some] = converted(values[some], own or unit, quantity, str(where))
         return values
