@@ -11,6 +11,9 @@ from optran_xr.controller.inputs import Time
 from optran_xr.controller.stations import Sites
 from optran_xr.errors import InputError
 from optran_xr.radio import MODELS, VARIABLES, Radio
+from optran_xr.radio.given_settings import check_limits
+from optran_xr.radio.losses import MOST_DBM, checked_levels
+from optran_xr.radio_settings import TERMINAL_SETTINGS
 from optran_xr.solvers.checking import Labels, as_floats
 
 Variables = Mapping[str, xr.Variable]
@@ -18,7 +21,6 @@ MEASURED = {
     "rx_power": {"units": "dBm", "description": "power received, as measured"},
     "peak_rate": {"units": "bit/s", "description": "rate with the station to itself, as measured"},
 }
-MOST_DBM = 80.0
 MEASURED_SOURCES = ("table", "rsrp")  # the radios whose variables differ from step to step
 
 
@@ -51,18 +53,22 @@ def of_terminals(given: Mapping[str, Any], labels: Labels) -> Variables:
                 f"{name} has shape {table.shape}, but needs a row for each of {shape[0]} "
                 f"terminals and a column for each of {shape[1]} stations."
             )
-        faulty = table > MOST_DBM if name == "rx_power" else (table < 0) | (table == np.inf)
-        if faulty.any():
+        if name == "rx_power":
+            axes = {"terminal": labels.terminal, "station": labels.station}
+            table = checked_levels(table, axes, name, MOST_DBM)
+        elif (faulty := (table < 0) | (table == np.inf)).any():
             terminal, station = np.argwhere(faulty)[0]
             raise InputError(
                 f"{name}: {labels.names('terminal', terminal)} has {table[terminal, station]:g} at "
-                f"{labels.names('station', station)}. Give {MEASURED[name]['units']}, or NaN for "
-                "no link."
+                f"{labels.names('station', station)}. Give bit/s, or NaN for no link."
             )
         variables[name] = xr.Variable(("terminal", "station"), table, MEASURED[name])
     if "height" in given:
         if (height := as_floats(given["height"], "height")).shape not in ((), shape[:1]):
             raise InputError(f"height has shape {height.shape}, but needs one value for each id.")
+        height = check_limits(
+            np.full(shape[0], height), TERMINAL_SETTINGS["height"], labels.terminal
+        )
         attrs = VARIABLES["terminal_height"].attrs
-        variables["terminal_height"] = xr.Variable("terminal", np.full(shape[0], height), attrs)
+        variables["terminal_height"] = xr.Variable("terminal", height, attrs)
     return variables

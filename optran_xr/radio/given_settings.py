@@ -79,7 +79,7 @@ def check_limits(values: Floats, setting: Setting, labels: pd.Index) -> Floats:
     """`values`, whose last axis has these labels, unless one is outside the setting's limits."""
     least, most = setting.limits
     if (wrong := np.argwhere((values < least) | (values > most))).size:
-        value, label = values[*wrong[0]], labels.tolist()[wrong[0, -1]]
+        value, label = values[*wrong[0]], pd.Index(labels).tolist()[wrong[0, -1]]
         limit = f"over {most:g}" if value > most else f"under {least:g}"
         whose = f"the {setting.name} of {label!r}" if setting.dim == "station" else None
         raise InputError(

@@ -72,7 +72,8 @@ def checked_levels(levels: Floats, axes: Axes, name: str = "rsrp", most: float =
             f"{name} is mostly between 0 and 1, so it seems to be in milliwatts or watts. Give "
             "dBm, which is 10 log10 of milliwatts."
         )
-    if (too_high := (_is_link(levels) & (levels > most)) | (levels == np.inf)).any():
+    marked = (levels == 0) | (levels == NO_LINK) | (np.isfinite(levels) & (levels >= 9999))
+    if (too_high := (levels > most) & ~marked).any():
         first = np.argwhere(too_high)[0]
         raise InputError(
             f"{name}: {_place(first, axes)} has {levels[*first]:g}, but a level is under {most:g} "
@@ -84,7 +85,7 @@ def checked_levels(levels: Floats, axes: Axes, name: str = "rsrp", most: float =
             "if it is a loss, pass it as Radio(path_loss).",
             stacklevel=2,
         )
-    return _without_marks(levels, (levels == 0) | (levels >= NO_LINK), name, axes)
+    return _without_marks(levels, marked, name, axes)
 
 
 def checked_table(table: Floats, axes: Axes, given: xr.DataArray, name: str) -> Floats:
@@ -140,8 +141,8 @@ def _without_marks(values: Floats, marked: Flags, name: str, axes: Axes) -> Floa
         return values
     first = np.argwhere(marked)[0]
     warnings.warn(
-        f"{name}: {marked.sum():,} values were taken to mark a missing link, such as "
-        f"{values[*first]:.0f} for {_place(first, axes)}. Write NaN to say so.",
+        f"{name}: {values[*first]:.0f} for {_place(first, axes)} was taken to mark a missing "
+        f"link. Such marks: {marked.sum():,}. Write NaN to say so.",
         stacklevel=3,
     )
     return np.where(marked, np.nan, values)
@@ -150,7 +151,7 @@ def _without_marks(values: Floats, marked: Flags, name: str, axes: Axes) -> Floa
 def _place(index: NDArray[np.intp], axes: Axes) -> str:
     """Such as "station 'A', y 500, x 900"."""
     dims = list(axes)[-len(index) :]
-    labels = (axes[dim][[at]].tolist()[0] for dim, at in zip(dims, index, strict=True))
+    labels = (pd.Index(axes[dim]).tolist()[at] for dim, at in zip(dims, index, strict=True))
     return ", ".join(
         f"{dim} {label!r}" if isinstance(label, str) else f"{dim} {label}"
         for dim, label in zip(dims, labels, strict=True)

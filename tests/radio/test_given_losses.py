@@ -70,7 +70,7 @@ def test_the_remedies_for_one_negative_loss_work(path):
 @pytest.mark.parametrize("path", PATHS)
 @pytest.mark.parametrize("mark", [0, -9999, 46 - 2147483647])
 def test_a_mark_is_no_link_and_is_counted(path, mark):
-    with pytest.warns(UserWarning, match=f"[12] values were taken to mark.*{mark} for"):
+    with pytest.warns(UserWarning, match=f"{mark} for .*Such marks: [12]"):
         assert served(ox.Radio(given(with_one(LOSS, mark), path)), path) == [0, 1]
 
 
@@ -102,7 +102,7 @@ def test_measured_levels_pass_the_same_gate(path):
         return ox.Radio(rsrp=given(values, path)).links(TRACE, STATIONS).rx_power.values[0, 0]
 
     for mark in (0, 2147483647):
-        with pytest.warns(UserWarning, match="values were taken to mark"):
+        with pytest.warns(UserWarning, match="taken to mark a missing link"):
             assert np.isneginf(power(with_one(-LOSS, mark))).tolist() == [False, True]
     for values, message in ((10 ** (-LOSS / 10), "milliwatts"), (140 - LOSS, "subtract 140")):
         with pytest.raises(ox.InputError, match=message):
@@ -116,6 +116,22 @@ def test_a_height_of_minus_9999_is_refused(lazy):
         ox.Radio().links(trace.chunk(time=1) if lazy else trace, STATIONS).compute()
     with pytest.raises(ox.InputError, match="height of 'A' is -9999 m"):
         ox.Radio().links(TRACE, STATIONS.assign(height=("station", [-9999, 30])))
+
+
+def test_a_controllers_step_passes_the_same_gate():
+    def step(**given):
+        control = ox.Controller(STATIONS, solver="fair", radio=ox.Radio())
+        return control.step(["p", "q"], [[100, 0], [900, 0]], **given).assignment.tolist()
+
+    for mark in (0, 2147483647):
+        with pytest.warns(UserWarning, match="for terminal 'p', station 'B'"):
+            assert step(rx_power=with_one(20 - LOSS, mark)) == [0, 1]
+    with pytest.warns(UserWarning, match="subtract 140"):
+        step(rx_power=140 - LOSS)
+    with pytest.raises(ox.InputError, match=r"rx_power.*milliwatts"):
+        step(rx_power=with_one(10 ** (-LOSS / 10), 3))
+    with pytest.raises(ox.InputError, match="height is -9999 m"):
+        step(height=[1.5, -9999])
 
 
 def test_the_command_line_names_the_cell_of_a_map(tmp_path, capsys):
