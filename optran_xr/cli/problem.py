@@ -1,11 +1,14 @@
 """The flags that pose the problem: options, capacity, methods and the radio."""
 
 import argparse
+import re
 from collections.abc import Iterable
 from typing import Any
 
 from optran_xr.errors import InputError
 from optran_xr.options import CAPACITY_RULES, OPTIONS
+
+Scalar = bool | int | float | str | None
 
 CAPACITY_HELP = f"a number, one for each station as a,b,c, or {' or '.join(CAPACITY_RULES)}"
 METHODS_HELP = "names, or [LABEL=]NAME[:KEY=VALUE...] as in sticky=optran:handover_cost=1e5"
@@ -21,11 +24,12 @@ _RADIO = {
         "DB",
         "fair is offered no weaker link but the best; none offers all (default: -6)",
     ),
+    "outage_sinr": ("DB", "a weaker link does not exist for any method, as in -8 (default: none)"),
     "max_efficiency": ("BIT/S/HZ", "the most of any link"),
 }
 
 
-def add_option_arguments(group: Any, names: Iterable[str] = OPTIONS) -> None:
+def add_option_arguments(group: argparse._ArgumentGroup, names: Iterable[str] = OPTIONS) -> None:
     """A flag for each of these rows of the table of options."""
     for option in (OPTIONS[name] for name in names):
         kind: dict[str, Any] = {"type": _stated, "metavar": option.metavar}
@@ -39,7 +43,7 @@ def add_option_arguments(group: Any, names: Iterable[str] = OPTIONS) -> None:
 def add_radio_arguments(parser: argparse.ArgumentParser) -> None:
     """`--radio`, and a flag for each setting of `Radio`."""
     add = parser.add_argument_group("the radio").add_argument
-    models = "macro, pico, uma-los, uma-nlos, umi-los, umi-nlos, free-space"
+    models = "macro, pico, uma, umi, uma-los, uma-nlos, umi-los, umi-nlos, free-space"
     add("--radio", metavar="MODEL|FILE", help=f"{models}; or path losses in netCDF or zarr")
     for name, (placeholder, summary) in _RADIO.items():
         add("--" + name.replace("_", "-"), metavar=placeholder, help=summary)
@@ -56,7 +60,7 @@ def given(args: argparse.Namespace, names: Iterable[str] = OPTIONS) -> dict[str,
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
-def parse_capacity(text: str) -> Any:
+def parse_capacity(text: str) -> Scalar | list[Scalar]:
     """A number, a list of them, or a rule's name. Whoever takes it checks it."""
     return [_stated(each) for each in text.split(",")] if "," in text else _stated(text)
 
@@ -69,19 +73,21 @@ def parse_methods(text: str) -> list[str] | dict[str, Any]:
     items = [item.strip() for item in text.split(",") if item.strip()]
     if not any(mark in text for mark in "=:"):
         return items
-    heads = [item.partition(":")[0].strip() for item in items]
+    # The colon in policy.py:mine belongs to the solver's name. Any other begins a setting.
+    parts = [re.split(r"(?<!\.py):", item) for item in items]
+    heads = [head.strip() for head, *_ in parts]
     methods: dict[str, Any] = {}
-    for item, head in zip(items, heads, strict=True):
+    for item, head, (_, *settings) in zip(items, heads, parts, strict=True):
         label, _, name = (part.strip() for part in head.rpartition("="))
-        label = label or (name if heads.count(head) == 1 else item)
+        label = label or (name.rpartition(":")[2] if heads.count(head) == 1 else item)
         if label in methods:
             raise InputError(f"{text!r:.80} has the method {label!r} twice. Give each a label.")
-        own = pairs(item.split(":")[1:], f"The method {label!r}")
+        own = pairs(settings, f"The method {label!r}")
         methods[label] = {"solver": name, **{key: scalar(own[key]) for key in own}} if own else name
     return methods
 
 
-def _stated(text: str) -> Any:
+def _stated(text: str) -> Scalar:
     """To argparse, None is a flag that was not given."""
     return text if (value := scalar(text)) is None else value
 
@@ -98,7 +104,7 @@ def pairs(texts: Iterable[str], where: str) -> dict[str, str]:
     return found
 
 
-def scalar(text: str) -> Any:
+def scalar(text: str) -> Scalar:
     """A number, a truth value or None if the text is one, and else the text."""
     for kind in (int, float):
         try:

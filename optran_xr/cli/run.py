@@ -3,7 +3,9 @@
 import argparse
 import sys
 import textwrap
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from optran_xr.runs.folder import RunFolder
+    from optran_xr.runs.record import RunRecord
     from optran_xr.runs.workflow import Workflow
 
 _TITLE_LINES = 3
@@ -33,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="DIR", help="the run's folder (default: runs/NAME)")
     add("--overwrite", action="store_true", help="replace another or a finished run in DIR")
     add("--no-report", dest="report", action="store_false", help="solve and prove, and no more")
-
+    add("--allow-code", action="store_true", help="run the methods that are given as FILE.py:NAME")
     add("--tiles", action="store_true", help="a base map in the report, for readers who are online")
 
     group = parser.add_argument_group("the problem")
@@ -48,6 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     problem.add_option_arguments(group)
     add("--cost", metavar="FILE", help="netCDF or zarr over ([time,] terminal, station)")
     add("--load-cost", metavar="fair|A,B", help="n log n, or what each further terminal costs")
+    add("--traffic", metavar="BIT/S", help="what each terminal wants; needs a radio")
     add("--seed", metavar="N", help="for placing stations, and for a scenario (default: 0)")
     add("--sweep", metavar="NAME=A,B", action="append", help="solve for each value; repeatable")
     add("--infeasible", choices=("raise", "mark"), help="mark what cannot all be served, and go on")
@@ -74,47 +78,69 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from optran_xr.runs.folder import claimed
+    from optran_xr.runs.functions import function_files
+    from optran_xr.runs.record import RunRecord
     from optran_xr.runs.run import is_done
 
     if args.tiles and not args.report:
         raise InputError("--tiles is for the report. Leave out it or --no-report.")
     workflow = _workflow(args)
+    if (files := function_files(workflow.solvers)) and not args.allow_code:
+        raise InputError(
+            f"This run would execute the code in {', '.join(files)}, which can do anything that "
+            "you can. If you trust it, pass --allow-code."
+        )
     if workflow.solvers is None:
         workflow.solvers, left_out = workflow.default_solvers()
         for name, refused in left_out.items():
             running = " and ".join(workflow.solvers)
             print(f"Running {running} alone: {name} cannot honour {', '.join(sorted(refused))}.")
+    is_repeat = _is_workflow(Path(args.source))
     with claimed(args.out or workflow.out or _default_out(Path(args.source))) as folder:
+        recorded = RunRecord.of_workflow(Path(args.source).expanduser()) if is_repeat else None
+        if recorded is None and not args.overwrite:
+            recorded = RunRecord.of_workflow(folder.workflow)
+        announce = partial(_compare_with_record, recorded)
         reported = not args.report or folder.has_report(args.tiles)
         if not args.overwrite and reported and is_done(folder, workflow):
-            _sum_up(
-                _opened(folder), "This run is already finished. `optran verify` proves it again."
-            )
+            announce(RunRecord.now({}))
+            proof = "This run is already finished. `optran verify` proves it again."
+            _sum_up(_opened(folder), proof)
         else:
-            _run(folder, workflow, args)
+            _run(folder, workflow, args, announce)
     print(f"Result: {folder.result}")
     if args.report:
         print(f"Report: {folder.report}")
     return 0
 
 
-def _run(folder: "RunFolder", workflow: "Workflow", args: argparse.Namespace) -> None:
+def _compare_with_record(recorded: "RunRecord | None", now: "RunRecord") -> None:
+    for sentence in now.differences(recorded) if recorded else ():
+        print(f"Note: {sentence}", flush=True)
+
+
+def _run(
+    folder: "RunFolder",
+    workflow: "Workflow",
+    args: argparse.Namespace,
+    announce: Callable[["RunRecord"], None],
+) -> None:
     from optran_xr.cli.verify import prove
     from optran_xr.runs.cluster import cluster
     from optran_xr.runs.run import recording, solve_into
 
-    def progress(done: int, total: int) -> Any:
+    def progress(done: int, total: int) -> Callable[[int], object]:
         if done:
             print(f"Going on after {done:,} of {total:,} snapshots.", file=sys.stderr)
         return bars.enter_context(progress_bar("Solving", total, args, done))
 
     try:
         with cluster(args.workers, args.scheduler) as client:
-            if args.workers and not args.quiet:
+            if client and args.workers and not args.quiet:
                 print(f"Dashboard: {client.dashboard_link}", file=sys.stderr)
             with recording(folder, workflow):
                 with ExitStack() as bars:
-                    solve_into(folder, workflow, _open_entry, args.overwrite, progress)
+                    solve_into(folder, workflow, _open_entry, args.overwrite, progress, announce)
                 result = _opened(folder)
                 proof = prove(result, args)
             _sum_up(result, proof)
@@ -165,14 +191,11 @@ def _write_report(folder: "RunFolder", result: "xr.Dataset", proof: str, tiles: 
         write_report(result, draft, proof=proof, tiles=tiles)
 
 
-def _open_entry(name: str, parameters: dict[str, Any]) -> Any:
+def _open_entry(name: str, parameters: dict[str, object]) -> "xr.Dataset":
     from optran_xr.plugins.intake_catalog import catalog
     from optran_xr.runs.sections import refuse_unknown
 
-    try:
-        refuse_unknown([name], list(catalog), "file or catalog entry")
-    except ValueError as error:
-        raise InputError(f"trace: {error}") from None
+    refuse_unknown([name], list(catalog), "file or catalog entry", "trace: ")
     return catalog[name].read(**parameters)
 
 
@@ -185,14 +208,18 @@ def _workflow(args: argparse.Namespace) -> "Workflow":
         return read_workflow(Path(args.source).expanduser(), changes)
     has_own = args.source in scenarios.__all__ and "trace" not in changes
     has_own &= not Path(args.source).exists()
-    if not (has_own or "stations" in changes or "stations" in changes.get("sweep", ())):
+    if not (
+        has_own or "stations" in changes or {"stations", "network"} & {*changes.get("sweep", ())}
+    ):
         raise InputError("--stations is missing. Give a file of stations, or how many to place.")
     return make_workflow({"trace": args.source}, Path.cwd(), changes)
 
 
 def _changes(args: argparse.Namespace) -> dict[str, Any]:
     """The flags that were given, as the keys of a workflow."""
-    changes = given(args) | given(args, ("capacity", "seed", "infeasible"))
+    from optran_xr.runs.functions import with_functions
+
+    changes = given(args) | given(args, ("capacity", "traffic", "seed", "infeasible"))
     trace = reading_options(args) | given(args, ["demand"])
     if (chunks := trace.pop("chunks", "auto")) != "auto":
         changes["chunks"] = chunks
@@ -200,7 +227,7 @@ def _changes(args: argparse.Namespace) -> dict[str, Any]:
     if args.radio is not None and Path(args.radio).stem != args.radio:
         radio["path_loss"] = _file(args.radio)
     sweep, settings = pairs(args.sweep or (), "--sweep"), args.solver_option or ()
-    sections = {
+    sections: dict[str, Any] = {
         "trace": trace,
         "stations": _stations(args),
         "radio": radio,
@@ -208,8 +235,13 @@ def _changes(args: argparse.Namespace) -> dict[str, Any]:
         "sweep": {name: [*map(scalar, text.split(","))] for name, text in sweep.items()},
         "solver_options": {k: scalar(v) for k, v in pairs(settings, "--solver-option").items()},
     }
+    if "network" in sweep:
+        paths = [_file(path.strip())["path"] for path in sweep["network"].split(",")]
+        sections["sweep"]["network"] = paths
     if args.solvers is not None:
-        changes["solvers"] = parse_methods(args.solvers)
+        changes["solvers"] = with_functions(
+            parse_methods(args.solvers), lambda path, name: f"{_file(path)['path']}:{name}"
+        )
     if args.load_cost is not None:
         slots = parse_capacity(args.load_cost)
         changes["load_cost"] = slots if isinstance(slots, str | list) else [slots]
@@ -249,7 +281,8 @@ def _is_workflow(source: Path) -> bool:
 
 
 def _default_out(source: Path) -> Path:
-    from optran_xr.runs.folder import RunFolder, was_emitted
+    from optran_xr.runs.folder import RunFolder
+    from optran_xr.runs.workflow_file import was_emitted
 
     if source == RunFolder(source.parent).workflow and was_emitted(source):
         return source.parent

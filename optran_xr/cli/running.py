@@ -4,10 +4,9 @@ import argparse
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 
-def add_cluster_arguments(parser: argparse.ArgumentParser) -> Any:
+def add_cluster_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     """Add the flags, and return their group."""
     group = parser.add_argument_group("where it runs (default: this machine's threads)")
     add = group.add_mutually_exclusive_group().add_argument
@@ -20,7 +19,7 @@ def add_cluster_arguments(parser: argparse.ArgumentParser) -> Any:
 @contextmanager
 def progress_bar(
     title: str, total: int, args: argparse.Namespace, done: int = 0
-) -> Iterator[Callable[[int], Any]]:
+) -> Iterator[Callable[[int], object]]:
     """Yields what to call with each number of snapshots done."""
     from tqdm import tqdm
 

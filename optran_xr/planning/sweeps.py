@@ -1,35 +1,58 @@
 """`sweep`: one result for several values of an option, along labelled dimensions."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 from inspect import signature
 from itertools import product
 from numbers import Integral
 from typing import Any, TypeGuard
 
+import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from optran_xr.errors import InfeasibleError, InputError, suggest
+from optran_xr.errors import InputError
 from optran_xr.labelled.assignment import assign
-from optran_xr.labelled.chains import solve_lazily, solve_now
+from optran_xr.labelled.given import as_stations
 from optran_xr.labelled.jobs import Job, plan_job
-from optran_xr.planning.cases import Sweep
+from optran_xr.planning.cases import Sweep, naming_case
+from optran_xr.planning.common_axes import on_one_station_axis, on_one_trace_axis, require_room
 from optran_xr.planning.placement import place_stations
-from optran_xr.planning.sweep_values import DIMENSIONS, RADIO_FIELDS, checked_sweep
+from optran_xr.planning.sweep_placement import (
+    Keywords,
+    checked_placement,
+    inherited_options,
+    placement_keywords,
+)
+from optran_xr.planning.sweep_values import (
+    RADIO_FIELDS,
+    SWEEPABLE,
+    SweptValues,
+    checked_sweep,
+    dimension,
+    scenario_parameters,
+)
+from optran_xr.schema import check_trace
 
-__all__ = ["DIMENSIONS", "PLACEMENT", "Sweep", "checked_sweep", "plan_sweep", "sweep"]
+# Stations as `assign` takes them, or how many to place. None where the sweep brings its own.
+GivenStations = xr.Dataset | ArrayLike | int | None
+Scenario = Callable[..., tuple[xr.Dataset, GivenStations]]
+# Gives the trace and its stations for a seed and for the swept parameters of a scenario.
+Source = Callable[[int, Keywords], tuple[xr.Dataset, GivenStations]]
+# Gives a case's stations from its trace, the stations so far, and the label of its network.
+Amend = Callable[[xr.Dataset, GivenStations, str | None], GivenStations]
 
-PLACEMENT = [*signature(place_stations).parameters][3:]  # after trace, k and seed
-
-Source = Callable[[int], tuple[xr.Dataset, Any]]
+# These settings of the radio hold only for the stations that lack one of their own.
+_OF_STATIONS = ("bandwidth", "frequency")
+_DRAWN_MODELS = {"uma", "umi"}  # they draw line of sight at random
 
 
 def sweep(
-    trace: xr.Dataset,
-    stations: Any = None,
-    capacity: Any = None,
+    trace: xr.Dataset | Scenario,
+    stations: GivenStations = None,
+    capacity: ArrayLike | Mapping[Any, float] | str | None = None,
     *,
     over: Mapping[str, Iterable[Any]],
     seed: int = 0,
@@ -41,22 +64,33 @@ def sweep(
 
     Parameters
     ----------
-    trace, capacity, **options
+    trace : Dataset or function
+        As for `assign`, or a scenario: a function such as `scenarios.hetnet` that returns a trace
+        and its stations. Fix its parameters with `functools.partial`.
+    stations : Dataset, array or int, optional
+        As for `assign`, or how many `place_stations` should place. Leave it out to sweep it, or
+        to use a scenario's own.
+    capacity, **options
         As for `assign`. A swept value takes the place of the one given here.
-    stations : Dataset, array or int
-        As for `assign`, or how many `place_stations` should place. Leave it out to sweep it.
     over : mapping
-        Lists of values for any numeric option of `assign`; for `capacity` (the dimension
-        `capacity_limit`); for `stations` (`station_count`), `seed` and `max_speed` of the stations
-        that are placed; and for the settings of `radio`, with `radio_seed` for its seed and
-        `path_loss` (`path_loss_model`) for models' names. `radio` (`radio_case`) takes a mapping
-        from labels to radios.
+        A list of values for each name that is swept. The result gets a dimension of that name,
+        or of the name in brackets.
+
+        - Any numeric option of `assign`, and `capacity` (`capacity_limit`).
+        - Any parameter of the scenario.
+        - `stations` (`station_count`) and `max_speed`, of the stations that are placed.
+        - `network`: a mapping from labels to stations, or to functions that change the given
+          stations. The first is the baseline.
+        - The settings of the radio, with `path_loss` (`path_loss_model`) for names of models.
+          `radio` (`radio_case`) takes a mapping from labels to radios.
+        - `traffic`, the bit/s that each terminal wants, for `metrics`.
+        - `seed`, of the scenario and the placement; `radio_seed`, of the radio's random draws; or
+          `replication`, which sets both.
     seed : int
-        For `place_stations`.
+        For the scenario and for `place_stations`.
     placement : True or mapping, optional
         Place each case's stations for its own capacity, headroom, alpha and demand, and not by
         k-means. A mapping has further keywords of `place_stations`, which win over the case's.
-        The result has the stations of all cases; those that a case lacks are off in it.
     infeasible : "raise" or "mark"
         With "mark", a snapshot in which not all can be served is solved as with
         ``overflow="drop"``, and gets the status "infeasible".
@@ -64,8 +98,9 @@ def sweep(
     Returns
     -------
     Dataset
-        A result with one more dimension for each entry of `over`; lazy if the trace is chunked.
-        Stations are placed at once.
+        A result with one more dimension for each entry of `over`. It has the stations and the
+        terminals of all cases: those that a case lacks are off, or absent, in that case. It is
+        lazy if the trace is chunked, but stations are placed at once.
 
     Examples
     --------
@@ -84,158 +119,242 @@ def sweep(
     >>> swept = ox.sweep(trace, capacity=1, over={"stations": [1, 2]}, infeasible="mark")
     >>> swept.status.isel(solver=0, time=0).values.tolist()
     ['infeasible', 'optimal']
+
+    Three seeds of a scenario under two loads, with and without one of its stations:
+
+    >>> networks = {"today": lambda own: own, "failed": lambda own: own.drop_sel(station="s0")}
+    >>> over = {"network": networks, "n": [20, 40], "seed": [0, 1, 2]}
+    >>> ox.sweep(ox.scenarios.uniform_disk, over=over).energy.dims
+    ('network', 'n', 'seed', 'solver', 'time')
     """
     for name in options.keys() - signature(assign).parameters.keys():
         raise TypeError(f"sweep() got an unexpected keyword argument {name!r}")
-    if isinstance(over, Mapping) and "stations" in over:
-        if not (stations is None or _is_count(stations)):
+    values = checked_sweep(over, scenario_parameters(trace) if callable(trace) else ())
+    _require_effect(values, trace, stations, options.get("radio"))
+
+    def source(seed: int, parameters: Keywords) -> tuple[xr.Dataset, GivenStations]:
+        if not callable(trace):
+            return trace, stations
+        seeded = {"seed": seed} if "seed" in signature(trace).parameters else {}
+        scene = trace(**parameters, **seeded)
+        if not isinstance(scene, tuple) or len(scene) != 2:
             raise InputError(
-                "A sweep over stations places its own. Leave out the stations, or add to them "
-                "with placement={'existing': stations}."
+                f"trace: a scenario must return (trace, stations), not {type(scene).__name__}."
             )
-    elif isinstance(over, Mapping) and "seed" in over and not _is_count(stations):
-        raise InputError(
-            "A sweep over seed needs stations to place. Give stations as a count; a radio's seed "
-            "is swept as radio_seed."
-        )
-    options |= {"capacity": capacity, "placement": placement, "infeasible": infeasible}
-    plan = plan_sweep(lambda _: (trace, stations), over, seed, **options)
-    results = []
-    for job, case in zip(plan.jobs, plan.cases(), strict=True):
-        with _named({dim: plan.coords[dim][place] for dim, place in case.items()}):
-            results.append(solve_lazily(job) if job.is_lazy else solve_now(job))
-    return plan.combine(results)
+        return scene[0], scene[1] if stations is None else stations
+
+    def amend(trace: xr.Dataset, own: GivenStations, label: str | None) -> GivenStations:
+        if label is None:
+            return own
+        network = values["network"][label]
+        return network(as_stations(own)) if callable(network) else network
+
+    call = options | {"capacity": capacity}
+    plan = plan_sweep(source, values, seed, amend, call, placement, infeasible)
+    return plan.solve()
 
 
 def plan_sweep(
     source: Source,
-    over: Mapping[str, Iterable[Any]],
+    values: SweptValues,
     seed: int,
-    amend: Callable[[xr.Dataset, Any], Any] = lambda trace, stations: stations,
-    *,
-    placement: Any = None,
+    amend: Amend,
+    options: Keywords,
+    placement: object = None,
     infeasible: str = "raise",
-    **options: Any,
 ) -> Sweep:
-    """Check every case. `source` gives the trace and its stations, or their count, for a seed."""
-    values, source = checked_sweep(over), cache(source)
+    """Make and check every case. `options` are the keywords of `assign` that all cases share.
+
+    Each step is taken once for all the cases that cannot differ in it.
+    """
     if not isinstance(infeasible, str) or infeasible not in ("raise", "mark"):
         raise InputError(f"infeasible must be 'raise' or 'mark', not {infeasible!r}.")
     if infeasible == "mark":
-        options["overflow"] = "drop"
-    placement = _checked_placement(placement, values)
-    inherited = () if placement is None else set(PLACEMENT) - placement.keys() | {"max_speed"}
-    placing = [name for name in values if name in ("stations", "seed", *inherited)]
+        options = {**options, "overflow": "drop"}
+    placing = checked_placement(placement, values)
+    parameters = [name for name in values if name not in SWEEPABLE]
     cases = [dict(zip(values, each, strict=True)) for each in product(*values.values())]
-    keys = [tuple(case[name] for name in placing) for case in cases]
+
+    def for_each(names: Iterable[str], step: Callable[[int], Any]) -> list[Any]:
+        """The value of `step` for each case. It is called once for each combination of `names`."""
+        done, swept = {}, [name for name in names if name in values]
+        keys = [tuple(case[name] for name in swept) for case in cases]
+        for at, key in enumerate(keys):
+            if key not in done:
+                done[key] = step(at)
+        return [done[key] for key in keys]
+
+    seeds = [case.get("replication", case.get("seed", seed)) for case in cases]
     calls = [_call(options, case, values) for case in cases]
-    traces, networks, placed = {}, {}, False
-    for key, case, call in zip(keys, cases, calls, strict=True):
-        if key in networks:
-            continue
-        traces[key], stations = source(case.get("seed", seed))
-        stations = case.get("stations", stations)
-        if _is_count(stations):
-            placed, keywords = True, _placement_of(placement, call, case)
-            with _named({DIMENSIONS[name]: case[name] for name in placing}):
-                stations = place_stations(
-                    traces[key], stations, seed=case.get("seed", seed), **keywords
-                )
-        elif placement is not None:
+    made: dict[int, xr.Dataset] = {}
+
+    def scene(at: int) -> tuple[xr.Dataset, GivenStations]:
+        trace, stations = source(seeds[at], {name: cases[at][name] for name in parameters})
+        check_trace(trace)
+        made[id(trace)] = trace
+        require_room([*made.values()])
+        return trace, stations
+
+    of_scene = ["seed", "replication", *parameters]
+    traces, given = zip(*for_each(of_scene, scene), strict=True)
+
+    def placed(at: int) -> GivenStations:
+        count = cases[at].get("stations", given[at])
+        if _is_count(count):
+            keywords = placement_keywords(placing, calls[at], cases[at])
+            with naming_case(
+                {dimension(name): cases[at][name] for name in values if name in of_sites}
+            ):
+                return place_stations(traces[at], count, seed=seeds[at], **keywords)
+        if placing is not None:
             raise InputError("placement needs stations to place. Give stations as a count.")
-        networks[key] = stations
-    if placed and len(networks) > 1:
-        networks = dict(zip(networks, _on_one_axis([*networks.values()]), strict=True))
-    jobs = [
-        plan_job(traces[key], amend(traces[key], networks[key]), **call)
-        for key, call in zip(keys, calls, strict=True)
-    ]
-    _require_alike(jobs)
-    coords = {DIMENSIONS[name]: list(values[name]) for name in values}
-    seeded = len(set(map(id, traces.values()))) > 1
-    return Sweep(coords, jobs, seeded, [DIMENSIONS[each] for each in placing], infeasible == "mark")
+        return count
+
+    of_sites = [*of_scene, "stations", *inherited_options(placing)]
+    sites = _on_one_axis(for_each(of_sites, placed), largest_first=True)
+    amended: dict[tuple[int, int, str | None], GivenStations] = {}
+    keys = [(id(traces[at]), id(sites[at]), case.get("network")) for at, case in enumerate(cases)]
+    for at, key in enumerate(keys):
+        if key not in amended:
+            amended[key] = amend(traces[at], sites[at], key[-1])
+    networks = _on_one_axis([amended[key] for key in keys])
+    if any(call.get("capacity") is None for call in calls):
+        _require_capacities_alike(networks, cases)
+    _warn_of_idle_radio_settings(values, networks, calls)
+    widened = dict(zip(made, on_one_trace_axis([*made.values()]), strict=True))
+    # Traffic changes no assignment, so the cases that differ only in it share one job.
+    jobs = for_each(
+        values.keys() - {"traffic"},
+        lambda at: plan_job(widened[id(traces[at])], networks[at], **calls[at]),
+    )
+    _require_radios_alike(jobs)
+    # A dimension with one value changes nothing, but selecting along it has to work all the same.
+    lone = [dimension(n) for n in (*of_sites, "network") if n in values and len(values[n]) == 1]
+    return Sweep(
+        coords={dimension(name): list(values[name]) for name in values},
+        jobs=jobs,
+        padding=[widened[id(trace)].sizes["time"] - trace.sizes["time"] for trace in traces],
+        trace_dims=_dims_of_change(traces, values),
+        station_dims=[*_dims_of_change(networks, values), *lone],
+        marks_infeasible=infeasible == "mark",
+    )
 
 
-@contextmanager
-def _named(case: Mapping[str, Any]) -> Iterator[None]:
-    try:
-        yield
-    except InfeasibleError as error:
-        if not case:
-            raise
-        values = ", ".join(f"{dim}={value!r}" for dim, value in case.items())
-        raise InfeasibleError(
-            f"{error} This is the case {values}; infeasible='mark' lets the sweep go on."
-        ) from None
+def _require_effect(
+    values: SweptValues, trace: object, stations: GivenStations, radio: object
+) -> None:
+    """Refuse a sweep whose cases would all be the same, or that would ignore what it is given."""
+    lists = [label for label, each in values.get("network", {}).items() if not callable(each)]
+    if "stations" in values and (lists or not (stations is None or _is_count(stations))):
+        raise InputError(
+            "A sweep over stations places its own. Leave out the stations, or add to them "
+            "with placement={'existing': stations}."
+        )
+    has_stations = stations is not None or callable(trace) or "stations" in values
+    if len(lists) < len(values.get("network", ())) and not has_stations:
+        raise InputError("A network that is a function changes the given stations. Pass stations.")
+    is_random = "stations" in values or _is_count(stations)
+    is_random |= callable(trace) and "seed" in signature(trace).parameters
+    if "seed" in values and not is_random:
+        raise InputError(
+            "A sweep over seed needs stations to place, or a scenario that takes a seed. Give "
+            "stations as a count; a radio's seed is swept as radio_seed."
+        )
+    if "replication" in values and not is_random and radio is None and "radio" not in values:
+        raise InputError(
+            "A sweep over replication needs something random: a scenario that takes a seed, a "
+            "count of stations to place, or a radio."
+        )
 
 
-def _is_count(stations: Any) -> TypeGuard[int]:
+def _is_count(stations: object) -> TypeGuard[int]:
     return isinstance(stations, Integral) and not isinstance(stations, bool)
 
 
-def _call(
-    options: Mapping[str, Any], case: Mapping[str, Any], values: Mapping[str, Any]
-) -> dict[str, Any]:
+def _call(options: Keywords, case: Keywords, values: SweptValues) -> Keywords:
     """The keywords of `assign` in one case."""
-    others = ("stations", "seed", "max_speed", *RADIO_FIELDS)
-    call = {**options, **{name: value for name, value in case.items() if name not in others}}
+    from optran_xr.radio import Radio
+
+    swept = case.keys() & signature(assign).parameters.keys() & {*SWEEPABLE} - {"stations"}
+    call = {**options, **{name: case[name] for name in swept}}
     if "radio" in case:
         call["radio"] = values["radio"][case["radio"]]
-    if names := [name for name in case if name in RADIO_FIELDS]:
-        from optran_xr.radio import Radio
-
-        if not isinstance(call.get("radio"), Radio):
-            raise InputError(f"A sweep over {names[0]} needs a radio. Pass radio=ox.Radio().")
-        call["radio"] = replace(call["radio"], **{RADIO_FIELDS[name]: case[name] for name in names})
+    has_radio = isinstance(call.get("radio"), Radio)
+    if not has_radio and (names := case.keys() & {*RADIO_FIELDS, "traffic"}):
+        raise InputError(f"A sweep over {min(names)} needs a radio. Pass radio=ox.Radio().")
+    settings = {RADIO_FIELDS[name]: case[name] for name in case if name in RADIO_FIELDS}
+    if has_radio and "replication" in case:
+        settings["seed"] = case["replication"]
+    if settings:
+        call["radio"] = replace(call["radio"], **settings)
     return call
 
 
-def _checked_placement(given: Any, swept: Collection[str]) -> Mapping[str, Any] | None:
-    if given is None or given is False:
-        return {} if "max_speed" in swept else None
-    if given is not True and not isinstance(given, Mapping):
-        raise InputError(
-            f"placement must be True, or a dict such as {{'candidates': sites}}, not {given!r:.60}."
-        )
-    for name in (given := {} if given is True else given).keys() - PLACEMENT:
-        raise InputError(
-            f"placement has no {name!r}. It takes {', '.join(PLACEMENT)}.{suggest(name, PLACEMENT)}"
-        )
-    return given
+def _on_one_axis(networks: list[GivenStations], largest_first: bool = False) -> list[GivenStations]:
+    """Each case's stations, widened to those of all cases. Cases that shared theirs still do."""
+    if len(distinct := {id(each): each for each in networks}) == 1:
+        return networks
+    checked = {key: as_stations(each) for key, each in distinct.items()}
+    order = sorted(checked, key=lambda key: -checked[key].sizes["station"] * largest_first)
+    widened = dict(zip(order, on_one_station_axis([checked[key] for key in order]), strict=True))
+    return [widened[id(each)] for each in networks]
 
 
-def _placement_of(
-    placement: Mapping[str, Any] | None, call: Mapping[str, Any], case: Mapping[str, Any]
-) -> dict[str, Any]:
-    """The keywords of `place_stations` in one case."""
-    if placement is None:
-        return {}
-    keywords = {name: call[name] for name in PLACEMENT if name in call}
-    existing = placement.get("existing")
-    keywords |= {**placement} | {name: case[name] for name in case.keys() & {"max_speed"}}
-    if "capacity" in placement:
-        if "headroom" not in placement and not isinstance(placement["capacity"], str):
-            keywords.pop("headroom", None)
-    elif call.get("capacity") is not None and isinstance(existing, xr.Dataset):
-        # The call's capacity will replace their own, so it is the one to plan for.
-        keywords["existing"] = existing.drop_vars("capacity", errors="ignore")
-    return keywords
-
-
-def _on_one_axis(networks: list[xr.Dataset]) -> list[xr.Dataset]:
-    """Each with the stations of all; those that are not its own are off."""
-    largest_first = sorted(networks, key=lambda stations: -stations.sizes["station"])
-    labels = [each["station"].coords.to_dataset() for each in largest_first]
-    every = xr.concat(labels, "station", coords="minimal", compat="override")
-    every = every.drop_duplicates("station")
+def _dims_of_change(inputs: Sequence[object], values: SweptValues) -> list[str]:
+    """The dimensions along which the cases do not share one and the same input."""
+    shape = [len(each) for each in values.values()]
+    identities = np.reshape([id(each) for each in inputs], shape)
     return [
-        each.reset_coords(drop=True).reindex(station=every["station"]).assign_coords(every.coords)
-        for each in networks
+        dimension(name) for axis, name in enumerate(values) if np.diff(identities, axis=axis).any()
     ]
 
 
-def _require_alike(jobs: Sequence[Job]) -> None:
-    shapes = [{name: each.shape for name, each in job.scene.links.items()} for job in jobs]
+def _require_capacities_alike(networks: Sequence[GivenStations], cases: Sequence[Keywords]) -> None:
+    labels = {
+        isinstance(network, xr.Dataset) and "capacity" in network.variables: case.get("network")
+        for network, case in zip(networks, cases, strict=True)
+    }
+    if len(labels) > 1 and "network" in cases[0]:
+        raise InputError(
+            f"The network {labels[True]!r} has capacities and {labels[False]!r} has none. Give "
+            "them to all networks, or give one capacity for the whole sweep."
+        )
+
+
+def _warn_of_idle_radio_settings(
+    values: SweptValues, networks: Sequence[GivenStations], calls: Sequence[Keywords]
+) -> None:
+    """Say so if a radio's setting is swept, and all cases will have the same links."""
+
+    def own(name: str) -> list[object]:
+        """Every station's own value of a variable, or "" where it leaves that to the radio."""
+        found = [getattr(network, "variables", {}).get(name) for network in networks]
+        listed = [v for each in found for v in ([""] if each is None else each.values.flat)]
+        return ["" if pd.isna(value) else value for value in listed]
+
+    for name in _OF_STATIONS:
+        if name in values and "" not in own(name):
+            warnings.warn(
+                f"The sweep over {name} changes nothing, since every station has a {name} of "
+                f"its own. Remove the stations' variable {name!r}.",
+                stacklevel=4,
+            )
+    if "radio_seed" in values:
+        radios = [call["radio"] for call in calls]
+        models = {*own("model"), *(radio.source for radio in radios)}
+        if not any(radio.shadowing for radio in radios) and not models & _DRAWN_MODELS:
+            warnings.warn(
+                "The sweep over radio_seed changes nothing, since nothing in this radio is random. "
+                "Give it some shadowing.",
+                stacklevel=4,
+            )
+
+
+def _require_radios_alike(jobs: Sequence[Job]) -> None:
+    shapes = [
+        {name: each.shape["time" in each.dims :] for name, each in job.scene.links.items()}
+        for job in jobs
+    ]
     if any(each != shapes[0] for each in shapes):
         raise InputError(
             "The radios of a sweep must be of one kind: all models, all maps of one size, or all "

@@ -4,9 +4,12 @@ import logging
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 from optran_xr.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # Whoever reaches a dask port can run any code, so ours are for this machine alone.
 LOOPBACK = "127.0.0.1"
@@ -22,7 +25,7 @@ import optran_xr.labelled.chains, optran_xr.storage.layout, optran_xr.proof
 
 
 @contextmanager
-def cluster(workers: int | None = None, scheduler: str | None = None) -> Iterator[Any]:
+def cluster(workers: int | None = None, scheduler: str | None = None) -> Iterator["Client | None"]:
     """Make a Client the active scheduler and yield it; with no arguments, leave dask as it is."""
     if workers is None and scheduler is None:
         yield None
@@ -31,7 +34,7 @@ def cluster(workers: int | None = None, scheduler: str | None = None) -> Iterato
     from distributed.comm import CommClosedError
 
     with ExitStack() as stack:
-        client = _start(workers, stack) if scheduler is None else _join(scheduler, stack)
+        client = _start(workers or 0, stack) if scheduler is None else _join(scheduler, stack)
         try:
             yield client
         except KilledWorker:
@@ -43,7 +46,7 @@ def cluster(workers: int | None = None, scheduler: str | None = None) -> Iterato
             raise OSError("The dask scheduler was lost.") from None
 
 
-def _start(workers: Any, stack: ExitStack) -> Any:
+def _start(workers: int, stack: ExitStack) -> "Client":
     from distributed import Client, LocalCluster
 
     if not 1 <= workers <= MOST_WORKERS:
@@ -60,7 +63,7 @@ def _start(workers: Any, stack: ExitStack) -> Any:
     return stack.enter_context(Client(stack.enter_context(local)))
 
 
-def _join(address: str, stack: ExitStack) -> Any:
+def _join(address: str, stack: ExitStack) -> "Client":
     from distributed import Client
 
     try:

@@ -14,14 +14,18 @@ from filelock import FileLock, Timeout
 
 from optran_xr.atomic_writes import DRAFT, UNFINISHED_FILE, local_path, written_whole
 from optran_xr.errors import InputError
+from optran_xr.runs.functions import with_functions
+from optran_xr.runs.record import without_record
 from optran_xr.runs.workflow import Workflow
-from optran_xr.runs.workflow_file import HEADER, as_plain, as_yaml, read_workflow
+from optran_xr.runs.workflow_file import as_plain, as_yaml, read_workflow, was_emitted
 from optran_xr.schema import check_format
 from optran_xr.storage import layout
 from optran_xr.storage.stamps import STORE_ID
 from optran_xr.storage.store import RESULT_NAME
 
 _DIFFERENCES_SHOWN = 6
+# The order of these mappings is that of the result's axes, so it is part of the run.
+_ORDERED = ("solvers", "sweep", "sweep.radio", "sweep.network")
 _REPORT_TITLE = b"<title>Assignment report</title>"
 
 
@@ -73,7 +77,11 @@ class RunFolder:
 
     @contextmanager
     def new_report(self, tiles: bool) -> Iterator[Path]:
-        """Where to write the report. The store knows it, and the one before, ahead of its name."""
+        """Yield where to write the report.
+
+        The store records the checksums of the old and the new report before the new one takes its
+        name. So whichever of them a kill leaves behind is still recognised as a run's own.
+        """
         with written_whole(self.report) as draft:
             yield draft
             known = [_digest(file) for file in (self.report, draft) if file.is_file()]
@@ -81,7 +89,7 @@ class RunFolder:
         layout.update_attrs(self.result, report_tiles=tiles)
 
     def keeps_workflow(self, request: Workflow, text: str) -> bool:
-        """Whether workflow.yaml has a user's changes. Those stay, so they must be what is run."""
+        """Whether the user has edited workflow.yaml, which is then kept and must match the run."""
         if not self.workflow.is_file():
             return False
         found = self.workflow.read_text("utf-8", errors="replace")
@@ -89,7 +97,10 @@ class RunFolder:
             return False
         with suppress(InputError):
             edited = read_workflow(self.workflow)
-            if self.stored_attrs() is None and found == as_yaml(edited):
+            if self.stored_attrs() is None and without_record(found) in (
+                as_yaml(edited, self.path),
+                as_yaml(edited),  # release 0.1 wrote absolute paths
+            ):
                 return False
             if as_plain(edited.with_solvers()) == as_plain(request):
                 return True
@@ -104,7 +115,7 @@ class RunFolder:
         check_format(stored.get("format_version"), str(self.result))
         if "workflow" not in stored:
             return ["it was not made by `optran run`"]
-        before, now = (_flat(yaml.safe_load(attrs["workflow"])) for attrs in (stored, wanted))
+        before, now = (_settings(attrs["workflow"]) for attrs in (stored, wanted))
         # An input is known by its content, so it may move.
         changes = [
             f"{key} was {before.get(key)!r:.60} and is now {now.get(key)!r:.60}"
@@ -150,16 +161,8 @@ def without_runs(files: list[Path]) -> list[Path]:
     ]
 
 
-def was_emitted(file: Path) -> bool:
-    """Whether this is the workflow.yaml of a run."""
-    if not file.is_file():
-        return False
-    with file.open("rb") as stream:
-        return stream.readline(len(HEADER) + 1).rstrip() == HEADER.encode().rstrip()
-
-
 @contextmanager
-def claimed(path: Any) -> Iterator[RunFolder]:
+def claimed(path: str | Path) -> Iterator[RunFolder]:
     """The folder, for this process alone. The system frees the lock when its holder dies."""
     folder = local_path(path, "--out")
     if folder.exists() and not folder.is_dir():
@@ -190,13 +193,18 @@ def _digest(file: Path) -> str:
     return hashlib.sha256(file.read_bytes()).hexdigest()
 
 
-def _flat(content: Any, prefix: str = "") -> dict[str, Any]:
+def _settings(workflow: str) -> dict[str, object]:
+    """Every value in a workflow's text, by its dotted key. A function is known by its name."""
+    content = yaml.safe_load(workflow)
+    return _flat(content | {"solvers": with_functions(content["solvers"], lambda _, name: name)})
+
+
+def _flat(content: object, prefix: str = "") -> dict[str, object]:
     if isinstance(content, list) and any(isinstance(each, dict) for each in content):
         content = dict(enumerate(content))
     if not isinstance(content, dict):
         return {prefix[1:]: content}
-    # Their order is that of the result's axes.
-    order = {prefix[1:]: list(content)} if prefix in (".solvers", ".sweep", ".sweep.radio") else {}
+    order: dict[str, object] = {prefix[1:]: list(content)} if prefix[1:] in _ORDERED else {}
     return order | {
         name: value
         for key, each in content.items()

@@ -1,10 +1,11 @@
 """A workflow, solved into a run's folder: from the start, or on from the finished chunks."""
 
+import json
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import dask
 import xarray as xr
@@ -14,13 +15,14 @@ from optran_xr.atomic_writes import drafted, written_whole
 from optran_xr.errors import InfeasibleError, InputError, VerificationError
 from optran_xr.labelled.chains import replayed, solve_lazily
 from optran_xr.labelled.jobs import Job
-from optran_xr.planning.sweeps import Sweep
+from optran_xr.planning.cases import Sweep
 from optran_xr.runs.folder import RunFolder
+from optran_xr.runs.record import RunRecord
 from optran_xr.runs.sources import Catalog, Loaded, fingerprint, load
 from optran_xr.runs.workflow import Workflow
-from optran_xr.runs.workflow_file import as_yaml
+from optran_xr.runs.workflow_file import RUN_FOLDER, as_yaml
 from optran_xr.schema import NEWEST_FORMAT
-from optran_xr.solvers.chain import State
+from optran_xr.solvers.chain_arrays import State
 from optran_xr.solvers.optran.compiled import compile_in_background
 from optran_xr.storage import layout
 from optran_xr.storage.layout import FINISHED, REFUSED, UNFINISHED
@@ -28,7 +30,7 @@ from optran_xr.storage.provenance import library_versions
 from optran_xr.storage.store import open_store
 
 # Given the snapshots that are done and their total, returns what to call as more get done.
-Progress = Callable[[int, int], Callable[[int], Any]]
+Progress = Callable[[int, int], Callable[[int], object]]
 
 
 def is_done(folder: RunFolder, workflow: Workflow) -> bool:
@@ -54,15 +56,26 @@ def recording(folder: RunFolder, workflow: Workflow) -> Iterator[None]:
 
 
 def solve_into(
-    folder: RunFolder, workflow: Workflow, catalog: Catalog, overwrite: bool, progress: Progress
+    folder: RunFolder,
+    workflow: Workflow,
+    catalog: Catalog,
+    overwrite: bool,
+    progress: Progress,
+    announce: Callable[[RunRecord], None],
 ) -> None:
-    """Leave the finished result and the resolved workflow in the folder, and no stale report."""
+    """Leave the finished result and the resolved workflow in the folder, and no stale report.
+
+    `announce` is told of the inputs and versions once they are known, before any solving.
+    """
     folder.refuse_foreign_files()
     folder.remove_drafts()
     compile_in_background(workflow.methods())
     with drafted(folder.result) as scratch:
         loaded = load(workflow, catalog, scratch)
-        attrs = {"workflow": as_yaml(loaded.workflow), "input_checksums": loaded.checksums}
+        attrs = {
+            "workflow": as_yaml(loaded.workflow, folder.path),
+            "input_checksums": json.dumps(loaded.checksums),
+        }
         stored = folder.stored_attrs()
         if stored is None or stored.get("complete") == REFUSED:
             afresh = True
@@ -79,11 +92,18 @@ def solve_into(
             afresh = not _opens(folder)
         result = _lazy_result(loaded.plan, loaded.chunk_length)
         afresh = afresh or not _can_go_on(folder, result)
+        record = RunRecord.now(loaded.checksums)
+        announce(record)
+        if stored is not None and not afresh:
+            record = replace(record, versions=json.loads(stored["versions"]))
+        attrs["workflow"] += record.as_comments()
         keeps_workflow = folder.keeps_workflow(workflow, attrs["workflow"])
         if afresh:
             _try_first_snapshot(loaded.plan)
         if not keeps_workflow:
             folder.write_workflow(attrs["workflow"])
+        if afresh or not keeps_workflow:
+            attrs[RUN_FOLDER] = os.path.abspath(folder.path)
         if afresh:
             _start(folder, result, loaded, attrs)
         else:
@@ -107,14 +127,18 @@ def _can_go_on(folder: RunFolder, result: xr.Dataset) -> bool:
         return True
     stored = open_store(folder.result)
     names = [name for name in result.variables if name in stored.variables]
-    if all(result.variables[name].sizes == stored.variables[name].sizes for name in names):
+    # A radio's settings name the version of its model, and two versions must not share a result.
+    same_radio = result.attrs.get("radio") == stored.attrs.get("radio")
+    if same_radio and all(
+        result.variables[name].sizes == stored.variables[name].sizes for name in names
+    ):
         layout.write_eager(result, folder.result)
         eager = (name for name in names if result.variables[name].chunks is None)
         if all(result.variables[name].equals(stored.variables[name]) for name in eager):
             return True
     warnings.warn(
-        f"{folder.path} was begun with other stations or labels than the same inputs give now, "
-        "most likely by another release. It is solved from the start.",
+        f"{folder.path} was begun with other stations, labels or links than the same inputs give "
+        "now, most likely by another release. It is solved from the start.",
         stacklevel=1,
     )
     return False
@@ -128,7 +152,7 @@ def _try_first_snapshot(plan: Sweep) -> None:
 def _start(folder: RunFolder, result: xr.Dataset, loaded: Loaded, attrs: dict[str, str]) -> None:
     """Put an unfinished store in place, in one step."""
     result = result.assign_attrs(attrs, versions=library_versions())
-    if "seed" not in loaded.plan.coords:
+    if not loaded.plan.coords.keys() & {"seed", "replication"}:
         result.attrs["seed"] = loaded.workflow.seed
     with written_whole(folder.result) as draft:
         layout.create(result, draft, loaded.chunk_length)
@@ -180,5 +204,4 @@ def _resumed(job: Job, finished: list[int], last: xr.Dataset) -> Job:
 
 def _lazy_result(plan: Sweep, length: int) -> xr.Dataset:
     spans = time_chunks.even_spans(plan.jobs[0].scene.x.shape[0], length)
-    lengths = [span.stop - span.start for span in spans]
-    return plan.combine([solve_lazily(job, lengths) for job in plan.jobs])
+    return plan.solve([span.stop - span.start for span in spans])

@@ -1,11 +1,12 @@
 """The sections of a workflow file that name its inputs."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import fields
 from inspect import Parameter, signature
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import xarray as xr
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -18,7 +19,7 @@ from pydantic import (
 )
 
 from optran_xr import scenarios
-from optran_xr.errors import suggest
+from optran_xr.errors import InputError, suggest
 from optran_xr.radio import Radio
 from optran_xr.radio.model import model_name
 from optran_xr.radio_settings import STATION_SETTINGS
@@ -30,7 +31,7 @@ _NOT_IN_FILES = ("chunks", "like", "progress", "storage_options")
 PLACING = ("existing", "candidates", "max_speed", "starts")
 
 
-def _no_truth_value(value: Any) -> Any:
+def _no_truth_value(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError(f"needs a number, not {str(value).lower()}")
     return value
@@ -43,15 +44,17 @@ Amount = Annotated[Number, Field(ge=0)]
 Moment = Number | str
 
 
-def refuse_unknown(keys: Collection[Any], known: Collection[str], kind: str = "key") -> None:
+def refuse_unknown(
+    keys: Collection[object], known: Collection[str], kind: str = "key", where: str = ""
+) -> None:
     """Name the first key that is not known, and the nearest one that is."""
     for key in keys:
         if key not in known:
             hint = suggest(key, known) or f" Known: {', '.join(known):.300}."
-            raise ValueError(f"unknown {kind} {key!r}.{hint}")
+            raise InputError(f"{where}unknown {kind} {key!r}.{hint}")
 
 
-def with_numbers(given: Any) -> Any:
+def with_numbers(given: object) -> Any:
     """With numbers for the values that YAML takes for text, such as 1e5."""
     if isinstance(given, dict):
         return {key: with_numbers(value) for key, value in given.items()}
@@ -63,7 +66,7 @@ def with_numbers(given: Any) -> Any:
         return given
 
 
-def _keywords(function: Any) -> list[str]:
+def _keywords(function: Callable[..., object]) -> list[str]:
     parameters = signature(function).parameters.values()
     names = [each.name for each in parameters if each.kind is Parameter.KEYWORD_ONLY]
     return [name for name in names if name not in _NOT_IN_FILES]
@@ -84,24 +87,32 @@ class Section(BaseModel):
         return {}
 
     @classmethod
-    def checked(cls, given: Any) -> Self:
+    def checked(cls, given: object, where: str = "") -> Self:
         """For a validator of the section around this one, which wants one plain error."""
         try:
             return cls.model_validate(given)
         except ValidationError as error:
             first = error.errors()[0]
-            told = first.get("ctx", {}).get("error")
-            wanted = f"needs a name, a path or a mapping of keys, not {given!r:.60}"
-            missing = first["type"] == "missing" and f"{first['loc'][-1]} is missing"
-            raise ValueError(told or missing or wanted) from None
+            keys = [str(key) for key in first["loc"]]
+            if first["type"] == "missing":
+                problem = f"{keys.pop()} is missing"
+            elif first["type"] == "value_error":
+                problem = str(first["ctx"]["error"])
+            elif keys:
+                problem = f"{first['input']!r:.60} cannot be used. {first['msg']}"
+            else:
+                problem = f"needs a name, a path or a mapping of keys, not {given!r:.60}"
+            place = ".".join([where, *keys]) + ": " if where else ""
+            raise ValueError(place + problem) from None
 
     @classmethod
-    def spelled_out(cls, short: Any) -> Any:
-        return {"path": short} if isinstance(short, str) and "path" in cls.model_fields else short
+    def spelled_out(cls, short: object) -> object:
+        """The mapping for which a single value may stand."""
+        return short
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
+    def _known_keys(cls, given: object) -> object:
         given = given if isinstance(given, dict) else cls.spelled_out(given)
         if isinstance(given, dict):
             for key in given.keys() & cls.misplaced().keys() - cls.model_fields.keys():
@@ -119,10 +130,19 @@ class Section(BaseModel):
         return [name for name in names if getattr(self, name) is not None]
 
 
-class TraceSection(Section):
-    """A file, an entry of the catalog or a scenario."""
+class PathSection(Section):
+    """A section that may name a file. The path alone stands for the whole section."""
 
     path: str | None = None
+
+    @classmethod
+    def spelled_out(cls, short: object) -> object:
+        return {"path": short} if isinstance(short, str) else short
+
+
+class TraceSection(PathSection):
+    """A file, an entry of the catalog or a scenario."""
+
     catalog: str | None = None
     scenario: str | None = None
     parameters: dict[str, Any] = {}
@@ -178,28 +198,52 @@ class MovingStation(CellSection):  # type: ignore[misc,valid-type]
 
 
 class Outage(Section):
-    """The station is off from `start` until just before `end`."""
+    """Stations that are off from `start` until just before `end`: by name, or by their site."""
 
-    station: str
+    station: str | list[str] | None = None
+    site: str | list[str] | None = None
     start: Moment | None = None
     end: Moment | None = None
 
+    @model_validator(mode="after")
+    def _one_subject(self) -> Self:
+        if len(self.given("station", "site")) != 1 or not (self.station or self.site):
+            raise ValueError("needs either station or site, to say what is off")
+        return self
 
-class SitesSection(Section):
-    """A file of stations."""
 
-    path: str
+class StationFile(PathSection):
+    """A section whose file is a list of stations."""
 
     @classmethod
     def passed_on(cls) -> list[str]:
         return _keywords(open_stations)
 
 
-class StationsSection(Section):
+class SitesSection(StationFile):
+    """A list of stations that must be given."""
+
+    path: str
+
+
+class NetworkSection(StationFile):
+    """One network of a sweep: a list of its own or else the workflow's stations, and its events."""
+
+    capacity: Amount | None = None
+    moving: list[MovingStation] = []
+    outages: list[Outage] = []
+
+    @model_validator(mode="after")
+    def _reads_a_file(self) -> Self:
+        if self.path is None and self.reading:
+            raise ValueError(f"{min(self.reading)} is for reading a file, and needs a path")
+        return self
+
+
+class StationsSection(StationFile):
     """A count, a file or a trace; with none of them, the scenario's own stations."""
 
     count: Count | None = None
-    path: str | None = None
     trace: TraceSection | None = None
     capacity: Amount | None = None
     moving: list[MovingStation] = []
@@ -211,23 +255,17 @@ class StationsSection(Section):
     starts: Count | None = None
 
     @classmethod
-    def passed_on(cls) -> list[str]:
-        return _keywords(open_stations)
-
-    @classmethod
-    def spelled_out(cls, short: Any) -> Any:
+    def spelled_out(cls, short: object) -> object:
         return {"count": short} if isinstance(short, int | float) else super().spelled_out(short)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if len(self.given("count", "path", "trace")) > 1:
             raise ValueError("takes only one of count, path and trace")
-        if self.path is None and self.reading:
-            raise ValueError(f"{min(self.reading)} is for reading a file, and needs a path")
         return self
 
 
-class ArraySection(Section):
+class ArraySection(PathSection):
     """A variable of a netCDF file or a zarr store."""
 
     path: str
@@ -241,15 +279,15 @@ class RadioSection(Section):
 
     @classmethod
     def passed_on(cls) -> list[str]:
-        return [each.name for each in fields(Radio) if each.kw_only]
+        return [each.name for each in fields(Radio) if each.kw_only and each.name != "rsrp"]
 
     @classmethod
-    def spelled_out(cls, short: Any) -> Any:
+    def spelled_out(cls, short: object) -> object:
         return {} if short is True else {"path_loss": short} if isinstance(short, str) else short
 
     @field_validator("path_loss", mode="before")
     @classmethod
-    def _model_or_file(cls, given: Any) -> Any:
+    def _model_or_file(cls, given: object) -> ArraySection | str:
         is_name = isinstance(given, str) and Path(given).stem == given
         return model_name(given, "path_loss") if is_name else ArraySection.checked(given)
 
@@ -260,7 +298,7 @@ class RadioSection(Section):
             setattr(self, name, getattr(radio, name))
         return self
 
-    def radio(self, losses: Any = None) -> Radio:
+    def radio(self, losses: xr.DataArray | None = None) -> Radio:
         """`losses` are those of its file, once that is open."""
         model = self.path_loss if isinstance(self.path_loss, str) else "macro"
         return Radio(model if losses is None else losses, **self.model_extra or {})

@@ -4,7 +4,6 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
 from inspect import signature
 from math import prod
 from pathlib import Path
@@ -15,14 +14,21 @@ import xarray as xr
 
 from optran_xr import scenarios, time_chunks
 from optran_xr.errors import InputError
-from optran_xr.labelled.alignment import warn_of_unused
-from optran_xr.planning.sweeps import Sweep, plan_sweep
+from optran_xr.labelled.given import warn_of_unused
+from optran_xr.planning.cases import Sweep
+from optran_xr.planning.sweep_placement import Keywords
+from optran_xr.planning.sweep_values import SWEEPABLE
+from optran_xr.planning.sweeps import GivenStations, plan_sweep
+from optran_xr.radio import Radio
 from optran_xr.runs.arrays import open_array
 from optran_xr.runs.folder import without_runs
+from optran_xr.runs.functions import FileFunction, function_files, with_functions
 from optran_xr.runs.sections import (
     PLACING,
     ArraySection,
+    PathSection,
     RadioSection,
+    SitesSection,
     TraceSection,
     refuse_unknown,
 )
@@ -38,6 +44,9 @@ from optran_xr.traces import open_stations, open_trace
 Catalog = Callable[[str, dict[str, Any]], xr.Dataset]
 
 _GRIDS = ("zarr", "netcdf")
+# A stopped run goes on from whole chunks of time. A study has many cases and often few snapshots,
+# so its chunks are shorter than those of a single run.
+_CHUNKS_OF_A_STUDY, _FEWEST_SNAPSHOTS_OF_A_STUDY = 16, 10
 
 
 @dataclass(frozen=True)
@@ -46,86 +55,124 @@ class Loaded:
 
     workflow: Workflow
     plan: Sweep
-    checksums: str
+    checksums: dict[str, str]
     chunk_length: int
 
 
 def load(workflow: Workflow, catalog: Catalog, scratch: Path) -> Loaded:
     """Open everything and check every case. `scratch` is a free path that workers can read."""
     workflow = workflow.with_solvers().model_copy(deep=True)
-    section, checksums = workflow.stations, {}
-
-    @cache
-    def scene(seed: int) -> tuple[xr.Dataset, Any]:
-        trace, stations = _open(workflow.trace, catalog, seed, workflow.chunks)
-        name = f"trace (seed {seed})" if workflow.trace.scenario else "trace"
-        checksums[name] = _checksum(workflow.trace.path, trace)
-        if section.path is not None:
-            stations = sites(section, "stations", trace)
-        elif section.trace is not None:
-            stations = _open(section.trace, catalog, seed, None)[0].compute()
-            checksums["stations"] = _checksum(section.trace.path, stations)
-        return _for_workers(trace, scratch / str(seed)), section.count or stations
-
-    def source(seed: int) -> tuple[xr.Dataset, Any]:
-        return scene(seed if workflow.trace.scenario else workflow.seed)
-
-    def sites(file: Any, key: str, trace: xr.Dataset) -> xr.Dataset:
-        stations = open_stations(file.path, like=trace, **file.reading)
-        checksums[key] = _checksum(file.path, stations)
-        return stations
-
-    def array(file: ArraySection, key: str, usual_name: str) -> xr.DataArray:
-        values = open_array(file, key, usual_name, workflow.chunks)
-        checksums[key] = _checksum(file.path, values.to_dataset(name=usual_name))
-        return values
-
-    def radio(settings: RadioSection, key: str = "radio") -> Any:
-        file = settings.path_loss
-        return settings.radio(None if isinstance(file, str) else array(file, key, "path_loss"))
-
-    trace, stations = source(workflow.sweep.get("seed", [workflow.seed])[0])
-    over = dict(workflow.sweep)
-    if "radio" in over:
-        over["radio"] = {name: radio(case, f"radio {name}") for name, case in over["radio"].items()}
+    inputs, values = _WorkflowInputs(workflow, catalog, scratch), dict(workflow.sweep)
+    first = {name: next(iter(swept)) for name, swept in values.items()}
+    parameters = {name: value for name, value in first.items() if name not in SWEEPABLE}
+    seed = first.get("replication", first.get("seed", workflow.seed))
+    trace, stations = inputs.scene(seed, parameters)
+    if "radio" in values:
+        radios = values["radio"].items()
+        values["radio"] = {label: inputs.radio(each, f"radio {label}") for label, each in radios}
     placing = {
-        name: sites(value, name, trace) if hasattr(value, "path") else value
+        name: inputs.stations(value, name, trace) if isinstance(value, SitesSection) else value
         for name in PLACING
-        if (value := getattr(section, name)) is not None
+        if (value := getattr(workflow.stations, name)) is not None
     }
+    options = workflow.options | {
+        "capacity": workflow.capacity,
+        "solvers": with_functions(workflow.solvers, inputs.function),
+        "solver_options": workflow.solver_options,
+        "cost": workflow.cost and inputs.array(workflow.cost, "cost", "cost"),
+        "load_cost": workflow.load_cost,
+        "radio": workflow.radio and inputs.radio(workflow.radio, "radio"),
+    }
+    placement = _placement(workflow, placing)
     plan = plan_sweep(
-        source,
-        over,
-        workflow.seed,
-        partial(apply_timetable, section),
-        placement=_placement(workflow, placing),
-        infeasible=workflow.infeasible,
-        capacity=workflow.capacity,
-        solvers=workflow.solvers,
-        solver_options=workflow.solver_options,
-        cost=workflow.cost and array(workflow.cost, "cost", "cost"),
-        load_cost=workflow.load_cost,
-        radio=workflow.radio and radio(workflow.radio),
-        **workflow.options,
+        inputs.scene, values, workflow.seed, inputs.network, options, placement, workflow.infeasible
     )
     if workflow.cost is None:
         warn_of_unused(trace, stations, workflow.has_radio)
     job = plan.jobs[0]
     rules = {method.capacity_rule for method in job.methods.values()}
-    if rules == {"equal"} and isinstance(job.scene.capacity, str) and "capacity" not in over:
-        workflow.capacity = workflow.capacity or "equal"
+    if rules == {"equal"} and job.scene.capacity is None and "capacity" not in values:
+        workflow.capacity = "equal"
     snapshots, stations = len(job.scene.x), len(job.scene.labels.station)
     cells = max(prod(each.shape[1:]) for each in job.scene.timed.values())
-    length = workflow.chunks or time_chunks.chunk_length(snapshots, cells, stations)
-    workflow.chunks = min(length, snapshots)
-    return Loaded(workflow, plan, json.dumps(checksums), workflow.chunks)
+    length = time_chunks.chunk_length(snapshots, cells, stations)
+    if parameters or values.keys() & {"network", "replication"}:
+        length = min(length, max(_FEWEST_SNAPSHOTS_OF_A_STUDY, snapshots // _CHUNKS_OF_A_STUDY))
+    workflow.chunks = min(workflow.chunks or length, snapshots)
+    return Loaded(workflow, plan, inputs.checksums, workflow.chunks)
+
+
+class _WorkflowInputs:
+    """Opens the inputs of a workflow as the cases ask for them, and notes their checksums."""
+
+    def __init__(self, workflow: Workflow, catalog: Catalog, scratch: Path) -> None:
+        self.workflow, self.catalog, self.scratch = workflow, catalog, scratch
+        self.checksums: dict[str, str] = {}
+        self._scenes: dict[str, tuple[xr.Dataset, GivenStations]] = {}
+
+    def scene(self, seed: int, parameters: Keywords) -> tuple[xr.Dataset, GivenStations]:
+        """The trace and its stations, or their count. Only a scenario's depend on the arguments."""
+        workflow, section, key = self.workflow, self.workflow.stations, "trace"
+        if workflow.trace.scenario:
+            case = ", ".join(f"{n} {value}" for n, value in {"seed": seed, **parameters}.items())
+            key = f"trace ({case})"
+        if key not in self._scenes:
+            trace, stations = _open(workflow.trace, self.catalog, seed, parameters, workflow.chunks)
+            self.checksums[key] = _checksum(workflow.trace.path, trace)
+            if section.path is not None:
+                stations = self.stations(section, "stations", trace)
+            elif section.trace is not None:
+                seed = seed if workflow.trace.scenario else workflow.seed
+                stations = _open(section.trace, self.catalog, seed, {}, None)[0].compute()
+                self.checksums["stations"] = _checksum(section.trace.path, stations)
+            trace = _for_workers(trace, self.scratch / str(len(self._scenes)))
+            self._scenes[key] = trace, section.count or stations
+        return self._scenes[key]
+
+    def network(self, trace: xr.Dataset, stations: GivenStations, label: str | None) -> xr.Dataset:
+        """One case's stations: the workflow's or the network's own, with the events of both."""
+        shared = self.workflow.stations
+        if label is None:
+            return apply_timetable(shared, trace, stations)
+        own = self.workflow.networks[label]
+        if own.path is not None:
+            file = SitesSection(path=own.path, **shared.reading | own.reading)
+            stations = self.stations(file, f"network {label}", trace)
+        events = {
+            "capacity": shared.capacity if own.capacity is None else own.capacity,
+            "moving": [*shared.moving, *own.moving],
+            "outages": [*shared.outages, *own.outages],
+        }
+        return apply_timetable(own.model_copy(update=events), trace, stations, f"network {label}")
+
+    def stations(self, file: PathSection, key: str, trace: xr.Dataset) -> xr.Dataset:
+        stations = open_stations(file.path, like=trace, **file.reading)
+        self.checksums[key] = _checksum(file.path, stations)
+        return stations
+
+    def array(self, file: ArraySection, key: str, usual_name: str) -> xr.DataArray:
+        values = open_array(file, key, usual_name, self.workflow.chunks)
+        self.checksums[key] = _checksum(file.path, values.to_dataset(name=usual_name))
+        return values
+
+    def radio(self, settings: RadioSection, key: str) -> Radio:
+        file = settings.path_loss
+        return settings.radio(None if isinstance(file, str) else self.array(file, key, "path_loss"))
+
+    def function(self, path: str, name: str) -> FileFunction:
+        function = FileFunction(path, name)
+        key = f"{Path(path).name}:{name}"
+        while self.checksums.setdefault(key, function.checksum) != function.checksum:
+            key = f"another {key}"
+        return function
 
 
 def fingerprint(workflow: Workflow) -> str | None:
     """Changes with the workflow, or when a file is touched. None if an input is remote."""
     stamps = []
-    for section in workflow.with_files():
-        if not (files := without_runs(files_of(section.path))):
+    paths = [str(section.path) for section in workflow.with_files()]
+    for path in paths + function_files(workflow.solvers):
+        if not (files := without_runs(files_of(path))):
             return None
         stamps += [
             (s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for s in map(Path.stat, files)
@@ -150,11 +197,11 @@ def _placement(workflow: Workflow, keywords: dict[str, Any]) -> dict[str, Any] |
 
 
 def _open(
-    section: TraceSection, catalog: Catalog, seed: int, length: int | None
+    section: TraceSection, catalog: Catalog, seed: int, swept: Keywords, length: int | None
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
     """The trace, and a scenario's stations. What was left to the data goes into `section`."""
     if section.scenario is not None:
-        return _scenario(section, seed)
+        return _scenario(section, seed, swept)
     if section.catalog is not None:
         trace = catalog(section.catalog, section.parameters | section.reading)
         check_trace(trace)
@@ -166,19 +213,16 @@ def _open(
     return trace, None
 
 
-def _scenario(section: TraceSection, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
-    try:
-        refuse_unknown([section.scenario], scenarios.__all__, "scenario")
-        make = getattr(scenarios, str(section.scenario))
-        defaults = {name: each.default for name, each in signature(make).parameters.items()}
-        del defaults["seed"]
-        if "seed" in section.parameters:
-            raise ValueError("seed belongs at the top level, not among the parameters.")
-        refuse_unknown(section.parameters, defaults, "parameter")
-    except ValueError as error:
-        raise InputError(f"trace: {error}") from None
+def _scenario(section: TraceSection, seed: int, swept: Keywords) -> tuple[xr.Dataset, xr.Dataset]:
+    refuse_unknown([section.scenario], scenarios.__all__, "scenario", "trace: ")
+    make = getattr(scenarios, str(section.scenario))
+    defaults = {name: each.default for name, each in signature(make).parameters.items()}
+    del defaults["seed"]
+    if "seed" in section.parameters:
+        raise InputError("trace: seed belongs at the top level, not among the parameters.")
+    refuse_unknown(section.parameters, defaults, "parameter", "trace: ")
     section.parameters = defaults | section.parameters
-    return make(**section.parameters, seed=seed)
+    return make(**{**section.parameters, **swept}, seed=seed)
 
 
 def _checksum(path: str | None, opened: xr.Dataset) -> str:

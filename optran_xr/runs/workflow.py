@@ -1,25 +1,38 @@
 """What a workflow file may say. Everything here is checked before any work."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import product
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, create_model, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
+from optran_xr import scenarios
 from optran_xr.methods import SOLVERS, Method, resolve_methods
 from optran_xr.options import CAPACITY_RULES, OPTIONS, Option, Options
-from optran_xr.planning.sweep_values import RADIO_FIELDS, checked_sweep
+from optran_xr.planning.sweep_values import RADIO_FIELDS, checked_sweep, scenario_parameters
+from optran_xr.runs.functions import stand_in, with_functions
 from optran_xr.runs.sections import (
     PLACING,
     Amount,
     ArraySection,
     Count,
+    NetworkSection,
     Number,
+    PathSection,
     RadioSection,
     Section,
     StationsSection,
     TraceSection,
     Whole,
+    refuse_unknown,
     with_numbers,
 )
 
@@ -59,6 +72,7 @@ class Workflow(_WithOptions):
         Literal["fair"] | list[Number] | list[list[Number]] | dict[str, list[Number]] | None
     ) = None
     radio: RadioSection | None = None
+    traffic: Amount | list[Amount] | dict[str, Amount] | None = None
     seed: Whole = 0
     sweep: dict[str, Any] = Field({})
     infeasible: Literal["raise", "mark"] = "raise"
@@ -74,7 +88,7 @@ class Workflow(_WithOptions):
 
     @field_validator("solvers", mode="before")
     @classmethod
-    def _methods(cls, given: Any) -> Any:
+    def _methods(cls, given: object) -> object:
         if isinstance(given, str):
             return [name.strip() for name in given.split(",")]
         if isinstance(given, dict) and "solver" in given:
@@ -83,11 +97,14 @@ class Workflow(_WithOptions):
 
     @field_validator("sweep")
     @classmethod
-    def _sweepable(cls, given: dict[str, Any]) -> dict[str, Any]:
-        values = {name: _swept(name, listed) for name, listed in given.items()}
+    def _sweepable(cls, given: dict[str, object], info: ValidationInfo) -> dict[str, object]:
+        if "trace" not in info.data:  # it has an error of its own
+            return given
+        parameters = _parameters_of(info.data["trace"])
+        values = {name: _swept(name, listed, name in parameters) for name, listed in given.items()}
         cases = values.get("radio", {})
         radios = {"radio": {label: case.radio() for label, case in cases.items()}} if cases else {}
-        return checked_sweep(values | radios) | ({"radio": cases} if cases else {})
+        return checked_sweep(values | radios, parameters) | ({"radio": cases} if cases else {})
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -97,25 +114,42 @@ class Workflow(_WithOptions):
             for name in names:
                 for value in self.sweep[name]:
                     RadioSection.checked({RADIO_FIELDS[name]: value})
+        if (self.traffic is not None or "traffic" in self.sweep) and not self.has_radio:
+            raise ValueError("traffic needs a radio. Add radio: macro")
         self.methods()
-        stations = self.stations
+        self._check_stations()
+        return self
+
+    def _check_stations(self) -> None:
+        stations, networks = self.stations, self.networks.values()
+        files = [network for network in networks if network.path is not None]
         sources = stations.given("count", "path", "trace")
-        if "stations" in self.sweep and sources not in ([], ["count"]):
+        if "stations" in self.sweep and (files or sources not in ([], ["count"])):
             raise ValueError("a sweep over stations places its own. Leave out the stations' file")
         placed = sources == ["count"] or "stations" in self.sweep
         if not placed and (keys := self._placing() + stations.given("placement")):
             raise ValueError(f"{keys[0]} is for placing stations. Say how many to place")
         is_scenario = self.trace.scenario or self.trace.names_scenario
-        if not (sources or placed or is_scenario):
+        if stations.reading and stations.path is None and not files:
+            raise ValueError(
+                f"stations: {min(stations.reading)} is for reading a file, and needs a path"
+            )
+        if not (sources or placed or is_scenario or (files and len(files) == len(networks))):
             raise ValueError("stations is missing. Give a file of stations, or how many to place")
         if "seed" in self.sweep and not (placed or is_scenario):
             raise ValueError("a sweep over seed needs a scenario, or a count of stations to place")
-        own = [stations.capacity, *(each.capacity for each in stations.moving)]
+        if "replication" in self.sweep and not (placed or is_scenario or self.has_radio):
+            raise ValueError(
+                "a sweep over replication needs something random: a scenario, a count of stations "
+                "to place, or a radio"
+            )
+        sections: list[StationsSection | NetworkSection] = [stations, *networks]
+        own = [section.capacity for section in sections]
+        own += [moving.capacity for section in sections for moving in section.moving]
         if (self.capacity is not None or "capacity" in self.sweep) and own.count(None) < len(own):
             raise ValueError("capacity would replace those given under stations. Keep one of them")
         if placed and stations.placement is None and (self._placing() or self.capacity == "peak"):
             stations.placement = "capacity"
-        return self
 
     @property
     def options(self) -> dict[str, Any]:
@@ -125,16 +159,28 @@ class Workflow(_WithOptions):
     def has_radio(self) -> bool:
         return self.radio is not None or "radio" in self.sweep
 
-    def with_files(self) -> Iterator[Any]:
+    @property
+    def networks(self) -> dict[str, NetworkSection]:
+        return self.sweep.get("network", {})
+
+    def with_files(self) -> Iterator[PathSection]:
         """The sections that name a file in their `path`."""
         stations, radios = self.stations, (self.radio, *self.sweep.get("radio", {}).values())
         sections = (self.trace, stations, stations.trace, stations.existing, stations.candidates)
-        every = (*sections, self.cost, *(radio and radio.path_loss for radio in radios))
-        return (each for each in every if getattr(each, "path", None) is not None)
+        losses = (radio and radio.path_loss for radio in radios)
+        every = (*sections, *self.networks.values(), self.cost, *losses)
+        return (each for each in every if isinstance(each, PathSection) and each.path is not None)
+
+    def change_paths(self, change: Callable[[str], str]) -> None:
+        """Pass the path of every input through `change`."""
+        for section in self.with_files():
+            section.path = change(str(section.path))
+        self.solvers = with_functions(self.solvers, lambda path, name: f"{change(path)}:{name}")
 
     def methods(self) -> list[Method]:
         """Those of every case of the sweep, checked as far as that goes without the data."""
         solvers = self.default_solvers()[0] if self.solvers is None else self.solvers
+        solvers = with_functions(solvers, stand_in)
         given = ["table"] * (self.cost is not None) + ["rate"] * self.has_radio
         call: Any = {"solver_options": self.solver_options, "load_cost": self.load_cost}
         cases = (resolve_methods(solvers, each, given=given, **call) for each in self._cases())
@@ -162,14 +208,36 @@ class Workflow(_WithOptions):
         return [Options(**call | dict(zip(swept, case, strict=True))) for case in cases]
 
 
-def _swept(name: str, given: Any) -> Any:
+def _parameters_of(trace: TraceSection) -> list[str]:
+    """Those that can be swept, if the trace is a scenario."""
+    if (name := trace.path if trace.names_scenario else trace.scenario) is None:
+        return []
+    refuse_unknown([name], scenarios.__all__, "scenario")
+    return scenario_parameters(getattr(scenarios, name))
+
+
+def _swept(name: str, given: object, of_scenario: bool) -> Any:
+    if name == "network":
+        if isinstance(given, list) and all(isinstance(path, str) for path in given):
+            labels = [Path(path).stem for path in given]
+            if len(set(labels)) == len(labels):
+                given = dict(zip(labels, given, strict=True))
+        if not isinstance(given, dict) or not given:
+            raise ValueError(
+                "network needs station lists by their labels, the baseline first, such as "
+                "{today: cells.csv, planned: more.csv}"
+            )
+        return {
+            str(label): NetworkSection.checked({} if each is None else each, f"network.{label}")
+            for label, each in given.items()
+        }
     if name == "radio":
         if not isinstance(given, dict) or not given:
             raise ValueError("radio needs radios by their labels, such as {town: umi-nlos, ...}")
         return {str(label): RadioSection.checked(each) for label, each in given.items()}
     if not isinstance(given, list) or name == "path_loss":
         return given
-    if any(isinstance(each, bool) for each in given):
+    if not of_scenario and any(isinstance(each, bool) for each in given):
         raise ValueError(f"{name} needs numbers, not true or false")
     numbers = with_numbers(given)
     return [

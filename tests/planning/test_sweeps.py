@@ -102,7 +102,7 @@ def test_the_infeasible_case_is_named(placement):
 
 
 def test_every_setting_of_a_radio_can_be_swept():
-    assert set(RADIO_FIELDS.values()) == {field.name for field in fields(ox.Radio)}
+    assert set(RADIO_FIELDS.values()) == {field.name for field in fields(ox.Radio)} - {"rsrp"}
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

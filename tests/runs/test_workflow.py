@@ -51,6 +51,7 @@ def test_the_starters_commented_options_are_real(read):
 
 def test_every_option_and_setting_of_the_radio_is_a_key_and_a_flag(read):
     parser, settings = build_parser(), [each.name for each in fields(ox.Radio)]
+    settings.remove("rsrp")  # it comes with the trace
     flags = vars(parser.parse_args(["run", "harbor"]))
     assert OPTIONS.keys() <= flags.keys() & Workflow.model_fields.keys()
     assert list(as_plain(read(BASE + "radio: macro"))["radio"]) == settings
@@ -142,6 +143,16 @@ def test_flags_change_one_entry_and_keep_the_rest(read):
         (BASE + "infeasible: mark\nsolvers: [newton]", "cannot honour overflow"),
         (BASE + "candidates: a.csv", "candidates belongs under stations"),
         ("trace: harbor\nstations: {path: a.csv, starts: 3}", "starts is for placing"),
+        ("trace: harbor\nstations: {count: 2, near: 2km}", "near is for reading a file"),
+        ("trace: harbor\nstations: {count: 2, outages: [{}]}", "either station or site"),
+        ("trace: hetnet\nsweep: {band: [1, 2]}", "Did you mean 'bands'"),
+        ("trace: harbor\nsweep: {network: {a: a.csv, b: }}", "stations is missing"),
+        (BASE + "sweep: {network: a.csv}", "station lists by their labels"),
+        (BASE + "sweep: {network: {a: {outage: []}}}", "network.a: .*Did you mean 'outages'"),
+        (BASE + "sweep: {network: {a: {capacity: x}}}", "network.a.capacity: 'x' cannot be used"),
+        (BASE + "traffic: 2e6", "traffic needs a radio"),
+        (BASE + "radio: macro\ntraffic: much", "traffic: needs the bit/s"),
+        ("trace: harbor\nstations: a.csv\nsweep: {replication: [0, 1]}", "something random"),
         ("trace: harbor", "stations is missing"),
         ("trace:\nstations: 8", ": trace is missing"),
         ("trace: harbor\nstations: 0", "stations: must be greater"),
@@ -191,6 +202,24 @@ def test_outages_and_routes_become_stations_over_time():
     assert stations.capacity.values.tolist() == [9, 9, 9, 9, 5]
 
 
+@pytest.mark.parametrize(
+    ("outage", "site_column", "off"),
+    [
+        ({"station": "north-*"}, None, [1, 1, 0, 0]),
+        ({"station": ["*-2", "[x]"]}, None, [0, 1, 0, 1]),
+        ({"site": "north-2"}, None, [1, 1, 0, 0]),
+        ({"site": 41}, ["7", "41", "41", "8"], [0, 1, 1, 0]),
+        ({"site": "[78]"}, ["7", "41", "41", "8"], [1, 0, 0, 1]),
+    ],
+)
+def test_an_outage_names_a_pattern_or_a_site(outage, site_column, off):
+    labels = {"station": ["north-1", "north-2", "south-1", "[x]"]}
+    labels |= {"site": ("station", site_column)} if site_column else {}
+    stations = xr.Dataset({axis: ("station", [0, 0, 90, 500]) for axis in "xy"}, labels)
+    found = apply_timetable(StationsSection(outages=[outage]), walk(2), stations)
+    assert found.x.isnull().values.tolist() == [off, off]
+
+
 def test_a_timetable_in_seconds():
     trace = walk(6).assign_coords(time=10 + np.arange(6) * 0.1)
     stations = timetable(trace, outages=[{"station": "s0", "start": 10.3}])
@@ -226,6 +255,8 @@ HERE = {"time": "+0s", "x": 0, "y": 0}
     [
         ({"outages": [{"station": "s11"}]}, "unknown station 's11'. Did you mean 's1'"),
         ({"outages": [{"station": "s1", "start": "2021-01-01"}]}, "covers no snapshot"),
+        ({"outages": [{"station": "t*"}]}, r"unknown station 't\*'. The first is 's0'"),
+        ({"outages": [{"site": "north"}]}, "name any one cell of the site"),
         ({"outages": [{"station": "s1", "start": 5}]}, "not a time of this trace"),
         ({"moving": [{"name": "s1", "route": [HERE]}]}, "is taken"),
         ({"moving": [{"name": "a", "route": [HERE, HERE]}]}, "must rise"),
