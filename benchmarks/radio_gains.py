@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import optran_xr as ox
-from benchmarks import radio_peer
+from benchmarks import calibration, radio_peer
 from benchmarks.timing import print_table
 
 SEEDS = range(5)
@@ -33,6 +34,8 @@ _METHODS = {
 }
 _POOLED = ["time", "terminal"]
 _EXPANSIONS = (0, 2, 4, 6, 8, 12, 16, 20, 24)  # dB for every small cell
+_HANDOVER_COSTS = (0, 0.1, 0.3, 1, 3)  # in log rate
+_TWO_BANDS = "Austin's buses, 72 sectors on two bands"
 
 
 def _hetnets(radio: ox.Radio = ox.Radio(), **layout: Any) -> list[Scene]:  # noqa: B008
@@ -54,7 +57,15 @@ def _munich(path: Path, seed: int) -> Scene:
     dims = ("time", "terminal")
     trace = xr.Dataset({"x": (dims, x[drawn]), "y": (dims, y[drawn])})
     stations = xr.Dataset({"x": city.station_x, "y": city.station_y, "power": city.attrs["power"]})
-    return trace, stations, ox.Radio(city.path_loss, bandwidth=city.attrs["bandwidth"])
+    radio = ox.Radio(city.path_loss, bandwidth=city.attrs["bandwidth"], outage_sinr=-8)
+    return trace, stations, radio
+
+
+def _calibrated(seed: int) -> Scene:
+    """TR 38.901's UMa network at 6 GHz, with ten walkers for each cell, most of them indoors."""
+    trace, _ = ox.scenarios.hetnet(570, clustered=0, radius=1100, seed=seed)
+    trace = trace.assign(calibration.indoors(570, np.random.default_rng(seed)))
+    return trace, calibration.stations("uma"), calibration.radio("uma", seed=seed)
 
 
 def scenes() -> Iterator[tuple[str, list[Scene]]]:
@@ -66,34 +77,55 @@ def scenes() -> Iterator[tuple[str, list[Scene]]]:
     yield "`hetnet()`: three sectors, one band", _hetnets()
     even = _hetnets(n=4200, clustered=0, snapshots=4, **omni)
     yield "7 macro cells, even load", [(t, s.isel(station=slice(7)), radio) for t, s, radio in even]
+    yield "TR 38.901's calibrated UMa scene", [_calibrated(seed) for seed in SEEDS]
     data = Path(os.environ.get("OPTRAN_DATA", ""))
     if (path := data / "traces/austin-buses-2017-03-21.csv").exists():
         buses = ox.open_trace(path)
         placed = [ox.place_stations(buses, 24, seed=seed) for seed in SEEDS]
-        yield "Austin's buses, 24 cells", [(buses, sites, ox.Radio()) for sites in placed]
+        yield (
+            "Austin's buses, 24 cells",
+            [(buses, each, ox.Radio(outage_sinr=-8)) for each in placed],
+        )
+        sheet = ox.open_stations(data / "stations/austin-sectors.csv", like=buses)
+        radios = (ox.Radio("uma", shadowing=7, outage_sinr=-8, seed=seed) for seed in SEEDS)
+        yield _TWO_BANDS, [(buses, sheet, radio) for radio in radios]
     if (path := data / "radio/munich.nc").exists():
         yield "Munich, ray-traced, one hot spot", [_munich(path, seed) for seed in SEEDS]
 
 
-def _figures(rate: xr.DataArray) -> xr.DataArray:
-    """Over all terminals and snapshots of a run."""
-    figures = [rate.quantile(share, _POOLED).drop_vars("quantile") for share in (0.05, 0.5)]
-    return xr.concat([*figures, rate.mean(_POOLED)], "figure")
+def _figures(result: xr.Dataset) -> xr.Dataset:
+    """Over all terminals and snapshots of a run. Rates are of the terminals that have a link."""
+    rate = ox.metrics(result).rate
+    linked = rate.sel(solver="strongest", drop=True) > 0
+    present, rate = rate.count(_POOLED), rate.where(linked)
+    figures = {"p5": rate.quantile(0.05, _POOLED).drop_vars("quantile")}
+    figures |= {"median": rate.median(_POOLED), "mean": rate.mean(_POOLED)}
+    ratios = xr.Dataset(figures | {"handovers": result.handovers.sum("time")})
+    return (ratios / ratios.sel(solver="strongest")).assign(covered=linked.sum() / present)
+
+
+def _mean_figures(runs: list[Scene], methods: dict[str, Any]) -> pd.DataFrame:
+    """Ratios to `strongest`, by method, as means over the seeds."""
+    by_seed = []
+    for trace, stations, radio in runs:
+        result = ox.assign(trace, stations, radio=radio, solvers=methods)
+        ox.verify(result)
+        by_seed.append(_figures(result).reset_coords(drop=True).to_pandas())
+    return sum(by_seed) / len(by_seed)
 
 
 def gains(name: str, runs: list[Scene]) -> list[str]:
-    ratios = []
-    for trace, stations, radio in runs:
-        result = ox.assign(trace, stations, radio=radio, solvers=_METHODS)
-        ox.verify(result)
-        figures = _figures(ox.metrics(result).rate)
-        figures = xr.concat([figures, result.handovers.sum("time")], "figure")
-        ratios.append(figures / figures.sel(solver="strongest"))
-    by_seed = xr.concat(ratios, "seed")
-    mean, worst = by_seed.mean("seed"), by_seed.sel(solver="fair", figure=0).min().item()
-    cells = [f"{value:.2f}" for value in mean.sel(solver="fair").values]
-    others = [", ".join(f"{v:.2f}" for v in mean.sel(solver=each)[:2]) for each in ("a3", "optran")]
-    return [name, f"{cells[0]} ({worst:.2f})", *cells[1:], *others]
+    mean = _mean_figures(runs, _METHODS)
+    ratios = [*mean.loc["fair", :"handovers"], *mean["p5"][["a3", "optran"]]]
+    return [name, *(f"{ratio:.2f}" for ratio in ratios), f"{mean['covered']['fair']:.1%}"]
+
+
+def trade_of_handovers(runs: list[Scene]) -> Iterator[list[str]]:
+    methods: dict[str, Any] = {"strongest": "strongest", "`a3`": "a3"}
+    for cost in _HANDOVER_COSTS:
+        methods[f"`fair`, `handover_cost={cost}`"] = {"solver": "fair", "handover_cost": cost}
+    for label, figures in _mean_figures(runs, methods).iloc[1:].iterrows():
+        yield [str(label), *(f"{ratio:.2f}" for ratio in figures[:"handovers"])]
 
 
 def kept(name: str, runs: list[Scene]) -> list[str]:
@@ -107,24 +139,20 @@ def kept(name: str, runs: list[Scene]) -> list[str]:
         methods |= {"fitted": {"solver": "a3", "offsets": ox.cell_offsets(first)}}
         methods |= {f"{dB} dB": {"solver": "a3", "offsets": dB * small} for dB in _EXPANSIONS}
         found = ox.metrics(ox.assign(trace, stations, radio=radio, solvers=methods))
+        found["rate"] = found.rate.where(found.rate > 0)
         before, later = found.isel(time=early), found.isel(time=~early)
         figures = {
             "before": np.log(before.rate).mean(_POOLED),
             "later": np.log(later.rate).mean(_POOLED),
-            "p5": np.log(later.rate.quantile(0.05, _POOLED)),
             "weak": (later.sinr < radio.min_sinr).sum(_POOLED) / later.rate.count(_POOLED),
         }
         by_seed.append(xr.Dataset(figures).to_pandas()[list(figures)])
     mean = sum(by_seed) / len(by_seed)
     gain = mean - mean.loc["strongest"]
     expansion = gain.filter(like="dB", axis=0)["before"].idxmax()
-    share = gain.loc["fitted"] / gain.loc["fair"]
-    cells = [
-        f"{np.exp(gain.later[each]):.2f}, {np.exp(gain.p5[each]):.2f}, {mean.weak[each]:.1%}"
-        for each in ("fair", "a3", "fitted", expansion)
-    ]
-    shares = f"{share.before:.0%}, {share.later:.0%}" if gain.later["fair"] > 0.05 else ""
-    return [name, *cells[:3], f"{cells[3]} at {expansion}", shares]
+    ratios = [f"{np.exp(gain.later[each]):.2f}" for each in ("fair", "a3", "fitted", expansion)]
+    share = f"{gain.later['fitted'] / gain.later['fair']:.0%}" if gain.later["fair"] > 0.05 else ""
+    return [name, *ratios, share, f"{mean.weak['fitted']:.1%}"]
 
 
 def exactness() -> None:
@@ -149,11 +177,16 @@ def exactness() -> None:
 def main() -> None:
     exactness()
     runs = dict(scenes())
-    header = ["Scene", "`fair`: 5th percentile (worst seed)", "Median", "Mean", "Handovers"]
-    print_table([*header, "`a3`", "`optran`"], (gains(*each) for each in runs.items()))
-    print("\nGeometric mean and 5th percentile over `strongest`'s, and links under `min_sinr`:\n")
-    header = ["Scene", "`fair`", "`a3`", "With fitted offsets", "With range expansion"]
-    print_table([*header, "Gain kept: as fitted, later"], (kept(*each) for each in runs.items()))
+    figures = ["5th percentile", "Median", "Mean", "Handovers"]
+    others = ["`a3`: 5th percentile", "`optran`: 5th percentile", "Terminals with a link"]
+    print_table(["Scene", *figures, *others], (gains(*each) for each in runs.items()))
+    if _TWO_BANDS in runs:
+        print(f"\n{_TWO_BANDS}:\n")
+        print_table(["Method", *figures], trade_of_handovers(runs[_TWO_BANDS]))
+    print("\nThe geometric mean rate over that of `strongest`:\n")
+    header = ["Scene", "`fair`", "`a3`", "`a3` with offsets", "`a3` with range expansion"]
+    header += ["Gain kept by the offsets", "Their links under `min_sinr`"]
+    print_table(header, (kept(*each) for each in runs.items()))
 
 
 if __name__ == "__main__":

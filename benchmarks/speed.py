@@ -18,7 +18,7 @@ from benchmarks.race import Race, race
 from benchmarks.timing import print_table, significant
 
 SEED = 2016
-SCRIPTS = ["radio_speed", "packing", "kinetic", "controller", "planning", "command"]
+SCRIPTS = ["radio_speed", "radio_spans", "packing", "kinetic", "controller", "planning", "command"]
 SCRIPTS += ["reading", "streaming", "threads", "long_run"]
 
 

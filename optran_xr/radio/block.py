@@ -124,6 +124,11 @@ class LinkBlock:
         _kernels().pick_best(self.rsrp(), best)
         return best
 
+    def has_hole(self, least: float) -> bool:
+        """Whether some terminal has links, but none that reaches this linear SINR."""
+        strongest, rest = self._heard[1][:2]
+        return bool(((strongest > 0).any(axis=0) & (strongest <= least * rest).all(axis=0)).any())
+
     def of_links(self, field: str) -> Floats:
         """A field of the stations' records, in a shape that broadcasts to the block's tables."""
         values = self.sites[field].T
@@ -211,6 +216,9 @@ class RatedBlock(LinkBlock):
         fastest = rate >= SAME_RATE * rate.max(axis=1, keepdims=True)
         offered = (rate > 0) & ((sinr >= least) | fastest | ("rx_power" not in self.arrays))
         return offered.sum(axis=1), np.nonzero(offered)[1].astype(np.int32), rate[offered]
+
+    def has_hole(self, least: float) -> bool:
+        return False  # a link whose rate was measured does work
 
     @cached_property
     def _rates(self) -> Floats:

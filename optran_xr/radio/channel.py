@@ -1,7 +1,10 @@
 """The links of a span of time, on plain arrays. Solvers, the proof, metrics and plots read them."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from itertools import islice
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +23,8 @@ if TYPE_CHECKING:
 _LINKS_PER_BLOCK, _FEWEST_COLUMNS = 100_000, 48
 _LINKS_PER_SPAN, _MOST_LINKS_KEPT = 500_000, 1_000_000
 _LINKS_PER_RECORD = 16  # a station's record takes the memory of this many links
+
+HOPELESS_SINR = -15.0  # dB; TR 36.839 takes a link to fail under -8
 
 # The arrays that a channel reads, and how many axes each has besides time.
 RANKS = {
@@ -55,13 +60,6 @@ class Channel:
     blocks, and all that is asked of it then shares one computation of the received powers.
     """
 
-    def __new__(cls, *given: Any, **named: Any) -> Any:
-        if len(given) > 1 and np.ndim(given[1].get("terminal_x", ())) == 1:
-            from optran_xr.radio.one_snapshot import OneSnapshot
-
-            return OneSnapshot(*given)
-        return super().__new__(cls)
-
     def __init__(
         self, settings: str, arrays: Mapping[str, Any], on: ArrayLike | None = None
     ) -> None:
@@ -74,6 +72,7 @@ class Channel:
         self._on = np.asarray(on, bool)
         snapshots, terminals = self.arrays["terminal_x"].shape
         self.shape = (snapshots, terminals, self._on.shape[-1])
+        self._keeps_blocks = prod(self.shape) <= _MOST_LINKS_KEPT
         self._kept: list[LinkBlock] | None = None
 
     def __len__(self) -> int:
@@ -120,15 +119,27 @@ class Channel:
 
     def blocks(self) -> Iterator[LinkBlock]:
         """All present terminals, in the order of their rows: snapshot × n + terminal."""
-        if self._kept is None and self.present.size * self.shape[2] <= _MOST_LINKS_KEPT:
+        if self._kept is None and self._keeps_blocks:
             self._kept = list(self._new_blocks())
         return self._new_blocks() if self._kept is None else iter(self._kept)
 
     def compute(self) -> None:
         """Compute the received powers now, if they can be kept."""
-        blocks = self.blocks()
-        for block in blocks if self._kept else ():
+        for block in self.blocks() if self._keeps_blocks else ():
             _ = block.signals
+
+    def warn_of_holes(self) -> None:
+        """Say so if a terminal's best link is far too weak to work, and yet counts as a link."""
+        # Blocks that are not kept would be computed once more, so a few stand for all.
+        blocks = self.blocks() if self._keeps_blocks else islice(self.blocks(), 3)
+        least = 10 ** (HOPELESS_SINR / 10)
+        if self.settings.outage_sinr is None and any(block.has_hole(least) for block in blocks):
+            warnings.warn(
+                f"Some terminals have no link above {HOPELESS_SINR:g} dB SINR, which is far too "
+                "weak to work, and still count as served. Pass Radio(outage_sinr=-8) to count "
+                "them as unserved.",
+                stacklevel=1,
+            )
 
     def offered(self, every: bool = False) -> "csr_array":
         """−ln(peak rate) of the links that reach `min_sinr` or are their terminal's fastest.

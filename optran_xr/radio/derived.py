@@ -33,11 +33,7 @@ def carriers(radio: Radio, settings: Mapping[str, xr.Variable]) -> xr.Variable:
     for name in given.keys() & {"carrier", "band"}:
         labels = json.loads(given[name].attrs["labels"])
         kinds[name] = [labels[code] or None for code in kinds[name]]
-    kinds["frequency"] = (
-        kinds["frequency"]
-        .fillna(radio.frequency)
-        .where(kinds["frequency"].notna() | kinds["band"].isna())
-    )
+    kinds.loc[kinds.isna().all(axis=1), "frequency"] = radio.frequency
     label = kinds["carrier"].astype(object)
     for name, text in (("frequency", lambda hz: f"{hz / 1e6:.7g} MHz"), ("band", str)):
         own = kinds[name].map(text, na_action="ignore")

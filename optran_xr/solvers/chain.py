@@ -65,6 +65,7 @@ def _sharing_channels(problems: list[Problem]) -> list[Problem]:
 
 def _seconds_to_compute(channel: "Channel") -> float:
     channel.compute()
+    channel.warn_of_holes()
     return channel.seconds
 
 
@@ -75,7 +76,7 @@ def _solve_span(problem: Problem, method: Method, state: State) -> Chain:
         chain = _solve_on_offered_links(problem, problem.links, method, state)
     else:
         chain = _run_solver(problem, method, state)
-    chain.arrays["objective"][:] = _objective(problem, chain, state.assignment)
+    chain.arrays["objective"][:] = objective_of(problem, chain, state.assignment)
     return chain
 
 
@@ -104,7 +105,7 @@ def _solve_on_offered_links(problem: Problem, rates: Rates, method: Method, stat
     return chain
 
 
-def _objective(problem: Problem, chain: Chain, first: Integers | None) -> Floats:
+def objective_of(problem: Problem, chain: Chain, first: Integers | None) -> Floats:
     objective = chain.arrays["energy"]
     if problem.slot_costs is not None:
         objective = objective + cost_of_load(problem.slot_costs, chain.arrays["load"])

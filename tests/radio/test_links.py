@@ -14,7 +14,7 @@ from tests.radio import oracle
 
 
 def points(x, y=0.0):
-    x, y = np.broadcast_arrays(np.atleast_2d(x).astype(float), y)
+    x, y = np.array(np.broadcast_arrays(np.atleast_2d(x), y), float)
     return xr.Dataset({"x": (("time", "terminal"), x), "y": (("time", "terminal"), y)})
 
 
@@ -29,7 +29,7 @@ def channel(radio, trace, stations):
     scene = radio.variables(trace, stations)
     for axis in "xy":
         scene[f"terminal_{axis}"], scene[f"station_{axis}"] = trace[axis], stations[axis]
-    return channel_of(scene.isel(time=0))
+    return channel_of(scene)
 
 
 def refusing(*_, **__):
@@ -90,7 +90,7 @@ def test_power_may_change_over_time():
 
 @pytest.mark.parametrize("min_sinr", [-6.0, 20.0, None])
 def test_offered_links_are_the_good_ones_and_the_best(min_sinr):
-    trace, stations = oracle.mixed_scene(n=4000)
+    trace, stations = oracle.mixed_scene(n=6000, snapshots=1)
     trace.x[0, ::7] = np.nan
     links = pickle.loads(pickle.dumps(channel(Radio(min_sinr=min_sinr), trace, stations)))
     _, sinr, rate = (table[0] for table in oracle.links(trace, stations))

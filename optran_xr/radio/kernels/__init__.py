@@ -14,7 +14,7 @@ import numpy as np
 from numba import from_dtype, types
 
 from optran_xr.arrays import Floats, Integers
-from optran_xr.compiling.jit import announcing, entry_point
+from optran_xr.compiling.jit import entry_point
 from optran_xr.radio.kernels import fields, interference, propagation
 from optran_xr.radio.sites import SITE, Records
 
@@ -38,7 +38,7 @@ def _compile(digest: str) -> tuple[Callable[..., Any], ...]:
     ) -> None:
         """Fill `power`, in dBm. The rows of `terminals` are x, y, height and penetration loss."""
         _, count = digest, power.shape[1]
-        corners, weights = np.empty((4, count), np.uint32), np.empty((4, count))
+        corners, weights = np.empty((5, count), np.uint32), np.empty((4, count))
         scratch = np.zeros((3, count))
         for run in range(len(sites)):
             start, stop = starts[run], starts[run + 1]
@@ -119,6 +119,9 @@ def _compile(digest: str) -> tuple[Callable[..., Any], ...]:
     return receive, interfere, all_sinr, pick_links, pick_best
 
 
+# glibc hands freed memory back to the system unless it has seen a larger array freed (mallopt(3),
+# M_MMAP_THRESHOLD). Each block would then fault its pages in anew, which can triple its time.
+np.empty(30_000_000, np.uint8)
+
 _SOURCES = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
-with announcing("the radio model"):
-    receive, interfere, all_sinr, pick_links, pick_best = _compile(sha256(_SOURCES).hexdigest())
+receive, interfere, all_sinr, pick_links, pick_best = _compile(sha256(_SOURCES).hexdigest())

@@ -23,11 +23,15 @@ def _scrambled(bits: int) -> np.uint32:
 
 
 @inlined
-def _normal(bits: int) -> float:
-    """The sum of four random bytes, bent to the variance and kurtosis of a standard normal."""
-    word = _scrambled(bits)
+def _sum_of_bytes(word: np.uint32) -> np.int32:
     pairs = np.uint32((word & 0x00FF00FF) + ((word >> 8) & 0x00FF00FF))
-    even = np.int32((pairs & 0xFFFF) + (pairs >> 16)) * (1 / 147.8005) - 510 / 147.8005
+    return np.int32((pairs & 0xFFFF) + (pairs >> 16))
+
+
+@inlined
+def _normal(sum_of_bytes: int) -> float:
+    """The sum of four random bytes, bent to the variance and kurtosis of a standard normal."""
+    even = np.int32(sum_of_bytes) * (1 / 147.8005) - 510 / 147.8005
     return even * (0.949033 + 0.018642 * even * even)
 
 
@@ -47,8 +51,14 @@ def find_corners(x: Floats, y: Floats, seed: int, corners: Integers, weights: Fl
 
 @kernel
 def add_field(key: int, deviation: float, corners: Integers, weights: Floats, out: Floats) -> None:
-    """Add the field of this key, times `deviation`, at each terminal."""
+    """Add the field of this key, times `deviation`, at each terminal.
+
+    The last row of `corners` is spare. Integers and floats have a loop each, for twice the speed.
+    """
+    draws = corners[4]
     for corner in range(4):
         points, shares = corners[corner], weights[corner]
         for i in range(out.size):
-            out[i] += deviation * shares[i] * _normal(points[i] ^ key)
+            draws[i] = _sum_of_bytes(_scrambled(points[i] ^ key))
+        for i in range(out.size):
+            out[i] += deviation * shares[i] * _normal(draws[i])

@@ -94,7 +94,9 @@ def _subtract_column_gain(site: Site, dip: Floats, loss: Floats) -> None:
 
 
 @kernel
-def _through_pattern(site: Site, bearing: Floats, dip: Floats, loss: Floats, power: Floats) -> None:
+def _through_pattern(
+    site: Site, bearing: Floats, dip: Floats, loss: Floats, penetration: Floats, power: Floats
+) -> None:
     level, azimuth, boresight = site.level, site.azimuth, site.boresight_dip
     horizontal, vertical = site.horizontal_rolloff, site.vertical_rolloff
     side_lobe, front_to_back = site.side_lobe, site.front_to_back
@@ -102,7 +104,7 @@ def _through_pattern(site: Site, bearing: Floats, dip: Floats, loss: Floats, pow
         aside = abs(bearing[i] - azimuth)
         aside = lesser(aside, abs(360 - aside))
         pattern = horizontal * aside**2 + lesser(vertical * (dip[i] - boresight) ** 2, side_lobe)
-        power[i] = level - loss[i] - lesser(pattern, front_to_back)
+        power[i] = level - loss[i] - lesser(pattern, front_to_back) - penetration[i]
 
 
 @kernel
@@ -146,11 +148,9 @@ def fill_power(
                 add_field(site.key, shadowing, corners, weights, loss)
             if site.has_column:
                 _subtract_column_gain(site, dip, loss)
-            for i in range(x.size):
-                loss[i] += penetration[i]
         if site.has_pattern:
-            _through_pattern(site, bearing, dip, loss, row)
+            _through_pattern(site, bearing, dip, loss, penetration, row)
         else:
             level = site.level
             for i in range(x.size):
-                row[i] = level - loss[i]
+                row[i] = level - loss[i] - penetration[i]
