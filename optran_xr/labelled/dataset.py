@@ -9,7 +9,8 @@ import xarray as xr
 
 from optran_xr.methods import Method, stored
 from optran_xr.options import Options
-from optran_xr.schema import NEWEST_FORMAT, RESULT
+from optran_xr.results import finished
+from optran_xr.schema import RESULT
 from optran_xr.solvers.chain_arrays import NO_SHARE
 
 Arrays = Mapping[str, Any]
@@ -26,6 +27,7 @@ def label_arrays(
     """A result from NumPy or dask arrays: those that the methods share, and each one's own.
 
     An entry of `scene` that is an `xr.Variable` is taken as it is. `methods` go with `answers`.
+    `coords` has the labels of time, terminal and station, and then the user's own coordinates.
     """
     arrays = {"snapshot": np.arange(len(scene["terminal_x"])), **scene, **_stack(answers)}
     arrays["slot_cost"] = stored.slot_costs(methods, arrays["load"].shape[-1])
@@ -35,15 +37,15 @@ def label_arrays(
         if (array := arrays.get(name)) is not None and not isinstance(array, xr.Variable)
     }
     variables |= {name: each for name, each in scene.items() if isinstance(each, xr.Variable)}
-    labels: dict[Any, Any] = {"solver": pd.Index(list(answers), dtype=object), **coords}
+    tags = dict(coords)
+    labels = {"solver": pd.Index(list(answers), dtype=object)}
+    labels |= {dim: tags.pop(dim) for dim in ("time", "terminal", "station")}
     rules = [method.capacity_rule for method in methods if method.capacity_rule]
     rule = next((each for each in rules if each != "none"), "none" if rules else None)
     if described := stored.describe(methods, rule):
         labels["method"] = ("solver", np.array(described, dtype=object))
-    own = options.attrs | {"format_version": NEWEST_FORMAT if described else 1}
-    return xr.Dataset(
-        variables, labels, {**attrs, **own, **({"capacity_rule": rule} if rule else {})}
-    )
+    own = options.attrs | ({"capacity_rule": rule} if rule else {})
+    return finished(xr.Dataset(variables, labels, {**attrs, **own}), tags)
 
 
 def _stack(answers: Mapping[str, Arrays]) -> dict[str, Any]:

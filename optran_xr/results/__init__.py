@@ -2,7 +2,13 @@
 
 from optran_xr.results.gate import Need, cases_of, for_storage, read_result
 from optran_xr.results.making import finished, upgraded
-from optran_xr.results.names import tags_of, users_coordinates, with_tags
+from optran_xr.results.names import (
+    tags_of,
+    tags_of_scene,
+    users_attributes,
+    users_coordinates,
+    with_tags,
+)
 
 __all__ = [
     "Need",
@@ -11,7 +17,9 @@ __all__ = [
     "for_storage",
     "read_result",
     "tags_of",
+    "tags_of_scene",
     "upgraded",
+    "users_attributes",
     "users_coordinates",
     "with_tags",
 ]

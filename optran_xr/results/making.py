@@ -2,20 +2,17 @@
 
 import json
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from optran_xr.results.names import is_radio, with_attributes, with_tags
+from optran_xr.results.names import is_radio, with_tags
 from optran_xr.results.signature import signature_of
 from optran_xr.schema import INDEXES, SIGNATURE
 
 
-def finished(
-    dataset: xr.Dataset, tags: Mapping[Hashable, xr.Variable], attrs: Mapping[Hashable, Any]
-) -> xr.Dataset:
-    """A new result, from our variables and attributes, and the user's coordinates and attributes.
+def finished(dataset: xr.Dataset, tags: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
+    """A new result, from our variables and the user's coordinates.
 
     It gets the oldest format whose readers would not misread it.
     """
@@ -24,7 +21,7 @@ def finished(
     if version > 1 and "method" not in result.coords:
         plain = [json.dumps({"solver": label}) for label in result["solver"].values.tolist()]
         result.coords["method"] = ("solver", np.array(plain, object))
-    result.attrs = with_attributes({**dataset.attrs, "format_version": version}, attrs)
+    result.attrs["format_version"] = version
     return with_tags(_marked(result), tags)
 
 

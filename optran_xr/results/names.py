@@ -1,7 +1,7 @@
 """The user's own coordinates and attributes, which travel with a result and are never read.
 
-They keep their names. Only where the same Dataset needs a name for something of ours is the user's
-kept as `user_NAME`.
+They keep their names. Only where a result needs a name for something of ours is the user's kept as
+`user_NAME`.
 """
 
 from collections.abc import Collection, Hashable, Mapping
@@ -9,6 +9,7 @@ from typing import Any
 
 import xarray as xr
 
+from optran_xr.options import OPTIONS
 from optran_xr.schema import INDEXES, RESULT, RESULT_DIMS, SIGNATURE, STATIONS, TRACE
 
 Tags = dict[Hashable, xr.Variable]
@@ -36,12 +37,16 @@ def with_tags(dataset: xr.Dataset, tags: Mapping[Hashable, xr.Variable]) -> xr.D
     return dataset.assign_coords(_renamed(tags, taken)) if tags else dataset
 
 
-def with_attributes(ours: Mapping[Hashable, Any], users: Mapping[Hashable, Any]) -> dict[Any, Any]:
-    """Our attributes, and the user's under names that are free."""
-    taken = {*ours, *BOOKKEEPING, *_PROVENANCE, "capacity_rule"}
-    if is_radio(users.get("radio")):
-        taken.add("radio")
-    return {**_renamed(users, taken), **ours}
+def tags_of_scene(trace: xr.Dataset, stations: xr.Dataset) -> Tags:
+    """Those of both. Where they share a name, the terminals' coordinate keeps it."""
+    axes = {"time", "terminal", "station"}
+    tags = _renamed(tags_of(trace, "terminal"), axes)
+    return tags | _renamed(tags_of(stations, "station"), axes | set(tags))
+
+
+def users_attributes(trace: xr.Dataset) -> dict[Hashable, Any]:
+    """A trace's attributes, under names that no result and no store needs."""
+    return _renamed(trace.attrs, {*OPTIONS, *BOOKKEEPING, *_PROVENANCE, "capacity_rule", "radio"})
 
 
 def users_coordinates(result: xr.Dataset) -> Tags:

@@ -11,7 +11,7 @@ from optran_xr import time_chunks
 from optran_xr.atomic_writes import drafted, local_path, put_in_place
 from optran_xr.errors import InputError, VerificationError
 from optran_xr.options import OPTIONS
-from optran_xr.results import for_storage
+from optran_xr.results import for_storage, upgraded
 from optran_xr.results.names import BOOKKEEPING
 from optran_xr.schema import RESULT, SIGNATURE, check_format, check_result
 from optran_xr.storage import layout
@@ -94,7 +94,7 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{folder} is unfinished. Run the command that started it again: it goes on from the "
             "finished chunks."
         )
-    return open_store(folder)
+    return upgraded(open_store(folder))
 
 
 def open_store(folder: Path) -> xr.Dataset:
@@ -158,7 +158,7 @@ def _open_netcdf(file: Path) -> xr.Dataset:
     check_result(stored)
     timed, chunks = layout.timed_variables(stored), {"time": chunk_length(stored)}
     lazy = {name: stamped(stored.variables[name], stamp, chunks) for name in timed}
-    result = _tidied(stored.drop_vars(timed).compute().assign(lazy))
+    result = upgraded(_tidied(stored.drop_vars(timed).compute().assign(lazy)))
     result.set_close(stored.close)
     return result
 
@@ -175,9 +175,6 @@ def _is_alike(result: xr.Dataset, target: Path) -> bool:
 
 
 def _has_same_numbers(first: Path, second: Path) -> bool:
-    new, old = (
-        open_result(path).drop_vars([*_EFFORT, SIGNATURE.name], errors="ignore")
-        for path in (first, second)
-    )
+    new, old = (open_result(path).drop_vars([*_EFFORT, SIGNATURE.name]) for path in (first, second))
     # An earlier release stored no objective, which follows from the rest.
     return new.drop_vars({"objective"} - set(old), errors="ignore").equals(old)

@@ -49,7 +49,7 @@ def test_the_exact_solvers_agree_on_the_harbor():
 def test_the_result_follows_the_schema():
     trace = walk(demand=True).assign_attrs(origin="a test")
     result = ox.assign(trace, sites(), solvers=["optran", "nearest"])
-    for name, variable in result.data_vars.items():
+    for name, variable in result.drop_vars("run_signature").data_vars.items():
         assert variable.dims in RESULT[name].shapes
         assert variable.dtype == RESULT[name].dtype.replace("str", "object")
     assert result.attrs["origin"] == "a test"

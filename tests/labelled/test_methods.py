@@ -169,13 +169,13 @@ def test_ctrl_c_stops_the_chains_on_other_threads(monkeypatch):
 
     def watched(*arguments):
         try:
-            return solve_chain(*arguments)
+            return solve_together(*arguments)
         finally:
             if calls:
                 finished.set()
 
-    solve_chain = chains.solve_chain
-    monkeypatch.setattr(chains, "solve_chain", watched)
+    solve_together = chains.solve_together
+    monkeypatch.setattr(chains, "solve_together", watched)
     with pytest.raises(KeyboardInterrupt):
         ox.assign(walk().chunk(), sites(), solvers=interrupts).pipe(ox.verify)
     stopped.set()
