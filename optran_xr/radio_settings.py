@@ -68,7 +68,8 @@ _TABLE = (
             "bearing of the sector, clockwise from north; NaN is omnidirectional",
             limits=(-720, 720), plausible=(-360, 360),
             hint="Give degrees clockwise from north, or NaN.",
-            columns=("azimut|azim|azi|az|boresight", "bearing|orientation|direction|heading")),
+            columns=("azimut|azim|azi|az|boresight",
+                     "bearing|orientation|(?:beam)?direction|heading")),
     Setting("tilt", "station", "angle",
             "how far the sector points below the horizon; NaN is no vertical pattern",
             limits=(-90, 90), plausible=(-30, 35),
@@ -108,7 +109,7 @@ _TABLE = (
 
 
 def _tilts(kind: str) -> tuple[str]:
-    return (f"(?:{kind})(?:antenna)?(?:down|d)?tilt|(?:down)?tilt(?:{kind})",)
+    return (f"(?:{kind})(?:antenna)?(?:(?:down|d)?tilt|dt)|(?:down)?tilt(?:{kind})",)
 
 
 # What lists give in place of a setting. `traces/station_quantities.py` turns them into those above.
@@ -139,11 +140,11 @@ _LISTED = (
             columns=("u?arfcn|bcch(?:arfcn)?|channel(?:no|nr|number|id)",)),
     Setting("omni", "station", None, "whether the antenna is omnidirectional",
             columns=("(?:is)?omni(?:directional)?(?:indicator|ind|flag)?",
-                     "type|pattern|directivity|antenna")),
+                     "type|pattern|directivity|antenna|omnisector")),
     Setting("active", "station", None, "whether the station is on",
             columns=("isactive|(?:is)?(?:enabled|onair|inservice)|on|onoff|activeflag",
-                     "(?:site|admin|administrative|op|operational)?status|"
-                     "(?:cell|admin|administrative|op|operational|active)state")),
+                     "(?:op|operational)(?:status|state)",
+                     "(?:site|admin(?:istrative)?)?status|(?:cell|admin(?:istrative)?|active)state")),
     Setting("inactive", "station", None, "whether the station is off",
             columns=("(?:is)?(?:switched)?off|offair|disabled|locked",)),
     Setting("site", "station", None, "the site that a cell belongs to"),

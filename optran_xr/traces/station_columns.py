@@ -174,7 +174,8 @@ class SettingColumns:
         self.columns.pop(role, None)
         self.roles.found.pop(role, None)
         self.roles.found.pop(f"unit of {role}", None)
-        self.doubts.append(f"No {role} was read from {error}")
+        what = f"flag {role!r}" if role in _FLAGS else role
+        self.doubts.append(f"No {what} was read from {error}")
 
     def _is_meant(self, column: Column) -> bool:
         """Whether a fault in this column is the user's to mend. Most work needs no radio."""

@@ -68,7 +68,11 @@ class _ListReader:
         self.settings = SettingColumns(roles, units, reading.doubts)
         self.positions = Positions(roles, reading)
         self.capacity = roles.pick("capacity", roles.filled("capacity"))
-        self.settings.settle(self.positions.numbers)
+        self._capacities = [] if self.capacity is None else [self.capacity]
+        numbers, axes = self.positions.numbers, self.positions.columns
+        if len(axes) == 2:  # they show best whether 1.815 has a decimal point
+            numbers.learn(rows, axes + self._capacities, self.positions.angles)
+        self.settings.settle(numbers)
         self.ids = self._pick_ids()
         if len(self.ids) == 1:
             roles.found["id"] = self.ids[0]
@@ -118,7 +122,7 @@ class _ListReader:
         return sites[0] if sites else None
 
     def read(self, rows: Rows) -> pd.DataFrame:
-        x, y, _ = self.positions.read(rows, [] if self.capacity is None else [self.capacity])
+        x, y, _ = self.positions.read(rows, self._capacities)
         placed = ~(np.isnan(x) | np.isnan(y))
         self.reading.counts["dropped_empty"] += len(rows) - int(placed.sum())
         rows = rows.filter(placed)

@@ -12,6 +12,8 @@ _DIPOLE_GAIN = 2.15  # dBi: ERP is measured against a half-wave dipole
 _COLUMN_GAIN = 18.0  # dBi: the peak of TR 38.901's antenna, to which `gain` is added
 _ASSUMED_BANDWIDTH = 10e6
 _LAST_WIFI_CHANNEL = 233
+_CHANNELS = ("earfcn", "nr_arfcn", "channel")
+_NO_CHANNEL = ("", "0", "-1", "65535", "2147483647")
 _KEPT = (*STATION_SETTINGS, "z", "site")
 
 
@@ -45,11 +47,16 @@ class Derivation:
     def _carriers(self) -> None:
         """Cells share a carrier by channel number, else by frequency, else by their labels."""
         table, channel = self.table, pd.Series("", self.table.index, object)
-        for role in ("earfcn", "nr_arfcn", "channel"):
-            if role in table:
-                labels = self._labels(role).str.replace(r"[.,]0+$", "", regex=True)
-                self._frequency_of(role, labels.where(channel == "", ""))
-                channel = channel.where(channel != "", labels)
+        numbered = {
+            role: _channel_labels(self._labels(role)) for role in _CHANNELS if role in table
+        }
+        for role, labels in numbered.items():
+            # A sheet of both LTE and NR may write 0 in the column that does not apply.
+            others = [each for other, each in numbered.items() if other != role]
+            elsewhere = sum(~each.isin(_NO_CHANNEL) for each in others) > 0
+            labels = labels.mask((channel != "") | (labels.isin(_NO_CHANNEL) & elsewhere), "")
+            self._frequency_of(role, labels)
+            channel = channel.where(channel != "", labels)
         frequency, own = self._numbers("frequency"), self._labels("carrier")
         megahertz = (
             frequency.map(lambda hertz: f"{hertz / 1e6:.10g}", "ignore").astype(object).fillna("")
@@ -71,6 +78,7 @@ class Derivation:
     def _frequency_of(self, role: str, labels: pd.Series) -> None:
         numbers = pd.to_numeric(labels, errors="coerce").astype(float)
         hertz = pd.Series(downlink_frequency(numbers.to_numpy()), labels.index)
+        hertz = hertz.where((numbers > 0) & (numbers % 1 == 0))
         if role != "earfcn":  # a lower number may be of GSM, UMTS or Wi-Fi
             hertz = hertz.where(numbers >= FIRST_NR_ARFCN)
         if (apart := abs(np.log2(hertz / self._numbers("frequency"))) > 0.5).any():
@@ -149,3 +157,11 @@ class Derivation:
             self.idle.add(role)
         elif off.any():
             table["off"] = off.astype(float)
+
+
+def _channel_labels(labels: pd.Series) -> pd.Series:
+    """Whole numbers as plain digits, however a spreadsheet wrote them: 6300.0 or 6,300."""
+    if not labels.str.fullmatch(r"\d+[.,]0+|").all():
+        grouped = labels.str.fullmatch(r"\d{1,3}(?:[., ']\d{3})+")
+        labels = labels.mask(grouped, labels.str.replace(r"\D", "", regex=True))
+    return labels.str.replace(r"[.,]0+$", "", regex=True)

@@ -167,6 +167,8 @@ SHAPES = [
     ("earfcnDl;earfcnUl", ["6300;24300", "1300;19300"], {"frequency": [806e6, 1815e6]}),
     ("EARFCN/NR-ARFCN", ["66786", "632628", "2079165"],
      {"frequency": [2145e6, 3489.42e6, 27999.96e6]}),
+    ("EARFCN", ["1.300", "38 400", "6,300", "300"], {"frequency": [1815e6, 1895e6, 806e6, 2140e6]}),
+    ("EARFCN;NR-ARFCN", ["300.000;0", "0.000;152690"], {"frequency": [2140e6, 763.45e6]}),
     ("EARFCN;SSB ARFCN", ["300;", ";152690"], {"frequency": [2140e6, 763.45e6]}),
     ("Band (MHz);BW", ["700;10M", "2600;20M"], {"frequency": [7e8, 26e8], "bandwidth": [1e7, 2e7]}),
     ("Frequency Band (MHz);EARFCN", ["1800;1300"], {"frequency": 1815e6}),
@@ -234,6 +236,7 @@ def test_an_implausible_value_is_refused_with_a_remedy_that_works(sheet, names, 
     ("Mech Tilt;Tilt RET1", ["2;4"], "without 'Tilt RET1'", "tilt", 2),
     ("RS Power (dBm)", ["18,2"], "no bandwidth", "power", 46),
     ("EARFCN", ["19300", "1300"], "19300.*not known", "frequency", [NAN, 1815e6]),
+    ("EARFCN", ["0", "1300"], "0, whose.*not known", "frequency", [NAN, 1815e6]),
     ("ARFCN", ["1300", "632628"], "name the column as 'earfcn'", "frequency", [NAN, 3489.42e6]),
     ("EARFCN;Freq (MHz)", ["6300;1800"], "806 MHz, beside", "frequency", 1.8e9),
     ("Status", ["planned"], "every station is off", "x", 500),
@@ -249,6 +252,12 @@ def test_frequencies_that_only_number_the_carriers_are_the_band(sheet):
         stations = sheet("Frequency", "1", "2")
     assert stations.band.values.tolist() == ["1", "2"]
     assert "frequency" not in stations
+
+
+def test_the_positions_tell_a_point_that_groups_thousands(tmp_path):
+    text = "lat;lon;EIRP (W);Bandwidth (kHz)\n48,1;11,5;1.000;20.000\n"
+    stations = ox.open_stations(write(tmp_path, text))
+    assert (stations.power.item(), stations.bandwidth.item()) == (60, 2e7)
 
 
 def test_units_from_the_user(sheet):
