@@ -14,15 +14,20 @@ def _number_or_text(text: str) -> int | float | str:
     return text
 
 
-def _columns(text: str) -> dict[str, str | int | None] | list[str]:
-    """'id=bus,lon=2,demand=' as a mapping; 'id,time,lon,lat' as a list."""
+def _columns(text: str) -> dict[str, object] | list[str]:
+    """'id=bus,lon=2,demand=' as a mapping; 'id,time,lon,lat' as a list.
+
+    A role that is given several times, as in 'cell=A,cell=B', gets a list.
+    """
     items = [item.strip() for item in text.split(",")]
     if not any("=" in item for item in items):
         return items
     if not all("=" in item for item in items):
         raise argparse.ArgumentTypeError("give ROLE=NAME pairs, or the name of every column")
-    pairs = [(part.strip() for part in item.split("=", 1)) for item in items]
-    return {role: int(name) if name.isdecimal() else name or None for role, name in pairs}
+    roles: dict[str, list[object]] = {}
+    for role, _, name in (map(str.strip, item.partition("=")) for item in items):
+        roles.setdefault(role, []).append(int(name) if name.isdecimal() else name or None)
+    return {role: names if len(names) > 1 else names[0] for role, names in roles.items()}
 
 
 # The keyword of open_trace, its type, its placeholder and its help.

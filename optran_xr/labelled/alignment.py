@@ -1,6 +1,8 @@
 """Where a trace, its stations, capacities, demands and costs are brought onto the same axes."""
 
+import json
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,11 +48,12 @@ class Inputs(NamedTuple):
     tags: dict[Hashable, xr.Variable]  # the user's further coordinates of terminals and stations
     links: Mapping[str, xr.Variable]  # `cost` and the radio's variables, with time first
     trace_time: pd.Index  # as the trace has it, zone and all, to match other inputs with
+    recorded: Any = None  # the trace's `serving`, as indices of these stations
 
     @property
     def timed(self) -> dict[str, Any]:
         """The arrays that are large, may be lazy, and are cut into chunks of time."""
-        arrays = {"x": self.x, "y": self.y, "demand": self.demand}
+        arrays = {"x": self.x, "y": self.y, "demand": self.demand, "recorded": self.recorded}
         arrays |= {name: each.data for name, each in self.links.items() if "time" in each.dims}
         return {name: array for name, array in arrays.items() if array is not None}
 
@@ -59,7 +62,8 @@ class Inputs(NamedTuple):
             name: xr.Variable(each.dims, arrays[name], each.attrs) if name in arrays else each
             for name, each in self.links.items()
         }
-        return self._replace(x=arrays["x"], y=arrays["y"], demand=arrays.get("demand"), links=links)
+        own = {name: arrays.get(name) for name in ("x", "y", "demand", "recorded")}
+        return self._replace(**own, links=links)
 
     def during(self, span: slice) -> "Inputs":
         return self.with_timed({name: array[span] for name, array in self.timed.items()})._replace(
@@ -75,9 +79,12 @@ class Inputs(NamedTuple):
         links = {name: each.data for name, each in self.links.items()}
         places = (self.x, self.y, self.station_x, self.station_y)
         radio = self.attrs.get("radio")
-        return prepare(
+        problem = prepare(
             *places, capacity, self.demand, method, self.labels, links=links, radio=radio
         )
+        if self.recorded is None:
+            return problem
+        return replace(problem, recorded=np.asarray(self.recorded))
 
     def aligned_capacity(self, capacity: Any) -> Any:
         if isinstance(capacity, str | bool | int | float | Peak):
@@ -138,6 +145,7 @@ def align(
     tags = _tags(stations, "station", links) | _tags(trace, "terminal", links)
     own = _time_first(sites.variables["capacity"]) if "capacity" in sites else None
     inputs = Inputs(x, y, demand, station_x, station_y, own, names, attrs, tags, links, time)
+    inputs = inputs._replace(recorded=_recorded(trace, names.station))
     return (
         inputs if capacity is None else inputs._replace(capacity=inputs.aligned_capacity(capacity))
     )
@@ -164,6 +172,29 @@ def _tags(dataset: xr.Dataset, dim: str, links: Mapping[str, Any]) -> dict[Hasha
         for name in dataset.coords
         if name not in taken and dataset.variables[name].dims == (dim,)
     }
+
+
+def _recorded(trace: xr.Dataset, stations: pd.Index) -> Any:
+    """The trace's `serving` as indices of these stations, with -1 where it names none of them."""
+    serving = trace.variables.get("serving")
+    if (
+        serving is None
+        or {*serving.dims} != {"time", "terminal"}
+        or serving.dtype.kind not in "fiu"
+    ):
+        return None
+    own = list(map(str, trace.indexes.get("station", stations)))
+    # A selection of the trace's stations leaves the indices as they were, for those of the log.
+    logged = json.loads(serving.attrs.get("stations", "[]"))
+    place = {str(label): index for index, label in enumerate(stations)}
+    counted = logged if set(own) <= set(logged) else own
+    lookup = np.array([*(place.get(label, -1) for label in counted), -1], np.int32)
+
+    def renumbered(index: NDArray[Any]) -> NDArray[np.int32]:
+        return lookup[np.where((index >= 0) & (index < len(counted)), index, -1).astype(np.intp)]
+
+    indices = serving.transpose("time", "terminal")
+    return xr.apply_ufunc(renumbered, indices, dask="parallelized", output_dtypes=[np.int32]).data
 
 
 def _time_first(variable: xr.Variable) -> NDArray[Any]:

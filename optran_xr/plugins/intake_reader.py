@@ -7,7 +7,7 @@ from intake.readers.readers import FileReader
 
 
 class MobilityFile(FileData):
-    """Any file, folder or URL that `open_trace` or `open_stations` reads."""
+    """Any file, folder or URL that `open_trace`, `open_stations` or `open_measurements` reads."""
 
     filepattern = r"\.(ns_movements|movements|mob|gpx|plt)(\.gz)?$"
     structure: ClassVar[set[str]] = {"array"}
@@ -28,3 +28,10 @@ class StationsReader(TraceReader):
     """`StationsReader(path).read(like=trace)` is `open_stations(path, like=trace)`."""
 
     func = "optran_xr:open_stations"
+
+
+class MeasurementsReader(TraceReader):
+    """`MeasurementsReader(path).read()` is `open_measurements(path)`: the trace and its cells."""
+
+    func = "optran_xr:open_measurements"
+    output_instance = "builtins:tuple"

@@ -1,4 +1,4 @@
-"""The drivers that intake's YAML catalogs name: optran_trace, optran_stations, optran_scenario."""
+"""The drivers that intake's YAML catalogs name, such as optran_trace."""
 
 import inspect
 from collections.abc import Callable
@@ -23,7 +23,10 @@ class _Source(DataSource):
 
     def _call(self, function: Callable[..., Any], *args: Any, **options: Any) -> Any:
         options = self.options | options
-        known = list(inspect.signature(function).parameters)[len(args) :]
+        parameters = dict(inspect.signature(function).parameters)
+        if "options" in parameters:  # which are those of open_trace
+            parameters |= inspect.signature(ox.open_trace).parameters
+        known = [name for name in parameters if name != "options"][len(args) :]
         if unknown := sorted(set(options) - set(known)):
             raise InputError(
                 f"{self.name} has no option {unknown[0]!r}, only {', '.join(known)}."
@@ -47,7 +50,12 @@ class _Source(DataSource):
     def _get_schema(self) -> Schema:
         dataset = self.to_dask()
         dtype = {name: str(values.dtype) for name, values in dataset.data_vars.items()}
-        return Schema(dtype=dtype, shape=dataset["x"].shape, npartitions=1, extra_metadata={})
+        return Schema(
+            dtype=dtype,
+            shape=dataset["rsrp" if "rsrp" in dataset else "x"].shape,
+            npartitions=1,
+            extra_metadata={},
+        )
 
     def _close(self) -> None:
         self._schema = None
@@ -89,6 +97,21 @@ class TraceSource(_FileSource):
     def to_dask(self) -> "xr.Dataset":
         """The trace, computed chunk by chunk when it is needed."""
         return self.read(chunks=self.options.get("chunks") or "auto")
+
+
+class MeasurementsSource(TraceSource):
+    """A log of RSRP. The entry's other arguments are the options of `open_measurements`."""
+
+    name = "optran_measurements"
+
+    def read(self, **options: Any) -> "xr.Dataset":
+        """The trace, with `rsrp` and `serving`. Options override the entry's."""
+        return self._credited(self._call(ox.open_measurements, self.path(), **options)[0])
+
+    def stations(self, **options: Any) -> "xr.Dataset":
+        """The cells, in the order of the trace's stations."""
+        options = {"chunks": "auto"} | options  # so that the levels are not computed
+        return self._credited(self._call(ox.open_measurements, self.path(), **options)[1])
 
 
 class StationsSource(_FileSource):

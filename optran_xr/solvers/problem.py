@@ -42,6 +42,7 @@ class Problem:
         None  # (1 or k, m): the cost of each further terminal, then the last
     )
     channel: "Channel | None" = None  # a rule may look at the radio, whatever the links cost
+    recorded: Integers | None = None  # the station that a log says served each terminal, or -1
 
     def __len__(self) -> int:
         return len(self.x)
@@ -65,6 +66,7 @@ class Problem:
             links=links,
             labels=self.labels._replace(time=None if time is None else time[span]),
             channel=channel,
+            recorded=None if self.recorded is None else self.recorded[span],
         )
 
     @cached_property
@@ -119,4 +121,5 @@ class Problem:
             links=self.links.of_terminals(terminals),
             labels=self.labels._replace(terminal=names),
             channel=None,
+            recorded=None,
         )

@@ -6,13 +6,25 @@ from typing import TYPE_CHECKING, Any
 from optran_xr.traces.gate import align_stations, in_metres, in_seconds
 
 if TYPE_CHECKING:
+    from optran_xr.traces.logs.opening import open_measurements
     from optran_xr.traces.opening import open_trace
     from optran_xr.traces.stations import open_stations
 
-__all__ = ["align_stations", "in_metres", "in_seconds", "open_stations", "open_trace"]
+__all__ = [
+    "align_stations",
+    "in_metres",
+    "in_seconds",
+    "open_measurements",
+    "open_stations",
+    "open_trace",
+]
 
 # Every `assign` passes the gate, and should not wait for pyproj and the readers to import.
-_READERS = {"open_stations": "stations", "open_trace": "opening"}
+_READERS = {
+    "open_measurements": "logs.opening",
+    "open_stations": "stations",
+    "open_trace": "opening",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -28,7 +28,8 @@ FIX = np.dtype(
     ],
     align=True,
 )
-Fixes = NDArray[np.void]
+Records = NDArray[np.void]  # of any type that has a time and a terminal
+Fixes = Records  # of the type FIX
 BATCH = 1 << 16
 NO_TIME = np.iinfo(np.int64).min
 # Far beyond any orbit, yet small enough to square and sum.
@@ -51,11 +52,18 @@ COUNTS = {
     "dropped_too_fast": "dropped fixes beyond max_speed",
     "dropped_outside_window": "dropped fixes before start or after end",
     "dropped_far": "dropped stations that are not near the trace",
+    "dropped_not_heard": "levels that stand for 'not heard', such as 0",
+    "dropped_no_cell": "dropped levels without a cell",
+    "dropped_not_rsrp": "dropped levels of GSM or UMTS cells",
+    "merged_levels": "dropped the weaker of two levels that a report gives for one cell",
+    "merged_serving": "reports with two serving cells, of which one was kept",
+    "missed_handovers": "recorded handovers that fall between snapshots or into gaps",
     "merged_repeats": "merged exact repeats",
     "merged_conflicts": "merged fixes that give a terminal two positions at once",
     "empty_steps": "rows of a simulation that name nobody",
     "moved_to_snapshot": "terminals moved to the snapshot nearest in time",
     "between_snapshots": "terminals present only between snapshots",
+    "switched_off": "stations that the list says are off",
     "renamed_stations": "stations renamed because their id is empty or repeated",
 }
 
@@ -80,6 +88,8 @@ class Reading:
     span: tuple[int, int] | None = None
     period: int | None = None
     least_max_gap: int = 0
+    holds_last_fix: bool = False  # a terminal stays for max_gap where a gap or the end finds it
+    time_zone: str = ""  # as the first time with a zone or an offset states it
     columns: str = ""
     unread: str = ""  # a column of heights that nobody asked for
     remedies: dict[str, str] = field(default_factory=dict)  # columns= to "swap", or for a "plane"
@@ -157,6 +167,13 @@ class Reading:
                 "page. Name it with encoding=, such as 'cp1251', 'gbk' or 'cp1252'."
             )
 
+    def zone_attrs(self) -> dict[str, str]:
+        """The attribute `time_zone`, by which plots show local times, unless that is UTC."""
+        zone = self.time_zone if self.options.tz is None else str(self.options.tz)
+        zone = re.sub(r"^UTC|^[-+]00:00$", "", zone)
+        is_name = re.fullmatch(r"[-+]\d\d:\d\d|[\w/+-]+", zone)
+        return {"time_zone": zone} if self.dated and is_name else {}
+
     def tallies(self) -> dict[str, int]:
         """The counts that are not zero."""
         return {name: int(self.counts[name]) for name in COUNTS if self.counts[name]}
@@ -172,12 +189,12 @@ def describe_counts(attrs: dict[str, Any]) -> list[str]:
     return [f"{phrase}: {attrs[name]:,}" for name, phrase in COUNTS.items() if name in attrs]
 
 
-def keep(fixes: Fixes, wanted: Flags) -> Fixes:
+def keep(fixes: Records, wanted: Flags) -> Records:
     """`fixes[wanted]`, several times faster."""
     return fixes if wanted.all() else fixes.compress(wanted)
 
 
-def follows(fixes: Fixes) -> Flags:
+def follows(fixes: Records) -> Flags:
     """For sorted fixes: whether each has the same terminal as the one before."""
     same = np.zeros(len(fixes), bool)
     np.equal(fixes["terminal"][1:], fixes["terminal"][:-1], out=same[1:])

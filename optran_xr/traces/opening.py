@@ -2,9 +2,10 @@
 
 import datetime as dt
 import logging
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ from optran_xr.traces.gate import frame_of
 from optran_xr.traces.options import (
     FOREVER,
     Columns,
+    Duration,
+    Instant,
     ReadOptions,
     duration,
     instant,
@@ -32,11 +35,12 @@ from optran_xr.traces.reprojection import plane_for
 from optran_xr.traces.resampling import resample
 from optran_xr.traces.snapshots import build_trace, chunk_length, describe_positions, parse_chunks
 from optran_xr.traces.tables.roles import TRACE_ROLES, parse_columns
-from optran_xr.traces.tables.sources import FRAME_NAME
+from optran_xr.traces.tables.sources import FRAME_NAME, Table
 from optran_xr.traces.tracks import Tracks
 
 logger = logging.getLogger("optran_xr")
-Duration = float | str | dt.timedelta | np.timedelta64
+Location: TypeAlias = str | os.PathLike[str]
+Source: TypeAlias = Location | Sequence[Location] | pd.DataFrame | xr.Dataset
 
 
 class Opened(NamedTuple):
@@ -48,13 +52,13 @@ class Opened(NamedTuple):
 
 
 def open_trace(
-    path: Any,
+    path: Source,
     *,
     format: str | None = None,
     step: Duration | None = None,
     max_gap: Duration | None = None,
-    start: Any = None,
-    end: Any = None,
+    start: Instant | None = None,
+    end: Instant | None = None,
     crs: Any = None,
     tz: str | dt.tzinfo | None = None,
     columns: Columns | None = None,
@@ -143,7 +147,30 @@ def open_trace(
     >>> open_trace(fixes, step=10).x.values.ravel().tolist()
     [0.0, 50.0, 100.0]
     """
-    opened = read_trace(**locals())
+    opened = read_trace(
+        path,
+        format=format,
+        step=step,
+        max_gap=max_gap,
+        start=start,
+        end=end,
+        crs=crs,
+        tz=tz,
+        columns=columns,
+        dayfirst=dayfirst,
+        chunks=chunks,
+        demand=demand,
+        height=height,
+        max_speed=max_speed,
+        time_format=time_format,
+        frame_rate=frame_rate,
+        interval=interval,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        storage_options=storage_options,
+        progress=progress,
+    )
     report(opened.trace, opened.reading)
     return opened.trace
 
@@ -168,11 +195,13 @@ def source_name(path: Any) -> str:
     return path_text(path)
 
 
-def _checked(columns: Columns | None = None, **given: Any) -> ReadOptions:
-    chosen = parse_columns(columns, TRACE_ROLES)
+def parse_options(keywords: Mapping[str, Any], roles: tuple[str, ...]) -> ReadOptions:
+    """The keywords of `open_trace` that say how to read, checked and in our units."""
+    given = dict(keywords)
+    chosen = parse_columns(given.pop("columns", None), roles)
     for role in ("demand", "height"):
         if (column := given.pop(role, None)) is not None:
-            chosen["columns"] |= parse_columns({role: column}, TRACE_ROLES)["columns"]
+            chosen["columns"] |= parse_columns({role: column}, roles)["columns"]
     parse_crs(given.get("crs"))
     given |= {name: duration(given.get(name), name) for name in ("step", "max_gap", "interval")}
     given["format"], given["tz"] = format_name(given.get("format")), time_zone(given.get("tz"))
@@ -181,8 +210,23 @@ def _checked(columns: Columns | None = None, **given: Any) -> ReadOptions:
     return ReadOptions(**given, **chosen)
 
 
+def tables_in(path: Source, storage_options: dict[str, Any], stack: ExitStack) -> list[Table]:
+    """The DataFrame, or the files that a path stands for. Archives stay open as long as `stack`."""
+    return [path] if isinstance(path, pd.DataFrame) else [*find_files(path, storage_options, stack)]
+
+
+def watch(tables: list[Table], progress: bool | None, stack: ExitStack) -> None:
+    """Show a progress bar while these files are read."""
+    if files := [table for table in tables if isinstance(table, File)]:
+        total = sum(file.size for file in files)
+        bar = progress_bar(progress, desc="Reading", total=total, unit="B", unit_scale=True)
+        stack.enter_context(bar)
+        for file in files:
+            file.on_progress = bar.update
+
+
 def read_trace(
-    path: Any,
+    path: Source,
     *,
     chunks: Any = None,
     storage_options: dict[str, Any] | None = None,
@@ -191,26 +235,18 @@ def read_trace(
 ) -> Opened:
     """`open_trace`, without its report."""
     chunks, storage_options = parse_chunks(chunks), storage_options or {}
-    reading = Reading(_checked(**given), source_name(path))
+    reading = Reading(parse_options(given, TRACE_ROLES), source_name(path))
     if isinstance(path, xr.Dataset):
         return _from_dataset([path], "dataset", reading, chunks)
     if not isinstance(path, pd.DataFrame | list | tuple) and is_zarr(str(path), storage_options):
         stored = gridded.open_stored(str(path), storage_options)
         return _from_dataset([stored], "zarr", reading, chunks)
     with ExitStack() as stack:
-        framed = isinstance(path, pd.DataFrame)
-        files = [path] if framed else find_files(path, storage_options, stack)
-        format, files = choose_format(files, reading)
+        format, files = choose_format(tables_in(path, storage_options, stack), reading)
         if format == "netcdf":
             parts = [gridded.open_stored(file, storage_options) for file in files]
             return _from_dataset(parts, format, reading, chunks)
-        if not framed:
-            total = sum(file.size for file in files)
-            bar = progress_bar(progress, desc="Reading", total=total, unit="B", unit_scale=True)
-            stack.enter_context(bar)
-            for file in files:
-                assert isinstance(file, File)
-                file.on_progress = bar.update
+        watch(files, progress, stack)
         return _from_fixes(READERS[format](files, reading), format, reading, chunks)
 
 
@@ -219,6 +255,7 @@ def _from_fixes(batches: Iterable[Fixes], format: str, reading: Reading, chunks:
     trace = build_trace(resampled, reading.dated, chunks)
     columns = {name: said for name in ("columns", "unread") if (said := getattr(reading, name))}
     trace.attrs = {"format": format, **columns, **resampled.attrs, **reading.tallies()}
+    trace.attrs |= reading.zone_attrs()
     trace.encoding["source"] = reading.name
     return Opened(describe_positions(trace), reading, resampled.tracks)
 

@@ -22,7 +22,10 @@ FOREVER = 2**62 - 1
 # Numbers of seconds from here on (1979) are dates; no simulation runs for nine years.
 FIRST_EPOCH = 3e8
 
-Columns = Mapping[str, str | int | None] | Sequence[str]
+Column = str | int | None
+Columns = Mapping[str, Column | Sequence[Column]] | Sequence[str]
+Duration = float | str | dt.timedelta | np.timedelta64
+Instant = float | str | dt.date | np.datetime64
 
 
 @dataclass

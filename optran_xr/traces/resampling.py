@@ -13,17 +13,15 @@ from pyproj import CRS
 
 from optran_xr.errors import InputError
 from optran_xr.traces.cleaning import Extent, merge_repeats, sort_fixes
-from optran_xr.traces.fixes import Fixes, Reading, follows, keep, since_last
+from optran_xr.traces.fixes import FIX, Fixes, Reading, follows, keep, since_last
 from optran_xr.traces.gate import LON_LAT
 from optran_xr.traces.glitches import TOP_SPEED, find_glitches, within_speed
-from optran_xr.traces.options import FOREVER, SECOND, instant, show_time
+from optran_xr.traces.options import FOREVER, SECOND, show_time
 from optran_xr.traces.projection import Plane, choose_plane, degrees_doubt, source_crs
-from optran_xr.traces.spool import Spool, append, concatenate, scratch_folder
-from optran_xr.traces.timeline import Rhythm, Timeline, lay_timeline
+from optran_xr.traces.spool import Shelf, Spool, concatenate
+from optran_xr.traces.timeline import Rhythm, Timeline, lay_timeline, window_of
 from optran_xr.traces.tracks import TRACK, Tracks, thin
 
-# More fixes than this do not travel in a dask graph: workers read them from a folder.
-_MOST_IN_GRAPH = 100_000
 # In degrees per second this is twice an airliner's speed; in metres per second, a snail's.
 _CRAWL = 0.005
 
@@ -144,11 +142,8 @@ class _Stages:
 
     def project(self, spool: Spool, plane: Plane, max_gap: int) -> Timeline:
         reading, options = self.reading, self.reading.options
-        start = instant(options.start, "start", reading.dated, options.tz)
-        end = instant(options.end, "end", reading.dated, options.tz)
+        start, end = window_of(reading)
         low, high = -FOREVER if start is None else start, FOREVER if end is None else end
-        if low > high:
-            raise InputError(f"start={options.start!r} is after end={options.end!r}.")
         if reading.motion == "measured":
             self.rhythm.refuse_strays(start, end, reading)
         glitches: list[Fixes] = []
@@ -167,6 +162,8 @@ class _Stages:
                 reading.counts["dropped_too_fast"] += len(fixes) - int(believed.sum())
                 fixes = keep(fixes, believed)
             fixes["joined"] &= follows(fixes) & (since_last(fixes["time"]) <= max_gap)
+            if reading.holds_last_fix:
+                fixes = _held(fixes, max_gap)
             if start is not None or end is not None:
                 fixes = _cut(fixes, low, high, reading)
             if len(fixes):
@@ -206,33 +203,33 @@ class _Stages:
     ) -> tuple[Tracks, list[str]]:
         reading = self.reading
         spool.rewrite(lambda fixes: thin(fixes, timeline, max_gap, reading))
-        on_disk = spool.size > _MOST_IN_GRAPH and (lazy or spool.on_disk)
-        folder = scratch_folder() if on_disk else None
+        shelf = Shelf(FIX, TRACK, spool, lazy)
         index = np.zeros(len(reading.codes), TRACK)
-        held, offset = [], 0
         for fixes in spool.parts():
             starts = np.flatnonzero(~follows(fixes))
             stops = np.append(starts[1:], len(fixes))
             terminal = fixes["terminal"][starts]
+            offset = shelf.add(fixes)
             index["start"][terminal], index["stop"][terminal] = starts + offset, stops + offset
             index["first"][terminal] = fixes["time"][starts]
             index["last"][terminal] = fixes["time"][stops - 1]
-            offset += len(fixes)
-            if folder:
-                append(folder / "fixes", fixes)
-            else:
-                held.append(fixes)
         labels = list(reading.codes)
         order = sorted(np.flatnonzero(index["stop"]), key=lambda code: natural(labels[code]))
         if reading.in_order_of_arrival:
             order.sort(key=index["first"].__getitem__)
         elif reading.motion == "stepped":
             order.sort()
-        if folder:
-            index[order].tofile(folder / "index")
-        variables = ("x", "y", *reading.extras)
-        tracks = Tracks(folder or (concatenate(held), index[order]), timeline, variables)
+        tracks = Tracks(shelf.closed(index[order]), timeline, ("x", "y", *reading.extras))
         return tracks, [labels[code] for code in order]
+
+
+def _held(fixes: Fixes, max_gap: int) -> Fixes:
+    """The fixes, with the last one before each gap repeated `max_gap` later."""
+    last = np.flatnonzero(~np.roll(fixes["joined"], -1))
+    copies = fixes.take(last)
+    copies["time"] += np.minimum(max_gap, FOREVER - copies["time"])
+    copies["joined"] = True
+    return np.insert(fixes, last + 1, copies)
 
 
 def _cut(fixes: Fixes, low: int, high: int, reading: Reading) -> Fixes:

@@ -1,19 +1,16 @@
-"""Builds the trace Dataset, in memory or as chunks that dask's workers compute by themselves."""
+"""Builds the trace Dataset, in memory or lazy."""
 
-import shutil
-import uuid
 from collections.abc import Mapping
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from optran_xr.errors import InputError
+from optran_xr.traces.lazy import layers_of
 from optran_xr.traces.resampling import Resampled
 from optran_xr.traces.tables.names import SETTINGS
-from optran_xr.traces.tracks import Tracks
 from optran_xr.traces.units import QUANTITIES
 
 # Grids of more positions than this are lazy even if nobody asked: x and y would pass 500 MB.
@@ -66,37 +63,12 @@ def build_trace(resampled: Resampled, dated: bool, chunks: int | str | None) -> 
     snapshots = tracks.timeline.length
     length = chunk_length(chunks, snapshots, terminals)
     if length is None:
-        values = tracks.dense(0, snapshots)
-        if isinstance(tracks.store, Path):
-            shutil.rmtree(tracks.store)
-        layers = list(values)
+        layers = dict(zip(tracks.variables, tracks.dense(0, snapshots), strict=True))
+        tracks.shelf.discard()
     else:
-        layers = _lazy_layers(tracks, terminals, length)
-    dims = ("time", "terminal")
+        layout = dict.fromkeys(tracks.variables, ((terminals,), np.float64))
+        layers = layers_of(tracks, layout, snapshots, length)
     return xr.Dataset(
-        {name: (dims, layer) for name, layer in zip(tracks.variables, layers, strict=True)},
+        {name: (("time", "terminal"), layer) for name, layer in layers.items()},
         {"time": tracks.timeline.labels(dated), "terminal": np.array(resampled.labels, object)},
     )
-
-
-def _layer(tracks: Tracks, variable: str, start: int, stop: int) -> np.ndarray:
-    return Tracks(tracks.store, tracks.timeline, (variable,)).dense(start, stop)[0]
-
-
-def _lazy_layers(tracks: Tracks, terminals: int, length: int) -> list[Any]:
-    import dask.array
-    from dask.task_spec import DataNode, Task, TaskRef
-
-    snapshots = tracks.timeline.length
-    bounds = [(start, min(start + length, snapshots)) for start in range(0, snapshots, length)]
-    chunks = (tuple(stop - start for start, stop in bounds), (terminals,))
-    source = f"tracks-{uuid.uuid4().hex}"
-    layers = []
-    for variable in tracks.variables:
-        name = f"{variable}-{source}"
-        graph: dict[Any, Any] = {source: DataNode(source, tracks)}
-        for index, (start, stop) in enumerate(bounds):
-            key = (name, index, 0)
-            graph[key] = Task(key, _layer, TaskRef(source), variable, start, stop)
-        layers.append(dask.array.Array(graph, name, chunks, meta=np.empty((0, 0))))
-    return layers

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from optran_xr.arrays import Integers
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import Fixes, Reading, follows, since_last
-from optran_xr.traces.options import DAY, FOREVER, SECOND, show_time
+from optran_xr.traces.options import DAY, FOREVER, SECOND, instant, show_time
 
 MAX_SNAPSHOTS = 10_000_000
 MAX_CELLS = 10**12
 MAX_DEFAULT_SNAPSHOTS = 1_000_000
 _ROUND_SECONDS = [1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800]
-_ROUND_STEPS = np.array(
+ROUND_STEPS = np.array(
     [factor * 10**power for power in range(9) for factor in (1, 2, 5)]
     + [seconds * SECOND for seconds in _ROUND_SECONDS]
     + [hours * 3600 * SECOND for hours in (1, 2, 3, 6, 12, 24, 168)]
@@ -84,12 +84,17 @@ class Rhythm:
         usual = lower_median(intervals)
         if 2 * np.count_nonzero(intervals == usual) >= len(intervals):
             return usual
-        return int(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / usual)).argmin()])
+        return int(ROUND_STEPS[np.abs(np.log(ROUND_STEPS / usual)).argmin()])
 
-    def max_gap(self) -> int:
-        """Five usual intervals, or three of those of the slow reporters, such as moored ships."""
+    def max_gap(self, quantile: float = 0.5) -> int:
+        """Five usual intervals, or three of those of the slow reporters, such as moored ships.
+
+        The usual interval is this quantile of all.
+        """
         intervals, habits = np.concatenate(self._intervals), np.concatenate(self._habits)
-        usual = lower_median(intervals) if len(intervals) else self.step()
+        usual = self.step()
+        if len(intervals):
+            usual = int(np.quantile(intervals, quantile, method="lower"))
         slow = int(np.quantile(habits, 0.98, method="higher")) if len(habits) else 0
         return min(max(5 * usual, 3 * slow), FOREVER)
 
@@ -119,13 +124,23 @@ class Rhythm:
                 )
 
 
+def window_of(reading: Reading) -> tuple[int | None, int | None]:
+    """The options `start` and `end`, on the clock of the trace."""
+    options = reading.options
+    start = instant(options.start, "start", reading.dated, options.tz)
+    end = instant(options.end, "end", reading.dated, options.tz)
+    if start is not None and end is not None and start > end:
+        raise InputError(f"start={options.start!r} is after end={options.end!r}.")
+    return start, end
+
+
 def lay_timeline(
     first: int, last: int, start: int | None, usual_step: int, terminals: int, reading: Reading
 ) -> Timeline:
     """Snapshots from `first` to `last`, in step with `start` if that is given."""
     step = reading.options.step or usual_step
     if reading.options.step is None and (last - first) // step >= MAX_DEFAULT_SNAPSHOTS:
-        step = int(_ROUND_STEPS[np.searchsorted(_ROUND_STEPS, (last - first) / 1e6, "right")])
+        step = int(ROUND_STEPS[np.searchsorted(ROUND_STEPS, (last - first) / 1e6, "right")])
         reading.doubts.append(
             f"{reading.name} runs from {show_time(first, reading.dated)} to "
             f"{show_time(last, reading.dated)}, so snapshots are {step / SECOND:g} s apart rather "

@@ -1,16 +1,13 @@
 """Cleaned fixes, terminal by terminal, from which any run of snapshots can be computed alone."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from optran_xr.arrays import Floats, Integers
-from optran_xr.errors import InputError
-from optran_xr.traces.fixes import FIX, Fixes, Reading, follows, keep
-from optran_xr.traces.spool import PART_SIZE
+from optran_xr.traces.fixes import Fixes, Reading, follows, keep
+from optran_xr.traces.spool import PART_SIZE, Shelf
 from optran_xr.traces.timeline import Timeline
 
 # A terminal's rows in the fixes, and the times of the first and the last of them.
@@ -66,14 +63,14 @@ def thin(fixes: Fixes, timeline: Timeline, max_gap: int, reading: Reading) -> Fi
     return keep(fixes, wanted)
 
 
-def _ranges(starts: Integers, stops: Integers) -> tuple[Integers, Integers]:
+def ranges(starts: Integers, stops: Integers) -> tuple[Integers, Integers]:
     """Every number in each range [start, stop), and the index of its range."""
     sizes = stops - starts
     owner = np.repeat(np.arange(len(sizes)), sizes)
     return np.arange(len(owner)) + (stops - np.cumsum(sizes))[owner], owner
 
 
-def _first_after(times: Integers, low: Integers, high: Integers, time: int) -> Integers:
+def first_after(times: Integers, low: Integers, high: Integers, time: int) -> Integers:
     """A binary search in every range [low, high) at once."""
     low, high = low.copy(), high.copy()
     while len(open_ := np.flatnonzero(low < high)):
@@ -86,48 +83,35 @@ def _first_after(times: Integers, low: Integers, high: Integers, time: int) -> I
 
 @dataclass(frozen=True)
 class Tracks:
-    """The fixes and their index: two arrays, or a folder that any local process can read."""
+    """The fixes of each terminal, with an index of the type TRACK."""
 
-    store: tuple[Fixes, NDArray[np.void]] | Path
+    shelf: Shelf
     timeline: Timeline
     variables: tuple[str, ...]
 
-    def _arrays(self) -> tuple[Fixes, NDArray[np.void]]:
-        if not isinstance(self.store, Path):
-            return self.store
-        if not self.store.is_dir():
-            raise InputError(
-                f"This trace's fixes are in {self.store}, which only the machine that opened it "
-                "can read, and only until that Python exits. Write it to shared storage with "
-                "`optran convert FILE trace.zarr`, and open that."
-            )
-        return np.memmap(self.store / "fixes", FIX, "r"), np.memmap(
-            self.store / "index", TRACK, "r"
-        )
-
     def most_at_once(self) -> int:
         """An upper bound on the number of terminals in one snapshot."""
-        index = self._arrays()[1]
+        index = self.shelf.arrays()[1]
         gone = np.searchsorted(np.sort(index["last"]), np.sort(index["first"]))
         return int((np.arange(1, len(index) + 1) - gone).max())
 
     def window(self, start: int, stop: int) -> Window:
         """Snapshots [start, stop). Positions are interpolated; demand holds until the next fix."""
-        stored, index = self._arrays()
+        stored, index = self.shelf.arrays()
         step = self.timeline.step
         timeline = Timeline(self.timeline.first + start * step, step, stop - start)
         last = timeline.first + (timeline.length - 1) * step
         terminals = np.flatnonzero((index["first"] <= last) & (index["last"] >= timeline.first))
         low, high = index["start"][terminals], index["stop"][terminals]
         low, high = (
-            np.maximum(_first_after(stored["time"], low, high, timeline.first) - 1, low),
-            np.minimum(_first_after(stored["time"], low, high, last) + 1, high),
+            np.maximum(first_after(stored["time"], low, high, timeline.first) - 1, low),
+            np.minimum(first_after(stored["time"], low, high, last) + 1, high),
         )
         values = np.full((len(self.variables), timeline.length, len(terminals)), np.nan)
         width = max(1, PART_SIZE // timeline.length)
         for first in range(0, len(terminals), width):
             some = slice(first, first + width)
-            rows, column = _ranges(low[some], high[some])
+            rows, column = ranges(low[some], high[some])
             self._interpolate(np.asarray(stored).take(rows), first + column, timeline, values)
         return Window(start, terminals, values)
 
@@ -135,7 +119,7 @@ class Tracks:
         self, fixes: Fixes, column: Integers, timeline: Timeline, values: Floats
     ) -> None:
         fixes["joined"] &= follows(fixes)
-        snapshot, fix = _ranges(*_coverage(fixes, timeline))
+        snapshot, fix = ranges(*_coverage(fixes, timeline))
         following = np.minimum(fix + 1, len(fixes) - 1)
         time = fixes["time"].copy()
         # A fix that leads nowhere decides only a snapshot at its very time: the fraction is 0.
@@ -150,9 +134,13 @@ class Tracks:
                 value += fraction * (np.nan_to_num(change) if name == "height" else change)
             layer.reshape(-1)[cell] = value
 
+    def layer(self, variable: str, start: int, stop: int) -> Floats:
+        """Snapshots [start, stop) of one variable, over (snapshot, terminal)."""
+        return replace(self, variables=(variable,)).dense(start, stop)[0]
+
     def dense(self, start: int, stop: int) -> Floats:
         """Snapshots [start, stop) of all terminals, over (variable, snapshot, terminal)."""
-        window, terminals = self.window(start, stop), len(self._arrays()[1])
+        window, terminals = self.window(start, stop), len(self.shelf.arrays()[1])
         if len(window.terminals) == terminals:
             return window.values
         values = np.full((len(self.variables), stop - start, terminals), np.nan)

@@ -13,7 +13,8 @@ def test_every_file_opens():
     paths = sorted(path for path in public_file("").glob("*/*") if path.parent.name != "radio")
     assert paths
     for path in paths:
-        opened = (ox.open_stations if path.parent.name == "stations" else ox.open_trace)(path)
+        is_list = path.parent.name == "stations" or path.stem.endswith("cells")
+        opened = (ox.open_stations if is_list else ox.open_trace)(path)
         assert opened.x.notnull().any(), path
 
 

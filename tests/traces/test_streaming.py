@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import optran_xr as ox
-from optran_xr.traces import resampling, spool
+from optran_xr.traces import spool
 from tests.traces.helpers import assert_same, fcd_csv, write
 
 
@@ -26,7 +26,7 @@ def test_against_numpy_interp(seed, monkeypatch):
     frame, step, max_gap = irregular(seed), random.choice([1, 7, 45]), random.integers(20, 60)
     monkeypatch.setattr(spool, "HELD_SIZE", 100 if seed % 2 else 10_000)
     monkeypatch.setattr(spool, "PART_SIZE", 70)
-    monkeypatch.setattr(resampling, "_MOST_IN_GRAPH", 50 if seed % 4 < 2 else 10_000)
+    monkeypatch.setattr(spool, "MOST_IN_GRAPH", 50 if seed % 4 < 2 else 10_000)
     options = {"step": step, "max_gap": max_gap, "start": 100, "end": 900}
     trace = ox.open_trace(frame, **options)
     grid = np.arange(100, 901, step)
@@ -41,7 +41,7 @@ def test_against_numpy_interp(seed, monkeypatch):
 
 
 def test_other_processes_read_their_own_chunks(tmp_path, monkeypatch):
-    monkeypatch.setattr(resampling, "_MOST_IN_GRAPH", 50)
+    monkeypatch.setattr(spool, "MOST_IN_GRAPH", 50)
     frame = irregular(0, rows=20_000)
     expected = ox.open_trace(frame)
     expected.to_zarr(tmp_path / "a.zarr", consolidated=False)

@@ -1,6 +1,7 @@
 """Tables of fixes: one row for each terminal and time."""
 
 import re
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -11,15 +12,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
-from optran_xr.traces.fixes import NO_TIME, Fixes, Reading
+from optran_xr.traces.fixes import NO_TIME, Fixes, Reading, Records
 from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.tables.clock import Clock, Times, time_text
 from optran_xr.traces.tables.layout import find_text_layout, split
 from optran_xr.traces.tables.local_time import LocalTime
 from optran_xr.traces.tables.names import parse_name, rank, stated_unit
-from optran_xr.traces.tables.numbers import parse_angle
+from optran_xr.traces.tables.numbers import Numbers, parse_angle
 from optran_xr.traces.tables.positions import Positions
 from optran_xr.traces.tables.roles import DATE, Roles
 from optran_xr.traces.tables.rows import Rows
@@ -88,6 +90,17 @@ def read(
     labels: list[str] | None = None,
 ) -> Iterator[Fixes]:
     """The fixes of tables. `labels` name the terminal of each table that has no id column."""
+    return read_tables(tables, reading, _FixReader, rows_of, labels)
+
+
+def read_tables(
+    tables: Sequence[Table],
+    reading: Reading,
+    make_reader: "Callable[[Rows, Reading, Clock, str], TableReader]",
+    rows_of: RowSource = read_table,
+    labels: list[str] | None = None,
+) -> Iterator[Records]:
+    """The records of tables, each read by a reader that is made for its first rows."""
     options = reading.options
 
     def all_dates() -> Iterator[pa.Array]:
@@ -104,27 +117,128 @@ def read(
             reading.counts.update(rows.left_out)
             if len(rows):
                 if reader is None:
-                    reader = _TableReader(rows, reading, clock, label)
+                    reader = make_reader(rows, reading, clock, label)
                     if labels is None and reader.id is None and not reader.has_tracks:
                         refuse_several_terminals(
                             reader.roles, reader.time, reader.date, len(tables) == 1
                         )
-                yield reader.read(rows)
+                yield from reader.read(rows)
         if reader is None:
             if len(tables) == 1:
                 raise InputError(f"{reading.name} has no rows of data after line 1 or its header.")
             reading.counts["skipped_files"] += 1
-        elif reader.local_time:
-            yield from reader.local_time.finish()
+        else:
+            for local_time in reader.local_times.values():
+                yield from local_time.finish()
 
 
-class _TableReader:
-    """Reads one table, with the roles that its first rows suggest."""
+class TableReader(ABC):
+    """What reading any table over time needs: when, who, and perhaps where."""
+
+    # The columns. A subclass picks them, and then calls `start`.
+    time: int
+    date: int | None
+    id: int | None
+    has_tracks = False  # whether a row holds a whole track
 
     def __init__(self, rows: Rows, reading: Reading, clock: Clock, label: str) -> None:
         self.reading, self.clock, self.label = reading, clock, label
-        self.roles = roles = Roles(rows, reading.options)
+        self.roles = Roles(rows, reading.options)
+        self.numbers = Numbers(reading.options.decimal)
+        self.local_times: dict[np.dtype, LocalTime] = {}
+
+    @abstractmethod
+    def read(self, rows: Rows) -> Iterator[Records]:
+        """The records of a batch."""
+
+    def pick_extras(self) -> None:
+        """Find the columns of the demand and the height."""
+        roles, reading = self.roles, self.reading
+        if "height" in (reading.options.names or ()):
+            roles.pick("height")
+        heights = [i for i in roles.free() if parse_name(roles.names[i]).key in ("z", "height")]
+        if (
+            heights
+            and "height" not in roles.chosen
+            and np.nan_to_num(roles.numbers(heights[0])).any()
+        ):
+            reading.unread = roles.names[heights[0]].strip()
+        roles.pick("demand", roles.filled("demand"))
+        extras = tuple(role for role in ("demand", "height") if role in roles.found)
+        if reading.columns and reading.extras != extras:
+            raise roles.error(
+                f"only some of the files have a demand. Pass {roles.offer({'demand': None})}."
+            )
+        reading.extras = extras
+
+    def start(self) -> None:
+        """Begin the file, once its columns are known."""
+        heading = self.roles.rows.heading
+        self.reading.columns = self.reading.columns or self.roles.describe()
+        self.reading.enter(heading.source, heading.unit)
+        self.clock.start_file()
+
+    def times(self, rows: Rows) -> Times:
+        """The time of each row."""
+        if "frame" not in self.roles.found:
+            return self.clock.read(rows, self.time, self.date, self.numbers)
+        self.reading.says_metres = True  # frames come from cameras, which do not see degrees
+        stated = _FRAME_RATE.search(rows.heading.preamble)
+        rate = self.reading.options.frame_rate or (stated and float(stated[1]))
+        if not rate:
+            self.reading.columns = f"{self.roles.describe()} (one frame a second; see frame_rate)"
+        frames = self.numbers.read(rows, self.time)
+        return self.clock.from_seconds(rows, frames / (rate or 1), False)
+
+    def terminals(self, rows: Rows) -> Integers:
+        """The number of each row's terminal, or -1 where the id is empty."""
+        if self.id is None:
+            return np.full(len(rows), self.reading.code(self.label), np.int32)
+        column = rows.columns[self.id]
+        if not (pa.types.is_integer(column.type) or pa.types.is_string(column.type)):
+            column = rows.text(self.id)
+        distinct, which = rows.distinct(column)
+        codes = self.reading.encode(distinct.labels(0))
+        return np.where(codes == self.reading.codes.get("", -1), -1, codes)[which]
+
+    def fixes(
+        self, rows: Rows, terminal: Integers, times: Times, x: Floats, y: Floats, wanted: Flags
+    ) -> tuple[Fixes, Flags]:
+        """The fixes of the wanted rows that lack nothing, and which rows those are."""
+        found = self.roles.found
+        whole = wanted & ~(np.isnan(x) | np.isnan(y)) & (times.values != NO_TIME) & (terminal >= 0)
+        demand = np.zeros(len(rows))
+        if "demand" in found:
+            demand = self.numbers.read(rows, found["demand"])
+            if (wrong := (demand < 0) | np.isinf(demand)).any():
+                raise rows.error(wrong.argmax(), "a demand must be finite, and zero or more.")
+            whole &= ~np.isnan(demand)
+        kept = slice(None) if whole.all() else whole
+        columns = (terminal, times.values, x, y, rows.lines)
+        fixes = self.reading.fixes(*(column[kept] for column in columns))
+        fixes["demand"] = demand[kept]
+        if "height" in found:
+            unit = stated_unit(rows.heading.names[found["height"]], "length")
+            fixes["height"] = self.numbers.measure(rows, found["height"], "length", unit)[kept]
+        return fixes, whole
+
+    def in_utc(self, records: Records, times: Times, rows: Integers | Flags) -> Records:
+        """The records of these rows, with local times converted. Ambiguous ones are held back."""
+        zone = self.reading.options.tz
+        if zone is None or not np.any(times.naive):
+            return records
+        local_time = self.local_times.setdefault(records.dtype, LocalTime(zone, self.reading))
+        return local_time.convert(records, np.broadcast_to(times.naive, len(times.values))[rows])
+
+
+class _FixReader(TableReader):
+    """Reads a table with a position, or a whole track, in each row."""
+
+    def __init__(self, rows: Rows, reading: Reading, clock: Clock, label: str) -> None:
+        super().__init__(rows, reading, clock, label)
+        roles = self.roles
         self.positions = Positions(roles, reading)
+        self.numbers = self.positions.numbers
         self.has_tracks = (
             len(self.positions.read(rows, [])[0]) > len(rows)
             if len(self.positions.columns) == 1
@@ -145,38 +259,8 @@ class _TableReader:
         self.id = pick_id(roles, self.time, self.date)
         if not self.has_tracks:
             refuse_better_time(roles, self.time, self.date)
-        if "height" in (reading.options.names or ()):
-            roles.pick("height")
-        heights = [i for i in roles.free() if parse_name(roles.names[i]).key in ("z", "height")]
-        if (
-            heights
-            and "height" not in roles.chosen
-            and np.nan_to_num(roles.numbers(heights[0])).any()
-        ):
-            reading.unread = roles.names[heights[0]].strip()
-        self.demand = roles.pick("demand", roles.filled("demand"))
-        extras = tuple(role for role in ("demand", "height") if role in roles.found)
-        if reading.columns and reading.extras != extras:
-            raise roles.error(
-                f"only some of the files have a demand. Pass {roles.offer({'demand': None})}."
-            )
-        reading.extras = extras
-        reading.columns = reading.columns or roles.describe()
-        reading.enter(rows.heading.source, rows.heading.unit)
-        clock.start_file()
-        zone = reading.options.tz
-        self.local_time = None if zone is None else LocalTime(zone, reading)
-
-    def _times(self, rows: Rows) -> Times:
-        numbers = self.positions.numbers
-        if "frame" not in self.roles.found:
-            return self.clock.read(rows, self.time, self.date, numbers)
-        self.reading.says_metres = True  # frames come from cameras, which do not see degrees
-        stated = _FRAME_RATE.search(rows.heading.preamble)
-        rate = self.reading.options.frame_rate or (stated and float(stated[1]))
-        if not rate:
-            self.reading.columns = f"{self.roles.describe()} (one frame a second; see frame_rate)"
-        return self.clock.from_seconds(rows, numbers.read(rows, self.time) / (rate or 1), False)
+        self.pick_extras()
+        self.start()
 
     def _tracks(self, rows: Rows, owner: np.ndarray) -> tuple[Rows, Times, np.ndarray]:
         """A row for each point of the tracks, its time, and its place in its track."""
@@ -200,50 +284,24 @@ class _TableReader:
                 "points to the next, such as interval=15 for Porto's taxis.",
             )
         rows = replace(rows, columns=columns, lines=rows.lines[owner])
-        values, naive = self._times(rows)
+        values, naive = self.times(rows)
         values = np.where(values == NO_TIME, NO_TIME, values + place * (interval or 0))
         return rows, Times(values, naive), place
 
-    def read(self, rows: Rows) -> Fixes:
-        reading = self.reading
-        x, y, owner = self.positions.read(rows, [] if self.demand is None else [self.demand])
+    def read(self, rows: Rows) -> Iterator[Fixes]:
+        demand = self.roles.found.get("demand")
+        x, y, owner = self.positions.read(rows, [] if demand is None else [demand])
         if tracks := self.has_tracks or len(owner) > len(rows):
             rows, times, place = self._tracks(rows, owner)
         else:
-            times = self._times(rows)
-        whole = ~(np.isnan(x) | np.isnan(y)) & (times.values != NO_TIME)
-        demand = np.zeros(len(rows))
-        if self.demand is not None:
-            demand = self.positions.numbers.read(rows, self.demand)
-            if (wrong := (demand < 0) | np.isinf(demand)).any():
-                raise rows.error(wrong.argmax(), "a demand must be finite, and zero or more.")
-            whole &= ~np.isnan(demand)
+            times = self.times(rows)
         if self.id is None and tracks:  # each is a terminal, named after its line
-            names = pc.binary_join_element_wise(
-                self.label, pa.array(rows.lines).cast(pa.string()), "/"
-            )
-            terminal = reading.encode(names)[whole]
-        elif self.id is None:
-            terminal = np.full(whole.sum(), reading.code(self.label), np.int32)
+            lines = pa.array(rows.lines).cast(pa.string())
+            terminal = self.reading.encode(pc.binary_join_element_wise(self.label, lines, "/"))
         else:
-            column = rows.columns[self.id]
-            distinct, which = rows.distinct(
-                column
-                if pa.types.is_integer(column.type) or pa.types.is_string(column.type)
-                else rows.text(self.id)
-            )
-            terminal = reading.encode(distinct.labels(0))[which]
-            whole &= terminal != reading.codes.get("", -1)
-            terminal = terminal[whole]
-        reading.counts["dropped_empty"] += len(rows) - len(terminal)
-        kept = slice(None) if len(terminal) == len(rows) else whole
-        fixes = reading.fixes(terminal, times.values[kept], x[kept], y[kept], rows.lines[kept])
-        fixes["demand"] = demand[kept]
+            terminal = self.terminals(rows)
+        fixes, whole = self.fixes(rows, terminal, times, x, y, np.ones(len(rows), bool))
+        self.reading.counts["dropped_empty"] += len(rows) - len(fixes)
         if tracks:
-            fixes["joined"] = place[kept] > 0
-        if (index := self.roles.found.get("height")) is not None:
-            unit = stated_unit(rows.heading.names[index], "length")
-            fixes["height"] = self.positions.numbers.measure(rows, index, "length", unit)[kept]
-        if self.local_time and np.any(times.naive):
-            return self.local_time.convert(fixes, np.broadcast_to(times.naive, len(rows))[whole])
-        return fixes
+            fixes["joined"] = place[whole] > 0
+        yield self.in_utc(fixes, times, whole)

@@ -30,6 +30,7 @@ from optran_xr.traces.units import SECONDS
 
 _NUMBER = r"^[-+−]?(\d{1,3}([ ,.\x{a0}\x{202f}]\d{3})+|\d*)([.,]\d*)?([eE][-+]?\d+)?$"
 _COMPACT = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)%s$"
+_OFFSET = re.compile(r":\d\d(?:[.,]\d+)? ?([-+]\d\d):?(\d\d)?$")
 _WITHOUT_COLONS = ("%H%M%S", "%H%M%S.%f")
 _SPREADSHEET_1970 = 25_569
 
@@ -94,6 +95,7 @@ class Clock:
         """The times of a batch."""
         column = rows.columns[time]
         if date is None and (pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)):
+            self.reading.time_zone = self.reading.time_zone or getattr(column.type, "tz", "") or ""
             return self._typed(rows, column, dated=True)
         if date is None and pa.types.is_duration(column.type):
             return self._typed(rows, column, dated=False)
@@ -227,6 +229,9 @@ class Clock:
     def _spelled(self, rows: Rows, text: pa.Array, form: str | None) -> Times:
         if text.null_count == len(rows):
             return Times(np.full(len(rows), NO_TIME), False)
+        first = text.drop_null()[0].as_py()
+        if not self.reading.time_zone and (offset := _OFFSET.search(first)):
+            self.reading.time_zone = f"{offset[1]}:{offset[2] or '00'}"
         iso = text if self.dayfirst is None else year_first(text, self.dayfirst)
         for zone in () if form else (None, "UTC"):
             try:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from optran_xr.errors import InputError
 from optran_xr.traces.options import ReadOptions
+from optran_xr.traces.tables.cell_names import is_log
 from optran_xr.traces.tables.names import UNITS, has_position, roles_in
 from optran_xr.traces.tables.roles import find_column, look_of
 
@@ -79,11 +80,13 @@ def has_values(cells: list[str]) -> bool:
 
 
 def header_score(names: list[str], options: ReadOptions) -> int:
-    """The number of roles that these names fill, or 0 if they give no position."""
+    """The number of roles that these names fill, or 0 if they give no position and no level."""
     roles = roles_in([name for name in names if not _VALUE.fullmatch(name)])
     for role, wanted in options.columns.items():
         if isinstance(wanted, str) and find_column(names, wanted):
             roles.add(role)
+    if is_log(names) or {"rsrp", "rsrp 0"} & roles:
+        return len(roles) + 2
     return len(roles) if has_position(roles) else 0
 
 

@@ -53,7 +53,9 @@ class LocalTime:
 
     def finish(self) -> Iterator[Fixes]:
         """The fixes of repeated hours: those after the clock steps back are the second pass."""
-        waiting = concatenate(self.waiting)
+        if not self.waiting:
+            return
+        waiting = concatenate(self.waiting, self.waiting[0].dtype)
         if self.track_steps[-1] > self.track_steps[1]:
             waiting = waiting[::-1]
         night = (waiting["time"] + DAY // 2) // DAY

@@ -8,23 +8,43 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import shapely
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.traces.fixes import MAX_COORDINATE, Reading
 from optran_xr.traces.gate import LON_LAT
 from optran_xr.traces.projection import in_units_of, parse_crs
-from optran_xr.traces.tables.names import LOOSE, angle_scale, pair_order, parse_name, part_of
+from optran_xr.traces.tables.names import (
+    LOOSE,
+    angle_scale,
+    has_position,
+    pair_order,
+    parse_name,
+    part_of,
+)
 from optran_xr.traces.tables.numbers import Numbers, without_missing
-from optran_xr.traces.tables.roles import PAIRS, Roles
+from optran_xr.traces.tables.roles import PAIRS, POSITION_ROLES, Roles
 from optran_xr.traces.tables.rows import Rows, flags
 from optran_xr.traces.text import NUMBER, shown
 from optran_xr.traces.units import DEGREES, METRES
 
-Floats = NDArray[np.float64]
 _KINDS: list[tuple[str, ...]] = [("lon", "lat"), ("x", "y"), *((role,) for role in PAIRS)]
 _HEX = "0[01][0-9A-Fa-f]{40}"  # WKB as PostGIS prints it
 # The words for each axis's positive and negative side.
 _SIDES = {"lon": ("e east + 1 +1", "w west - -1"), "lat": ("n north + 1 +1", "s south - -1")}
+
+
+def has_positions(roles: Roles) -> bool:
+    """Whether a table that can do without positions has any."""
+    if set(POSITION_ROLES) & set(roles.found):
+        return True
+    named = {
+        role
+        for role in ("lon", "lat", "x", "y", "point")
+        if role not in roles.chosen
+        and any(roles.fits(role, index) for _, index in roles.candidates(role))
+        and (role != "point" or roles.filled(role))
+    }
+    return has_position(named)
 
 
 def _pick_position(roles: Roles) -> tuple[str, ...]:
@@ -188,15 +208,17 @@ class Positions:
                 )
         return LON_LAT  # open data portals write points in degrees, and do not say so
 
-    def read(self, rows: Rows, other_numbers: list[int]) -> tuple[Floats, Floats, Any]:
+    def read(
+        self, rows: Rows, other_numbers: list[int], tracks: bool = True
+    ) -> tuple[Floats, Floats, Integers]:
         """x and y, NaN where a cell is empty, and the row of each, as a row may hold a track.
 
         `other_numbers` help to settle the decimal mark.
         """
-        owner = np.arange(len(rows))
+        owner: Integers = np.arange(len(rows))
         if len(self.columns) == 1:
             self.numbers.learn(rows, other_numbers, False)
-            x, y, owner = _vertices(rows, self.columns[0], self.roles.timed)
+            x, y, owner = _vertices(rows, self.columns[0], tracks and self.roles.timed)
             x, y = (y, x) if self.lat_first else (x, y)
         else:
             parts = [i for role, i in self.roles.found.items() if role.endswith(("utes", "onds"))]
@@ -237,7 +259,7 @@ def _is_binary(column: pa.Array) -> bool:
     return pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type)
 
 
-def _vertices(rows: Rows, index: int, tracks: bool) -> tuple[Floats, Floats, NDArray[np.intp]]:
+def _vertices(rows: Rows, index: int, tracks: bool) -> tuple[Floats, Floats, Integers]:
     """The numbers of each point as written, and its row. An empty row has one point of NaN."""
     column, parse = rows.columns[index], shapely.from_wkb
     if not _is_binary(column):

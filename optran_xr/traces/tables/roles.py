@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from optran_xr.arrays import Floats
 from optran_xr.errors import InputError, suggest
 from optran_xr.traces.options import Columns, ReadOptions
+from optran_xr.traces.tables.cell_names import cell_name, is_log
 from optran_xr.traces.tables.names import SETTINGS, angle_scale, parse_name, rank
 from optran_xr.traces.tables.numbers import parse_angle, without_missing
 from optran_xr.traces.tables.rows import Rows
@@ -23,6 +24,9 @@ PAIRS = ("point", "latlon", "lonlat")
 _PARTS = [f"{axis}_{part}" for axis in ("lon", "lat") for part in ("minutes", "seconds", "sign")]
 POSITION_ROLES = ("lon", "lat", *_PARTS, "x", "y", *PAIRS)
 TRACE_ROLES = ("id", "time", "date", "frame", *POSITION_ROLES, "demand", "height")
+LOG_ROLES = (*TRACE_ROLES, "cell", "rsrp", "carrier", "serving")
+# A wide log has several columns for each of these. They get the roles "cell 0", "cell 1" and so on.
+_LISTED = ("cell", "rsrp", "carrier")
 STATION_ROLES = ("id", *POSITION_ROLES, "capacity", *SETTINGS)
 _SYNONYMS = {"terminal": "id", "station": "id", "geometry": "point"}
 _SYNONYMS |= {"longitude": "lon", "latitude": "lat"}
@@ -56,10 +60,16 @@ def parse_columns(columns: Columns | None, roles: tuple[str, ...]) -> dict[str, 
     if isinstance(columns, list | tuple) and all(isinstance(name, str) for name in columns):
         return {"columns": {}, "names": list(columns)}
     if isinstance(columns, Mapping):
-        chosen = {_SYNONYMS.get(role, role): column for role, column in columns.items()}
+        synonyms = _SYNONYMS | ({"station": "cell"} if "cell" in roles else {})
+        chosen = {synonyms.get(role, role): column for role, column in columns.items()}
         if isinstance(pair := chosen.get("time"), list | tuple) and len(pair) == 2:
             chosen["date"], chosen["time"] = pair
-        if unknown := [role for role in chosen if role not in roles]:
+        unknown = [role for role in chosen if role not in roles]
+        for role in _LISTED if "rsrp" in roles else ():
+            if isinstance(several := chosen.get(role), list | tuple) and several:
+                del chosen[role]
+                chosen |= {f"{role} {place}": column for place, column in enumerate(several)}
+        if unknown:
             hint = suggest(unknown[0], roles)
         elif all(column is None or isinstance(column, str | int) for column in chosen.values()):
             return {"columns": chosen}
@@ -78,12 +88,34 @@ def find_column(names: list[str], wanted: str | int) -> list[int]:
     return exact or [index for index, name in enumerate(names) if key == parse_name(name).key]
 
 
+def _is_of_cell(name: str) -> bool:
+    """Whether a column surely describes a cell. A bare "node" may be a terminal."""
+    said = cell_name(name)
+    if said is None or re.search("(?i)current", name):
+        return False
+    return (
+        bool(said.side)
+        or said.quantity in ("cell", "identity", "pci")
+        or (said.quantity == "node" and not name.strip().lower().startswith("node"))
+    )
+
+
+def _grouped(choice: Mapping[str, object]) -> dict[str, object]:
+    """The roles "cell 0", "cell 1" and so on as one role "cell" with a list."""
+    lists: dict[str, list[object]] = {}
+    for role, column in choice.items():
+        if " " in role:
+            lists.setdefault(role.partition(" ")[0], []).append(column)
+    return {role: column for role, column in choice.items() if " " not in role} | lists
+
+
 class Roles:
     """The columns of one table, by role. A name proposes a role, and the values must fit it."""
 
     def __init__(self, rows: Rows, options: ReadOptions, timed: bool = True) -> None:
         self.rows, self.names = rows, rows.heading.names
         self.options, self.chosen, self.timed = options, options.columns, timed
+        self.is_log = timed and is_log(self.names)
         self.found: dict[str, int] = {}
         self._cells: dict[int, list[str]] = {}
         for role, wanted in self.chosen.items():
@@ -151,6 +183,8 @@ class Roles:
         A column with the role's own name stays, if none fits, so that the error names its line.
         """
         ranks = [(rank(self.names[index], role), index) for index in self.free()]
+        if self.is_log:  # the "cell latitude" is not the terminal's, nor is the "serving node id"
+            ranks = [pair for pair in ranks if not _is_of_cell(self.names[pair[1]])]
         named = sorted(
             (float(sureness), index) for sureness, index in ranks if sureness is not None
         )
@@ -178,8 +212,16 @@ class Roles:
 
     def describe(self) -> str:
         """The choice in words, as the attribute `columns` has it."""
-        order = [role for role in dict.fromkeys(TRACE_ROLES + STATION_ROLES) if role in self.found]
-        return ", ".join(f"{role}={self.names[self.found[role]].strip()}" for role in order)
+        names = {role: self.names[index].strip() for role, index in self.found.items()}
+        order = list(dict.fromkeys([*TRACE_ROLES, *STATION_ROLES, *names]))
+        words = []
+        for role, name in _grouped({role: names[role] for role in order if role in names}).items():
+            if isinstance(name, list):
+                name = (
+                    " and ".join(name) if len(name) < 3 else f"{name[0]} and {len(name) - 1} more"
+                )
+            words.append(f"{role}={name}")
+        return ", ".join(words)
 
     def error(self, message: str) -> InputError:
         """An error about the table as a whole."""
@@ -205,7 +247,7 @@ class Roles:
             old = [role for role in POSITION_ROLES if moved and role not in _PARTS]
             whole = {role: index for role, index in kept.items() if role not in old} | {**choice}
             if self.rows.heading.has_header or kept:
-                options.append({role: self._reference(index) for role, index in whole.items()})
+                options.append(_grouped({role: self._reference(i) for role, i in whole.items()}))
             else:
                 names = {index: role for role, index in whole.items()}
                 options.append([names.get(i, "") for i in range(max(i or 0 for i in names) + 1)])

@@ -38,10 +38,13 @@ class Rows:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def error(self, row: Any, message: str) -> InputError:
+    def where(self, row: int | np.integer) -> str:
+        """The file and the line of a row."""
+        return f"{self.heading.source}, {self.heading.unit} {self.lines[row]}"
+
+    def error(self, row: int | np.integer, message: str) -> InputError:
         """An error about one row."""
-        heading = self.heading
-        return InputError(f"{heading.source}, {heading.unit} {self.lines[row]}: {message}")
+        return InputError(f"{self.where(row)}: {message}")
 
     def filter(self, wanted: Flags) -> "Rows":
         """Only the wanted rows."""

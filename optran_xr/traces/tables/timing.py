@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from optran_xr.errors import InputError
+from optran_xr.traces.tables.cell_names import cell_name, is_cell_id, is_level
 from optran_xr.traces.tables.dates import clock_pattern, elapsed_seconds
 from optran_xr.traces.tables.names import LOOSE, parse_name, rank
 from optran_xr.traces.tables.roles import Roles
@@ -14,6 +15,9 @@ from optran_xr.traces.text import shown
 from optran_xr.traces.units import SECONDS
 
 _CODE = r"(?i)(id|code|no|nr|num|number|key)$"
+# Other names for a phone, which only a log is sure to mean so.
+_PHONES = r"(ue)?(imsi|supi|rnti|phone|handset|ms|modem|sim)(id|complete|name)?"
+_LOG_SAMPLE = 5000
 _WHOLE = ("stamp", "epoch")
 
 
@@ -85,6 +89,10 @@ def pick_time(roles: Roles) -> tuple[int, int | None]:
 def pick_id(roles: Roles, time: int, date: int | None) -> int | None:
     """The surest column that makes tracks: its values repeat, but seldom at one time."""
     candidates = roles.candidates("id")
+    if roles.is_log or any(map(is_cell_id, roles.names)):
+        candidates = [pair for pair in candidates if not _is_serving_node(roles, pair[1], time)]
+    if roles.is_log:
+        return roles.pick("id", _phones(roles, candidates))
     if len(candidates) > 1:  # a plain "id" that never repeats numbers the rows
         rest = [pair for pair in candidates if roles.names[pair[1]].strip().lower() != "id"]
         counters = [pair for pair in candidates if pair not in rest and roles.is_unique(pair[1])]
@@ -112,6 +120,67 @@ def pick_id(roles: Roles, time: int, date: int | None) -> int | None:
     return index
 
 
+def _in_time_order(roles: Roles, time: int, *columns: int) -> pd.DataFrame:
+    """Some columns of the first rows as text, under their indices, with the time as "time"."""
+    frame = pd.DataFrame({i: roles.rows.text(i)[:_LOG_SAMPLE].to_pylist() for i in columns})
+    text = pd.Series(roles.rows.text(time)[:_LOG_SAMPLE].to_pylist())
+    numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
+    frame["time"] = numbers if 2 * numbers.count() > len(text) else text
+    return frame[(frame[list(columns)] != "").all(axis=1)].sort_values("time", kind="stable")
+
+
+def _is_serving_node(roles: Roles, index: int, time: int) -> bool:
+    """Whether a column such as "Node" is the eNB. Terminals would report side by side."""
+    said = cell_name(roles.names[index])
+    if said is None or said.quantity != "node":
+        return False
+    nodes = _in_time_order(roles, time, index)
+    if len(nodes.drop_duplicates()) > 1.3 * nodes["time"].nunique():
+        return False
+    changes = (nodes[index] != nodes[index].shift()).sum() - 1
+    is_gnettrack = {"Node", "CellID", "Level"} <= set(roles.names)
+    return is_gnettrack or (roles.is_log and changes < 0.4 * len(nodes))
+
+
+def _phones(roles: Roles, named: list[tuple[float, int]]) -> list[tuple[float, int]]:
+    """The candidates for the terminal of a log, less row numbers and an IMSI's twin, the IMEI."""
+    keys = {index: parse_name(roles.names[index]).key for index in roles.free()}
+    named = [(sureness + keys[index].startswith("node"), index) for sureness, index in named]
+    named += [(1.5 + (key == "rnti"), i) for i, key in keys.items() if re.fullmatch(_PHONES, key)]
+    phones: list[tuple[float, int]] = []
+    for sureness, index in sorted(named):
+        numbers_rows = keys[index] in ("id", "name", "label") and roles.is_unique(index)
+        is_twin = any(
+            roles.distinct(index) == roles.distinct(index, other) == roles.distinct(other)
+            for _, other in phones
+        )
+        if not (roles.is_empty(index) or is_twin or (numbers_rows and len(roles.rows) > 1)):
+            phones.append((sureness, index))
+    return phones
+
+
+def _refuse_several_phones(roles: Roles, time: int) -> None:
+    """Refuse a log without ids if some label of its rows tells terminals apart.
+
+    Under such a label, one cell is reported twice at once, or the cell changes far less often.
+    """
+    names = roles.names
+    cells = [i for i, name in enumerate(names) if is_cell_id(name) and not roles.is_empty(i)]
+    cells.sort(key=lambda index: getattr(cell_name(names[index]), "side", "") == "neighbour")
+    levels = [i for i, name in enumerate(names) if is_level(name) and not roles.is_empty(i)]
+    for index in _like_ids(roles) if cells else ():
+        is_label = roles.look(index) in ("words", "digits") or re.search(_CODE, names[index])
+        if cell_name(names[index]) or not is_label:
+            continue
+        frame = _in_time_order(roles, time, index, cells[0], *levels[:1])
+        cell, reports = frame[cells[0]], frame[["time", cells[0], index]].drop_duplicates()
+        twice = len(reports) > 1.3 * len(reports[["time", cells[0]]].drop_duplicates())
+        changes = (cell != cell.shift()).sum()
+        changes_apart = (cell != cell.groupby(frame[index]).shift()).sum()
+        if twice or changes > max(0.3 * len(frame), 2 * changes_apart):
+            raise roles.missing("the terminal's id", [{"id": index}, {"id": None}], "id")
+
+
 def _like_ids(roles: Roles) -> list[int]:
     """The free columns of a few labels that repeat."""
     return [
@@ -124,6 +193,8 @@ def _like_ids(roles: Roles) -> list[int]:
 
 def refuse_several_terminals(roles: Roles, time: int, date: int | None, alone: bool) -> None:
     """Refuse to make one terminal of a table without ids that seems to hold several."""
+    if roles.is_log:
+        return None if "id" in roles.chosen else _refuse_several_phones(roles, time)
     rows = len(roles.cells(time))
     like_ids = _like_ids(roles)
     crowded = roles.distinct(time, date) < 0.7 * rows

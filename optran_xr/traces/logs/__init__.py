@@ -1,0 +1,1 @@
+"""Measurement logs: the RSRP of serving and neighbouring cells, as terminals reported it."""
