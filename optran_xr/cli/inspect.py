@@ -1,10 +1,11 @@
-"""Say what a trace or a station list holds, and what reading it would drop."""
+"""Say what a trace, a log or a station list holds, and what reading it would drop."""
 
 import argparse
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from optran_xr.cli.reading import add_source_arguments, read_source
+from optran_xr.cli.reading import add_source_arguments, read_source, reading_options
 from optran_xr.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,10 +29,18 @@ def _units(text: str) -> dict[str, str]:
 
 def main(args: argparse.Namespace) -> int:
     """Print what was recognised. A table without times is taken for a station list."""
+    from optran_xr.traces.logs.opening import holds_log, read_log
+    from optran_xr.traces.opening import Opened
     from optran_xr.traces.tables.roles import STATION_ROLES, TRACE_ROLES
     from optran_xr.traces.tables.timing import NoTimeError
 
     named = args.columns if isinstance(args.columns, dict) else ()
+    if "rsrp" in named or (not args.units and holds_log(args.file, args.encoding, args.sheet)):
+        options = {"chunks": "auto", "demand": args.demand} | reading_options(args)
+        with suppress(NoTimeError):  # a station list may give a level too
+            trace, _, reading = read_log(args.file, **options)
+            print(summary(Opened(trace, reading, None)))
+            return 0
     if args.units or any(role in STATION_ROLES and role not in TRACE_ROLES for role in named):
         print(_station_summary(args))
         return 0
@@ -84,6 +93,13 @@ def summary(opened: "Opened") -> str:
             ("step", "step" in attrs and f"{attrs['step']:g} s"),
             ("max_gap", "max_gap" in attrs and f"{attrs['max_gap']:g} s"),
             ("terminals", _some(trace["terminal"].values.tolist())),
+            (
+                "cells",
+                "rsrp" in trace
+                and "station" in trace
+                and _some([*map(str, trace["station"].values)]),
+            ),
+            ("reports", "reports" in attrs and f"{attrs['reports']:,}"),
             ("fixes", "fixes" in attrs and f"{attrs['fixes']:,}"),
             *_findings(attrs, reading.doubts),
         ]

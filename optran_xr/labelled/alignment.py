@@ -17,9 +17,9 @@ from optran_xr.labelled.given import as_stations, check_radio, in_order
 from optran_xr.labelled.given import warn_of_unused as warn_of_unused
 from optran_xr.labels import held
 from optran_xr.methods import Method
-from optran_xr.options import OPTIONS
 from optran_xr.radio.inputs import with_positions
-from optran_xr.schema import RESULT, RESULT_DIMS, STATIONS, check_trace
+from optran_xr.results import tags_of_scene, users_attributes
+from optran_xr.schema import RESULT, RESULT_DIMS, check_trace
 from optran_xr.solvers.capacity import Peak
 from optran_xr.solvers.checking import Labels, as_floats
 from optran_xr.solvers.cost_tables import as_dense, checked_sparse, is_sparse
@@ -112,7 +112,8 @@ def align(
         if radio.source == "rsrp":
             trace, stations = with_positions(trace, stations)
     check_trace(trace)
-    stations = align_stations(as_stations(stations), trace)
+    given = trace, as_stations(stations)  # a map without units shares those of the trace as given
+    stations = align_stations(given[1], trace)
     trace = in_metres(trace)
     time = _time_of(trace)
     names = Labels(
@@ -129,20 +130,20 @@ def align(
         demand = trace["demand"]
     if demand is not None:
         demand = _demand(demand, time, names.terminal)
-    attrs = {name: value for name, value in trace.attrs.items() if name != "radio"}
+    attrs = users_attributes(trace)
     if "station_columns" in stations.attrs:
         attrs["station_columns"] = stations.attrs["station_columns"]
     links: dict[str, xr.Variable] = {}
     if cost is not None:
         links["cost"], x, y = _cost(cost, time, names, x, y, np.isnan(station_x + station_y))
     if radio is not None:
-        described = radio.variables(trace, stations)
+        described = radio.variables(*given)
         attrs["radio"] = described.attrs["radio"]
         links |= {
             str(name): each for name, each in described.variables.items() if name not in RESULT_DIMS
         }
     links = {name: each if "time" in each.dims else each.compute() for name, each in links.items()}
-    tags = _tags(stations, "station", links) | _tags(trace, "terminal", links)
+    tags = tags_of_scene(trace, stations)
     own = _time_first(sites.variables["capacity"]) if "capacity" in sites else None
     inputs = Inputs(x, y, demand, station_x, station_y, own, names, attrs, tags, links, time)
     inputs = inputs._replace(recorded=_recorded(trace, names.station))
@@ -163,15 +164,6 @@ def _time_of(trace: xr.Dataset) -> pd.Index:
     if not time.is_monotonic_increasing:
         raise InputError("trace: time must increase. Pass trace.sortby('time').")
     return time
-
-
-def _tags(dataset: xr.Dataset, dim: str, links: Mapping[str, Any]) -> dict[Hashable, xr.Variable]:
-    taken = {*RESULT, *RESULT_DIMS, *OPTIONS, *STATIONS, *links, "method"}
-    return {
-        name: dataset.variables[name]
-        for name in dataset.coords
-        if name not in taken and dataset.variables[name].dims == (dim,)
-    }
 
 
 def _recorded(trace: xr.Dataset, stations: pd.Index) -> Any:

@@ -106,7 +106,7 @@ def with_list(
 
 def _extended(listed: xr.Dataset, added: list[str]) -> xr.Dataset:
     """The list with more stations, which have no settings and no limit."""
-    fill = {name: "" for name, values in listed.items() if values.dtype.kind in "OU"}
+    fill = {name: "" for name, values in listed.variables.items() if values.dtype.kind in "OU"}
     labels = np.array([*listed["station"].values, *added], object)
     return listed.reindex(station=labels, fill_value=fill | {"capacity": np.inf})
 

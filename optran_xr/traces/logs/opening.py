@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from inspect import signature
@@ -15,6 +15,7 @@ import xarray as xr
 
 from optran_xr.errors import InputError, suggest
 from optran_xr.traces.fixes import FIX, Reading
+from optran_xr.traces.formats.recognition import recognise
 from optran_xr.traces.formats.table import read_tables
 from optran_xr.traces.lazy import Layers, layers_of
 from optran_xr.traces.logs.cells import as_stations, distinct_cells, with_list
@@ -29,12 +30,14 @@ from optran_xr.traces.opening import (
     tables_in,
     watch,
 )
-from optran_xr.traces.options import FOREVER, SECOND, Columns, Duration
+from optran_xr.traces.options import FOREVER, SECOND, Columns, Duration, ReadOptions
 from optran_xr.traces.resampling import Resampled, natural, resample
 from optran_xr.traces.snapshots import chunk_length, describe_positions, parse_chunks
 from optran_xr.traces.spool import Spool
 from optran_xr.traces.stations import open_stations
+from optran_xr.traces.tables.cell_names import is_log
 from optran_xr.traces.tables.roles import LOG_ROLES
+from optran_xr.traces.tables.sources import read_table
 from optran_xr.traces.timeline import Timeline
 
 _POSITIONS = ("x", "lon", "longitude", "station_x")
@@ -194,6 +197,17 @@ def read_log(
     trace.encoding["source"] = reading.name
     _doubt_ids(labels, cells["station"].values.tolist(), sampler.reports, reading)
     return trace, cells, reading
+
+
+def holds_log(path: Source, encoding: str | None = None, sheet: str | None = None) -> bool:
+    """Whether the first file is a table with columns for cells and their RSRP."""
+    options = ReadOptions(encoding=encoding, sheet=sheet)
+    with ExitStack() as stack, suppress(InputError):
+        table = tables_in(path, {}, stack)[0]
+        if recognise(table, options) == "table":
+            rows = next(filter(len, read_table(table, options)), None)
+            return rows is not None and is_log(rows.heading.names)
+    return False
 
 
 def _doubt_ids(terminals: list[str], cells: list[str], reports: int, reading: Reading) -> None:

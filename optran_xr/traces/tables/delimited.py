@@ -28,6 +28,7 @@ from optran_xr.traces.tables.layout import (
     with_user_names,
 )
 from optran_xr.traces.tables.names import rank, roles_in
+from optran_xr.traces.tables.numbers import parse_angle
 from optran_xr.traces.tables.rows import Heading, Rows, from_cells
 from optran_xr.traces.text import BLOCK_SIZE, Block, blocks, shown
 
@@ -226,6 +227,13 @@ def gather(heading: Heading, records: Iterable[Record], notes: list[Record]) -> 
     left_out = Counter[str]()
 
     def misfit(line: int, record: list[str]) -> InputError:
+        if group := _repeating_group(record, width):
+            return InputError(
+                f"{heading.source}, {heading.unit} {line}: the row holds a whole track, in which "
+                f"the last {group} columns ({', '.join(heading.names[-group:])}) repeat for each "
+                "time, as in pNEUMA's files. That layout is not read. Reshape it to one row for "
+                "each terminal and time."
+            )
         advice = "Quote fields that hold the separator" if len(record) > width else "Complete it"
         return InputError(
             f"{heading.source}, {heading.unit} {line}: the row has {len(record)} fields where the "
@@ -252,6 +260,18 @@ def gather(heading: Heading, records: Iterable[Record], notes: list[Record]) -> 
         cells.append(record)
         lines.append(line)
     return replace(from_cells(heading, cells, lines), left_out=left_out)
+
+
+def _repeating_group(record: list[str], width: int) -> int:
+    """How many of the last columns a long row repeats with similar numbers, or 0."""
+    cells = record[:-1] if record and not record[-1].strip() else record
+    for group in range(2, width) if len(cells) > width else ():
+        numbers = np.array([parse_angle(cell) for cell in cells[width - group :]])
+        if not len(numbers) % group and np.isfinite(numbers).all() and (numbers % 1).any():
+            first, second = numbers.reshape(-1, group)[:2]
+            if np.isclose(first, second, rtol=0.01).sum() >= 2:  # the position moves little
+                return group
+    return 0
 
 
 def _is_value(cell: str, heading: Heading) -> bool:

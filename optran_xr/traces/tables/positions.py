@@ -76,6 +76,11 @@ def _pick_position(roles: Roles) -> tuple[str, ...]:
         roles.pick(role, ranked)
     if kinds and set(kinds[0]) <= set(roles.found):
         return kinds[0]
+    if roles.is_log and not roles.positions_by_value():
+        raise roles.error(
+            f"it is a log of RSRP in which no position was recognised. {roles.listing()} Open it "
+            "with open_measurements, or with `optran run --radio measured`, which need none."
+        )
     half = [k for k in _KINDS[:2] for r in k if r in roles.found or roles.candidates(r)]
     lacking = [r for r in (half or [()])[0] if r not in roles.found and not roles.candidates(r)]
     what = lacking[0] if lacking else "the position"

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import optran_xr as ox
+from optran_xr.cli import main
 from optran_xr.traces import open_measurements, spool, text
 from tests.traces.helpers import public_file, write
 
@@ -204,3 +205,19 @@ def test_o_rans_terminals_stay_served_between_their_reports():
     assert trace.sizes["terminal"] == 20
     assert (trace.rsrp.count("station")[10:] == 6).all()
     assert set(cells.carrier.values) == {"B2", "B13", "N77"}
+
+
+def test_a_row_with_repeating_groups_is_named():
+    with pytest.raises(ox.InputError, match=r"line 2: .* \(lat, lon, speed, time\) repeat"):
+        ox.open_trace(FILES / "repeating_groups.csv")
+
+
+def test_a_log_without_positions_is_no_trace_but_is_inspected(tmp_path, capsys):
+    path = write(tmp_path, "time,pci,rsrp\n0,1,-80\n1,2,0\n")
+    with pytest.raises(ox.InputError, match="Open it with open_measurements"):
+        ox.open_trace(path)
+    assert main(["inspect", str(path)]) == 0
+    shown = capsys.readouterr().out
+    assert "cell=pci, rsrp=rsrp" in shown
+    assert "cells      2 (1, 2)" in shown
+    assert "'not heard', such as 0: 1" in shown
