@@ -68,11 +68,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--candidates", metavar="FILE", help="the sites to choose among")
     add("--stations-max-speed", metavar="M/S", help="let the stations follow the terminals")
     add("--starts", metavar="N", help="how many seeded starts to take the best of")
+    add("--cell", metavar="SPEC", help="the new stations' radio, such as power=30,band=B66")
     add_reading_arguments(parser)
     add = parser.add_argument_group("reading the files of stations").add_argument
     add("--near", metavar="DISTANCE", help="keep stations this close to a terminal, such as 2km")
     add("--stations-crs", metavar="CRS", help="coordinate system of its x and y")
     add("--stations-columns", metavar="SPEC", help="such as id=site,capacity=slots")
+    add("--stations-units", metavar="SPEC", help="such as power=W,bandwidth=kHz")
     add_cluster_arguments(parser)
 
 
@@ -249,14 +251,21 @@ def _changes(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _stations(args: argparse.Namespace) -> dict[str, Any]:
-    columns = args.stations_columns and pairs(
-        args.stations_columns.split(","), "--stations-columns"
-    )
-    reading = {"near": args.near, "crs": args.stations_crs, "columns": columns}
+    def spec(flag: str, text: str | None) -> dict[str, str] | None:
+        return pairs(text.split(","), flag) if text else None
+
+    reading = {
+        "near": args.near,
+        "crs": args.stations_crs,
+        "columns": spec("--stations-columns", args.stations_columns),
+        "units": spec("--stations-units", args.stations_units),
+    }
     reading = {name: value for name, value in reading.items() if value is not None}
     files = given(args, ("existing", "candidates"))
     section = {name: _file(path) | reading for name, path in files.items()} or reading
     section |= given(args, ("placement", "starts"))
+    if args.cell:
+        section["cell"] = spec("--cell", args.cell)
     if args.stations_max_speed is not None:
         section["max_speed"] = args.stations_max_speed
     if args.stations is not None:

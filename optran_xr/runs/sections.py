@@ -28,7 +28,7 @@ from optran_xr.traces import open_stations, open_trace
 # The run chooses the first three. The last may hold secrets, and a workflow goes into its result.
 _NOT_IN_FILES = ("chunks", "like", "progress", "storage_options")
 # The keys of stations that go to `place_stations` under the same name.
-PLACING = ("existing", "candidates", "max_speed", "starts")
+PLACING = ("existing", "candidates", "max_speed", "starts", "cell")
 
 
 def _no_truth_value(value: object) -> object:
@@ -253,6 +253,12 @@ class StationsSection(StationFile):
     candidates: SitesSection | None = None
     max_speed: Amount | None = None
     starts: Count | None = None
+    cell: dict[str, float | str] | None = None
+
+    @field_validator("cell", mode="before")
+    @classmethod
+    def _settings(cls, given: object) -> object:
+        return given and CellSection.checked(given).model_dump(exclude_none=True)
 
     @classmethod
     def spelled_out(cls, short: object) -> object:

@@ -36,9 +36,11 @@ from optran_xr.traces.snapshots import describe_positions
 from optran_xr.traces.station_lists import read_list
 from optran_xr.traces.tables.names import setting_of, stated_unit
 from optran_xr.traces.tables.roles import STATION_ROLES, parse_columns
+from optran_xr.traces.tables.sources import read_table
 from optran_xr.traces.units import METRES, converted
 
 _FAR = 20e3
+_OF_ANTENNAS = ("gain", "eirp", "erp", "beamwidth", "bandwidth", "tilt", "electrical_tilt")
 
 
 def open_stations(
@@ -134,7 +136,19 @@ def open_stations(
     return describe_positions(stations)
 
 
-def _metres(near: Any) -> float | None:
+def describes_antennas(path: str, options: ReadOptions) -> bool:
+    """Whether a file's columns show it to be a list of cells, even if it has dates."""
+    try:
+        with ExitStack() as stack:
+            batches = read_table(find_files(path, {}, stack)[0], options)
+            names = next((rows.heading.names for rows in batches), [])
+    except InputError:
+        return False
+    found = {role for role in _OF_ANTENNAS for name in names if setting_of(name, role)}
+    return len(found) > 1 and not any("rsrp" in name.lower() for name in names)
+
+
+def _metres(near: object) -> float | None:
     if near is None:
         return None
     parts = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?) *([a-z]*)", str(near).strip().lower())

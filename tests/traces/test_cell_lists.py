@@ -2,12 +2,14 @@
 
 import ast
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from pyproj import Geod
 
 import optran_xr as ox
 from optran_xr.cli import main
@@ -130,6 +132,44 @@ def test_site_and_cell_make_the_id(cells):
     assert stations.site.values.tolist() == ["N1", "N1", "N2", "N2"]
     both = pd.DataFrame({"eNB": 7, "Sector": [1, 1, 2], "Band": ["a", "b", "a"], "x": 500, "y": 0})
     assert ox.open_stations(both).station.values.tolist() == ["7-1-a", "7-1-b", "7-2-a"]
+
+
+def test_a_run_takes_units_and_the_kind_of_cell(tmp_path):
+    sites = write(tmp_path, "id,lat,lon,Leistung,Band\nA,48.1,11.5,20,1\nB,48.1,11.51,20,2\n")
+    flags = "--stations 1 --stations-columns power=Leistung --stations-units power=W --no-report"
+    flags += " --cell power=30,band=2,frequency=2.6e9 --radio macro --solver strongest"
+    files = [LISTS / "walkers.csv", "--existing", sites, "--out", tmp_path / "run"]
+    assert main(["run", *map(str, files), *flags.split()]) == 0
+    result = ox.open_result(tmp_path / "run")
+    close(result.station_power, [43, 43, 30])
+    assert result.station_band.values.tolist() == [0, 1, 1]
+
+
+def test_the_austin_sheet_against_links_worked_out_from_its_rows(tmp_path):
+    """Five served links of `optran run`, from geodesics and TR 36.814 alone."""
+    buses = public_file("traces/austin-buses-2017-03-21.csv")
+    sheet = public_file("stations/austin-sectors.csv")
+    flags = ["--radio", "macro", "--solver", "strongest", "--no-report", "--out", str(tmp_path)]
+    with warnings.catch_warnings(action="ignore"):
+        assert main(["run", str(buses), "--stations", str(sheet), *flags]) == 0
+        served = ox.to_frame(ox.open_result(tmp_path).isel(time=150)).dropna()
+    cells = pd.read_csv(sheet, index_col="Cell Name")
+    for link in served.iloc[:: len(served) // 5][:5].itertuples():
+        there = np.full((2, len(cells)), [[link.lon], [link.lat]])
+        bearing, _, ground = Geod(ellps="WGS84").inv(cells.Longitude, cells.Latitude, *there)
+        above = cells["Antenna Height (m)"] - 1.5
+        loss = 128.1 + 37.6 * np.log10(np.hypot(ground, above) / 1e3)
+        loss += 21 * np.log10(cells["Frequency (MHz)"] / 2000)
+        aside = (bearing - cells.Azimuth + 180) % 360 - 180
+        below = np.degrees(np.arctan2(above, ground)) - cells["Mech Tilt"] - cells["Elec Tilt"]
+        pattern = 12 * (aside / cells.HBW) ** 2 + np.minimum(12 * (below / 10) ** 2, 20)
+        gain = cells["Antenna Gain (dBi)"] - np.minimum(pattern, 25) - loss
+        milliwatts = 1e3 * cells["Tx Power (W)"] * 10 ** (gain / 10)
+        own = cells.loc[link.station]
+        others = milliwatts[cells.EARFCN == own.EARFCN].drop(link.station).sum()
+        noise = 10 ** ((-174 + 9) / 10) * own["Bandwidth (MHz)"] * 1e6
+        close(link.sinr, 10 * np.log10(milliwatts[link.station] / (others + noise)), atol=0.01)
+        assert (milliwatts / cells["Bandwidth (MHz)"]).idxmax() == link.station
 
 
 def test_carriers_by_name_alone():
