@@ -85,28 +85,26 @@ def _sample(result: xr.Dataset) -> _Sample:
         max(1, _MOST_TERMINALS // max(1, result.sizes["terminal"])),
         max(1, _MOST_LOADS // result.sizes["station"]),
     )
-    blocks = []
-    for number, place in enumerate((2 * np.arange(count) + 1) * snapshots // (2 * count)):
-        tables = _candidates(channel_of(result.isel(time=place)))
-        blocks.append((np.full(len(tables[0]), number), *tables))
-    return _Sample(*map(np.concatenate, zip(*blocks, strict=True)))
+    sampled = (2 * np.arange(count) + 1) * snapshots // (2 * count)
+    return _candidates(channel_of(result.isel(time=sampled)))
 
 
-def _candidates(channel: Channel) -> tuple[Integers, Floats, Floats]:
-    """For each terminal of one snapshot that has a link: stations, their RSRP and their worth."""
-    _, terminals, stations = channel.shape
+def _candidates(channel: Channel) -> _Sample:
+    """The terminals that have a link, with the cells that they hear best."""
+    snapshots, terminals, stations = channel.shape
     width = min(_CANDIDATES, stations)
-    station = np.zeros((terminals, width), np.intp)
+    station = np.zeros((snapshots * terminals, width), np.intp)
     power = np.full(station.shape, -np.inf)
     for rows, rsrp in channel.levels():
         station[rows] = np.sort(np.argpartition(-rsrp.T, width - 1)[:, :width])
         power[rows] = np.take_along_axis(rsrp.T, station[rows], 1)
     linked = np.flatnonzero(power.max(axis=1) > -np.inf)
     station, power = station[linked], power[linked]
-    sinr, rate = channel.at(0, linked[:, None], station)
+    snapshot, terminal = np.unravel_index(linked, (snapshots, terminals))
+    sinr, rate = channel.at(snapshot[:, None], terminal[:, None], station)
     least = channel.settings.min_sinr
     weak = (sinr < (-np.inf if least is None else least)) & (rate < rate.max(1, keepdims=True))
-    return station, power, np.log(rate.clip(1e-300)) - _WEAK_LINK * weak
+    return _Sample(snapshot, station, power, np.log(rate.clip(1e-300)) - _WEAK_LINK * weak)
 
 
 def _tiers(result: xr.Dataset) -> list[Flags]:
