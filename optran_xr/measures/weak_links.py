@@ -5,7 +5,7 @@ import xarray as xr
 
 from optran_xr.methods import methods_of
 from optran_xr.radio.channel import HOPELESS_SINR
-from optran_xr.radio.model import RadioSettings
+from optran_xr.radio.settings import RadioSettings
 
 _POOLED = ("time", "terminal")
 

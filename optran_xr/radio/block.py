@@ -10,7 +10,7 @@ import numpy as np
 
 from optran_xr.arrays import Floats, Integers
 from optran_xr.radio.losses import NO_LINK, map_cells
-from optran_xr.radio.model import RadioSettings
+from optran_xr.radio.settings import RadioSettings
 from optran_xr.radio.sites import SAME_RATE, Records
 from optran_xr.radio_settings import TERMINAL_SETTINGS
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.radio.block import LinkBlock, RatedBlock, decibels, shannon_rate
-from optran_xr.radio.model import RadioSettings
+from optran_xr.radio.settings import RadioSettings
 from optran_xr.radio.sites import Records, site_records
 from optran_xr.radio.stored import VARIABLES
 

@@ -10,12 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from optran_xr.arrays import Floats, Integers
-from optran_xr.radio.model import Radio
 from optran_xr.radio.stored import VARIABLES
 from optran_xr.traces.gate import LON_LAT
 
 
-def carriers(radio: Radio, settings: Mapping[str, xr.Variable]) -> xr.Variable:
+def carriers(settings: Mapping[str, xr.Variable], default_frequency: float) -> xr.Variable:
     """`station_carrier`: each station's `carrier` if it has one, else its frequency, else its band.
 
     A station that lacks the finer description joins the others of its frequency or its band, if
@@ -33,7 +32,7 @@ def carriers(radio: Radio, settings: Mapping[str, xr.Variable]) -> xr.Variable:
     for name in given.keys() & {"carrier", "band"}:
         labels = json.loads(given[name].attrs["labels"])
         kinds[name] = [labels[code] or None for code in kinds[name]]
-    kinds.loc[kinds.isna().all(axis=1), "frequency"] = radio.frequency
+    kinds.loc[kinds.isna().all(axis=1), "frequency"] = default_frequency
     label = kinds["carrier"].astype(object)
     for name, text in (("frequency", lambda hz: f"{hz / 1e6:.7g} MHz"), ("band", str)):
         own = kinds[name].map(text, na_action="ignore")
@@ -45,9 +44,9 @@ def carriers(radio: Radio, settings: Mapping[str, xr.Variable]) -> xr.Variable:
     return xr.Variable(tuple(sizes), codes[kind].reshape(*sizes.values()).astype(np.int32), attrs)
 
 
-def warn_of_overlap(radio: Radio, settings: Mapping[str, xr.Variable]) -> None:
+def warn_of_overlap(settings: Mapping[str, xr.Variable], default_bandwidth: float) -> None:
     """Say so if two carriers share part of the spectrum, since they are taken not to interfere."""
-    width = settings.get("station_bandwidth", xr.Variable((), np.nan)).fillna(radio.bandwidth)
+    width = settings.get("station_bandwidth", xr.Variable((), np.nan)).fillna(default_bandwidth)
     both = xr.Dataset({"centre": settings["station_frequency"], "width": width}).to_dataframe()
     widest = both.groupby("centre")["width"].max()
     centre, half = widest.index.to_numpy(), widest.to_numpy() / 2

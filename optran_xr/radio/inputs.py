@@ -1,21 +1,19 @@
 """A radio's inputs, checked and brought onto the axes of a trace and its stations."""
 
 import warnings
-from typing import Any, NamedTuple
-from uuid import uuid4
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from optran_xr.errors import InputError
-from optran_xr.labels import aligned, held, in_utc, index_of, is_time
+from optran_xr.labels import held, index_of
 from optran_xr.radio.derived import carriers, mast_keys, true_north, warn_of_overlap
+from optran_xr.radio.given_links import map_variables, table_of_links
 from optran_xr.radio.given_settings import label_codes, stored_setting, warn_of_defaults
 from optran_xr.radio.laws import MODELS
-from optran_xr.radio.losses import checked_table, map_cells
-from optran_xr.radio.model import Radio, model_name
+from optran_xr.radio.settings import DEFAULT_FREQUENCY, DEFAULT_MODEL, model_name
 from optran_xr.radio.stored import VARIABLES
 from optran_xr.radio_settings import STATION_SETTINGS, TERMINAL_SETTINGS
 from optran_xr.schema import check_stations, check_trace
@@ -23,11 +21,13 @@ from optran_xr.traces import align_stations, in_metres
 from optran_xr.traces.column_use import unused_columns
 from optran_xr.traces.gate import frame_of
 
-_STALE_STEPS = 10  # a record that is held for more of its table's steps gets a warning
+if TYPE_CHECKING:
+    from optran_xr.radio.model import Radio
+
 _OTHER_MODEL = " If their `model` is not that of the path loss, rename or remove it."
 
 
-class Scene(NamedTuple):
+class RadioScene(NamedTuple):
     """A trace and its stations, in metres on one plane."""
 
     trace: xr.Dataset
@@ -35,7 +35,7 @@ class Scene(NamedTuple):
     given: xr.Dataset  # the trace as it came, whose frame a map without one shares
 
     @classmethod
-    def of(cls, trace: xr.Dataset, stations: Any, radio: Radio) -> "Scene":
+    def of(cls, trace: xr.Dataset, stations: Any, radio: "Radio") -> "RadioScene":
         if radio.rsrp is not None:
             trace, stations = with_positions(trace, stations)
         check_trace(trace)
@@ -97,14 +97,14 @@ def with_positions(trace: Any, stations: Any) -> tuple[Any, Any]:
     return filled(trace, ("time", "terminal")), filled(stations, ("station",))
 
 
-def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
+def radio_variables(radio: "Radio", scene: RadioScene) -> xr.Dataset:
     """Those of `VARIABLES` that this radio and this scene have, without coordinates."""
     settings = scene.settings()
     warn_of_defaults(radio, settings, unused_columns(scene.stations.attrs))
     if {"station_carrier", "station_frequency"} & settings.keys():
         if "station_carrier" not in settings:
-            warn_of_overlap(radio, settings)
-        settings["station_carrier"] = carriers(radio, settings)
+            warn_of_overlap(settings, radio.bandwidth)
+        settings["station_carrier"] = carriers(settings, radio.frequency)
     x, y = (axis.to_numpy().astype(float) for axis in _station_positions(scene))
     # Stored even without shadowing, so that the cases of a sweep have the same variables.
     arrays: dict[str, Any] = {"station_site": mast_keys(np.atleast_2d(x), np.atleast_2d(y))}
@@ -112,20 +112,18 @@ def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
     if "station_azimuth" in settings and crs is not None:
         x, y = np.broadcast_arrays(scene.of_stations("x"), scene.of_stations("y"))
         arrays["station_north"] = true_north(x, y, crs)
-    if radio.source in MODELS:
-        arrays |= _models(radio, scene)
-    elif radio.source == "rsrp":
-        arrays["rsrp"] = _over_links(radio.rsrp, "rsrp", scene).astype(np.float64, copy=False)
+    if radio.rsrp is not None:
+        arrays["rsrp"] = table_of_links(radio.rsrp, "rsrp", scene).astype(np.float64, copy=False)
         if "terminal_penetration" in settings:
-            warnings.warn(
-                "Not used: the penetration. Measured levels hold it already.", stacklevel=2
-            )
+            warnings.warn("Not used: the penetration. Measured levels hold it.", stacklevel=2)
+    elif isinstance(radio.path_loss, str):
+        arrays |= _models(radio, scene)
     else:
         _warn_of_pattern(settings)
         if radio.source == "map":
-            arrays |= _map(radio.path_loss, scene)
+            arrays |= map_variables(radio.path_loss, scene)
         else:
-            arrays["path_loss"] = _over_links(radio.path_loss, "path_loss", scene)
+            arrays["path_loss"] = table_of_links(radio.path_loss, "path_loss", scene)
     variables = {
         name: xr.Variable(VARIABLES[name].dims[-array.ndim :], array, VARIABLES[name].attrs)
         for name, array in arrays.items()
@@ -133,26 +131,26 @@ def radio_variables(radio: Radio, scene: Scene) -> xr.Dataset:
     return xr.Dataset(settings | variables, attrs={"radio": radio.to_json()})
 
 
-def _station_positions(scene: Scene) -> list[xr.DataArray]:
+def _station_positions(scene: RadioScene) -> list[xr.DataArray]:
     """At the stations' own times, so that any span of the trace finds the same masts."""
     both = xr.broadcast(scene.stations["x"], scene.stations["y"])
     return [axis.transpose(..., "station") for axis in both]
 
 
-def _models(radio: Radio, scene: Scene) -> dict[str, Any]:
+def _models(radio: "Radio", scene: RadioScene) -> dict[str, Any]:
     """`station_model`, if the stations have their own. Says so if the radio's is never used."""
     used, arrays = [radio.source], {}
     if "model" in scene.stations.variables:
         codes, names = label_codes(scene.of_stations("model"))
         used = [model_name(name or radio.source, "stations", _OTHER_MODEL) for name in names]
         arrays["station_model"] = np.array([*map(list(MODELS).index, used)], np.int32)[codes]
-    if radio.source not in (*used, Radio.path_loss):
+    if radio.source not in (*used, DEFAULT_MODEL):
         warnings.warn(
             f"Not used: the radio's model {radio.source!r}, because every station has a `model` of "
             "its own. To use it, pass stations.drop_vars('model').",
             stacklevel=2,
         )
-    if radio.frequency != Radio.frequency and all(MODELS[name].made_for > 0 for name in used):
+    if radio.frequency != DEFAULT_FREQUENCY and all(MODELS[name].made_for > 0 for name in used):
         warnings.warn(
             f"Not used: the frequency. The model {used[0]!r} is made for 2 GHz, and follows only a "
             "station's own `frequency`. The models 'uma' and 'umi' follow the radio's.",
@@ -169,110 +167,4 @@ def _warn_of_pattern(settings: dict[str, xr.Variable]) -> None:
             "it was measured or ray-traced with those antennas, they count twice: drop `azimuth`, "
             "`antenna` and `gain` from the stations, or give measured levels as Radio(rsrp=).",
             stacklevel=2,
-        )
-
-
-def _matched(loss: xr.DataArray, name: str, **axes: Any) -> Any:
-    try:
-        return aligned(loss, name, **axes)
-    except InputError as error:  # a Radio takes no plain array
-        plain = "pass a plain array in"
-        raise InputError(str(error).replace(plain, "drop its labels to take it in")) from None
-
-
-def _over_links(table: Any, name: str, scene: Scene) -> Any:
-    """A table over ([time,] terminal, station). Each record holds until the next."""
-    table = align_stations(table, scene.given, name)
-    axes = {dim: scene.labels(dim) for dim in ("time", "terminal", "station")}
-    matched = _matched(table, name, **axes)
-    if "time" in table.indexes and len(axes["time"]):
-        _warn_if_stale(in_utc(table.indexes["time"]), in_utc(axes["time"]), name)
-    return checked_table(matched, axes, table, name)
-
-
-def _warn_if_stale(recorded: pd.Index, time: pd.Index, name: str) -> None:
-    if not is_time(recorded) or (recorded.dtype.kind in "Mm") != (time.dtype.kind in "Mm"):
-        return
-    records = np.sort(recorded.to_numpy())
-    latest = records[np.maximum(np.searchsorted(records, time.to_numpy(), "right") - 1, 0)]
-    unit = np.timedelta64(1, "s") if records.dtype.kind in "Mm" else 1
-    age = np.max((time.to_numpy() - latest) / unit)
-    step = np.median(np.diff(records) / unit) if len(records) > 1 else 0.0
-    if age > _STALE_STEPS * step:
-        warnings.warn(
-            f"{name}: a record is held for {age:g} s, since no later one follows in that time. "
-            "Select the times that were measured, or leave out the dimension time if it holds "
-            "throughout.",
-            stacklevel=2,
-        )
-
-
-def _map(loss: Any, scene: Scene) -> dict[str, Any]:
-    for axis in "xy":
-        centres = loss[axis] if axis in loss.coords else None
-        if centres is None or centres.dtype.kind not in "fiu" or centres.size < 2:
-            raise InputError(
-                f"path_loss: a map needs the coordinate {axis}, with the centres of two or more "
-                "cells. Add it with assign_coords."
-            )
-        if not np.isfinite(centres).all() or len(np.unique(centres)) < centres.size:
-            raise InputError(f"path_loss: the map's {axis} has missing or repeated values.")
-    loss = align_stations(loss, scene.given, "the map path_loss").sortby(["y", "x"])
-    layers = _matched(loss, "the map path_loss", station=scene.labels("station"), y=None, x=None)
-    axes = {"station": scene.labels("station"), "y": loss.get_index("y"), "x": loss.get_index("x")}
-    layers = checked_table(np.asarray(layers), axes, loss, "path_loss")
-    map_x, map_y = (loss[axis].to_numpy().astype(np.float64) for axis in "xy")
-    coverage = _Coverage(np.isfinite(layers).any(axis=0), map_x, map_y, scene)
-    return {"path_loss_map": layers, "map_x": map_x, "map_y": map_y, "on_map": coverage.counts()}
-
-
-class _Coverage:
-    """Counts the terminals that a map covers, and refuses one that never covers any.
-
-    For a lazy trace the first chunk decides, and looks further only if it finds nobody itself.
-    """
-
-    def __init__(self, covered: Any, map_x: Any, map_y: Any, scene: Scene) -> None:
-        self.covered, self.map_x, self.map_y = covered, map_x, map_y
-        self.x, self.y = (scene.of_terminals(axis).data for axis in "xy")
-
-    def counts(self) -> Any:
-        if not hasattr(self.x, "dask"):
-            return self._of_chunk(self.x, np.asarray(self.y))
-        import dask.array
-
-        self.x = self.x.rechunk({1: -1})
-        self.y = dask.array.asarray(self.y).rechunk(self.x.chunks)
-        return dask.array.map_blocks(
-            self._of_chunk,
-            self.x,
-            self.y,
-            drop_axis=1,
-            meta=np.empty(0, np.int64),
-            name=f"on-map-{uuid4().hex}",
-        )
-
-    def _count(self, x: Any, y: Any) -> NDArray[np.int64]:
-        rows, columns, inside = map_cells(x, y, self.map_x, self.map_y)
-        return (inside & self.covered[rows, columns]).sum(axis=1)
-
-    def _of_chunk(self, x: Any, y: Any, block_id: tuple[int, ...] = (0,)) -> NDArray[np.int64]:
-        counts = self._count(x, y)
-        if block_id[0] == 0 and not counts.any():
-            self._search(x, y)
-        return counts
-
-    def _search(self, x: Any, y: Any) -> None:
-        import dask
-
-        example = np.column_stack([x.ravel(), y.ravel()])[~np.isnan(x + y).ravel()][:1]
-        for chunk in range(1, getattr(self.x, "numblocks", [1])[0]):
-            x, y = dask.compute(self.x.blocks[chunk], self.y.blocks[chunk], scheduler="sync")
-            if self._count(x, y).any():
-                return
-        seen = "".join(f", and a terminal is at ({x:g}, {y:g})" for x, y in example)
-        raise InputError(
-            f"The map path_loss covers none of the trace: its x runs from {self.map_x[0]:g} to "
-            f"{self.map_x[-1]:g} and its y from {self.map_y[0]:g} to {self.map_y[-1]:g}{seen}. "
-            "Check that both have the same origin, and that the map has losses where terminals are."
         )

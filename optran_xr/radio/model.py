@@ -2,16 +2,23 @@
 
 import json
 from dataclasses import KW_ONLY, dataclass, fields
-from functools import lru_cache
-from math import inf
+from math import inf, nan
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
-from optran_xr.errors import InputError, suggest
+from optran_xr.errors import InputError
 from optran_xr.radio.laws import MODELS
+from optran_xr.radio.settings import (
+    DEFAULT_FREQUENCY,
+    DEFAULT_MODEL,
+    MODEL_VERSION,
+    RadioSettings,
+    model_name,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
+    from numpy.typing import ArrayLike
 
 # The least and the most of each number, and how to say it. They catch MHz or GHz given for Hz.
 _RANGES = {
@@ -24,49 +31,6 @@ _RANGES = {
     "max_efficiency": (1e-9, 1e3, "in bit/s/Hz, above 0 and up to 1000, or None"),
 }
 _NO_LIMIT = {"min_sinr": -inf, "outage_sinr": -inf, "max_efficiency": inf}
-
-# A result holds no links, only what gives them again. So a correction that changes the links of the
-# same stored variables needs a new version, and the old behaviour stays for results that have none.
-MODEL_VERSION = 2
-
-
-class RadioSettings(NamedTuple):
-    """What `Radio.to_json` wrote. `path_loss` is `Radio.source`."""
-
-    path_loss: str
-    frequency: float
-    bandwidth: float
-    noise_figure: float
-    shadowing: float
-    seed: int
-    min_sinr: float | None
-    max_efficiency: float | None
-    outage_sinr: float | None = None
-    version: int = 1
-
-    @staticmethod
-    @lru_cache(maxsize=64)
-    def from_json(text: str) -> "RadioSettings":
-        try:
-            stored = json.loads(text)
-            if stored.get("version", 1) <= MODEL_VERSION:
-                return RadioSettings(**stored)
-        except (AttributeError, TypeError, ValueError):
-            raise InputError(f"result: its radio's settings are damaged: {text!r:.200}.") from None
-        raise InputError(
-            f"result has version {stored['version']} of the radio model, and this optran_xr knows "
-            f"up to version {MODEL_VERSION}. Upgrade optran_xr."
-        )
-
-    @property
-    def least(self) -> float:
-        """`min_sinr` as a linear ratio."""
-        return 0.0 if self.min_sinr is None else 10 ** (self.min_sinr / 10)
-
-    @property
-    def outage(self) -> float:
-        """`outage_sinr` as a linear ratio."""
-        return 0.0 if self.outage_sinr is None else 10 ** (self.outage_sinr / 10)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,9 +91,9 @@ class Radio:
     -82.1
     """
 
-    path_loss: "str | xr.DataArray" = "macro"
+    path_loss: "str | xr.DataArray" = DEFAULT_MODEL
     _: KW_ONLY
-    frequency: float = 2e9
+    frequency: float = DEFAULT_FREQUENCY
     bandwidth: float = 10e6
     noise_figure: float = 9.0
     shadowing: float = 0.0
@@ -151,13 +115,17 @@ class Radio:
         object.__setattr__(self, "seed", int(self.seed))
         if self.rsrp is not None:
             _check_rsrp(self.rsrp)
-            if self.shadowing or not isinstance(self.path_loss, str) or self.path_loss != "macro":
+            if (
+                self.shadowing
+                or not isinstance(self.path_loss, str)
+                or self.path_loss != DEFAULT_MODEL
+            ):
                 raise InputError(
                     "rsrp holds levels as they were measured, so it takes no "
                     f"{'shadowing' if self.shadowing else 'path_loss'}. Give one or the other."
                 )
 
-    def links(self, trace: "xr.Dataset", stations: Any) -> "xr.Dataset":
+    def links(self, trace: "xr.Dataset", stations: "xr.Dataset | ArrayLike") -> "xr.Dataset":
         """Every link between the terminals and the stations.
 
         Parameters
@@ -185,11 +153,29 @@ class Radio:
 
         return links(self, trace, stations)
 
-    def variables(self, trace: "xr.Dataset", stations: Any) -> "xr.Dataset":
-        """What a result must hold, besides positions, to give the same links again."""
-        from optran_xr.radio.inputs import Scene, radio_variables
+    def variables(self, trace: "xr.Dataset", stations: "xr.Dataset | ArrayLike") -> "xr.Dataset":
+        """What a result must hold, besides positions, to give the same links again.
 
-        return radio_variables(self, Scene.of(trace, stations, self))
+        Parameters
+        ----------
+        trace, stations
+            As for `links`.
+
+        Returns
+        -------
+        Dataset
+            The settings of stations and terminals under their stored names, any given losses or
+            levels, and the radio's own settings as `attrs["radio"]`.
+
+        Examples
+        --------
+        >>> import optran_xr as ox
+        >>> Radio().variables(*ox.scenarios.hetnet(snapshots=1)).station_power.max().item()
+        46.0
+        """
+        from optran_xr.radio.inputs import RadioScene, radio_variables
+
+        return radio_variables(self, RadioScene.of(trace, stations, self))
 
     @property
     def source(self) -> str:
@@ -215,18 +201,7 @@ class Radio:
         return f"Radio({', '.join([source, *changed])})"
 
 
-def model_name(name: Any, where: str, hint: str = "") -> str:
-    """The name of a known model, whatever its case and hyphens."""
-    plain = str(name).strip().lower().replace("_", "-").replace(" ", "-")
-    if plain not in MODELS:
-        raise InputError(
-            f"{where}: there is no model {name!r}.{suggest(plain, MODELS)} "
-            f"The models are {', '.join(MODELS)}.{hint}"
-        )
-    return plain
-
-
-def _check_loss(loss: Any) -> None:
+def _check_loss(loss: "xr.DataArray") -> None:
     if hasattr(loss, "data_vars") or not hasattr(loss, "coords"):
         hint = " Pass one of its variables." if hasattr(loss, "data_vars") else ""
         raise InputError(
@@ -247,7 +222,7 @@ def _check_loss(loss: Any) -> None:
         raise InputError(f"path_loss is in {units!r}. {remedy}.")
 
 
-def _check_rsrp(rsrp: Any) -> None:
+def _check_rsrp(rsrp: "xr.DataArray") -> None:
     if hasattr(rsrp, "data_vars") or not hasattr(rsrp, "coords"):
         raise InputError(
             f"rsrp must be a DataArray, such as trace.rsrp, not {type(rsrp).__name__}."
@@ -263,11 +238,11 @@ def _check_rsrp(rsrp: Any) -> None:
         raise InputError(f"rsrp is in {units!r}. Convert it to dBm, or correct its units.")
 
 
-def _number(name: str, value: Any) -> float | None:
+def _number(name: str, value: object) -> float | None:
     least, most, wanted = _RANGES[name]
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if name in _NO_LIMIT and (value is None or (is_number and value == _NO_LIMIT[name])):
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else nan
+    if name in _NO_LIMIT and (value is None or number == _NO_LIMIT[name]):
         return None
-    if not is_number or not least <= value <= most:
+    if not least <= number <= most:
         raise InputError(f"{name} must be {wanted}, not {value!r}.")
-    return float(value)
+    return number

@@ -3,17 +3,20 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from optran_xr.arrays import Floats
+from optran_xr.arrays import Flags, Floats
 from optran_xr.errors import InputError
 from optran_xr.radio.channel import RANKS, Channel
-from optran_xr.radio.inputs import Scene, radio_variables
-from optran_xr.radio.model import Radio
+from optran_xr.radio.inputs import RadioScene, radio_variables
 from optran_xr.radio.stored import MAP_DIMS
+
+if TYPE_CHECKING:
+    from optran_xr.radio.model import Radio
 
 _MEASURED = {"path_loss", "rsrp", "rx_power", "peak_rate"}
 _WITHIN_SNAPSHOT = ("terminal", "station", *MAP_DIMS)
@@ -93,9 +96,9 @@ def over_channels(
     return found if "time" in sizes else tuple(each.isel(time=0) for each in found)
 
 
-def links(radio: Radio, trace: xr.Dataset, stations: Any) -> xr.Dataset:
+def links(radio: "Radio", trace: xr.Dataset, stations: object) -> xr.Dataset:
     """What `Radio.links` returns."""
-    given = Scene.of(trace, stations, radio)
+    given = RadioScene.of(trace, stations, radio)
     scene = radio_variables(radio, given)
     for axis in "xy":
         scene[f"terminal_{axis}"] = given.of_terminals(axis)
@@ -158,8 +161,8 @@ def _each_span(
     names: list[str],
     ranks: list[int],
     shapes: list[tuple[int, ...]],
-    order: Any,
-    *inputs: Any,
+    order: Flags,
+    *inputs: ArrayLike,
 ) -> tuple[Floats, ...]:
     """One chunk of `over_channels`. An input has length 1, or no axis, where it does not vary."""
     *cases, snapshots = order.shape
@@ -170,7 +173,7 @@ def _each_span(
     outputs = tuple(np.empty(order.shape + shape) for shape in shapes)
     varying = np.broadcast_shapes(*(each.shape[: len(cases)] for each in arrays[: len(names)]))
 
-    def of_case(array: Any, case: Any, timed: bool) -> Any:
+    def of_case(array: Floats, case: tuple[int, ...], timed: bool) -> Floats:
         array = array[tuple(min(i, size - 1) for i, size in zip(case, array.shape, strict=False))]
         if timed:
             return np.broadcast_to(array, (snapshots, *array.shape[1:]))

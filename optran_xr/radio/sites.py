@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from optran_xr.arrays import Flags, Floats
 from optran_xr.radio.laws import MODELS, PATTERNS, Law, Pattern
-from optran_xr.radio.model import RadioSettings
+from optran_xr.radio.settings import RadioSettings
 from optran_xr.radio_settings import STATION_SETTINGS
 from optran_xr.traces.channel_numbers import SUBCARRIER, subcarriers
 

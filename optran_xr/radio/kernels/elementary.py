@@ -7,6 +7,7 @@ from math import factorial, log, pi, sqrt, tan
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
@@ -21,9 +22,9 @@ _ONE, _ROOT_HALF, _TWO_TO_52 = np.array([1.0, sqrt(0.5), 2.0**52]).view(np.uint6
 _MANTISSA, _MANTISSA_BITS = np.uint64(2**52 - 1), np.uint64(52)
 
 
-def _reinterpreted(source: Any, target: Any) -> Any:
+def _reinterpreted(source: types.Type, target: types.Type) -> Any:
     @intrinsic
-    def cast(_: Any, value: Any) -> Any:
+    def cast(_: object, value: types.Type) -> Any:
         return target(source), lambda context, builder, _, values: builder.bitcast(
             values[0], context.get_value_type(target)
         )
@@ -37,8 +38,8 @@ def _polynomial(series: list[float], domain: list[float], terms: int) -> Any:
     coefficients = shortened.convert(kind=Polynomial).coef.tolist()
 
     @intrinsic
-    def evaluate(_: Any, x: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def evaluate(_: object, x: types.Type) -> Any:
+        def emit(_: object, builder: ir.IRBuilder, __: object, values: list[ir.Value]) -> ir.Value:
             power, fused = values[0], ("contract",)
             sums = [power.type(coefficient) for coefficient in coefficients]
             while len(sums) > 1:
