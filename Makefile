@@ -43,10 +43,10 @@ lab: .venv/has-notebooks
 notebooks: .venv/has-dev
 	$(BIN)/python workflows/refresh.py
 
-# Compile the solver once, and not in every test process.
+# Compile once, and not in every test process.
 .PHONY: compiled
 compiled: .venv/has-dev
-	$(BIN)/python -c "import optran_xr as ox; ox.solve([[0, 0]], [[0, 0]])"
+	$(BIN)/optran compile
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -12,7 +12,7 @@ from importlib import import_module
 from optran_xr import __version__
 from optran_xr.errors import InfeasibleError, InputError, VerificationError
 
-COMMANDS = ("run", "init", "verify", "export", "view", "inspect", "convert", "simulate")
+COMMANDS = ("run", "init", "verify", "export", "view", "inspect", "convert", "simulate", "compile")
 INTERRUPTED = 130
 
 

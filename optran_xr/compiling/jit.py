@@ -1,22 +1,29 @@
 """Every numba default, in one place."""
 
-import gc
-import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from hashlib import sha256
 from pathlib import Path
-from threading import get_ident, main_thread
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import config, njit
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.compiler import CompileResult
+from numba.core.typing import Signature
 
+from optran_xr.compiling.notices import LISTENER
 from optran_xr.compiling.parts import Part
-from optran_xr.interrupts import stop_if_interrupted
+from optran_xr.errors import InputError
+
+if config.DISABLE_JIT:
+    raise InputError(
+        "optran_xr cannot solve with NUMBA_DISABLE_JIT set: its kernels use vector instructions "
+        "that exist only in compiled code. Unset it; NUMBA_BOUNDSCHECK=1 helps to debug a kernel."
+    )
+event.register("numba:compile", LISTENER)
 
 Decorator = Callable[[Callable[..., Any]], Any]
 
@@ -33,8 +40,8 @@ _INTERNAL = {
 
 kernel: Decorator = partial(Part, options=_INTERNAL)
 inlined: Decorator = partial(Part, options={**_INTERNAL, "forceinline": True})
-# For those that make a tuple holding a record, which numba cannot return.
-pasted: Decorator = partial(Part, options={**_INTERNAL, "inline": "always"})
+# numba cannot return a tuple that holds a record, so such a function is expanded in its caller.
+expanded: Decorator = partial(Part, options={**_INTERNAL, "inline": "always"})
 
 # Casts that settle a variable's type for numba. To everyone else the result is an int.
 signed: Callable[[Any], Any] = np.int64
@@ -44,7 +51,7 @@ unsigned: Callable[[Any], Any] = np.uint32
 class _ForgivingCache(FunctionCache):
     """A cache only saves time, so whatever is wrong with its files means compiling again."""
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, sig: Signature, target_context: object) -> CompileResult | None:
         try:
             return super().load_overload(sig, target_context)
         except Exception:  # unpickling damaged bytes can raise anything
@@ -52,12 +59,12 @@ class _ForgivingCache(FunctionCache):
                 self.flush()
             return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, sig: Signature, data: CompileResult) -> None:
         with suppress(Exception):
             super().save_overload(sig, data)
 
 
-def entry_point(signature: Any) -> Decorator:
+def entry_point(signature: Signature | str | None) -> Decorator:
     """Compile a function that Python calls, and keep it on disk with all that it calls.
 
     Without a signature, that happens at the first call.
@@ -82,38 +89,6 @@ def source_digest() -> str:
     other file.
     """
     here = Path(__file__).parent
-    files = sorted([*here.glob("*.py"), *here.parent.glob("solvers/optran/kernels/*.py")])
+    tools = (file for file in here.glob("*.py") if file.name != "notices.py")
+    files = sorted([*tools, *here.parent.glob("solvers/optran/kernels/*.py")])
     return sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
-class _Announcer(event.Listener):
-    def __init__(self, what: str) -> None:
-        self.what, self.thread, self.paused_collector = what, get_ident(), False
-
-    def on_start(self, _: event.Event) -> None:
-        if get_ident() != self.thread:
-            return
-        stop_if_interrupted()
-        if not main_thread().is_alive():  # the program has ended, and waits for this thread
-            raise SystemExit
-        if self.what:
-            message = "optran_xr is compiling %s. This happens once and can take half a minute."
-            logging.getLogger("optran_xr").warning(message, self.what)
-            # numba makes millions of objects, and looking through them takes a tenth of its time.
-            self.what, self.paused_collector = "", gc.isenabled()
-            gc.disable()
-
-    def on_end(self, _: event.Event) -> None:
-        pass
-
-
-@contextmanager
-def announcing(what: str) -> Iterator[None]:
-    """Say so if anything has to be compiled inside this context, lest the wait look like a hang."""
-    announcer = _Announcer(what)
-    try:
-        with event.install_listener("numba:compile", announcer):
-            yield
-    finally:
-        if announcer.paused_collector:
-            gc.enable()

@@ -10,11 +10,15 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder as Builder
+from llvmlite.ir import Value
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext as Context
+from numba.core.typing import Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from optran_xr.compiling.blocks import address_of
+from optran_xr.compiling.blocks import Values, address_of
 
 WIDTH = 8
 
@@ -36,7 +40,7 @@ class VectorType(types.Type):
 
 @register_model(VectorType)
 class VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: VectorType) -> None:
+    def __init__(self, manager: object, vector: VectorType) -> None:
         super().__init__(manager, vector, vector.layout)
 
 
@@ -44,7 +48,7 @@ LANES = VectorType("LANES", _FLOATS)
 MASK = VectorType("MASK", _FLAGS)
 
 
-def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def _as_lanes(context: Context, builder: Builder, value: Value, kind: types.Type) -> Any:
     """Lanes as they are, or a number in every lane."""
     if kind == LANES:
         return value
@@ -56,7 +60,7 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 def _lanewise(function: Callable[..., Any], result: VectorType, emit: Callable[..., Any]) -> None:
     """Teach numba a function of two sets of lanes, or of one and a number."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         pairs = zip(values, signature.args, strict=True)
         return emit(builder, *(_as_lanes(context, builder, *pair) for pair in pairs))
 
@@ -88,8 +92,8 @@ _lanewise(operator.eq, MASK, _comparison("=="))
 
 def _extreme(symbol: str) -> Any:
     @intrinsic
-    def extreme(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def extreme(_: object, left: types.Type, right: types.Type) -> Any:
+        def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
             if left == right:
                 return _pick(symbol)(builder, *values)
             pairs = zip(values, signature.args, strict=True)
@@ -102,8 +106,8 @@ def _extreme(symbol: str) -> Any:
 
 def _across(symbol: str) -> Any:
     @intrinsic
-    def across(_: Any, lanes: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def across(_: object, lanes: types.Type) -> Any:
+        def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
             folded = values[0]
             for stride in (4, 2, 1):
                 order = _POSITIONS([lane ^ stride for lane in range(WIDTH)])
@@ -123,7 +127,7 @@ least_lane, greatest_lane = _across("<"), _across(">")
 
 
 @intrinsic
-def spread(_: Any, number: Any) -> Any:
+def spread(_: object, number: types.Type) -> Any:
     """The number in every lane."""
     return LANES(number), lambda context, builder, _, values: _as_lanes(
         context, builder, values[0], number
@@ -131,14 +135,14 @@ def spread(_: Any, number: Any) -> Any:
 
 
 @intrinsic
-def first_lane(_: Any, lanes: Any) -> Any:
+def first_lane(_: object, lanes: types.Type) -> Any:
     return types.float64(lanes), lambda context, builder, _, values: builder.extract_element(
         values[0], ir.IntType(32)(0)
     )
 
 
 def _from_llvm(name: str) -> Callable[..., Any]:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         pairs = zip(values, signature.args, strict=True)
         shape = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
         function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{WIDTH}f64")
@@ -148,20 +152,20 @@ def _from_llvm(name: str) -> Callable[..., Any]:
 
 
 @intrinsic
-def square_root(_: Any, lanes: Any) -> Any:
+def square_root(_: object, lanes: types.Type) -> Any:
     return LANES(lanes), _from_llvm("sqrt")
 
 
 @intrinsic
-def multiply_add(_: Any, left: Any, right: Any, added: Any) -> Any:
+def multiply_add(_: object, left: types.Type, right: types.Type, added: types.Type) -> Any:
     return LANES(left, right, added), _from_llvm("fmuladd")
 
 
 @intrinsic
-def mantissa_of(_: Any, lanes: Any) -> Any:
+def mantissa_of(_: object, lanes: types.Type) -> Any:
     """Each float scaled by a power of two into [1, 2)."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         fraction = builder.and_(builder.bitcast(values[0], _BITS), _BITS([2**52 - 1] * WIDTH))
         return builder.bitcast(builder.or_(fraction, _BITS([1023 << 52] * WIDTH)), _FLOATS)
 
@@ -169,10 +173,10 @@ def mantissa_of(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def by_octave(_: Any, block: Any, lanes: Any) -> Any:
+def by_octave(_: object, block: types.Type, lanes: types.Type) -> Any:
     """The floats of a block at the lanes' exponent fields."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         fields = builder.lshr(builder.bitcast(values[1], _BITS), _BITS([52] * WIDTH))
         fields = builder.and_(fields, _BITS([2047] * WIDTH))
         places = (builder.extract_element(fields, ir.IntType(32)(lane)) for lane in range(WIDTH))
@@ -182,11 +186,18 @@ def by_octave(_: Any, block: Any, lanes: Any) -> Any:
     return LANES(block, lanes), emit
 
 
-def _item(context: Any, builder: Any, kind: Any, block: Any, index_type: Any, index: Any) -> Any:
+def _item(
+    context: Context,
+    builder: Builder,
+    kind: types.Type,
+    block: Value,
+    index_type: types.Type,
+    index: Value,
+) -> Any:
     return builder.load(address_of(context, builder, types.void(kind, index_type), (block, index)))
 
 
-def _joined(builder: Any, numbers: Iterable[Any]) -> Any:
+def _joined(builder: Builder, numbers: Iterable[Any]) -> Any:
     lanes = _FLOATS(ir.Undefined)
     for lane, number in enumerate(numbers):
         lanes = builder.insert_element(lanes, number, ir.IntType(32)(lane))
@@ -194,14 +205,14 @@ def _joined(builder: Any, numbers: Iterable[Any]) -> Any:
 
 
 @intrinsic
-def lane_numbers(_: Any) -> Any:
+def lane_numbers(_: object) -> Any:
     """0, 1, … 7."""
     return LANES(), lambda *_: _FLOATS([float(lane) for lane in range(WIDTH)])
 
 
 @intrinsic
-def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def where(_: object, mask: types.Type, chosen: types.Type, otherwise: types.Type) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         pairs = zip(values[1:], signature.args[1:], strict=True)
         return builder.select(values[0], *(_as_lanes(context, builder, *pair) for pair in pairs))
 
@@ -209,7 +220,7 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
-def bits(_: Any, mask: Any) -> Any:
+def bits(_: object, mask: types.Type) -> Any:
     """A mask as an integer, lane 0 in the lowest bit."""
     return types.int64(mask), lambda context, builder, _, values: builder.zext(
         builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64)
@@ -217,14 +228,16 @@ def bits(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def lowest_bit(_: Any, flags: Any) -> Any:
+def lowest_bit(_: object, flags: types.Type) -> Any:
     """The first lane that is set in the result of `bits`."""
     return types.int64(types.int64), lambda context, builder, _, values: builder.cttz(
         values[0], ir.IntType(1)(1)
     )
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, bool]:
+def _address(
+    context: Context, builder: Builder, signature: Signature, values: Values
+) -> tuple[Any, bool]:
     """A vector pointer into a block of float64 or uint32, and whether it is the former."""
     holds_floats = signature.args[0].dtype == types.float64
     address = address_of(context, builder, signature, values, WIDTH)
@@ -234,8 +247,8 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[A
 
 
 @intrinsic
-def load(_: Any, block: Any, start: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def load(_: object, block: types.Type, start: types.Type) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         address, holds_floats = _address(context, builder, signature, values)
         stored = builder.load(address, align=4)
         return stored if holds_floats else builder.sitofp(stored, _FLOATS)
@@ -244,10 +257,10 @@ def load(_: Any, block: Any, start: Any) -> Any:
 
 
 @intrinsic
-def gather(_: Any, block: Any, places: Any, start: Any) -> Any:
+def gather(_: object, block: types.Type, places: types.Type, start: types.Type) -> Any:
     """The floats of a block at the places that another block lists from `start` on."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         indices = (builder.add(values[2], values[2].type(lane)) for lane in range(WIDTH))
         listed = (_item(context, builder, places, values[1], start, each) for each in indices)
         items = (_item(context, builder, block, values[0], places.dtype, each) for each in listed)
@@ -257,8 +270,8 @@ def gather(_: Any, block: Any, places: Any, start: Any) -> Any:
 
 
 @intrinsic
-def store(_: Any, block: Any, start: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def store(_: object, block: types.Type, start: types.Type, lanes: types.Type) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         address, holds_floats = _address(context, builder, signature, values)
         stored = values[2] if holds_floats else builder.fptosi(values[2], _POSITIONS)
         builder.store(stored, address, align=4)

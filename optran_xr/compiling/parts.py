@@ -4,14 +4,15 @@ Left alone, numba optimises each function and makes machine code for it, and doe
 every caller above it. Here that happens once, in the entry point.
 """
 
+from collections.abc import Callable
 from dis import get_instructions
 from secrets import token_hex
 from types import FunctionType
-from typing import Any
+from typing import Any, cast
 
 from numba import types
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.registry import CPUDispatcher
 
 
@@ -24,7 +25,7 @@ class _Unoptimised(JITCodeLibrary):
 
 
 class _Translator(Compiler):
-    def compile_extra(self, function: Any) -> Any:
+    def compile_extra(self, function: FunctionType) -> CompileResult:
         state = self.state
         state.library = _Unoptimised(state.targetctx.codegen(), function.__qualname__)
         state.flags.no_compile = True
@@ -36,33 +37,33 @@ class _Translator(Compiler):
 class Part(CPUDispatcher):
     """Takes every integer as int64, or each mix of widths and constants would be compiled anew."""
 
-    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+    def __init__(self, function: FunctionType, options: dict[str, Any]) -> None:
         # numba's symbols are unique only within a process. Copies of a part that come from the
         # caches of two processes would share one, and the first to be loaded would run for both.
         function.__qualname__ += f"_{token_hex(6)}"
         super().__init__(function, targetoptions=options, pipeline_class=_Translator)
 
-    def get_call_template(self, args: Any, kws: Any) -> Any:
+    def get_call_template(self, args: tuple[types.Type, ...], kws: dict[str, types.Type]) -> Any:
         widened = (
             types.int64 if isinstance(a, types.Integer) else types.unliteral(a) for a in args
         )
         return super().get_call_template(tuple(widened), kws)
 
-    def add_overload(self, cres: Any) -> None:
+    def add_overload(self, cres: CompileResult) -> None:
         self.overloads[tuple(cres.signature.args)] = cres
 
-    def __call__(self, *args: Any, **kwargs: Any) -> None:
+    def __call__(self, *args: object, **kwargs: object) -> None:
         raise TypeError(f"{self.__name__} can only be called from compiled code.")
 
 
-def with_constants(function: Any, constants: dict[str, Any]) -> Any:
+def with_constants(function: Callable[..., Any], constants: dict[str, Any]) -> Any:
     """A copy of a function and of every part below it, in which these globals have other values.
 
     numba takes a global for a constant, and does not compile a branch that it rules out.
     """
     copies: dict[Part, Part] = {}
 
-    def copied(original: Any) -> Any:
+    def copied(original: FunctionType) -> Any:
         names = {**original.__globals__, **constants}
         for name in (i.argval for i in get_instructions(original) if i.opname == "LOAD_GLOBAL"):
             if isinstance(part := names.get(name), Part):
@@ -71,4 +72,4 @@ def with_constants(function: Any, constants: dict[str, Any]) -> Any:
                 names[name] = copies[part]
         return FunctionType(original.__code__, names, closure=original.__closure__)
 
-    return copied(function)
+    return copied(cast(FunctionType, function))

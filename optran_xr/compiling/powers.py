@@ -1,10 +1,8 @@
 """Powers by lanes. The C library has them only one at a time, which is many times slower."""
 
-from typing import Any
-
 import numpy as np
 
-from optran_xr.compiling.blocks import view
+from optran_xr.compiling.blocks import FloatBlock, view
 from optran_xr.compiling.jit import inlined, kernel
 from optran_xr.compiling.lanes import (
     Lanes,
@@ -39,7 +37,7 @@ def powers(base: Lanes, exponent: float, table_address: int) -> Lanes:
 
 
 @inlined
-def _every_fourth(table: Any, first: int, fourth: Lanes) -> Lanes:
+def _every_fourth(table: FloatBlock, first: int, fourth: Lanes) -> Lanes:
     total = spread(table[OCTAVES + TERMS - 4 + first])
     for term in range(TERMS - 8, -1, -4):
         total = multiply_add(total, fourth, table[OCTAVES + term + first])

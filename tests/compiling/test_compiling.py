@@ -86,3 +86,37 @@ def test_powers_are_those_of_the_c_library():
         table = power_table(exponent)
         ours = [power(base, exponent, table.ctypes.data) for base in bases]
         np.testing.assert_allclose(ours, bases**exponent, rtol=2e-15)
+
+
+def test_running_without_compiling_is_refused():
+    program = "import optran_xr as ox; ox.solve([[0, 0]], [[0, 0]])"
+    environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True)
+    assert b"InputError: optran_xr cannot solve with NUMBA_DISABLE_JIT" in done.stderr
+
+
+USE_OF_EVERY_PART = """
+import optran_xr as ox
+trace, stations = ox.scenarios.hetnet(n=40, snapshots=5, bands=2)
+plane = trace[["x", "y"]], stations[["x", "y"]]
+ox.verify(ox.assign(*plane, handover_cost=10, solvers=["optran", "nearest"]))
+ox.verify(ox.assign(*plane, 5, demand=2, split=False, max_range=1e4))
+radio = ox.Radio("uma", shadowing=7, outage_sinr=-8)
+result = ox.assign(trace.chunk(time=2), stations, radio=radio, solvers=["fair", "a3", "strongest"])
+ox.verify(result), ox.metrics(result).compute(), ox.track(*plane)
+"""
+
+
+@pytest.mark.slow
+def test_after_the_command_nothing_is_left_to_compile(tmp_path):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+
+    def notices(*words):
+        done = subprocess.run(
+            [sys.executable, *words], env=environment, capture_output=True, text=True, check=True
+        )
+        return [line for line in done.stderr.splitlines() if "is compiling" in line]
+
+    first = notices("-m", "optran_xr", "compile")
+    assert len(first) == len(set(first)) >= 7
+    assert notices("-c", USE_OF_EVERY_PART) == []

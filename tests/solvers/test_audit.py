@@ -26,10 +26,10 @@ def _audited_gap(
     close_stations(scene)
     for terminal in range(n):
         scene.x[terminal], scene.y[terminal] = terminals[terminal]
-        work.network.station_of[terminal] = assignment[terminal] + 1
+        work.graph.station_of[terminal] = assignment[terminal] + 1
     rank(scene, work.ranking)
     for station in range(k):
-        work.network.nodes[station + 1].start_weight = start_weights[station]
+        work.graph.nodes[station + 1].start_weight = start_weights[station]
         scene.weights[station + 1] = weights[station]
     return audit(scene, work).gap
 

@@ -22,7 +22,7 @@ from optran_xr.solvers.solution import Shares, Solution, parts_of
 _FEWEST_STATIONS = 48
 _MOST_PAIRS = 30_000_000
 _ROUNDING = 1e-10
-# Or rounding would pick between equal shares, and so cause handovers.
+# Without this margin, rounding would pick between equal shares, and so cause handovers.
 _CLEARLY_LESS = 1 - 5e-10
 
 

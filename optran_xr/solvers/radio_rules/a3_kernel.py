@@ -4,7 +4,7 @@ import numpy as np
 from numba import types
 
 from optran_xr.arrays import Floats, Integers
-from optran_xr.compiling.jit import announcing, entry_point
+from optran_xr.compiling.jit import entry_point
 from optran_xr.solvers.problem import ABSENT, UNSERVED
 
 _LINE, _TABLE = types.float64[::1], types.float64[:, ::1]
@@ -17,7 +17,8 @@ _SIGNATURE = _TABLE(
 )
 
 
-def _follow_events(
+@entry_point(_SIGNATURE)
+def follow_events(
     rows: Integers,
     rsrp: Floats,
     offset: Floats,
@@ -75,7 +76,3 @@ def _follow_events(
             kept[terminal, first_timer:] = np.nan
         chosen[snapshot + 1, terminal], kept[terminal, 0] = target, target
     return kept
-
-
-with announcing("the rule a3"):
-    follow_events = entry_point(_SIGNATURE)(_follow_events)

@@ -1,6 +1,6 @@
-"""The proof that ends every snapshot. Of the paths' work it takes only the plan and the weights.
+"""The check of optimality that ends every snapshot. It trusts only the plan and the weights.
 
-Each terminal is held to its own costs as well, since one far terminal would swamp any total.
+Each terminal is also checked against its own costs, since one far terminal would swamp any total.
 """
 
 from typing import NamedTuple
@@ -42,23 +42,23 @@ class Audit(NamedTuple):
 
 @kernel
 def audit(scene: Scene, work: Workspace) -> Audit:
-    """Hold the plan against the dual bound of the weights, and write the loads.
+    """Compare the plan with the dual bound of the weights, and write the loads.
 
     The gap is summed from its terms, each at least 0, since a difference of totals would drown it.
     """
-    facts, ranking, network = scene.facts, work.ranking, work.network
+    facts, ranking, graph = scene.facts, work.ranking, work.graph
     if not OPTIONS and facts.tiles == 0 and not facts.has_leaving:
-        rank_again(scene, ranking, network.station_of, _drift(scene, work))
+        rank_again(scene, ranking, graph.station_of, _drift(scene, work))
     else:
         rank(scene, ranking)
     if OPTIONS and facts.dropping:
         offer_dropping(scene, ranking)
     for station in range(facts.stations + 1):
-        work.loads[station] = network.nodes[station].sum_error = 0.0
-    network.tally.typical = _typical_size(scene, ranking)
+        work.loads[station] = graph.nodes[station].sum_error = 0.0
+    graph.tally.typical = _typical_size(scene, ranking)
     plan, total = _add_up(scene, work)
     slack = plan.gap
-    rounding = network.tally.shortage + 100 * network.nodes[NO_STATION].rounding
+    rounding = graph.tally.shortage + 100 * graph.nodes[NO_STATION].rounding
     for station in range(facts.stations + 1):
         served, weight = work.loads[station], scene.weights[station]
         room, last = scene.capacity[station] - served, slot_cost(scene, station, int(served))
@@ -80,7 +80,7 @@ def _drift(scene: Scene, work: Workspace) -> float:
     """The most that any station has gained on another since the terminals were ranked."""
     least, most = np.inf, -np.inf
     for station in range(1, scene.facts.stations + 1):
-        change = scene.weights[station] - work.network.nodes[station].start_weight
+        change = scene.weights[station] - work.graph.nodes[station].start_weight
         least, most = min(least, change), max(most, change)
     return most - least
 
@@ -100,7 +100,7 @@ def _typical_size(scene: Scene, ranking: Ranking) -> float:
 @inlined
 def _add_up(scene: Scene, work: Workspace) -> tuple[Audit, float]:
     """Count the loads. Return the terminals' slack for a gap, and the size of all that they pay."""
-    facts, ranking, network, parts = scene.facts, work.ranking, work.network, work.parts
+    facts, ranking, graph, parts = scene.facts, work.ranking, work.graph, work.parts
     terminals, has_demand = facts.terminals, facts.has_demand
     energy = total = slack = out_of_reach = 0.0
     rough = doubtful = False
@@ -110,14 +110,14 @@ def _add_up(scene: Scene, work: Workspace) -> tuple[Audit, float]:
             terminal, station = signed(parts.terminal[part]), parts.station[part]
             amount = parts.amount[part]
         else:
-            terminal, station, amount = index, network.station_of[index], amount_of(scene, index)
-            if OPTIONS and has_demand and network.extra_parts[terminal]:
+            terminal, station, amount = index, graph.station_of[index], amount_of(scene, index)
+            if OPTIONS and has_demand and graph.extra_parts[terminal]:
                 continue
         if station == NO_STATION and ranking.value[terminal] == np.inf:
             out_of_reach += amount
             continue
         if OPTIONS and has_demand:
-            node = network.nodes[station]
+            node = graph.nodes[station]
             work.loads[station], node.sum_error = add_demand(
                 work.loads[station], node.sum_error, amount
             )
@@ -138,7 +138,7 @@ def _add_up(scene: Scene, work: Workspace) -> tuple[Audit, float]:
         above = abs(value - ranking.value[terminal])
         rounding = TIE * (abs(loss) + left + abs(weight) + abs(scene.weights[best]))
         slack += amount * above
-        rough |= above > 8 * rounding + TIE * network.tally.typical
+        rough |= above > 8 * rounding + TIE * graph.tally.typical
         is_close = ranking.runner_up[terminal] - ranking.value[terminal] <= rounding
         if (
             not doubtful
@@ -162,23 +162,23 @@ def _gains_elsewhere(
         other, leaving = loss_at(scene, terminal, target), leaving_for(scene, terminal, target)
         gain = loss - other + (scene.weights[target] - scene.weights[station] + (left - leaving))
         allowed = _OWN_GAP * (abs(loss) + abs(other)) + 4 * TIE * max(left, leaving)
-        if gain > (allowed if allowed > 0 else TIE * work.network.tally.typical):
+        if gain > (allowed if allowed > 0 else TIE * work.graph.tally.typical):
             return True
     return False
 
 
 @kernel
-def may_have_twin(scene: Scene, work: Workspace) -> bool:
+def may_have_tie(scene: Scene, work: Workspace) -> bool:
     """Whether another plan could be as good, judging by the ranking that `audit` left.
 
-    The largest weights hang by a tree of ties, one for each station, from those that a slot's cost
-    sets. Only a tie beyond those closes a cycle, and only round a cycle can terminals move at no
-    cost.
+    The largest weights are fixed by a tree of ties, with one tie for each station whose weight is
+    not set by the cost of a slot. Any further tie closes a cycle, and only round a cycle can
+    terminals move at no cost.
     """
-    facts, ranking, typical = scene.facts, work.ranking, work.network.tally.typical
+    facts, ranking, typical = scene.facts, work.ranking, work.graph.tally.typical
     spare, cancelled = facts.stations + facts.dropping, 0.0
     for station in range(1 - facts.dropping, facts.stations + 1):
-        node, weight = work.network.nodes[station], scene.weights[station]
+        node, weight = work.graph.nodes[station], scene.weights[station]
         nearest_slot = min(abs(node.last_slot + weight), abs(node.next_slot + weight))
         spare -= nearest_slot <= TIE * (abs(weight) + 1e3 * typical)
         if TABLE or scene.settings.slots:

@@ -4,17 +4,17 @@ Invariant: every terminal is at a station of least cost − weight. A station is
 its weight lies between the cost of its last slot and that of its next.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.compiling.blocks import cut
-from optran_xr.compiling.jit import inlined, kernel, pasted, signed
+from optran_xr.compiling.blocks import Arena, FloatBlock, Record, cut
+from optran_xr.compiling.jit import expanded, inlined, kernel, signed
 from optran_xr.solvers.optran.kernels.band import apply_capacity, count_loads, fill
 from optran_xr.solvers.optran.kernels.costs import slot_cost
 from optran_xr.solvers.optran.kernels.districts import draw_districts, follow_weights
-from optran_xr.solvers.optran.kernels.heap import Search, new_search, reset
-from optran_xr.solvers.optran.kernels.network import Network, has_excess, new_network, price_slots
+from optran_xr.solvers.optran.kernels.graph import StationGraph, has_excess, new_graph, price_slots
+from optran_xr.solvers.optran.kernels.heap import PathSearch, new_search, reset
 from optran_xr.solvers.optran.kernels.paths import EVERYWHERE, NOWHERE, find_paths, move_along
 from optran_xr.solvers.optran.kernels.queries import SAMPLES, quantile
 from optran_xr.solvers.optran.kernels.ranking import Ranking, new_ranking, offer_dropping, rank
@@ -22,8 +22,6 @@ from optran_xr.solvers.optran.kernels.scene import (
     NO_STATION,
     OPTIONS,
     TABLE,
-    Arena,
-    Floats,
     Scene,
     add_demand,
     amount_of,
@@ -33,18 +31,18 @@ from optran_xr.solvers.optran.kernels.shares import Parts, new_parts
 
 class Workspace(NamedTuple):
     ranking: Ranking
-    network: Network
-    search: Search
+    graph: StationGraph
+    search: PathSearch
     parts: Parts
-    loads: Floats  # as the proof counts them
+    loads: FloatBlock  # as the proof counts them
 
 
-@pasted
+@expanded
 def new_workspace(arena: Arena, terminals: int, stations: int, space: int) -> Workspace:
     """`space` multiplies the blocks whose need cannot be known beforehand."""
     return Workspace(
         new_ranking(arena, terminals, stations),
-        new_network(arena, terminals, stations, space),
+        new_graph(arena, terminals, stations, space),
         new_search(arena, stations),
         new_parts(arena, stations, space),
         cut(arena, stations + 1, np.float64),
@@ -71,8 +69,8 @@ def place(scene: Scene, work: Workspace) -> float:
     facts.dropping, scene.capacity[NO_STATION] = False, 0.0
     if OPTIONS and scene.settings.may_drop:
         _plan_dropping(scene, work)
-    demand = count_loads(scene, work.ranking, work.network)
-    return apply_capacity(scene, work.network, demand)
+    demand = count_loads(scene, work.ranking, work.graph)
+    return apply_capacity(scene, work.graph, demand)
 
 
 @inlined
@@ -96,7 +94,7 @@ def _plan_dropping(scene: Scene, work: Workspace) -> None:
         return
     scene.capacity[NO_STATION] = demand - held if too_much else 0.0
     if not -1e250 <= scene.weights[NO_STATION] <= 0:
-        samples = work.network.x
+        samples = work.graph.x
         for sample in range(SAMPLES):
             samples[sample] = value[sample * facts.terminals // SAMPLES]
         scene.weights[NO_STATION] = -max(min(quantile(samples, held / demand), dearest), 0.0)
@@ -106,44 +104,44 @@ def _plan_dropping(scene: Scene, work: Workspace) -> None:
 @kernel
 def balance(scene: Scene, work: Workspace, misplaced: float) -> None:
     """Finish what `place` began: every station in balance, under the largest weights."""
-    ranking, network, search = work.ranking, work.network, work.search
+    ranking, graph, search = work.ranking, work.graph, work.search
     reset(search)
     if not TABLE:
         draw_districts(scene, search.districts)
-    fill(scene, ranking, network, misplaced)
+    fill(scene, ranking, graph, misplaced)
     # Station 0 comes last: its excess may only show how much has to be dropped.
     for source in range(scene.facts.stations, -1, -1):
-        node = network.nodes[source]
-        while node.last_slot + scene.weights[source] > 0 and not network.tally.halted:
-            sink, length = find_paths(scene, ranking, network, search, source)
-            _lower_weights(scene, network, search, length if sink != NOWHERE else 0.0)
+        node = graph.nodes[source]
+        while node.last_slot + scene.weights[source] > 0 and not graph.tally.halted:
+            sink, length = find_paths(scene, ranking, graph, search, source)
+            _lower_weights(scene, graph, search, length if sink != NOWHERE else 0.0)
             if sink == NOWHERE:
-                _concede(scene, network, search, source)
+                _give_up_excess(scene, graph, search, source)
                 continue
             # Exactly, or rounding would leave the sink with an excess.
-            taken = node.last_slot if sink == source else network.nodes[sink].next_slot
+            taken = node.last_slot if sink == source else graph.nodes[sink].next_slot
             scene.weights[sink] = min(scene.weights[sink], 0.0 - taken)
-            move_along(scene, network, sink)
+            move_along(scene, graph, sink)
     moved = True
-    while moved and not network.tally.halted:
-        _, length = find_paths(scene, ranking, network, search, EVERYWHERE)
-        _raise_weights(scene, network, search, length)
+    while moved and not graph.tally.halted:
+        _, length = find_paths(scene, ranking, graph, search, EVERYWHERE)
+        _raise_weights(scene, graph, search, length)
         if not TABLE:
             follow_weights(scene, search.districts)
         moved = False
         for index in range(search.sizes.settled):
             sink = signed(search.settled[index])
-            if network.nodes[sink].next_slot + scene.weights[sink] < 0:
-                move_along(scene, network, sink)
+            if graph.nodes[sink].next_slot + scene.weights[sink] < 0:
+                move_along(scene, graph, sink)
                 moved = True
 
 
 @inlined
-def _lower_weights(scene: Scene, network: Network, search: Search, length: float) -> None:
+def _lower_weights(scene: Scene, graph: StationGraph, search: PathSearch, length: float) -> None:
     """Make the paths that the search found free."""
     for index in range(search.sizes.settled):
         station = search.settled[index]
-        node = network.nodes[station]
+        node = graph.nodes[station]
         weight = scene.weights[station] - max(length - search.settled_at[station], 0.0)
         scene.weights[station] = _within_next_slot(node, scene.weights[station], weight)
         node.unlisted = min(node.unlisted, node.unlisted_behind + length)
@@ -151,12 +149,12 @@ def _lower_weights(scene: Scene, network: Network, search: Search, length: float
 
 
 @inlined
-def _raise_weights(scene: Scene, network: Network, search: Search, length: float) -> None:
+def _raise_weights(scene: Scene, graph: StationGraph, search: PathSearch, length: float) -> None:
     """Lift each weight until its last slot is only just worth it, or a terminal is about to come
     over. Summing keys down the tree, not adding to the old weights, leaves no trace of them."""
     for index in range(search.sizes.settled):
         station = search.settled[index]
-        node = network.nodes[station]
+        node = graph.nodes[station]
         weight = 0.0 - node.last_slot
         if node.parent != station:
             weight = min(scene.weights[node.parent] + node.parent_key, weight)
@@ -166,25 +164,25 @@ def _raise_weights(scene: Scene, network: Network, search: Search, length: float
 
 
 @inlined
-def _within_next_slot(node: Any, old: float, new: float) -> float:
+def _within_next_slot(node: Record, old: float, new: float) -> float:
     """Rounding must not make a station want another terminal, or one could go to and fro."""
     return max(new, 0.0 - node.next_slot) if old + node.next_slot >= 0 else new
 
 
 @inlined
-def _concede(scene: Scene, network: Network, search: Search, source: int) -> None:
+def _give_up_excess(scene: Scene, graph: StationGraph, search: PathSearch, source: int) -> None:
     """The settled stations are full and their terminals reach no other, so by Hall's theorem their
     excess cannot be served."""
     excess = 0.0
     for index in range(search.sizes.settled):
-        node = network.nodes[search.settled[index]]
+        node = graph.nodes[search.settled[index]]
         node.short = True
         excess -= node.room if has_excess(node) else 0.0
     if scene.facts.dropping:
         scene.capacity[NO_STATION] += excess
-        network.nodes[NO_STATION].room += excess
-        price_slots(scene, network.nodes[NO_STATION], NO_STATION)
+        graph.nodes[NO_STATION].room += excess
+        price_slots(scene, graph.nodes[NO_STATION], NO_STATION)
     else:
-        network.tally.shortage -= network.nodes[source].room
-        network.nodes[source].room = 0.0
-        price_slots(scene, network.nodes[source], source)
+        graph.tally.shortage -= graph.nodes[source].room
+        graph.nodes[source].room = 0.0
+        price_slots(scene, graph.nodes[source], source)

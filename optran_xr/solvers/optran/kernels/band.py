@@ -1,4 +1,4 @@
-"""Filling the network from a pass. Where stations are crowded, only the band goes in: the terminals
+"""Filling the graph from a pass. Where stations are crowded, only the band goes in: the terminals
 whose runner-up is close, since only they are likely to move."""
 
 import numpy as np
@@ -6,10 +6,10 @@ import numpy as np
 from optran_xr.compiling.jit import inlined, kernel
 from optran_xr.compiling.lanes import WIDTH, bits, lesser, load, lowest_bit, where
 from optran_xr.solvers.optran.kernels.costs import slot_cost
-from optran_xr.solvers.optran.kernels.network import (
+from optran_xr.solvers.optran.kernels.graph import (
     BEYOND_BAND,
     STALE,
-    Network,
+    StationGraph,
     add_edge,
     append_member,
     list_way_back,
@@ -32,15 +32,15 @@ _EVERY_STATION = -1
 
 
 @kernel
-def count_loads(scene: Scene, ranking: Ranking, network: Network) -> float:
+def count_loads(scene: Scene, ranking: Ranking, graph: StationGraph) -> float:
     """Put every terminal at its best station, and return the demand that reaches any."""
-    facts, nodes = scene.facts, network.nodes
+    facts, nodes = scene.facts, graph.nodes
     for station in range(facts.stations + 1):
         node = nodes[station]
         node.room, node.sum_error, node.members, node.beyond_band = 0.0, 0.0, 0, 0
     for terminal in range(facts.terminals):
         station = ranking.best[terminal]
-        network.station_of[terminal] = station
+        graph.station_of[terminal] = station
         nodes[station].beyond_band += 1
     if facts.has_demand or nodes[NO_STATION].beyond_band:
         for terminal in range(facts.terminals):
@@ -57,12 +57,12 @@ def count_loads(scene: Scene, ranking: Ranking, network: Network) -> float:
 
 
 @kernel
-def apply_capacity(scene: Scene, network: Network, demand: float) -> float:
+def apply_capacity(scene: Scene, graph: StationGraph, demand: float) -> float:
     """Turn the loads into room. Return how many terminals, of mean demand, are out of place."""
     facts = scene.facts
     excess = unfilled = 0.0
     for station in range(facts.stations + 1):
-        node = network.nodes[station]
+        node = graph.nodes[station]
         capacity = min(scene.capacity[station], 2 * demand)
         node.room += capacity
         node.rounding = 1e-12 * (capacity if station != NO_STATION else 0.1 * demand)
@@ -89,9 +89,9 @@ def _worthwhile_slots(scene: Scene, station: int) -> int:
 
 
 @kernel
-def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> None:
+def fill(scene: Scene, ranking: Ranking, graph: StationGraph, misplaced: float) -> None:
     """Give each station its members and an empty list of edges."""
-    facts, tally = scene.facts, network.tally
+    facts, tally = scene.facts, graph.tally
     tally.edges = tally.members = 0
     tally.shortage = 0.0
     band = np.inf
@@ -103,12 +103,12 @@ def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> 
     if few_stations and facts.terminals >= FEWEST_FOR_BAND * facts.stations and share < 0.5:
         for sample in range(SAMPLES):
             terminal = sample * facts.terminals // SAMPLES
-            network.x[sample] = ranking.runner_up[terminal] - ranking.value[terminal]
+            graph.x[sample] = ranking.runner_up[terminal] - ranking.value[terminal]
         # So few samples cannot resolve a thin share, but small leads are spread about evenly.
         resolved = max(share, _FINEST_SHARE)
-        band = quantile(network.x, resolved) * share / resolved
+        band = quantile(graph.x, resolved) * share / resolved
     for station in range(facts.stations + 1):
-        node = network.nodes[station]
+        node = graph.nodes[station]
         node.first_member, node.members, node.last_left = tally.members, 0, 0
         node.member_space = node.beyond_band + node.beyond_band // 4 + 16
         tally.members += node.member_space
@@ -118,39 +118,39 @@ def fill(scene: Scene, ranking: Ranking, network: Network, misplaced: float) -> 
         node.west = node.south = -np.inf
         node.east = node.north = np.inf
     if OPTIONS and facts.has_demand:
-        set_all(network.extra_parts, facts.terminals, 0.0)
+        set_all(graph.extra_parts, facts.terminals, 0.0)
     if 0 < band < np.inf:
-        _list_every_edge(scene, network)
-        _admit(scene, ranking, network, _EVERY_STATION, -np.inf, band)
+        _list_every_edge(scene, graph)
+        _admit(scene, ranking, graph, _EVERY_STATION, -np.inf, band)
         return
     for station in range(facts.stations + 1):
-        network.nodes[station].beyond_band = 0
+        graph.nodes[station].beyond_band = 0
         if OPTIONS and facts.dropping and station != NO_STATION:
-            add_edge(network, station, NO_STATION, -np.inf, STALE)
+            add_edge(graph, station, NO_STATION, -np.inf, STALE)
     has_leaving = facts.has_leaving
     for terminal in range(facts.terminals):
         if ranking.value[terminal] < np.inf:
             station = ranking.best[terminal]
             amount, loss = amount_of(scene, terminal), loss_at_best(scene, ranking, terminal)
-            append_member(scene, network, station, terminal, amount, loss)
+            append_member(scene, graph, station, terminal, amount, loss)
             if has_leaving:
-                list_way_back(scene, network, station, terminal)
+                list_way_back(scene, graph, station, terminal)
 
 
 @inlined
-def _list_every_edge(scene: Scene, network: Network) -> None:
+def _list_every_edge(scene: Scene, graph: StationGraph) -> None:
     """A box would have to cover the terminals beyond the band too, and there are few stations."""
     first = NO_STATION if scene.facts.dropping else 1
     for station in range(first, scene.facts.stations + 1):
-        network.nodes[station].unlisted = np.inf
+        graph.nodes[station].unlisted = np.inf
         for target in range(first, scene.facts.stations + 1):
             if target != station:
-                add_edge(network, station, target, -np.inf, STALE)
+                add_edge(graph, station, target, -np.inf, STALE)
 
 
 @kernel
 def _admit(
-    scene: Scene, ranking: Ranking, network: Network, only: int, narrow: float, wide: float
+    scene: Scene, ranking: Ranking, graph: StationGraph, only: int, narrow: float, wide: float
 ) -> None:
     """Make members of the terminals whose lead is at least `narrow` and under `wide`."""
     terminals = scene.facts.terminals
@@ -166,21 +166,21 @@ def _admit(
             terminal = first + lowest_bit(chosen)
             station = ranking.best[terminal]
             amount, loss = amount_of(scene, terminal), loss_at_best(scene, ranking, terminal)
-            append_member(scene, network, station, terminal, amount, loss)
-            network.nodes[station].beyond_band -= 1
+            append_member(scene, graph, station, terminal, amount, loss)
+            graph.nodes[station].beyond_band -= 1
             chosen &= chosen - 1
 
 
 @kernel
-def widen(scene: Scene, ranking: Ranking, network: Network, station: int) -> None:
+def widen(scene: Scene, ranking: Ranking, graph: StationGraph, station: int) -> None:
     """Admit more of a station's terminals: all of them, when the last widening brought none."""
-    node = network.nodes[station]
+    node = graph.nodes[station]
     members, narrow = node.members, node.band
     node.band = 4 * narrow
-    _admit(scene, ranking, network, station, narrow, node.band)
+    _admit(scene, ranking, graph, station, narrow, node.band)
     if node.members == members:
-        _admit(scene, ranking, network, station, node.band, np.inf)
+        _admit(scene, ranking, graph, station, node.band, np.inf)
         node.beyond_band = 0
     for place in range(node.first_edge, node.first_edge + node.edges):
-        if network.edges[place].slot == BEYOND_BAND:
-            network.edges[place].slot = STALE
+        if graph.edges[place].slot == BEYOND_BAND:
+            graph.edges[place].slot = STALE

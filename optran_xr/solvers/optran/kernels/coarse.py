@@ -1,4 +1,4 @@
-"""Starting weights from nothing: solve ever larger samples of the terminals."""
+"""Weights for a cold start, found by solving ever larger samples of the terminals."""
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def estimate_weights(scene: Scene, sample: Scene, work: Workspace) -> None:
         smallest = max(smallest, 3 * facts.stations)
     while facts.terminals // (stride * _GROWTH) >= smallest:
         stride *= _GROWTH
-    while stride > 1 and not work.network.tally.halted:
+    while stride > 1 and not work.graph.tally.halted:
         size = facts.terminals // stride
         _sample_stations(scene, sample, work, demand / size)
         _sample_terminals(scene, sample, size, demand / size)
@@ -61,12 +61,12 @@ def _sample_stations(scene: Scene, sample: Scene, work: Workspace, unit: float) 
     """Round the capacities to whole units, carrying each remainder on to a neighbour. In a small
     sample most round to 0, which thins the stations too."""
     stations = scene.facts.stations
-    x, y, order = work.network.x, work.network.y, work.network.terminal
+    x, y, order = work.graph.x, work.graph.y, work.graph.terminal
     for index in range(stations):
         x[index], y[index] = scene.station_x[index + 1], scene.station_y[index + 1]
         order[index] = index + 1
     if not TABLE:
-        sort_into_tiles(x, y, order, stations, 2, work.network.previous)
+        sort_into_tiles(x, y, order, stations, 2, work.graph.previous)
     sample.facts.has_leaving, sample.facts.stride = scene.facts.has_leaving, unit
     sample.facts.stations, sample.facts.has_demand = 0, False
     set_all(sample.station_number, scene.settings.columns, NO_STATION)

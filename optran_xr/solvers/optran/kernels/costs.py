@@ -1,10 +1,10 @@
 """What serving a terminal costs, and bounds on that over a box. Every option enters here."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.compiling.blocks import view
+from optran_xr.compiling.blocks import FloatBlock, Record, view
 from optran_xr.compiling.jit import inlined
 from optran_xr.compiling.lanes import (
     WIDTH,
@@ -20,7 +20,7 @@ from optran_xr.compiling.lanes import (
     where,
 )
 from optran_xr.compiling.powers import powers
-from optran_xr.solvers.optran.kernels.scene import NO_STATION, OPTIONS, TABLE, Floats, Scene
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, OPTIONS, TABLE, Scene
 from optran_xr.solvers.optran.kernels.tables import look_up
 
 # Weighted costs that differ by less than this share of their size are a tie: 256 roundings.
@@ -35,12 +35,12 @@ class Box(NamedTuple):
 
 
 @inlined
-def _raised(settings: Any, squared: Lanes) -> Lanes:
+def _raised(settings: Record, squared: Lanes) -> Lanes:
     return powers(squared, settings.half_alpha, settings.power_table)
 
 
 @inlined
-def path_losses(settings: Any, squared_range: float, east: Lanes, north: Lanes) -> Lanes:
+def path_losses(settings: Record, squared_range: float, east: Lanes, north: Lanes) -> Lanes:
     squared = east * east + north * north
     if not OPTIONS:
         return squared
@@ -87,7 +87,7 @@ def slot_cost(scene: Scene, station: int, slot: int) -> float:
 
 
 @inlined
-def listed_slot_cost(settings: Any, origin: int, place: int) -> float:
+def listed_slot_cost(settings: Record, origin: int, place: int) -> float:
     if OPTIONS and settings.slots:
         size = (settings.columns - 1) * settings.slot_row + settings.slots
         costs = view(settings.slot_costs, size, np.float64)
@@ -102,7 +102,7 @@ def size_of(value: float, weight: float) -> float:
 
 
 @inlined
-def bounding_box(x: Floats, y: Floats, start: int, stop: int) -> Box:
+def bounding_box(x: FloatBlock, y: FloatBlock, start: int, stop: int) -> Box:
     west = east = spread(x[start])
     south = north = spread(y[start])
     for first in range(start, stop, WIDTH):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.compiling.blocks import cut
-from optran_xr.compiling.jit import inlined, kernel, pasted, signed
+from optran_xr.compiling.blocks import Arena, FloatBlock, IndexBlock, cut
+from optran_xr.compiling.jit import expanded, inlined, kernel, signed
 from optran_xr.compiling.lanes import (
     WIDTH,
     Lanes,
@@ -21,25 +21,25 @@ from optran_xr.compiling.lanes import (
     where,
 )
 from optran_xr.solvers.optran.kernels.costs import Box, bounding_box, path_losses
-from optran_xr.solvers.optran.kernels.scene import Arena, Floats, Numbers, Scene
+from optran_xr.solvers.optran.kernels.scene import Scene
 from optran_xr.solvers.optran.kernels.tiles import sort_into_tiles
 
 _LARGEST = 16
 
 
 class Districts(NamedTuple):
-    count: Numbers
-    start: Numbers
-    stations: Numbers
-    west: Floats
-    east: Floats
-    south: Floats
-    north: Floats
-    top: Floats  # no station of the district has a higher weight
-    bound: Floats  # on loss − weight over the box in hand
+    count: IndexBlock
+    start: IndexBlock
+    stations: IndexBlock
+    west: FloatBlock
+    east: FloatBlock
+    south: FloatBlock
+    north: FloatBlock
+    top: FloatBlock  # no station of the district has a higher weight
+    bound: FloatBlock  # on loss − weight over the box in hand
 
 
-@pasted
+@expanded
 def new_districts(arena: Arena, stations: int) -> Districts:
     size = stations + 1 + WIDTH
     return Districts(
@@ -72,7 +72,7 @@ def draw_districts(scene: Scene, districts: Districts) -> None:
 
 @kernel
 def follow_weights(scene: Scene, districts: Districts) -> None:
-    """Needed whenever a weight has risen."""
+    """Update each district's highest weight. This is needed whenever a weight has risen."""
     for district in range(districts.count[0]):
         top = -np.inf
         for place in range(districts.start[district], districts.start[district + 1]):
@@ -104,7 +104,7 @@ def bound_districts(scene: Scene, districts: Districts, box: Box, paid: float) -
 
 @kernel
 def open_districts(
-    scene: Scene, districts: Districts, limit: float, found: Numbers, count: int
+    scene: Scene, districts: Districts, limit: float, found: IndexBlock, count: int
 ) -> tuple[int, float]:
     """Add the stations of the districts whose bound is at most `limit` and that are not yet open.
 

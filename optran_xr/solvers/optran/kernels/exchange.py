@@ -1,10 +1,11 @@
-"""Between the caller's arrays and a scene."""
+"""Reading the caller's arrays into a scene, and writing the answer back."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from optran_xr.arrays import Floats, Integers
+from optran_xr.compiling.blocks import IndexBlock
 from optran_xr.compiling.jit import inlined, kernel, signed
 from optran_xr.solvers.optran.kernels.balance import Workspace
 from optran_xr.solvers.optran.kernels.costs import TIE, loss_at
@@ -14,7 +15,6 @@ from optran_xr.solvers.optran.kernels.scene import (
     NO_STATION,
     OPTIONS,
     TABLE,
-    Numbers,
     Scene,
     add_station,
     close_stations,
@@ -23,6 +23,8 @@ from optran_xr.solvers.problem import ABSENT, UNSERVED
 
 
 class SnapshotArrays(NamedTuple):
+    """One row of each of a `Problem`'s arrays, and what the snapshot before left."""
+
     x: Floats
     y: Floats
     demand: Floats  # empty when every terminal counts 1
@@ -83,7 +85,7 @@ def write_assignment(
     snapshot: SnapshotArrays, scene: Scene, work: Workspace, assignment: Integers
 ) -> bool:
     """Return whether every terminal that is present has a station."""
-    facts, station_of = scene.facts, work.network.station_of
+    facts, station_of = scene.facts, work.graph.station_of
     if facts.terminals < len(assignment):
         for origin in range(len(assignment)):
             assignment[origin] = ABSENT
@@ -104,7 +106,9 @@ def write_assignment(
 
 
 @inlined
-def _station_for_idle(snapshot: SnapshotArrays, scene: Scene, origin: int, found: Numbers) -> int:
+def _station_for_idle(
+    snapshot: SnapshotArrays, scene: Scene, origin: int, found: IndexBlock
+) -> int:
     """A terminal of no demand goes where the weights say, but stays on a tie or a handover cost."""
     idle = scene.facts.terminals  # a spare place
     scene.x[idle], scene.y[idle], scene.origin[idle] = (

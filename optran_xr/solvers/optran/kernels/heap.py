@@ -1,39 +1,38 @@
 """The state of a shortest-path search: labels, and a binary heap of stations."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.compiling.blocks import cut
-from optran_xr.compiling.jit import inlined, pasted, signed
+from optran_xr.compiling.blocks import Arena, FloatBlock, IndexBlock, Record, cut
+from optran_xr.compiling.jit import expanded, inlined, signed
 from optran_xr.compiling.lanes import WIDTH
 from optran_xr.solvers.optran.kernels.districts import Districts, new_districts
-from optran_xr.solvers.optran.kernels.scene import Arena, Floats, Numbers
 
 SIZES = np.dtype([("heap", np.int64), ("labelled", np.int64), ("settled", np.int64)])
 
 
-class Search(NamedTuple):
-    sizes: Any
-    label: Floats
-    settled_at: Floats  # inf until a station is settled
-    labelled: Numbers
-    settled: Numbers
-    priority: Floats  # the heap, from place 1 on
-    queued: Numbers
-    place: Numbers  # of each station in the heap; 0 when it is not there
+class PathSearch(NamedTuple):
+    sizes: Record
+    label: FloatBlock
+    settled_at: FloatBlock  # inf until a station is settled
+    labelled: IndexBlock
+    settled: IndexBlock
+    priority: FloatBlock  # the heap, from place 1 on
+    queued: IndexBlock
+    place: IndexBlock  # of each station in the heap; 0 when it is not there
     # for listing a station's neighbours
-    keys: Floats
-    slots: Numbers
-    columns: Numbers
-    distances: Floats
+    keys: FloatBlock
+    slots: IndexBlock
+    columns: IndexBlock
+    distances: FloatBlock
     districts: Districts
 
 
-@pasted
-def new_search(arena: Arena, stations: int) -> Search:
+@expanded
+def new_search(arena: Arena, stations: int) -> PathSearch:
     size = stations + 2 + 2 * WIDTH
-    return Search(
+    return PathSearch(
         cut(arena, 1, SIZES)[0],
         cut(arena, size, np.float64),
         cut(arena, size, np.float64),
@@ -51,7 +50,7 @@ def new_search(arena: Arena, stations: int) -> Search:
 
 
 @inlined
-def reset(search: Search) -> None:
+def reset(search: PathSearch) -> None:
     for station in range(search.label.size):
         search.label[station] = search.settled_at[station] = search.keys[station] = np.inf
         search.place[station] = 0
@@ -60,7 +59,7 @@ def reset(search: Search) -> None:
 
 
 @inlined
-def clear(search: Search) -> None:
+def clear(search: PathSearch) -> None:
     """Undo the last search, in time that follows what it touched."""
     for index in range(search.sizes.labelled):
         station = search.labelled[index]
@@ -70,14 +69,14 @@ def clear(search: Search) -> None:
 
 
 @inlined
-def set_label(search: Search, station: int, label: float) -> None:
+def set_label(search: PathSearch, station: int, label: float) -> None:
     search.labelled[search.sizes.labelled] = station
     search.sizes.labelled += search.label[station] == np.inf
     search.label[station] = label
 
 
 @inlined
-def push(search: Search, station: int, priority: float) -> None:
+def push(search: PathSearch, station: int, priority: float) -> None:
     """Insert a station, or move it forward. Place 0 holds -inf, which stops every climb."""
     place = signed(search.place[station])
     if place == 0:
@@ -87,7 +86,7 @@ def push(search: Search, station: int, priority: float) -> None:
 
 
 @inlined
-def _climb(search: Search, place: int, station: int, priority: float) -> None:
+def _climb(search: PathSearch, place: int, station: int, priority: float) -> None:
     while priority < search.priority[place >> 1]:
         _put(search, place, search.queued[place >> 1], search.priority[place >> 1])
         place >>= 1
@@ -95,12 +94,12 @@ def _climb(search: Search, place: int, station: int, priority: float) -> None:
 
 
 @inlined
-def _put(search: Search, place: int, station: int, priority: float) -> None:
+def _put(search: PathSearch, place: int, station: int, priority: float) -> None:
     search.priority[place], search.queued[place], search.place[station] = priority, station, place
 
 
 @inlined
-def pop(search: Search) -> int:
+def pop(search: PathSearch) -> int:
     """Sink the hole at the top to a leaf, which needs no branch, and refill it from the end."""
     first, last = search.queued[1], search.sizes.heap
     station, priority = search.queued[last], search.priority[last]

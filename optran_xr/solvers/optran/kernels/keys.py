@@ -1,9 +1,8 @@
-"""Keeping the keys true while terminals come and go."""
-
-from typing import Any
+"""Updating the keys of the graph's edges when a terminal arrives at a station or departs."""
 
 import numpy as np
 
+from optran_xr.compiling.blocks import Record
 from optran_xr.compiling.jit import inlined, signed
 from optran_xr.compiling.lanes import (
     WIDTH,
@@ -16,10 +15,10 @@ from optran_xr.compiling.lanes import (
     where,
 )
 from optran_xr.solvers.optran.kernels.costs import cost_at, leaving_for, loss_at, path_losses
-from optran_xr.solvers.optran.kernels.network import (
+from optran_xr.solvers.optran.kernels.graph import (
     BEYOND_BAND,
     STALE,
-    Network,
+    StationGraph,
     add_edge,
     amount_at,
     append_member,
@@ -32,30 +31,30 @@ from optran_xr.solvers.optran.kernels.tables import column_of, link_costs, links
 
 
 @inlined
-def arrive(scene: Scene, network: Network, station: int, terminal: int, amount: float) -> None:
+def arrive(scene: Scene, graph: StationGraph, station: int, terminal: int, amount: float) -> None:
     """Put an amount of a terminal on a station."""
-    node = network.nodes[station]
+    node = graph.nodes[station]
     node.room -= amount
-    network.station_of[terminal] = station
-    if OPTIONS and scene.facts.has_demand and network.extra_parts[terminal]:
+    graph.station_of[terminal] = station
+    if OPTIONS and scene.facts.has_demand and graph.extra_parts[terminal]:
         for member in range(node.first_member, node.first_member + node.members):
-            if network.terminal[member] == terminal:
-                network.amount[member] += amount
-                network.extra_parts[terminal] -= 1
+            if graph.terminal[member] == terminal:
+                graph.amount[member] += amount
+                graph.extra_parts[terminal] -= 1
                 return
     if node.members + node.beyond_band == node.member_space and not move_members(
-        scene, network, station
+        scene, graph, station
     ):
         return
     loss = loss_at(scene, terminal, station)
-    slot = append_member(scene, network, station, terminal, amount, loss)
-    list_way_back(scene, network, station, terminal)
-    cost = network.cost[node.first_member + slot]
+    slot = append_member(scene, graph, station, terminal, amount, loss)
+    list_way_back(scene, graph, station, terminal)
+    cost = graph.cost[node.first_member + slot]
     if TABLE:
-        _offer_links(scene, network, station, terminal, slot, cost)
+        _offer_links(scene, graph, station, terminal, slot, cost)
         return
     for place in range(node.first_edge, node.first_edge + node.edges):
-        edge = network.edges[place]
+        edge = graph.edges[place]
         _offer_key(edge, cost_at(scene, terminal, edge.target) - cost, slot)
     x, y = scene.x[terminal], scene.y[terminal]
     if not (node.west <= x <= node.east and node.south <= y <= node.north):
@@ -63,7 +62,7 @@ def arrive(scene: Scene, network: Network, station: int, terminal: int, amount: 
 
 
 @inlined
-def _offer_key(edge: Any, key: float, slot: int) -> None:
+def _offer_key(edge: Record, key: float, slot: int) -> None:
     # On a tie the member that is already named goes first, or it would be left in pieces.
     if key < edge.key or (key == edge.key < np.inf and edge.slot < 0):
         edge.key, edge.slot = key, slot
@@ -71,12 +70,12 @@ def _offer_key(edge: Any, key: float, slot: int) -> None:
 
 @inlined
 def _offer_links(
-    scene: Scene, network: Network, station: int, terminal: int, slot: int, cost: float
+    scene: Scene, graph: StationGraph, station: int, terminal: int, slot: int, cost: float
 ) -> None:
     """Lower the keys by a newcomer's links, and list any that would break the bound on the rest."""
-    nodes, node = network.nodes, network.nodes[station]
+    nodes, node = graph.nodes, graph.nodes[station]
     for place in range(node.edges):
-        edge = network.edges[node.first_edge + place]
+        edge = graph.edges[node.first_edge + place]
         nodes[edge.target].edge_to = place
         if edge.target == NO_STATION:
             _offer_key(edge, leaving_for(scene, terminal, NO_STATION) - cost, slot)
@@ -87,60 +86,60 @@ def _offer_links(
             continue
         key = link_costs(scene)[link] + leaving_for(scene, terminal, target) - cost
         place = nodes[target].edge_to
-        if place < node.edges and network.edges[node.first_edge + place].target == target:
-            _offer_key(network.edges[node.first_edge + place], key, slot)
+        if place < node.edges and graph.edges[node.first_edge + place].target == target:
+            _offer_key(graph.edges[node.first_edge + place], key, slot)
         elif key - scene.weights[target] < node.unlisted:
-            add_edge(network, station, target, key, slot)
+            add_edge(graph, station, target, key, slot)
 
 
 @inlined
 def depart(
-    scene: Scene, network: Network, station: int, slot: int, amount: float, taker: int
+    scene: Scene, graph: StationGraph, station: int, slot: int, amount: float, taker: int
 ) -> float:
     """Take an amount of a member off a station, and return it. No sliver is left behind."""
-    node = network.nodes[station]
+    node = graph.nodes[station]
     member = node.first_member + slot
-    held = amount_at(scene, network, member)
-    sliver = max(1e-13 * held, 0.5 * min(node.rounding, network.nodes[taker].rounding))
+    held = amount_at(scene, graph, member)
+    sliver = max(1e-13 * held, 0.5 * min(node.rounding, graph.nodes[taker].rounding))
     if OPTIONS and held - amount > sliver:
-        network.amount[member] -= amount
-        network.extra_parts[network.terminal[member]] += 1
+        graph.amount[member] -= amount
+        graph.extra_parts[graph.terminal[member]] += 1
         node.room += amount
         return amount
     node.room += held
     node.members, node.last_left = node.members - 1, slot
-    copy_member(scene, network, node.first_member + node.members, member)
+    copy_member(scene, graph, node.first_member + node.members, member)
     for place in range(node.first_edge, node.first_edge + node.edges):
-        edge = network.edges[place]
+        edge = graph.edges[place]
         kept = slot if edge.slot == node.members else edge.slot
         edge.slot = STALE if edge.slot == slot else kept
     return held
 
 
 @inlined
-def rescan(scene: Scene, network: Network, node: Any, edge: Any) -> None:
+def rescan(scene: Scene, graph: StationGraph, node: Record, edge: Record) -> None:
     """Make a stale key exact: the least among the members, with that member's slot.
 
     A scan goes round from where the last member left and ends at a tie with the old key, or moving
     a crowd off one spot would cost n².
     """
     if TABLE:
-        _scan_links(scene, network, node, edge)
+        _scan_links(scene, graph, node, edge)
     else:
-        _scan_places(scene, network, node, edge)
+        _scan_places(scene, graph, node, edge)
     if node.beyond_band:
-        bound = node.band + network.nodes[edge.target].start_weight - node.start_weight
+        bound = node.band + graph.nodes[edge.target].start_weight - node.start_weight
         if bound < edge.key:
             edge.key, edge.slot = bound, BEYOND_BAND
 
 
 @inlined
-def _scan_links(scene: Scene, network: Network, node: Any, edge: Any) -> None:
+def _scan_links(scene: Scene, graph: StationGraph, node: Record, edge: Record) -> None:
     least, chosen, members = np.inf, signed(STALE), signed(node.members)
     slot = min(node.last_left, members - 1)
     for _ in range(members):
         member = node.first_member + slot
-        key = cost_at(scene, network.terminal[member], edge.target) - network.cost[member]
+        key = cost_at(scene, graph.terminal[member], edge.target) - graph.cost[member]
         if key < least:
             least, chosen = key, slot
             if least <= edge.key:
@@ -150,7 +149,7 @@ def _scan_links(scene: Scene, network: Network, node: Any, edge: Any) -> None:
 
 
 @inlined
-def _scan_places(scene: Scene, network: Network, node: Any, edge: Any) -> None:
+def _scan_places(scene: Scene, graph: StationGraph, node: Record, edge: Record) -> None:
     settings, squared_range = scene.settings, scene.settings.squared_range
     target, has_leaving = edge.target, scene.facts.has_leaving
     x, y = scene.station_x[target], scene.station_y[target]
@@ -160,12 +159,12 @@ def _scan_places(scene: Scene, network: Network, node: Any, edge: Any) -> None:
     for _ in range((members + WIDTH - 1) // WIDTH):
         first, cost = first_member + start, spread(0.0)
         if not OPTIONS or target != NO_STATION:
-            east, north = load(network.x, first) - x, load(network.y, first) - y
+            east, north = load(graph.x, first) - x, load(graph.y, first) - y
             cost = path_losses(settings, squared_range, east, north)
         if has_leaving:
-            stays = load(network.previous, first) == target
-            cost = cost + where(stays, 0.0, load(network.leaving, first))
-        keys = cost - load(network.cost, first)
+            stays = load(graph.previous, first) == target
+            cost = cost + where(stays, 0.0, load(graph.leaving, first))
+        keys = cost - load(graph.cost, first)
         if bits(keys < least):  # seldom, once a few have been seen
             held = where(lane_numbers() < members - start, keys, np.inf)
             lowest = least_lane(held)

@@ -1,9 +1,8 @@
 """Finding a station's neighbours, so that the graph stays sparse and yet misses no edge."""
 
-from typing import Any
-
 import numpy as np
 
+from optran_xr.compiling.blocks import Record
 from optran_xr.compiling.jit import inlined, kernel, signed
 from optran_xr.compiling.lanes import (
     WIDTH,
@@ -28,8 +27,8 @@ from optran_xr.solvers.optran.kernels.costs import (
     leaving_for,
 )
 from optran_xr.solvers.optran.kernels.districts import bound_districts, open_districts
-from optran_xr.solvers.optran.kernels.heap import Search
-from optran_xr.solvers.optran.kernels.network import STALE, Network, add_edge
+from optran_xr.solvers.optran.kernels.graph import STALE, StationGraph, add_edge
+from optran_xr.solvers.optran.kernels.heap import PathSearch
 from optran_xr.solvers.optran.kernels.scene import NO_STATION, OPTIONS, TABLE, Scene
 from optran_xr.solvers.optran.kernels.tables import dense_costs, link_columns, link_costs, links_of
 
@@ -38,7 +37,7 @@ _PADDING = 0.05  # of the box, so that most arrivals fall inside it
 
 @kernel
 def list_neighbours(
-    scene: Scene, network: Network, search: Search, station: int, clock: float
+    scene: Scene, graph: StationGraph, search: PathSearch, station: int, clock: float
 ) -> None:
     """List edges to the stations that may be nearest at this point of the search, and bound all
     others. Weights only fall, so the bound holds until a member arrives outside the box, or with
@@ -47,7 +46,7 @@ def list_neighbours(
     Stations that the search has settled fall along with this one and cannot come nearer while it
     lasts. They get a bound of their own, or a long search would list every pair.
     """
-    node = network.nodes[station]
+    node = graph.nodes[station]
     node.unlisted = node.unlisted_behind = np.inf
     # All that the search has come to by now, or rounding could wake the station for ever.
     due = clock - search.settled_at[station] - scene.weights[station]
@@ -55,23 +54,23 @@ def list_neighbours(
     if node.members == 0:
         node.west = np.inf
     elif TABLE:
-        _list_linked(scene, network, search, station, clock, due)
+        _list_linked(scene, graph, search, station, clock, due)
     else:
-        _list_near(scene, network, search, station, clock, due)
+        _list_near(scene, graph, search, station, clock, due)
 
 
 @inlined
 def _list_near(
-    scene: Scene, network: Network, search: Search, station: int, clock: float, due: float
+    scene: Scene, graph: StationGraph, search: PathSearch, station: int, clock: float, due: float
 ) -> None:
     """Only the nearest districts are looked into. `search.keys` is left all inf."""
-    node, found, bounds = network.nodes[station], search.columns, search.distances
-    box = _padded_box(network, station)
+    node, found, bounds = graph.nodes[station], search.columns, search.distances
+    box = _padded_box(graph, station)
     corners = corner_losses(scene, box, station)
     # The unserved pay nothing now, and are all over the place.
     unserved = OPTIONS and station == NO_STATION
     paid = max(corners) * (1 + TIE)
-    reach = max(_from_the_top(bound_districts(scene, search.districts, box, paid), 5), due)
+    reach = max(_nth_largest(bound_districts(scene, search.districts, box, paid), 5), due)
     count, nearest, limit, rest = 0, spread(np.inf), due, -np.inf
     for _ in range(2):
         known = count
@@ -83,11 +82,11 @@ def _list_near(
             store(bounds, first, bound)
             fallen = clock - lesser(gather(search.settled_at, found, first), clock)
             nearest = lesser(nearest, bound - gather(scene.weights, found, first) + fallen)
-        limit = reach = max(_from_the_top(nearest, 1), due)  # takes in about the nearest twenty
+        limit = reach = max(_nth_largest(nearest, 1), due)  # takes in about the nearest twenty
         if limit < rest:
             break
     limit += TIE * abs(limit)
-    _mark_listed(network, search, station, -np.inf)
+    _mark_listed(graph, search, station, -np.inf)
     ahead, behind = spread(rest), spread(np.inf)
     for first in range(0, count, WIDTH):
         value = load(bounds, first) - gather(scene.weights, found, first)
@@ -97,17 +96,17 @@ def _list_near(
         chosen = bits(near)
         while chosen:
             place = first + lowest_bit(chosen)
-            add_edge(network, station, found[place], bounds[place], STALE)
+            add_edge(graph, station, found[place], bounds[place], STALE)
             chosen &= chosen - 1
         value = where(near, np.inf, value)
         ahead = lesser(ahead, where(settled_at < np.inf, np.inf, value))
         behind = lesser(behind, where(settled_at < np.inf, value - settled_at, np.inf))
-    _mark_listed(network, search, station, np.inf)
+    _mark_listed(graph, search, station, np.inf)
     node.unlisted, node.unlisted_behind = least_lane(ahead), least_lane(behind)
 
 
 @inlined
-def _from_the_top(lanes: Lanes, place: int) -> float:
+def _nth_largest(lanes: Lanes, place: int) -> float:
     """The finite value in this place, counted from 1; -inf if there are too few."""
     limit = np.inf
     for _ in range(place):
@@ -116,16 +115,16 @@ def _from_the_top(lanes: Lanes, place: int) -> float:
 
 
 @inlined
-def _mark_listed(network: Network, search: Search, station: int, mark: float) -> None:
-    node, search.keys[station] = network.nodes[station], mark
+def _mark_listed(graph: StationGraph, search: PathSearch, station: int, mark: float) -> None:
+    node, search.keys[station] = graph.nodes[station], mark
     for place in range(node.first_edge, node.first_edge + node.edges):
-        search.keys[network.edges[place].target] = mark
+        search.keys[graph.edges[place].target] = mark
 
 
 @inlined
-def _padded_box(network: Network, station: int) -> Box:
-    node = network.nodes[station]
-    box = bounding_box(network.x, network.y, node.first_member, node.first_member + node.members)
+def _padded_box(graph: StationGraph, station: int) -> Box:
+    node = graph.nodes[station]
+    box = bounding_box(graph.x, graph.y, node.first_member, node.first_member + node.members)
     across, up = _PADDING * (box.east - box.west), _PADDING * (box.north - box.south)
     node.west, node.east = box.west - across, box.east + across
     node.south, node.north = box.south - up, box.north + up
@@ -134,19 +133,19 @@ def _padded_box(network: Network, station: int) -> Box:
 
 @inlined
 def _list_linked(
-    scene: Scene, network: Network, search: Search, station: int, clock: float, due: float
+    scene: Scene, graph: StationGraph, search: PathSearch, station: int, clock: float, due: float
 ) -> None:
     """The time follows the members' links. `search.keys`, by column, is left all inf."""
-    node, keys, distances = network.nodes[station], search.keys, search.distances
+    node, keys, distances = graph.nodes[station], search.keys, search.distances
     if scene.settings.link_columns:
-        count = _least_sparse_keys(scene, network, search, node)
+        count = _least_sparse_keys(scene, graph, search, node)
     else:
-        count = _least_dense_keys(scene, network, search, node)
+        count = _least_dense_keys(scene, graph, search, node)
     if station != NO_STATION:
         keys[scene.station_origin[station]] = np.inf
     for place in range(node.first_edge, node.first_edge + node.edges):
-        if network.edges[place].target != NO_STATION:
-            keys[scene.station_origin[network.edges[place].target]] = np.inf
+        if graph.edges[place].target != NO_STATION:
+            keys[scene.station_origin[graph.edges[place].target]] = np.inf
     for place in range(count):
         column = search.columns[place]
         target = scene.station_number[column]
@@ -166,7 +165,7 @@ def _list_linked(
             continue
         value, settled_at = key - scene.weights[target], search.settled_at[target]
         if distances[place] <= limit:
-            add_edge(network, station, target, key, search.slots[column])
+            add_edge(graph, station, target, key, search.slots[column])
         elif settled_at < np.inf:
             node.unlisted_behind = min(node.unlisted_behind, value - settled_at)
         else:
@@ -174,13 +173,13 @@ def _list_linked(
 
 
 @inlined
-def _least_sparse_keys(scene: Scene, network: Network, search: Search, node: Any) -> int:
+def _least_sparse_keys(scene: Scene, graph: StationGraph, search: PathSearch, node: Record) -> int:
     """Each column's key and whose it is, as if going there meant leaving. Return how many columns
     have one; they are listed."""
     keys, costs, columns, count = search.keys, link_costs(scene), link_columns(scene), 0
     for slot in range(node.members):
         member = node.first_member + slot
-        terminal, cost = network.terminal[member], network.cost[member]
+        terminal, cost = graph.terminal[member], graph.cost[member]
         leaving = leaving_for(scene, terminal, NO_STATION)
         first, stop = links_of(scene, terminal)
         for link in range(first, stop):
@@ -194,11 +193,11 @@ def _least_sparse_keys(scene: Scene, network: Network, search: Search, node: Any
 
 
 @inlined
-def _least_dense_keys(scene: Scene, network: Network, search: Search, node: Any) -> int:
+def _least_dense_keys(scene: Scene, graph: StationGraph, search: PathSearch, node: Record) -> int:
     costs, holders = link_costs(scene), search.distances
     for slot in range(node.members):
         member = node.first_member + slot
-        terminal, cost = network.terminal[member], network.cost[member]
+        terminal, cost = graph.terminal[member], graph.cost[member]
         leaving = leaving_for(scene, terminal, NO_STATION)
         first, stop = links_of(scene, terminal)
         for column in range(0, stop - first, WIDTH):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from optran_xr.compiling.blocks import FloatBlock, IndexBlock
 from optran_xr.compiling.jit import kernel
 from optran_xr.compiling.lanes import (
     WIDTH,
@@ -21,21 +22,14 @@ from optran_xr.solvers.optran.kernels.costs import (
     path_losses,
 )
 from optran_xr.solvers.optran.kernels.ranking import Ranking
-from optran_xr.solvers.optran.kernels.scene import (
-    NO_STATION,
-    TABLE,
-    Floats,
-    Numbers,
-    Scene,
-    set_all,
-)
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, TABLE, Scene, set_all
 from optran_xr.solvers.optran.kernels.tables import column_of, link_costs, links_of
 
 SAMPLES = 64
 
 
 @kernel
-def list_within(scene: Scene, terminal: int, limit: float, found: Numbers) -> tuple[int, float]:
+def list_within(scene: Scene, terminal: int, limit: float, found: IndexBlock) -> tuple[int, float]:
     """List the stations at which loss − weight is at most `limit`, in the order of their numbers.
 
     Return how many they are, and the least of any station.
@@ -64,7 +58,7 @@ def list_within(scene: Scene, terminal: int, limit: float, found: Numbers) -> tu
 
 
 @kernel
-def list_ties(scene: Scene, terminal: int, limit: float, found: Numbers) -> int:
+def list_ties(scene: Scene, terminal: int, limit: float, found: IndexBlock) -> int:
     """`list_within` for the whole cost − weight, with being unserved among the choices."""
     leaving = leaving_for(scene, terminal, NO_STATION)
     count, _ = list_within(scene, terminal, limit - leaving, found)
@@ -111,7 +105,7 @@ def price_of_closed(scene: Scene, ranking: Ranking, origin: int, x: float, y: fl
 
 
 @kernel
-def quantile(samples: Floats, share: float) -> float:
+def quantile(samples: FloatBlock, share: float) -> float:
     """The least of the first SAMPLES values that has more than this share of them below it."""
     answer = np.inf
     for sample in range(SAMPLES):

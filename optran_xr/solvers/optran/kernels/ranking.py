@@ -1,11 +1,11 @@
-"""The pass: each terminal's best station under the current weights."""
+"""The pass over all terminals, which finds each one's best station under the current weights."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.compiling.blocks import cut
-from optran_xr.compiling.jit import inlined, kernel, pasted, signed
+from optran_xr.compiling.blocks import Arena, FloatBlock, IndexBlock, cut
+from optran_xr.compiling.jit import expanded, inlined, kernel, signed
 from optran_xr.compiling.lanes import (
     WIDTH,
     bits,
@@ -29,16 +29,7 @@ from optran_xr.solvers.optran.kernels.costs import (
     loss_at,
     path_losses,
 )
-from optran_xr.solvers.optran.kernels.scene import (
-    NO_STATION,
-    OPTIONS,
-    TABLE,
-    Arena,
-    Floats,
-    Numbers,
-    Scene,
-    set_all,
-)
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, OPTIONS, TABLE, Scene, set_all
 from optran_xr.solvers.optran.kernels.tables import (
     column_of,
     dense_costs,
@@ -54,15 +45,15 @@ _EVERY_LANE = (1 << WIDTH) - 1
 
 
 class Ranking(NamedTuple):
-    best: Numbers
-    value: Floats  # cost − weight at the best station; inf if none is in range
-    runner_up: Floats  # the next lowest; with tiles, among the stations that could come first
-    loss: Floats  # at the best station; unset where it is as quickly worked out again
-    shortlist: Numbers
-    by_column: Floats
+    best: IndexBlock
+    value: FloatBlock  # cost − weight at the best station; inf if none is in range
+    runner_up: FloatBlock  # the next lowest; with tiles, among the stations that could come first
+    loss: FloatBlock  # at the best station; unset where it is as quickly worked out again
+    shortlist: IndexBlock
+    by_column: FloatBlock
 
 
-@pasted
+@expanded
 def new_ranking(arena: Arena, terminals: int, stations: int) -> Ranking:
     return Ranking(
         cut(arena, terminals + WIDTH, np.uint32),
@@ -130,7 +121,7 @@ def _rank_table(scene: Scene, ranking: Ranking) -> None:
 
 @inlined
 def _rank_sparse_row(
-    costs: Floats, columns: Numbers, weights: Floats, first: int, stop: int
+    costs: FloatBlock, columns: IndexBlock, weights: FloatBlock, first: int, stop: int
 ) -> tuple[int, float, float]:
     """The best link, its value, and the runner-up's."""
     best, lowest, runner_up = first, np.inf, np.inf
@@ -144,7 +135,7 @@ def _rank_sparse_row(
 
 @inlined
 def _rank_dense_row(
-    costs: Floats, weights: Floats, first: int, stop: int
+    costs: FloatBlock, weights: FloatBlock, first: int, stop: int
 ) -> tuple[int, float, float]:
     best, lowest, runner_up = spread(0.0), spread(np.inf), spread(np.inf)
     columns = lane_numbers()
@@ -177,7 +168,7 @@ def _rank_tiles(scene: Scene, ranking: Ranking) -> None:
 
 
 @kernel
-def rank_again(scene: Scene, ranking: Ranking, station_of: Numbers, drift: float) -> None:
+def rank_again(scene: Scene, ranking: Ranking, station_of: IndexBlock, drift: float) -> None:
     """`rank` for a scene without options or tiles, whose weights have since moved apart by `drift`.
 
     A terminal that is still at its best station, which led by more than that, cannot have been
@@ -214,7 +205,7 @@ def _rank_span(scene: Scene, ranking: Ranking, start: int, stop: int, listed: in
 
 
 @inlined
-def _shortlist(scene: Scene, box: Box, shortlist: Numbers) -> int:
+def _shortlist(scene: Scene, box: Box, shortlist: IndexBlock) -> int:
     """List the stations that the favourite does not beat all over the box."""
     favourite = _favourite(scene, box)
     corners = corner_losses(scene, box, favourite)

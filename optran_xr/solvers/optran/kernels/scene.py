@@ -4,19 +4,13 @@ Stations are numbered from 1. Station 0 stands for no station: as a previous sta
 there was none, and as a choice that the terminal is unserved.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.compiling.blocks import cut
-from optran_xr.compiling.jit import inlined, pasted
+from optran_xr.compiling.blocks import Arena, FloatBlock, IndexBlock, Record, cut
+from optran_xr.compiling.jit import expanded, inlined
 from optran_xr.compiling.lanes import WIDTH
-
-# Blocks of float64, of uint32 and of records, and the arena that they are cut from.
-Floats = Any
-Numbers = Any
-Records = Any
-Arena = Any
 
 NO_STATION = 0
 
@@ -39,27 +33,27 @@ FACTS = np.dtype(
 
 
 class Scene(NamedTuple):
-    settings: Any
-    facts: Any
+    settings: Record
+    facts: Record
     # by terminal
-    x: Floats
-    y: Floats
-    amount: Floats
-    previous: Numbers
-    leaving: Floats  # per unit of demand, paid anywhere but at the previous station
-    origin: Numbers  # the terminal's place in the caller's arrays
-    tile_start: Numbers
+    x: FloatBlock
+    y: FloatBlock
+    amount: FloatBlock
+    previous: IndexBlock
+    leaving: FloatBlock  # per unit of demand, paid anywhere but at the previous station
+    origin: IndexBlock  # the terminal's place in the caller's arrays
+    tile_start: IndexBlock
     # by station
-    station_x: Floats
-    station_y: Floats
-    capacity: Floats
-    weights: Floats
-    station_origin: Numbers
-    station_number: Numbers  # the reverse of station_origin; 0 for a station that is off
+    station_x: FloatBlock
+    station_y: FloatBlock
+    capacity: FloatBlock
+    weights: FloatBlock
+    station_origin: IndexBlock
+    station_number: IndexBlock  # the reverse of station_origin; 0 for a station that is off
 
 
-@pasted
-def new_scene(arena: Arena, settings: Any, terminals: int, stations: int) -> Scene:
+@expanded
+def new_scene(arena: Arena, settings: Record, terminals: int, stations: int) -> Scene:
     rows, columns = terminals + WIDTH, stations + 1 + WIDTH
     return Scene(
         settings,
@@ -81,7 +75,7 @@ def new_scene(arena: Arena, settings: Any, terminals: int, stations: int) -> Sce
 
 
 @inlined
-def set_all(block: Floats | Numbers, count: int, value: float) -> None:
+def set_all(block: FloatBlock | IndexBlock, count: int, value: float) -> None:
     for index in range(count):
         block[index] = value
 

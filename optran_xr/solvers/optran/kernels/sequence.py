@@ -6,8 +6,9 @@ import numpy as np
 from numba import from_dtype, types
 
 from optran_xr.arrays import Floats, Integers
+from optran_xr.compiling.blocks import Arena, RecordBlock
 from optran_xr.compiling.clock import nanoseconds
-from optran_xr.compiling.jit import announcing, entry_point, kernel, source_digest
+from optran_xr.compiling.jit import entry_point, kernel, source_digest
 from optran_xr.compiling.parts import with_constants
 from optran_xr.solvers.optran.kernels import outcomes
 from optran_xr.solvers.optran.kernels.audit import Audit
@@ -20,16 +21,9 @@ from optran_xr.solvers.optran.kernels.exchange import (
     write_shares,
     write_stations,
 )
-from optran_xr.solvers.optran.kernels.network import falls_short
+from optran_xr.solvers.optran.kernels.graph import falls_short
 from optran_xr.solvers.optran.kernels.optimum import PROVED_GAP, optimise
-from optran_xr.solvers.optran.kernels.scene import (
-    NO_STATION,
-    OPTIONS,
-    TABLE,
-    Arena,
-    Scene,
-    new_scene,
-)
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, OPTIONS, TABLE, Scene, new_scene
 from optran_xr.solvers.optran.kernels.tolerance import keep_weights
 
 _TURNS = 5
@@ -60,8 +54,8 @@ def compiled_chain(table: bool, options: bool) -> Any:
         station_x: Floats,
         station_y: Floats,
         capacity: Floats,
-        tables: Any,
-        given_settings: Any,
+        tables: Integers,
+        given_settings: RecordBlock,
         start_weights: Floats,
         start_assignment: Integers,
         spare_assignment: Integers,
@@ -135,8 +129,7 @@ def compiled_chain(table: bool, options: bool) -> Any:
     kind = with_constants(run_chain, {"TABLE": table, "OPTIONS": options})
     # A name of its own gives each kind its own files in the cache.
     kind.__qualname__ = f"chain_{'table' if table else 'options' if options else 'plain'}"
-    with announcing("its solver"):
-        return entry_point(_SIGNATURE)(kind)
+    return entry_point(_SIGNATURE)(kind)
 
 
 @kernel
@@ -149,7 +142,7 @@ def _answer(
     may_keep: bool,
 ) -> int:
     """Keep the last weights if the tolerance allows it, or else solve. Return the outcome."""
-    settings, tally, cold = scene.settings, work.network.tally, len(snapshot.weights) == 0
+    settings, tally, cold = scene.settings, work.graph.tally, len(snapshot.weights) == 0
     tally.paths = work.parts.count[0] = 0
     tally.halted = tally.tied = False
     tally.most_paths = 100_000 + 200 * (scene.facts.terminals + scene.facts.stations)
@@ -164,15 +157,15 @@ def _answer(
     if tally.halted:
         row[outcomes.GAP] = np.inf
         return outcomes.UNPROVED if tally.paths > tally.most_paths else outcomes.OUT_OF_SPACE
-    if falls_short(work.network):
+    if falls_short(work.graph):
         row[outcomes.UNSERVED] = tally.shortage
         for station in range(scene.facts.stations + 1):
-            work.loads[station] = work.network.nodes[station].short
+            work.loads[station] = work.graph.nodes[station].short
         return outcomes.SHORT
     _write_measures(scene, work, verdict, row)
     if not verdict.gap <= PROVED_GAP:
         return outcomes.UNPROVED
-    # Without a twin, no plan comes within the rounding of the weights, however large that is.
+    # Rounding in large weights could hide a better plan, but only one that nearly ties with this.
     is_coarse = verdict.doubtful and (verdict.rough or tally.tied)
     return outcomes.COARSE if is_coarse else outcomes.OPTIMAL
 
@@ -186,7 +179,7 @@ def _shares_may_shift(
     A shared terminal prefers only its largest share. Among tied plans, growing that can tip another
     terminal over; better now than in a later snapshot in which nothing has moved.
     """
-    if not (work.network.tally.tied and work.parts.count[0]) or scene.settings.handover_cost > 0:
+    if not (work.graph.tally.tied and work.parts.count[0]) or scene.settings.handover_cost > 0:
         return False
     changed = len(snapshot.previous) == 0
     for terminal in range(len(assignment)):
@@ -201,4 +194,4 @@ def _write_measures(scene: Scene, work: Workspace, verdict: Audit, row: Floats) 
     row[outcomes.ENERGY], row[outcomes.GAP] = verdict.energy, verdict.gap
     row[outcomes.UNSERVED] = verdict.out_of_reach + dropped
     row[outcomes.DROP_PRICE] = 0.0 - scene.weights[NO_STATION] if dropped > 0 else np.nan
-    row[outcomes.ITERATIONS] = work.network.tally.paths
+    row[outcomes.ITERATIONS] = work.graph.tally.paths

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.compiling.blocks import cut
-from optran_xr.compiling.jit import inlined, kernel, pasted, signed
-from optran_xr.solvers.optran.kernels.network import Network
-from optran_xr.solvers.optran.kernels.scene import Arena, Floats, Numbers, Scene, set_all
+from optran_xr.compiling.blocks import Arena, FloatBlock, IndexBlock, cut
+from optran_xr.compiling.jit import expanded, inlined, kernel, signed
+from optran_xr.solvers.optran.kernels.graph import StationGraph
+from optran_xr.solvers.optran.kernels.scene import Scene, set_all
 
 _ROOT = -1
-# Or rounding would pick between two halves, and so cause handovers.
+# Without this margin, rounding would pick between two equal parts, and so cause handovers.
 _CLEARLY_MORE = 1 + 5e-10
 
 
@@ -18,15 +18,15 @@ class Parts(NamedTuple):
     """The parts of shared terminals. They are the edges of a graph whose vertices are the stations
     and, numbered after them, those terminals."""
 
-    count: Numbers
-    terminal: Numbers
-    station: Numbers
-    amount: Floats
-    vertex: Numbers  # of each part's terminal
-    link: Numbers  # by vertex: the part that leads towards the root of its tree
+    count: IndexBlock
+    terminal: IndexBlock
+    station: IndexBlock
+    amount: FloatBlock
+    vertex: IndexBlock  # of each part's terminal
+    link: IndexBlock  # by vertex: the part that leads towards the root of its tree
 
 
-@pasted
+@expanded
 def new_parts(arena: Arena, stations: int, space: int) -> Parts:
     size = space * 16 * (stations + 1)
     return Parts(
@@ -40,7 +40,7 @@ def new_parts(arena: Arena, stations: int, space: int) -> Parts:
 
 
 @kernel
-def collect_parts(scene: Scene, network: Network, parts: Parts) -> None:
+def collect_parts(scene: Scene, graph: StationGraph, parts: Parts) -> None:
     """List the parts, with no cycle among them, so that fewer terminals than stations are shared.
     Each shared terminal ends with the station of its largest part, and `extra_parts` set."""
     stations, count = scene.facts.stations, 0
@@ -48,25 +48,25 @@ def collect_parts(scene: Scene, network: Network, parts: Parts) -> None:
     if not scene.facts.has_demand:
         return
     for station in range(stations + 1):
-        node = network.nodes[station]
+        node = graph.nodes[station]
         for member in range(node.first_member, node.first_member + node.members):
-            terminal = network.terminal[member]
-            if network.extra_parts[terminal] == 0:
-                network.station_of[terminal] = station
+            terminal = graph.terminal[member]
+            if graph.extra_parts[terminal] == 0:
+                graph.station_of[terminal] = station
             elif count == parts.amount.size:
-                network.tally.halted = True
+                graph.tally.halted = True
                 return
             else:
                 parts.terminal[count], parts.station[count] = terminal, station
-                parts.amount[count] = network.amount[member]
-                network.station_of[terminal] = count  # for now, one part that stands for it
+                parts.amount[count] = graph.amount[member]
+                graph.station_of[terminal] = count  # for now, one part that stands for it
                 count += 1
     set_all(parts.link, stations + 1 + count, _ROOT)
     for part in range(count):
-        parts.vertex[part] = stations + 1 + network.station_of[parts.terminal[part]]
+        parts.vertex[part] = stations + 1 + graph.station_of[parts.terminal[part]]
     for part in range(count):
         _join(parts, part)
-    _keep_shared(network, parts, count)
+    _keep_shared(graph, parts, count)
 
 
 @inlined
@@ -105,19 +105,19 @@ def _join(parts: Parts, part: int) -> None:
 
 
 @inlined
-def _keep_shared(network: Network, parts: Parts, count: int) -> None:
+def _keep_shared(graph: StationGraph, parts: Parts, count: int) -> None:
     largest = parts.link
     for part in range(count):
-        largest[parts.vertex[part]], network.extra_parts[parts.terminal[part]] = part, 0
+        largest[parts.vertex[part]], graph.extra_parts[parts.terminal[part]] = part, 0
     for part in range(count):
         if parts.amount[part] > parts.amount[largest[parts.vertex[part]]] * _CLEARLY_MORE:
             largest[parts.vertex[part]] = part
     for part in range(count):
         main = largest[parts.vertex[part]]
-        network.station_of[parts.terminal[part]] = parts.station[main]
-        network.extra_parts[parts.terminal[part]] += part != main and parts.amount[part] > 0
+        graph.station_of[parts.terminal[part]] = parts.station[main]
+        graph.extra_parts[parts.terminal[part]] += part != main and parts.amount[part] > 0
     for part in range(count):
-        if parts.amount[part] > 0 and network.extra_parts[parts.terminal[part]]:
+        if parts.amount[part] > 0 and graph.extra_parts[parts.terminal[part]]:
             kept = parts.count[0]
             parts.terminal[kept], parts.station[kept] = parts.terminal[part], parts.station[part]
             parts.amount[kept] = parts.amount[part]

@@ -5,10 +5,10 @@ A link is a place in the table's costs, and a column is a station as the caller 
 
 import numpy as np
 
-from optran_xr.compiling.blocks import view
+from optran_xr.compiling.blocks import FloatBlock, IndexBlock, view
 from optran_xr.compiling.jit import inlined, signed
 from optran_xr.compiling.lanes import WIDTH, Lanes, lane_numbers, load, spread, where
-from optran_xr.solvers.optran.kernels.scene import Floats, Numbers, Scene
+from optran_xr.solvers.optran.kernels.scene import Scene
 
 
 @inlined
@@ -22,12 +22,12 @@ def links_of(scene: Scene, terminal: int) -> tuple[int, int]:
 
 
 @inlined
-def link_costs(scene: Scene) -> Floats:
+def link_costs(scene: Scene) -> FloatBlock:
     return view(scene.settings.link_costs, scene.settings.links, np.float64)
 
 
 @inlined
-def link_columns(scene: Scene) -> Numbers:
+def link_columns(scene: Scene) -> IndexBlock:
     return view(scene.settings.link_columns, scene.settings.links, np.uint32)
 
 
@@ -49,7 +49,7 @@ def look_up(scene: Scene, terminal: int, column: int) -> float:
 
 
 @inlined
-def dense_costs(costs: Floats, link: int, stop: int) -> Lanes:
+def dense_costs(costs: FloatBlock, link: int, stop: int) -> Lanes:
     """The costs from a link on, and inf from the end of its row: nothing past a table is read."""
     if link + WIDTH <= stop:
         return load(costs, link)

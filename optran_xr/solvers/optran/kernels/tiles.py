@@ -2,15 +2,20 @@
 
 import numpy as np
 
+from optran_xr.compiling.blocks import FloatBlock, IndexBlock
 from optran_xr.compiling.jit import inlined, kernel, signed
-from optran_xr.solvers.optran.kernels.scene import Floats, Numbers
 
 _SAMPLES = 8
 
 
 @kernel
 def sort_into_tiles(
-    x: Floats, y: Floats, origin: Numbers, count: int, largest: int, tile_start: Numbers
+    x: FloatBlock,
+    y: FloatBlock,
+    origin: IndexBlock,
+    count: int,
+    largest: int,
+    tile_start: IndexBlock,
 ) -> int:
     """Reorder the points in place and return the number of tiles.
 
@@ -38,7 +43,7 @@ def sort_into_tiles(
 
 
 @inlined
-def _centre_and_width(axis: Floats, start: int, stop: int) -> tuple[float, float]:
+def _centre_and_width(axis: FloatBlock, start: int, stop: int) -> tuple[float, float]:
     """From a sample; the centre leaves out its extremes, so that an outlier cannot set it."""
     low, high, total = np.inf, -np.inf, 0.0
     for sample in range(_SAMPLES):
@@ -49,7 +54,7 @@ def _centre_and_width(axis: Floats, start: int, stop: int) -> tuple[float, float
 
 @inlined
 def _partition(
-    axis: Floats, other: Floats, origin: Numbers, start: int, stop: int, pivot: float
+    axis: FloatBlock, other: FloatBlock, origin: IndexBlock, start: int, stop: int, pivot: float
 ) -> int:
     """Move the points below the pivot to the front, with no branch to mispredict."""
     front = np.uint64(start)

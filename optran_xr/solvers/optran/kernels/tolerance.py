@@ -31,7 +31,7 @@ def keep_weights(
                 if loss - scene.weights[previous] - value <= rounding:
                     station = ranking.best[terminal] = previous
                     ranking.loss[terminal] = loss
-        work.network.station_of[terminal] = station
+        work.graph.station_of[terminal] = station
         if station == NO_STATION:
             out_of_reach += amount_of(scene, terminal)
         else:

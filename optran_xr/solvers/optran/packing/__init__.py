@@ -21,18 +21,15 @@ _ROUNDING = 1e-12
 
 def solve(snapshot: Snapshot, weights: Floats | None) -> Solution:
     """Round the optimum with shares, repair the overloads, and improve while that pays."""
-    from optran_xr.compiling.jit import announcing  # loads numba
-
     capacity = snapshot.capacity * (1 + _ROUNDING)
-    with announcing("its search for split=False"):
-        large = np.flatnonzero(snapshot.demand > capacity.min(where=capacity > 0, initial=np.inf))
-        misfits = large[_best_with_room(snapshot, large, capacity) == UNSERVED]
-        if len(misfits) and snapshot.options.overflow == "raise":
-            raise too_large(snapshot.problem, 0, misfits)
-        demand = snapshot.demand.copy()
-        demand[misfits] = 0
-        relaxed = _relaxed(snapshot, demand)
-        assignment, least = _packed(snapshot, relaxed, misfits, capacity)
+    large = np.flatnonzero(snapshot.demand > capacity.min(where=capacity > 0, initial=np.inf))
+    misfits = large[_best_with_room(snapshot, large, capacity) == UNSERVED]
+    if len(misfits) and snapshot.options.overflow == "raise":
+        raise too_large(snapshot.problem, 0, misfits)
+    demand = snapshot.demand.copy()
+    demand[misfits] = 0
+    relaxed = _relaxed(snapshot, demand)
+    assignment, least = _packed(snapshot, relaxed, misfits, capacity)
     # The search is no optimiser: left alone, it could trade one packing for its equal.
     before = np.where(snapshot.could_keep < 0, UNSERVED, snapshot.could_keep)
     staying = np.where(demand > 0, before, assignment)

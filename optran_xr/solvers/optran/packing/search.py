@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from optran_xr.arrays import Floats, Integers
+from optran_xr.compiling.blocks import Record, RecordBlock
 from optran_xr.compiling.jit import entry_point, inlined, kernel
 
 _NONE = -1
@@ -33,13 +34,13 @@ class Packing(NamedTuple):
     demand: Floats
     chosen: Integers  # the column that each terminal has taken
     room: Floats
-    first_member: Integers  # the members of a station are a list, the least reluctant first
+    first_member: Integers  # the members of a station are a list, in order of `_move_regret`
     next_member: Integers
-    steps: Any  # one for each terminal, and a spare
+    steps: RecordBlock  # one for each terminal, and a spare
     tried_from: Floats  # a station's members of this demand or more have been pushed out
     queue: Integers  # a heap of terminals from place 1 on; place 0 has their number
     priority: Floats
-    dice: Integers
+    random_state: Integers
 
 
 @entry_point(None)
@@ -67,10 +68,10 @@ def pack(
         tried_from=np.empty(stations),
         queue=np.zeros(terminals + 1, np.intp),
         priority=np.empty(terminals + 1),
-        dice=np.ones(1, np.intp),
+        random_state=np.ones(1, np.intp),
     )
-    eagerness = np.array([-_reluctance(packing, terminal) for terminal in range(terminals)])
-    for terminal in np.argsort(eagerness, kind="mergesort"):
+    order = np.array([-_move_regret(packing, terminal) for terminal in range(terminals)])
+    for terminal in np.argsort(order, kind="mergesort"):
         _enter(packing, terminal, chosen[terminal])
     if not _repair(packing, min(5000, 20 + 2_000_000 // max(choices.size, 1))):
         return False
@@ -78,7 +79,7 @@ def pack(
     # A small problem has time to be shaken out of its local optimum, many times over.
     for attempt in range(1 + _EFFORT // max(choices.size, 100)):
         for _ in range(2 if attempt and terminals else 0):
-            _kick(packing, _roll(packing, terminals))
+            _move_at_random(packing, _random_below(packing, terminals))
         if _repair(packing, 3):
             for _ in range(_SWEEPS):
                 if not _improve(packing, weights):
@@ -97,7 +98,7 @@ def _station(packing: Packing, terminal: int) -> Any:
 
 
 @inlined
-def _reluctance(packing: Packing, terminal: int) -> float:
+def _move_regret(packing: Packing, terminal: int) -> float:
     """The regret of a terminal's best move."""
     own, other = packing.chosen[terminal], int(packing.chosen[terminal] == 0)
     if other == packing.regret.shape[1]:
@@ -107,7 +108,7 @@ def _reluctance(packing: Packing, terminal: int) -> float:
 
 @inlined
 def _change(packing: Packing, terminal: int, old: int, new: int) -> tuple[float, float]:
-    """Of unserved demand and of cost. Serving comes before saving, so such pairs are compared."""
+    """The change in unserved demand and in cost. As a pair, serving comes before saving."""
     unserved, choices = len(packing.room) - 1, packing.choices
     dropped = int(choices[terminal, new] == unserved) - int(choices[terminal, old] == unserved)
     return dropped * packing.demand[terminal], packing.cost[terminal, new] - packing.cost[
@@ -129,7 +130,7 @@ def _enter(packing: Packing, terminal: int, column: int) -> None:
     station, packing.chosen[terminal] = packing.choices[terminal, column], column
     packing.room[station] -= packing.demand[terminal]
     before, after = _NONE, packing.first_member[station]
-    while after != _NONE and _reluctance(packing, after) < _reluctance(packing, terminal):
+    while after != _NONE and _move_regret(packing, after) < _move_regret(packing, terminal):
         before, after = after, packing.next_member[after]
     packing.next_member[terminal] = after
     _link(packing, station, before, terminal)
@@ -155,22 +156,22 @@ def _move(packing: Packing, terminal: int, column: int) -> None:
 
 
 @inlined
-def _roll(packing: Packing, sides: int) -> Any:
+def _random_below(packing: Packing, limit: int) -> Any:
     """Lehmer's generator from a fixed seed: the same packing every time."""
-    packing.dice[0] = packing.dice[0] * 48271 % 2147483647
-    return packing.dice[0] % sides
+    packing.random_state[0] = packing.random_state[0] * 48271 % 2147483647
+    return packing.random_state[0] % limit
 
 
 @kernel
-def _kick(packing: Packing, terminal: int) -> None:
+def _move_at_random(packing: Packing, terminal: int) -> None:
     usable = 0
     for column in range(packing.cost.shape[1]):
         usable += packing.cost[terminal, column] < np.inf
-    _move(packing, terminal, _roll(packing, usable))
+    _move(packing, terminal, _random_below(packing, usable))
 
 
 @njit
-def _repair(packing: Packing, kicks: int) -> bool:
+def _repair(packing: Packing, random_moves: int) -> bool:
     """Relieve the most overloaded station, again and again. Where no chain does, force a move."""
     while packing.room.min() < 0:
         station = packing.room.argmin()
@@ -178,13 +179,13 @@ def _repair(packing: Packing, kicks: int) -> bool:
         if first == _NONE:
             return False
         if not _best_chain(packing, first, np.inf):
-            if kicks == 0:
+            if random_moves == 0:
                 return False
-            kicks -= 1
+            random_moves -= 1
             members = [
                 each for each in range(len(packing.demand)) if _station(packing, each) == station
             ]
-            _kick(packing, members[_roll(packing, len(members))])
+            _move_at_random(packing, members[_random_below(packing, len(members))])
     return True
 
 
@@ -277,9 +278,9 @@ def _best_chain(packing: Packing, first: int, most_regret: float) -> bool:
 
 
 @inlined
-def _ejectable(packing: Packing, member: int, step: Any, most_regret: float) -> int:
+def _ejectable(packing: Packing, member: int, step: Record, most_regret: float) -> int:
     """From this member on, the first whose leaving makes the room that the step needs."""
-    while member != _NONE and step.regret + _reluctance(packing, member) <= most_regret:
+    while member != _NONE and step.regret + _move_regret(packing, member) <= most_regret:
         if step.least_demand <= packing.demand[member] < step.most_demand:
             return member
         member = packing.next_member[member]

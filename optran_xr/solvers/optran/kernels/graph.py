@@ -5,26 +5,17 @@ pay more at the second. Keys do not involve the weights. Invariant: a key is nev
 least, and equals it when the edge names a member's slot.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from optran_xr.compiling.blocks import cut
-from optran_xr.compiling.jit import inlined, kernel, pasted, signed
+from optran_xr.compiling.blocks import Arena, FloatBlock, IndexBlock, Record, RecordBlock, cut
+from optran_xr.compiling.jit import expanded, inlined, kernel, signed
 from optran_xr.compiling.lanes import (
     WIDTH,
 )
 from optran_xr.solvers.optran.kernels.costs import leaving_for, slot_cost
-from optran_xr.solvers.optran.kernels.scene import (
-    NO_STATION,
-    OPTIONS,
-    TABLE,
-    Arena,
-    Floats,
-    Numbers,
-    Records,
-    Scene,
-)
+from optran_xr.solvers.optran.kernels.scene import NO_STATION, OPTIONS, TABLE, Scene
 
 STALE = -1  # the key is only a bound until the members are scanned again
 BEYOND_BAND = -2  # the key is only a bound until the band is widened
@@ -78,27 +69,27 @@ TALLY = np.dtype(
 )
 
 
-class Network(NamedTuple):
-    tally: Any
-    nodes: Records
-    edges: Records
+class StationGraph(NamedTuple):
+    tally: Record
+    nodes: RecordBlock
+    edges: RecordBlock
     # by member: a terminal, or a part of one, at a station
-    x: Floats
-    y: Floats
-    cost: Floats
-    amount: Floats
-    terminal: Numbers
-    previous: Numbers
-    leaving: Floats
+    x: FloatBlock
+    y: FloatBlock
+    cost: FloatBlock
+    amount: FloatBlock
+    terminal: IndexBlock
+    previous: IndexBlock
+    leaving: FloatBlock
     # by terminal
-    station_of: Numbers
-    extra_parts: Numbers
+    station_of: IndexBlock
+    extra_parts: IndexBlock
 
 
-@pasted
-def new_network(arena: Arena, terminals: int, stations: int, space: int) -> Network:
+@expanded
+def new_graph(arena: Arena, terminals: int, stations: int, space: int) -> StationGraph:
     members = space * (2 * terminals + 64 * (stations + 1))
-    return Network(
+    return StationGraph(
         cut(arena, 1, TALLY)[0],
         cut(arena, stations + 1, NODE),
         cut(arena, space * 256 * (stations + 1), EDGE),
@@ -115,17 +106,17 @@ def new_network(arena: Arena, terminals: int, stations: int, space: int) -> Netw
 
 
 @inlined
-def has_room(node: Any) -> bool:
+def has_room(node: Record) -> bool:
     return node.room > node.rounding
 
 
 @inlined
-def has_excess(node: Any) -> bool:
+def has_excess(node: Record) -> bool:
     return -node.room > node.rounding
 
 
 @inlined
-def price_slots(scene: Scene, node: Any, station: int) -> None:
+def price_slots(scene: Scene, node: Record, station: int) -> None:
     """Follow a change of load or capacity. A capacity is a load cost that turns infinite."""
     count = node.members + node.beyond_band
     node.last_slot = np.inf if has_excess(node) else slot_cost(scene, station, count)
@@ -133,23 +124,23 @@ def price_slots(scene: Scene, node: Any, station: int) -> None:
 
 
 @inlined
-def falls_short(network: Network) -> bool:
+def falls_short(graph: StationGraph) -> bool:
     """Whether more demand had to be given up than the rounding of its sum explains."""
-    return network.tally.shortage > 100 * network.nodes[NO_STATION].rounding
+    return graph.tally.shortage > 100 * graph.nodes[NO_STATION].rounding
 
 
 @inlined
-def add_edge(network: Network, station: int, target: int, key: float, slot: int) -> None:
-    node = network.nodes[station]
-    if node.edges == node.edge_space and not _move_edges(network.tally, network.edges, node):
+def add_edge(graph: StationGraph, station: int, target: int, key: float, slot: int) -> None:
+    node = graph.nodes[station]
+    if node.edges == node.edge_space and not _move_edges(graph.tally, graph.edges, node):
         return
-    edge = network.edges[node.first_edge + node.edges]
+    edge = graph.edges[node.first_edge + node.edges]
     edge.key, edge.target, edge.slot = key, target, slot
     node.edges += 1
 
 
 @kernel
-def _move_edges(tally: Any, edges: Records, node: Any) -> bool:
+def _move_edges(tally: Record, edges: RecordBlock, node: Record) -> bool:
     space = max(24, 2 * node.edge_space)
     if tally.edges + space > edges.size:
         tally.halted = True
@@ -163,64 +154,64 @@ def _move_edges(tally: Any, edges: Records, node: Any) -> bool:
 
 @inlined
 def append_member(
-    scene: Scene, network: Network, station: int, terminal: int, amount: float, loss: float
+    scene: Scene, graph: StationGraph, station: int, terminal: int, amount: float, loss: float
 ) -> int:
     """Return the new member's slot. The caller sees to the load, the space and the edges."""
-    node = network.nodes[station]
+    node = graph.nodes[station]
     slot = node.members
     member, node.members = node.first_member + slot, slot + 1
-    network.cost[member] = loss + leaving_for(scene, terminal, station)
-    network.terminal[member] = terminal
+    graph.cost[member] = loss + leaving_for(scene, terminal, station)
+    graph.terminal[member] = terminal
     if OPTIONS and scene.facts.has_demand:
-        network.amount[member] = amount
+        graph.amount[member] = amount
     if not TABLE:
-        network.x[member], network.y[member] = scene.x[terminal], scene.y[terminal]
+        graph.x[member], graph.y[member] = scene.x[terminal], scene.y[terminal]
         if scene.facts.has_leaving:
-            network.previous[member] = scene.previous[terminal]
-            network.leaving[member] = scene.leaving[terminal]
+            graph.previous[member] = scene.previous[terminal]
+            graph.leaving[member] = scene.leaving[terminal]
     return slot
 
 
 @inlined
-def amount_at(scene: Scene, network: Network, member: int) -> float:
-    return network.amount[member] if OPTIONS and scene.facts.has_demand else 1.0
+def amount_at(scene: Scene, graph: StationGraph, member: int) -> float:
+    return graph.amount[member] if OPTIONS and scene.facts.has_demand else 1.0
 
 
 @inlined
-def copy_member(scene: Scene, network: Network, source: int, target: int) -> None:
-    network.cost[target], network.terminal[target] = network.cost[source], network.terminal[source]
+def copy_member(scene: Scene, graph: StationGraph, source: int, target: int) -> None:
+    graph.cost[target], graph.terminal[target] = graph.cost[source], graph.terminal[source]
     if OPTIONS and scene.facts.has_demand:
-        network.amount[target] = network.amount[source]
+        graph.amount[target] = graph.amount[source]
     if not TABLE:
-        network.x[target], network.y[target] = network.x[source], network.y[source]
+        graph.x[target], graph.y[target] = graph.x[source], graph.y[source]
         if scene.facts.has_leaving:
-            network.previous[target] = network.previous[source]
-            network.leaving[target] = network.leaving[source]
+            graph.previous[target] = graph.previous[source]
+            graph.leaving[target] = graph.leaving[source]
 
 
 @kernel
-def move_members(scene: Scene, network: Network, station: int) -> bool:
+def move_members(scene: Scene, graph: StationGraph, station: int) -> bool:
     """Give a station a block of twice the space."""
-    tally, node = network.tally, network.nodes[station]
-    if tally.members + 2 * node.member_space + WIDTH > network.x.size:
+    tally, node = graph.tally, graph.nodes[station]
+    if tally.members + 2 * node.member_space + WIDTH > graph.x.size:
         tally.halted = True
         return False
     for slot in range(node.members):
-        copy_member(scene, network, node.first_member + slot, tally.members + slot)
+        copy_member(scene, graph, node.first_member + slot, tally.members + slot)
     node.first_member, node.member_space = tally.members, 2 * node.member_space
     tally.members += node.member_space
     return True
 
 
 @inlined
-def list_way_back(scene: Scene, network: Network, station: int, terminal: int) -> None:
+def list_way_back(scene: Scene, graph: StationGraph, station: int, terminal: int) -> None:
     """No bound knows what a terminal saves by going back, so list that edge."""
     if not scene.facts.has_leaving:
         return
-    previous, node = signed(scene.previous[terminal]), network.nodes[station]
+    previous, node = signed(scene.previous[terminal]), graph.nodes[station]
     if previous in (NO_STATION, station):
         return
     for place in range(node.first_edge, node.first_edge + node.edges):
-        if network.edges[place].target == previous:
+        if graph.edges[place].target == previous:
             return
-    add_edge(network, station, previous, -np.inf, STALE)
+    add_edge(graph, station, previous, -np.inf, STALE)
