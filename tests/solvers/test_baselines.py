@@ -72,3 +72,14 @@ def test_the_memory_guard_respects_a_container(solver, monkeypatch):
     monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 10**6)
     with pytest.raises(ox.InputError, match=r"over half of the 0\.0 GB available"):
         ox.solve(np.zeros((500, 2)), np.ones((5, 2)), solver=solver)
+
+
+@pytest.mark.parametrize("solver", ["lp", "hungarian"])
+@pytest.mark.parametrize("huge", [1e20, 1e100])
+def test_costs_that_drown_the_others_give_the_optimum_or_a_refusal(solver, huge):
+    cost = [[1, 2, huge], [2, 1.5, huge], [huge] * 3, [1, 3, huge]]
+    try:
+        assignment = ox.solve_table(cost, [1, 1, 2], solver=solver).assignment
+    except ox.InputError as error:
+        assignment = str(error)
+    assert "could not prove" in assignment if isinstance(assignment, str) else assignment[1] == 1

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from optran_xr.arrays import Floats
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.solvers.baselines.program import Program, places_within, solution_of
 from optran_xr.solvers.snapshot import Snapshot
@@ -19,6 +19,7 @@ from optran_xr.solvers.solution import Solution
 _MOST_ROUNDS = 6
 _ROUNDING = 1e-13
 _FULL = 1e-9
+_LOST = 1e-4  # beside a weight, a cost under this share of it is not resolved to the gap allowed
 # HiGHS's tolerances are absolute: costs up to this are resolved to their last digits but three.
 _LARGEST_SCALED_COST = 1e4
 
@@ -39,9 +40,12 @@ def solve_until_proved(
         steps += more
         load: Any = np.bincount(program.column, plan * program.demand[program.row], len(weights))
         last_slot, next_slot = _margins(program, load)
-        weights = _largest_weights(program, plan, 0.0 - last_slot)
+        own, other = _moves(program, plan)
+        weights, _ = _lowered(program, own, other, 0.0 - last_slot)
         regret = _largest_regret(program, plan, weights, next_slot)
         if regret <= 0:
+            if _hides_a_gain(program, own, other, weights):
+                break
             gap = _gap(program, plan, weights, load)
             return solution_of(snapshot, program, plan, weights, gap, steps)
         ceiling = regret * max(1e3, 4 * len(weights))
@@ -73,14 +77,25 @@ def _margins(program: Program, load: Floats) -> tuple[Floats, Floats]:
     return last, np.where(has_room, following, np.inf)
 
 
-def _largest_weights(program: Program, plan: Floats, weights: Floats) -> Floats:
-    """Lower `weights` until no terminal would rather move, which they reach if the plan is best."""
+def _moves(program: Program, plan: Floats) -> tuple[Integers, Integers]:
+    """Each link that the plan uses, paired with every link of the same terminal."""
     used = np.flatnonzero(plan)
     lengths = np.bincount(program.row)[program.row[used]]
-    own = np.repeat(used, lengths)
-    other = np.repeat(np.searchsorted(program.row, program.row[used]), lengths) + places_within(
-        lengths
-    )
+    first = np.searchsorted(program.row, program.row[used])
+    return np.repeat(used, lengths), np.repeat(first, lengths) + places_within(lengths)
+
+
+def _hides_a_gain(program: Program, own: Integers, other: Integers, weights: Floats) -> bool:
+    """Whether a cycle of moves would gain, among costs that are lost in the weights' rounding."""
+    size = np.abs(program.cost[own]) + np.abs(program.cost[other])
+    lost = (size < _LOST * np.abs(weights[program.column[own]])) & (own != other)
+    return not _lowered(program, own[lost], other[lost], np.zeros(len(weights)))[1]
+
+
+def _lowered(
+    program: Program, own: Integers, other: Integers, weights: Floats
+) -> tuple[Floats, bool]:
+    """Lower `weights` until none of these moves gains. That ends only if no cycle of them gains."""
     move, pair = (
         program.cost[other] - program.cost[own],
         (program.column[own], program.column[other]),
@@ -94,10 +109,10 @@ def _largest_weights(program: Program, plan: Floats, weights: Floats) -> Floats:
         start = weights[changed, None]
         gains = (start + _ROUNDING * np.abs(start) + surely[changed]).min(axis=0) < weights
         if not gains.any():
-            break
+            return weights, True
         weights = np.where(gains, (start + cheapest[changed]).min(axis=0), weights)
         changed = np.flatnonzero(gains)
-    return weights
+    return weights, False
 
 
 def _largest_regret(program: Program, plan: Floats, weights: Floats, next_slot: Floats) -> float:
