@@ -29,12 +29,14 @@ from optran_xr.labels import aligned_previous
 from optran_xr.methods import DEFAULT_SOLVER, Method, MethodLike, resolve_method
 from optran_xr.options import Options
 from optran_xr.radio import Radio
+from optran_xr.radio.channel import Channel
+from optran_xr.radio_settings import TERMINAL_SETTINGS
 from optran_xr.solvers.capacity import Peak, refuse_idle_headroom, rule_for
 from optran_xr.solvers.chain import solve_chain
 from optran_xr.solvers.chain_arrays import State
 from optran_xr.solvers.checking import Labels
 from optran_xr.solvers.preparing import prepare, starting_state
-from optran_xr.solvers.problem import ABSENT
+from optran_xr.solvers.problem import ABSENT, Problem
 
 _KINDS = {"demand": "demand", "cost": "table", "rx_power": "rate", "peak_rate": "rate"}
 
@@ -122,6 +124,7 @@ class Controller:
         )
         refuse_idle_headroom(method.options, self.capacity)
         self._radio_variables = None
+        self._channel: Channel | None = None
         if radio is not None:
             check_radio(radio)
             warn_of_idle_radio(solver, method)
@@ -180,7 +183,7 @@ class Controller:
         """
         sites = self._sites.changed(station, position, capacity, on, self._method)
         refuse_idle_headroom(self._method.options, sites.capacity_for(self._method))
-        self._sites = sites
+        self._sites, self._channel = sites, None
 
     def step(
         self,
@@ -194,6 +197,7 @@ class Controller:
         rx_power: ArrayLike | None = None,
         peak_rate: ArrayLike | None = None,
         height: ArrayLike | None = None,
+        penetration: ArrayLike | None = None,
     ) -> Step:
         """Assign the terminals that are there now.
 
@@ -202,7 +206,8 @@ class Controller:
         ids : sequence of str or int
             One for each terminal. A terminal that misses a step comes back as a newcomer.
         positions : (n, 2) array, DataFrame or Dataset
-            NaN marks a terminal that is absent. A table may have a `demand` and a `height` too.
+            NaN marks a terminal that is absent. A table may also have `demand`, `height` and
+            `penetration`.
         demand : (n,) array, optional
         previous : (n,) int array, optional
             The station that each terminal is really at, or -1, for a network in which handovers
@@ -215,8 +220,8 @@ class Controller:
             Measured links in place of the radio's model: the power received over each station's
             band in dBm, or the rate with the station to itself in bit/s. NaN is no link. Stations
             interfere within their `band`, if only the powers are given.
-        height : (n,) array, optional
-            Of the terminals in metres, for the radio.
+        height, penetration : (n,) array, optional
+            For the radio: each terminal's height in metres, and the loss of its walls in dB.
 
         Returns
         -------
@@ -238,7 +243,11 @@ class Controller:
         if not isinstance(positions, np.ndarray):
             warn_of_unused(positions, None, self._radio is not None)
             demand = column_of(positions, "demand") if demand is None else demand
-            height = column_of(positions, "height") if height is None and self._radio else height
+            if self._radio is not None:
+                height = column_of(positions, "height") if height is None else height
+                penetration = (
+                    column_of(positions, "penetration") if penetration is None else penetration
+                )
         each, pair = (
             {"terminal": terminals.ids},
             {"terminal": terminals.ids, "station": sites.labels},
@@ -248,6 +257,7 @@ class Controller:
             for name, values, axes in (
                 ("demand", demand, each),
                 ("height", height, each),
+                ("penetration", penetration, each),
                 ("cost", cost, pair),
                 ("rx_power", rx_power, pair),
                 ("peak_rate", peak_rate, pair),
@@ -267,6 +277,7 @@ class Controller:
             links=given | {name: each.data for name, each in variables.items()},
             radio=settings,
         )
+        problem = self._with_known_stations(problem)
         state = self._state if isinstance(rows, slice) else self._state.following(rows)
         if previous is not None:
             if not isinstance(previous, np.ndarray) or previous.dtype.kind not in "iuf":
@@ -327,8 +338,8 @@ class Controller:
         """The step's radio, those of its variables that hold for later steps, and all of them."""
         fixed = self._radio_variables
         if not has_radio:
-            if "height" in given:
-                raise InputError("height is for a radio. Create the controller with radio=.")
+            for name in given.keys() & TERMINAL_SETTINGS:
+                raise InputError(f"{name} is for a radio. Create the controller with radio=.")
             return None, fixed, {}
         radio = self._radio or Radio()
         described = fixed or links.describe(
@@ -336,6 +347,15 @@ class Controller:
         )
         fixed = None if radio.source in links.MEASURED_SOURCES else described
         return radio, fixed, {**described, **links.of_terminals(given, labels)}
+
+    def _with_known_stations(self, problem: Problem) -> Problem:
+        """Reuse what the last step's channel worked out of the stations, if none has changed."""
+        channel, known = problem.channel, self._channel
+        if channel is None:
+            return problem
+        if known is None or not np.array_equal(known.on, channel.on):
+            known = self._channel = channel
+        return problem.with_channel(known.with_terminals(channel.arrays))
 
     def _next_time(self, time: Any) -> Time:
         last = self._time

@@ -43,7 +43,7 @@ def before_any_step(radio: Radio, sites: Sites) -> Variables | None:
 
 
 def of_terminals(given: Mapping[str, Any], labels: Labels) -> Variables:
-    """A step's `rx_power`, `peak_rate` and `height`, checked, under the names of a result."""
+    """What a step says of its terminals and their links, checked, under the names of a result."""
     variables, shape = {}, (len(labels.terminal), len(labels.station))
     for name in MEASURED.keys() & given.keys():
         table = as_floats(given[name], name)
@@ -63,12 +63,10 @@ def of_terminals(given: Mapping[str, Any], labels: Labels) -> Variables:
                 f"{labels.names('station', station)}. Give bit/s, or NaN for no link."
             )
         variables[name] = xr.Variable(("terminal", "station"), table, MEASURED[name])
-    if "height" in given:
-        if (height := as_floats(given["height"], "height")).shape not in ((), shape[:1]):
-            raise InputError(f"height has shape {height.shape}, but needs one value for each id.")
-        height = check_limits(
-            np.full(shape[0], height), TERMINAL_SETTINGS["height"], labels.terminal
-        )
-        attrs = VARIABLES["terminal_height"].attrs
-        variables["terminal_height"] = xr.Variable("terminal", height, attrs)
+    for name in TERMINAL_SETTINGS.keys() & given.keys():
+        if (values := as_floats(given[name], name)).shape not in ((), shape[:1]):
+            raise InputError(f"{name} has shape {values.shape}, but needs one value for each id.")
+        setting = TERMINAL_SETTINGS[name]
+        values = check_limits(np.full(shape[0], values), setting, labels.terminal)
+        variables[setting.stored] = xr.Variable("terminal", values, VARIABLES[setting.stored].attrs)
     return variables

@@ -17,7 +17,7 @@ from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.labels import aligned, aligned_points, aligned_slots, labels_of
 from optran_xr.methods import DEFAULT_SOLVER, Method
-from optran_xr.radio_settings import STATION_SETTINGS
+from optran_xr.radio_settings import STATION_SETTINGS, TERMINAL_SETTINGS
 from optran_xr.schema import check_stations
 from optran_xr.solvers.checking import Labels, as_points
 from optran_xr.solvers.cost_tables import checked_load_cost, is_sparse
@@ -25,7 +25,8 @@ from optran_xr.traces.gate import LON_LAT, Frame, frame_of, in_seconds, valid
 from optran_xr.traces.units import converted
 
 _DEGREES = (("lon", "lat"), ("lng", "lat"), ("longitude", "latitude"))
-_QUANTITIES = {"height": "length", "rx_power": "power"}
+_QUANTITIES = {name: each.quantity for name, each in TERMINAL_SETTINGS.items() if each.quantity}
+_QUANTITIES |= {"rx_power": "power"}
 _RATES = {"bit/s": 1.0, "kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9}
 _RATES |= {"bps": 1.0, "kbps": 1e3, "Mbps": 1e6, "Gbps": 1e9}
 
@@ -116,7 +117,7 @@ def with_load_cost_in_order(method: Method, stations: pd.Index | None, count: in
 
 def warn_of_unused(trace: object, stations: object, has_radio: bool) -> None:
     """Say so if heights or powers are given, and the answer will not depend on them."""
-    read = ("z",) if has_radio else ("z", "height", "power")
+    read = ("z",) if has_radio else ("z", "power", *TERMINAL_SETTINGS)
     unused = [
         f"the {owner} {name}"
         for owner, table in (("trace's", trace), ("stations'", stations))

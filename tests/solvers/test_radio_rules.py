@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
@@ -89,3 +90,16 @@ def test_strongest_takes_the_greatest_power_and_leaves_the_unlinked_unserved():
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(ox.InputError, match=message):
         cells(*measured([[[90, 95]]]), **settings)
+
+
+@pytest.mark.parametrize(("step", "chunk"), [(0.2, None), (0.05, 7)])
+def test_the_layer_3_filter_is_an_exponential_mean_with_a_fixed_time_constant(step, chunk):
+    loss = 100 + np.random.default_rng(1).normal(0, 5, (60, 8, 4))
+    weight = 1 - (1 - 1 / 2 ** (6 / 4)) ** (step / 0.2)
+    smooth = pd.DataFrame(loss.reshape(60, -1)).ewm(alpha=weight, adjust=False).mean()
+    settings = {"hysteresis": 1, "time_to_trigger": 0}
+    wanted = cells(*measured(smooth.to_numpy().reshape(loss.shape), step), **settings)
+    trace, stations, radio = measured(loss, step)
+    trace = trace.chunk(time=chunk) if chunk else trace
+    assert_array_equal(cells(trace, stations, radio, **settings, filter_coefficient=6), wanted)
+    assert not np.array_equal(cells(trace, stations, radio, **settings), wanted)
