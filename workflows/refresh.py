@@ -21,7 +21,7 @@ HERE = Path(__file__).resolve().parent
 LARGEST = 1_000_000
 SETUP = """
 import xarray
-from optran_xr.plot.notebook import show_as_pictures
+from optran_xr.plot.export import show_as_pictures
 
 xarray.set_options(display_style="text")
 show_as_pictures()

@@ -1,96 +1,108 @@
 """A Panel app over a result. Unlike the report it reaches every snapshot, solver and run."""
 
 from collections.abc import Callable
+from functools import cache
 from socket import socket
 from typing import Any
 
+import holoviews as hv
 import panel as pn
 import xarray as xr
+from bokeh.models import Model
 from tornado.ioloop import IOLoop
 
 from optran_xr.errors import InputError
-from optran_xr.plot import report, tables
 from optran_xr.plot.backdrop import Backdrop
-from optran_xr.plot.chart import Chart
-from optran_xr.plot.findings import findings, scope
-from optran_xr.plot.layers import MapView
+from optran_xr.plot.findings import key_figures, scope
+from optran_xr.plot.map_view import MapView
+from optran_xr.plot.notebook import play_button
 from optran_xr.plot.page import STYLESHEET, as_html
-from optran_xr.plot.selection import for_many_plots, sweep_runs
-from optran_xr.plot.slider import SwappingMaps, play_button
+from optran_xr.plot.player import PageMaps
+from optran_xr.plot.sections import DIFFERENCE_KEY, SECTIONS, UNCHECKED, Subject, map_key, views
+from optran_xr.plot.selection import PlottedRun, for_many_plots, own_zone, sweep_runs
 
 LOOPBACK = "127.0.0.1"
 MOST_TERMINALS = 5000
+_WIDTH = 1000
 
 
 def _column(items: list[Any]) -> pn.Column:
     def pane(item: Any) -> Any:
-        if isinstance(item, Chart):
-            return pn.pane.HoloViews(item.drawn(), backend="bokeh", linked_axes=False)
+        if isinstance(item, hv.core.Dimensioned):
+            return pn.pane.HoloViews(item, backend="bokeh", linked_axes=False)
+        if isinstance(item, Model):
+            return pn.pane.Bokeh(item, sizing_mode="stretch_width", margin=(0, 10))
         html = f"<div class=optran>{as_html(item)}</div>"
-        return pn.pane.HTML(html, stylesheets=[STYLESHEET], disable_math=True, margin=(0, 10))
+        look = {"disable_math": True, "margin": (0, 10), "sizing_mode": "stretch_width"}
+        return pn.pane.HTML(html, stylesheets=[STYLESHEET], **look)
 
-    return pn.Column(*map(pane, items))
+    return pn.Column(*map(pane, items or ["This run has nothing to show here."]), width=_WIDTH)
+
+
+def _map_tab(
+    subject_of: Callable[[str, str], Subject], run: pn.widgets.Select, solver: pn.widgets.Select
+) -> pn.Column:
+    """The maps, with their controls. They reach every snapshot."""
+    first = subject_of(run.value, solver.value)
+    assert first.backdrop
+    count, bands = len(first.run.times), first.backdrop.band_names
+    choice = {"width": 180}
+    others = {"–": None} | solver.options
+    other = pn.widgets.Select(label="Side by side with", options=others, visible=len(others) > 2)
+    band = pn.widgets.Select(label="Band", options={"All": None} | {each: each for each in bands})
+    colour = pn.widgets.Select(label="Colour by", options=["station", "site", "load"], **choice)
+    band.param.update(visible=bool(bands), **choice)
+    colour.value = first.backdrop.usual_colour
+    snapshot = pn.widgets.IntSlider(
+        label="Snapshot", end=max(count - 1, 1), value=first.backdrop.opening, width=560
+    )
+    shown: list[tuple[list[MapView], PageMaps]] = []
+
+    def maps(run: str, solver: str, other: str | None, band: str | None, colour: str) -> pn.Column:
+        subject = subject_of(run, solver)
+        assert subject.backdrop
+        sides = views(subject.run, subject.backdrop, solver, other, band=band, colour=colour)
+        shown[:] = [(sides, PageMaps(sides, [side.frame(snapshot.value or 0) for side in sides]))]
+        return _column([shown[0][1].layout, map_key(sides[0]), *[DIFFERENCE_KEY] * bool(other)])
+
+    def move(slider: Any) -> None:
+        sides, drawn = shown[0]
+        drawn.show([side.frame(slider.new) for side in sides])
+
+    snapshot.param.watch(move, "value")
+    return pn.Column(
+        pn.Row(other, band, colour),
+        pn.Row(play_button(snapshot), snapshot, visible=count > 1),
+        pn.bind(maps, run, solver, other, band, colour),
+    )
 
 
 def build_app(result: xr.Dataset, *, tiles: bool = False) -> pn.Column:
     """The app, with widgets of its own: call this once per visitor."""
     result = for_many_plots(result)
-    runs = sweep_runs(result)
-    first = next(iter(runs.values()))
+    runs = sweep_runs(result, own_zone(result))
+    first: PlottedRun = next(iter(runs.values()))
     solvers = {first.caption(label): label for label in first.methods}
-    count = result.sizes["time"]
     run = pn.widgets.Select(label="Run", options=list(runs), visible=len(runs) > 1)
     solver = pn.widgets.Select(label="Solver", options=solvers, value=first.pick(None))
-    other = pn.widgets.Select(
-        label="Side by side with", options={"–": ""} | solvers, visible=len(solvers) > 1
-    )
-    opening = Backdrop.of(first.data, MOST_TERMINALS, tiles).opening
-    snapshot = pn.widgets.IntSlider(
-        label="Snapshot", end=max(count - 1, 1), value=opening, width=560
-    )
-    shown: list[tuple[list[MapView], SwappingMaps]] = []
 
-    def maps(run: str, solver: str, other: str) -> pn.Column:
-        backdrop = Backdrop.of(runs[run].data, MOST_TERMINALS, tiles)
-        views = report.views(runs[run], backdrop, solver, other or None)
-        shown[:] = [(views, SwappingMaps([view.frame(snapshot.value or 0) for view in views]))]
-        key = _column([report.map_key(views[0]), *([report.DIFFERENCE_KEY] if other else [])])
-        return pn.Column(pn.pane.Bokeh(shown[0][1].layout), key)
+    @cache
+    def subject_of(name: str, label: str) -> Subject:
+        placed = runs[name].has_positions
+        backdrop = Backdrop.of(runs[name], MOST_TERMINALS, tiles) if placed else None
+        return Subject(result, runs, name, label, backdrop, UNCHECKED)
 
-    def move(slider: Any) -> None:
-        views, drawn = shown[0]
-        drawn.show([view.frame(slider.new) for view in views])
+    def section(write: Callable[[Subject], list[Any]]) -> Any:
+        bound = pn.bind(lambda *choice: _column(write(subject_of(*choice))), run, solver)
+        return pn.param.ParamFunction(bound, lazy=True)
 
-    def summary(run: str) -> pn.Column:
-        return _column([*findings(runs[run]), tables.summary_table({run: runs[run]})])
-
-    def capacity(run: str, solver: str) -> pn.Column:
-        return _column(report.capacity_plots(runs[run], solver))
-
-    def records() -> pn.Column:
-        proof = [report.UNCHECKED, tables.claims(result, first)]
-        return _column([*tables.input_losses(result), *proof, tables.provenance(result)])
-
-    snapshot.param.watch(move, "value")
-    player = pn.Row(play_button(snapshot), snapshot, visible=count > 1)
-    tabs = {
-        "Map": pn.Column(pn.Row(solver, other), player, pn.bind(maps, run, solver, other)),
-        "Findings": pn.bind(summary, run),
-        "Rates" if first.has_radio else "Links": pn.bind(
-            lambda run: _column(report.link_plots(runs[run])), run
-        ),
-        "Over time": pn.bind(lambda run: _column(report.time_plots(runs[run])), run),
-        "Capacity": pn.Column(solver, pn.bind(capacity, run, solver)),
-        "Handovers": lambda: _column(report.sweep_plots(result, runs)),
-        "Input and provenance": records,
-    }
-    if len(runs) * len(solvers) == 1:
-        del tabs["Handovers"]
+    tabs = {"Map": _map_tab(subject_of, run, solver)} if first.has_positions else {}
+    tabs |= {heading: section(write) for heading, write in SECTIONS.items()}
     return pn.Column(
         pn.pane.HTML("<h1>Assignment explorer</h1>", margin=(0, 10)),
-        _column([scope(first)]),
-        run,
-        pn.Tabs(*tabs.items(), dynamic=True, width=1000),
+        pn.bind(lambda name: _column([scope(runs[name]), key_figures(runs[name])]), run),
+        pn.Row(run, solver),
+        pn.Tabs(*tabs.items(), dynamic=True, width=_WIDTH),
         margin=(0, 20),
     )
 

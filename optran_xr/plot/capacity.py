@@ -3,20 +3,27 @@
 from math import ceil
 from typing import Any
 
+import holoviews as hv
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
-from optran_xr.plot.chart import Chart, Layer, axis_labels, shorten
+from optran_xr.plot.clock import Zone
 from optran_xr.plot.colours import ramp
-from optran_xr.plot.selection import Run, one_run, time_axis, time_labels
+from optran_xr.plot.quantities import has_prices, mean_prices, prices_are_savings
+from optran_xr.plot.selection import PlottedRun, one_run
+from optran_xr.plot.style import axis_labels, styled
+from optran_xr.plot.text import shorten
 from optran_xr.plot.units import cost_unit, load_unit
 
 MOST_COLUMNS = 240
 # Blue up to a full station, orange beyond: 100 steps of 1%, then 50 more.
 _BLUES = ramp(["#DEEBF7", "#C6DBEF", "#9ECAE1", "#6BAED6", "#4292C6", "#2171B5"], 101)
 _ORANGES = ramp(["#FD8D3C", "#F16913", "#D94801", "#A63603", "#7F2704"], 50)
+# Without a capacity there is no point at which to change hue, so the blues go on to darker ones.
+_LOADS = ramp(["#DEEBF7", "#9ECAE1", "#4292C6", "#08519C", "#081D58"], 100)
 
 
 def _check_top(top: int) -> None:
@@ -30,7 +37,22 @@ def _rows(labels: Any) -> dict[str, Any]:
     return {"height": height, "yticks": axis_labels(labels), "invert_yaxis": True}
 
 
-def utilisation_chart(run: Run, label: str, top: int = 30) -> Chart:
+def load_level(load: Floats, capacity: Floats, limited: bool) -> Floats:
+    """The load on the colour scale. Rounding up gives any overload a colour from beyond 100%."""
+    return np.ceil((100 * load / np.where(capacity > 0, capacity, 1)).round(6)) if limited else load
+
+
+def load_scale(run: PlottedRun, label: str) -> dict[str, Any]:
+    """The options that colour a load. All methods of a run share them, so that panels compare."""
+    if run.has_capacity(label):
+        scale = {"cmap": _BLUES + _ORANGES, "clim": (-0.5, 150.5), "clabel": "Load / capacity (%)"}
+    else:
+        limits = 0, float(run.data["load"].max()) or 1.0
+        scale = {"cmap": _LOADS, "clim": limits, "clabel": f"Load ({load_unit(run)})"}
+    return scale | {"colorbar": True}
+
+
+def load_heatmap(run: PlottedRun, label: str, top: int = 30) -> hv.Rectangles:
     mine, times, limited = run.of(label), run.times, run.has_capacity(label)
     load = mine["load"].where(mine["capacity"] > 0)
     level = 100 * load / mine["capacity"] if limited else load
@@ -52,36 +74,31 @@ def utilisation_chart(run: Run, label: str, top: int = 30) -> Chart:
     column, row = np.nonzero(peak >= 0)
     value, name = peak[column, row], "percent" if limited else "load"
     columns = {
-        "time": edges[column],
+        "time": run.clock.shown(edges)[column],
         "row": row - 0.46,
-        "end": edges[column + 1],
+        "end": run.clock.shown(edges)[column + 1],
         "row_end": row + 0.46,
-        # Rounding up gives any overload, however small, a colour from beyond 100%.
-        "shade": np.ceil(value) if limited else value,
+        "shade": load_level(value, np.full(len(value), 100.0), limited),
         name: value,
         "station": np.array([shorten(each) for each in names])[row],
-        "when": np.array(time_labels(edges[:-1]))[column],
+        "when": np.array(run.clock.labels(edges[:-1]))[column],
     }
     told = ("load", "@percent{0.0}%" if limited else "@load")
-    cells = {
-        "color": "shade",
-        "line_color": "shade",
-        "line_width": 0.5,
-        "cmap": _BLUES + _ORANGES if limited else _BLUES,
-        "clim": (-0.5, 150.5) if limited else (0, float(value.max(initial=1))),
-        "colorbar": True,
-        "clabel": "Load / capacity (%)" if limited else f"Load ({load_unit(run)})",
-        "hover_tooltips": [("station", "@station"), ("time", "@when"), told],
-    }
-    look = {"xlabel": time_axis(times), "ylabel": "Station", "show_grid": False, "padding": 0}
-    look |= {"xlim": (edges[0], edges[-1]), "ylim": (-0.5, len(names) - 0.5)} | _rows(names)
-    return Chart(title, [Layer("Rectangles", columns, cells)], look, bare=True)
+    cells = hv.Rectangles(pd.DataFrame(columns), list(columns)[:4], list(columns)[4:])
+    look = load_scale(run, label) | {"color": "shade", "line_color": "shade", "line_width": 0.5}
+    look |= {"hover_tooltips": [("station", "@station"), ("time", "@when"), told]}
+    look |= {"xlabel": run.clock.axis, "ylabel": "Station", "show_grid": False, "padding": 0}
+    look |= {"xlim": tuple(run.clock.shown(edges)[[0, -1]]), "ylim": (-0.5, len(names) - 0.5)}
+    return styled(cells, title, **look, **_rows(names))
 
 
-def utilisation(result: xr.Dataset, *, solver: str | None = None, top: int = 30) -> Any:
+def utilisation(
+    result: xr.Dataset, *, solver: str | None = None, top: int = 30, tz: Zone = None
+) -> Any:
     """Load as a share of capacity by station and time: blue up to full, orange above.
 
-    A station is blank while it is off. For a method without capacities, the load itself is shown.
+    A station is blank while it is off. For a method without capacities, the load itself is shown,
+    on one scale for all the methods of the result.
 
     Parameters
     ----------
@@ -91,43 +108,26 @@ def utilisation(result: xr.Dataset, *, solver: str | None = None, top: int = 30)
         As in `assignment_map`.
     top : int
         If there are more stations, only this many are shown: the fullest on average.
+    tz : str or tzinfo, optional
+        Show times in this zone, such as "America/Chicago". By default UTC.
 
     Returns
     -------
     holoviews.Rectangles
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> result = ox.assign(*ox.scenarios.linear_motion(200, 4, snapshots=10))
+    >>> float(ox.plot.utilisation(result)["percent"].max())
+    100.0
     """
     _check_top(top)
-    run = one_run(result)
-    return utilisation_chart(run, run.pick(solver), top).drawn()
+    run = one_run(result, tz)
+    return load_heatmap(run, run.pick(solver), top)
 
 
-def has_prices(run: Run, label: str) -> bool:
-    return not run.methods[label].solver.ignores_capacity
-
-
-def mean_prices(run: Run, label: str) -> pd.DataFrame:
-    """Each station's mean price of capacity and its share of time at a price, highest first."""
-    if (label, "prices") not in run.remembered:
-        mine = run.of(label)
-        price = -mine["weight"].where(mine["capacity"] > 0, 0)
-        means = xr.Dataset({"price": price.mean("time") + 0.0, "binding": (price > 0).mean("time")})
-        table = means.reset_coords(drop=True).compute().to_dataframe()
-        run.remembered[label, "prices"] = table.sort_values("price", ascending=False, kind="stable")
-    return run.remembered[label, "prices"]
-
-
-def prices_are_savings(run: Run, label: str) -> bool:
-    """Whether a price is the energy that more capacity saves, and not only a rank.
-
-    With demand unserved, more capacity serves more; with a handover cost, it also saves handovers.
-    With a load cost, a weight is also what the station's last terminal adds to that.
-    """
-    mine, method = run.totals.sel(solver=label), run.methods[label]
-    proved = bool((mine["status"] == "optimal").all() and not mine["unserved"].any())
-    return proved and method.solver.prices and not method.also_priced
-
-
-def price_chart(run: Run, label: str, top: int = 20) -> Chart:
+def price_bars(run: PlottedRun, label: str, top: int = 20) -> hv.Bars:
     ranked, count = mean_prices(run, label).head(top), run.data.sizes["station"]
     unit = cost_unit(run, label, ranked["price"])
     columns = {
@@ -146,9 +146,10 @@ def price_chart(run: Run, label: str, top: int = 20) -> Chart:
     hover = [("station", "@station"), (unit.after("price"), "@price")]
     hover += [("has a price", "@binding{0}% of the time")]
     bars = {"color": run.lines[label].colour, "line_color": None, "hover_tooltips": hover}
-    look = {"invert_axes": True, "xlim": (-0.6, len(ranked) - 0.4), "xlabel": "Station"}
+    look = {"xlim": (-0.6, len(ranked) - 0.4), "xlabel": "Station"}
     look |= {"ylabel": unit.after(meaning)} | _rows(ranked.index)
-    return Chart(title, [Layer("Bars", columns, bars)], look, bare=True)
+    drawn = pd.DataFrame(columns).hvplot.barh("rank", "price", hover_cols=["station", "binding"])
+    return styled(drawn, title, **bars, **look)
 
 
 def prices(result: xr.Dataset, *, solver: str | None = None, top: int = 20) -> Any:
@@ -171,6 +172,13 @@ def prices(result: xr.Dataset, *, solver: str | None = None, top: int = 20) -> A
     Returns
     -------
     holoviews.Bars
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> result = ox.assign(*ox.scenarios.linear_motion(200, 4, snapshots=10))
+    >>> len(ox.plot.prices(result, top=3))
+    3
     """
     _check_top(top)
     run = one_run(result)
@@ -179,4 +187,4 @@ def prices(result: xr.Dataset, *, solver: str | None = None, top: int = 20) -> A
             f"solver {label!r} ignores capacity and has no weights, so it has no prices. "
             "Use 'optran' or 'fair'."
         )
-    return price_chart(run, label, top).drawn()
+    return price_bars(run, label, top)

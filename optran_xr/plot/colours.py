@@ -5,7 +5,8 @@ from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
-from numpy.typing import NDArray
+
+from optran_xr.arrays import Floats, Integers
 
 
 class Line(NamedTuple):
@@ -41,12 +42,13 @@ PALETTE = (
     "#332288", "#44AA99", "#CC6677", "#999933", "#88CCEE",
     "#882255", "#117733", "#DDCC77", "#AA4499",
 )  # fmt: skip
+PALETTE_SCALE = {"cmap": list(PALETTE), "clim": (-0.5, len(PALETTE) - 0.5)}
 INK = "#222222"
 ALERT = "#D55E00"
 ACCENT = "#0072B2"
 
 
-def _rgb(colours: Iterable[str]) -> NDArray[np.float64]:
+def _rgb(colours: Iterable[str]) -> Floats:
     return np.array([list(bytes.fromhex(colour[1:])) for colour in colours], float).reshape(-1, 3)
 
 
@@ -88,12 +90,12 @@ def solver_dash(name: str, among: Iterable[str] = ()) -> str:
     return method_lines([name, *map(str, among)])[name].dash
 
 
-def station_colours(positions: NDArray[np.float64]) -> NDArray[np.str_]:
-    """A colour per station, such that stations of one colour are far apart."""
+def spread_hues(positions: Floats) -> Integers:
+    """A place in the palette for each position, such that those of one colour are far apart."""
     colour = np.zeros(len(positions), int)
     distance_to_colour = np.full((len(PALETTE), len(positions)), np.inf)
     for station, position in enumerate(np.nan_to_num(positions)):
         colour[station] = distance_to_colour[:, station].argmax()
         row = distance_to_colour[colour[station]]
         np.fmin(row, np.hypot(*(positions - position).T), out=row)
-    return np.array(PALETTE)[colour]
+    return colour

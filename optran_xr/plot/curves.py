@@ -1,44 +1,50 @@
 """Methods compared, a curve for each: over time, and as distributions."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
+import holoviews as hv
 import numpy as np
+import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
-from optran_xr.plot.chart import Chart, Layer, one_or_stacked, stacked
-from optran_xr.plot.colours import Line
+from optran_xr.plot.clock import Zone
 from optran_xr.plot.quantities import Quantity, optimum, pooled, rows
-from optran_xr.plot.selection import Run, one_run, spread, time_axis, time_labels
+from optran_xr.plot.selection import PlottedRun, one_run, spread
+from optran_xr.plot.style import line, one_or_stacked, stacked, styled
 from optran_xr.plot.units import plain_unit
 
 MOST_POINTS = 2000
 _STEPS = 400
+_MOST_SHADED = 200
 
 
-def line(columns: Mapping[str, Any], label: str, style: Line, wide: bool, **look: Any) -> Layer:
-    """A curve through the first two columns, or a dot if there is one point only."""
-    count = len(next(iter(columns.values())))
-    columns = {**columns, "solver": np.full(count, label, object)}
-    look["color"] = style.colour
-    if count == 1:
-        return Layer("Scatter", columns, look | {"size": 12 if wide else 8}, label)
-    smooth = count <= 100 or "time" not in columns
-    width = (2 if smooth else 1.3) * (1.6 if wide else 1)
-    return Layer("Curve", columns, look | {"line_width": width, "line_dash": style.dash}, label)
-
-
-def _method_line(run: Run, label: str, columns: Mapping[str, Any], hover: list[Any]) -> Layer:
+def _method_line(
+    run: PlottedRun, label: str, table: pd.DataFrame, hover: list[tuple[str, str]], width: float = 2
+) -> hv.Element:
+    """The main method's line is the widest and lies beneath, so that lines that agree all show."""
+    width *= 1.6 if label == run.labels[0] else 1
     hover = [("solver", "@solver"), *hover]
-    wide = label == run.labels[0]
-    return line(columns, run.caption(label), run.lines[label], wide, hover_tooltips=hover)
+    return line(table, run.caption(label), run.lines[label], width, hover_tooltips=hover)
 
 
-def _extremes(values: NDArray[np.float64]) -> NDArray[np.intp]:
+def _outage_shading(run: PlottedRun) -> list[hv.VSpans]:
+    """Grey over the times at which some station is off, unless that is all the time or too often."""
+    off = np.zeros(len(run.times), bool)
+    for start, end in run.outages[["start", "end"]].to_numpy():
+        off[start:end] = True
+    edges = np.flatnonzero(np.diff(off, prepend=False, append=False)).clip(max=len(off) - 1)
+    if not 0 < len(edges) <= 2 * _MOST_SHADED or off.mean() > 0.9:
+        return []
+    times = run.clock.shown(run.times)[edges]
+    spans = hv.VSpans(pd.DataFrame({"x0": times[::2], "x1": times[1::2]}), group="Outages")
+    return [spans.opts(backend="bokeh", color="#888888", alpha=0.18, line_width=0)]
+
+
+def _extremes(values: Floats) -> Integers:
     """The lowest and highest point of each stretch of a long curve, so that no spike is lost."""
     if len(values) <= MOST_POINTS:
         return np.arange(len(values))
@@ -49,16 +55,18 @@ def _extremes(values: NDArray[np.float64]) -> NDArray[np.intp]:
     ).astype(np.intp)
 
 
-def time_charts(run: Run, name: str) -> list[Chart]:
-    """One chart; several if the methods' costs differ in unit."""
-    quantity, times = Quantity.named(run, name), run.times
-    values, title = quantity.by_snapshot(run), quantity.title
-    look: dict[str, Any] = {"height": 190, "xlabel": time_axis(times)}
+def time_panels(run: PlottedRun, name: str) -> list[hv.Overlay]:
+    """One panel; several if the methods' costs differ in unit."""
+    quantity, times = Quantity.named(run, name), run.clock.shown(run.times)
+    values, shading = quantity.by_snapshot(run), _outage_shading(run)
+    values = np.where(np.isfinite(values), values, np.nan)  # such as the SINR of no link
+    title = quantity.title + " (grey: a station is off)" * bool(shading)
+    look: dict[str, Any] = {"height": 190, "xlabel": run.clock.axis}
     if len(times) > 1:
         look["xlim"] = times[0], times[-1]
     if len(times) > MOST_POINTS:
         title += f" (thinned to the peaks and troughs of {len(times):,} snapshots)"
-    charts = []
+    panels = []
     for labels, unit in quantity.axes(run, values):
         own, axis = values[rows(run, labels)] / unit.size, unit.after(quantity.axis)
         positive = own[own > 0]
@@ -70,15 +78,16 @@ def time_charts(run: Run, name: str) -> list[Chart]:
         lines = []
         for label, series in zip(labels, own, strict=True):
             shown = _extremes(series)
-            when = np.array(time_labels(times[shown]))
-            columns = {"time": times[shown], name: series[shown], "when": when}
-            lines.append(_method_line(run, label, columns, [("time", "@when"), (axis, f"@{name}")]))
-        charts.append(Chart(title, lines, look | {"ylabel": axis}))
-    return charts
+            when = run.clock.labels(run.times[shown])
+            table = pd.DataFrame({"time": times[shown], name: series[shown], "when": when})
+            hover = [("time", "@when"), (axis, f"@{name}")]
+            lines.append(_method_line(run, label, table, hover, 2 if len(table) <= 100 else 1.3))
+        panels.append(styled(hv.Overlay([*lines, *shading]), title, ylabel=axis, **look))
+    return panels
 
 
-def over_time(result: xr.Dataset, quantity: str = "energy") -> Any:
-    """One quantity against time, with a curve per method.
+def over_time(result: xr.Dataset, quantity: str = "energy", *, tz: Zone = None) -> Any:
+    """One quantity against time, with a curve per method. Outages of stations are shaded.
 
     Parameters
     ----------
@@ -86,8 +95,11 @@ def over_time(result: xr.Dataset, quantity: str = "energy") -> Any:
         One run. A curve of over 2,000 snapshots is thinned to its peaks and troughs.
     quantity : str
         A variable over solver and time ("energy", "overload", "handovers", "seconds", ...),
-        "excess" (energy above the optimum, in percent), or a name from `metrics`. A metric of each
-        terminal gives its median, or another statistic: "rate_p5", "distance_max", "sinr_mean".
+        a name from `metrics`, or "excess". That is the energy above the optimum in percent; with a
+        radio, how far the geometric mean rate is below that of `fair`. A metric of each terminal
+        gives its median, or the statistic that you add: "rate_p5", "distance_max", "sinr_mean".
+    tz : str or tzinfo, optional
+        Show times in this zone, such as "America/Chicago". By default UTC.
 
     Returns
     -------
@@ -102,10 +114,10 @@ def over_time(result: xr.Dataset, quantity: str = "energy") -> Any:
     >>> [curve.label for curve in ox.plot.over_time(result, "overload")]
     ['optran', 'nearest (ignores capacity)']
     """
-    return one_or_stacked(time_charts(one_run(result), quantity))
+    return one_or_stacked(time_panels(one_run(result, tz), quantity))
 
 
-def usual_quantities(run: Run) -> list[str]:
+def usual_quantities(run: PlottedRun) -> list[str]:
     """Those that have something to say of this run."""
     rates = ["rate_p5", "rate_median", "fairness"]
     wanted = dict.fromkeys(rates, run.has_radio) | {
@@ -120,7 +132,7 @@ def usual_quantities(run: Run) -> list[str]:
     return [name for name in wanted if wanted[name]]
 
 
-def compare(result: xr.Dataset, quantities: Sequence[str] | None = None) -> Any:
+def compare(result: xr.Dataset, quantities: Sequence[str] | None = None, *, tz: Zone = None) -> Any:
     """The methods compared over time, one panel per quantity on a shared time axis.
 
     Parameters
@@ -130,22 +142,31 @@ def compare(result: xr.Dataset, quantities: Sequence[str] | None = None) -> Any:
     quantities : sequence of str, optional
         Names as in `over_time`. By default energy and excess, or with a radio rates and fairness;
         then overload, unserved, handovers and seconds, as far as they apply.
+    tz : str or tzinfo, optional
+        Show times in this zone, such as "America/Chicago". By default UTC.
 
     Returns
     -------
     holoviews.Layout
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> result = ox.assign(*ox.scenarios.linear_motion(200, 4, snapshots=10))
+    >>> len(ox.plot.compare(result, ["energy", "handovers"]))
+    2
     """
-    run = one_run(result)
+    run = one_run(result, tz)
     if quantities is None:
         quantities = usual_quantities(run)
     names = [quantities] if isinstance(quantities, str) else list(quantities)
     if not names:
         raise InputError("quantities is empty. Name at least one, or leave it out.")
-    *upper, last = (chart for name in names for chart in time_charts(run, name))
-    return stacked([*(replace(each, look={**each.look, "xlabel": ""}) for each in upper), last])
+    *upper, last = (panel for name in names for panel in time_panels(run, name))
+    return stacked([*(panel.opts(backend="bokeh", xlabel="") for panel in upper), last])
 
 
-def cdf_chart(run: Run, name: str) -> Chart:
+def distribution(run: PlottedRun, name: str) -> hv.Overlay:
     quantity = Quantity.named(run, name)
     if quantity.statistic is None or quantity.source != name:
         raise InputError(
@@ -165,7 +186,7 @@ def cdf_chart(run: Run, name: str) -> Chart:
         kept = own[shown] > (0 if logarithmic else -np.inf)
         columns = {name: own[shown][kept] / unit.size, "share": 100 * top[kept] / max(len(own), 1)}
         hover = [(axis, f"@{name}"), ("at most that", "@share{0.0}%")]
-        lines.append(_method_line(run, label, columns, hover))
+        lines.append(_method_line(run, label, pd.DataFrame(columns), hover))
         if kept.any():
             ends += np.quantile(columns[name], [0.005, 0.995]).tolist()
     counted = {"rate": "terminals", "time_of_stay": "stays"}.get(name, "links")
@@ -175,7 +196,7 @@ def cdf_chart(run: Run, name: str) -> Chart:
     title = f"Distribution of {quantity.title.split(' ', 1)[1]}"
     if len(run.sample) < len(run.times):
         title += f", in {len(run.sample):,} of {len(run.times):,} snapshots"
-    return Chart(title, lines, look)
+    return styled(hv.Overlay(lines), title, **look)
 
 
 def cdf(result: xr.Dataset, quantity: str | None = None) -> Any:
@@ -203,4 +224,4 @@ def cdf(result: xr.Dataset, quantity: str | None = None) -> Any:
     [100.0]
     """
     run = one_run(result)
-    return cdf_chart(run, quantity or ("rate" if run.has_radio else "distance")).drawn()
+    return distribution(run, quantity or ("rate" if run.has_radio else "distance"))

@@ -7,6 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import holoviews as hv
+
 from optran_xr.atomic_writes import written_whole
 from optran_xr.errors import InputError
 from optran_xr.plot.selection import spread
@@ -21,8 +23,6 @@ _FRAME_MILLISECONDS = 250
 
 def _keys(panel: Any) -> list[Any]:
     """What the panel's slider goes through; nothing if it has none."""
-    import holoviews as hv
-
     if isinstance(panel, hv.DynamicMap):
         return list(panel.kdims[0].values) if len(panel.kdims) == 1 else []
     return list(panel.keys()) if isinstance(panel, hv.HoloMap) else []
@@ -30,8 +30,6 @@ def _keys(panel: Any) -> list[Any]:
 
 def _still(panel: Any, key: Any = None) -> Any:
     """The panel without its slider, by default at the frame on which that opens."""
-    import holoviews as hv
-
     if isinstance(panel, hv.HoloMap):
         opening = [each.default for each in panel.kdims]
         if key not in _keys(panel):
@@ -54,7 +52,6 @@ def _write_gif(figures: Any, path: Path, dpi: int) -> None:
 
 
 def _write(plot: Any, file: Any, suffix: str, dpi: int, width: float | None) -> "SavedFigure":
-    import holoviews as hv
     from matplotlib import rc_context
 
     from optran_xr.plot.picture import natural_width, picture, type_size
@@ -81,8 +78,6 @@ def _write(plot: Any, file: Any, suffix: str, dpi: int, width: float | None) -> 
 
 
 def _check(plot: Any, target: Path, width: Any) -> None:
-    import holoviews as hv
-
     if not isinstance(plot, hv.core.Dimensioned):
         raise InputError(
             f"plot must be a HoloViews object, such as ox.plot.compare(result), "
@@ -93,7 +88,7 @@ def _check(plot: Any, target: Path, width: Any) -> None:
     if width is not None and not (isinstance(width, Real) and 2 <= float(width) <= 50):
         raise InputError(f"width is in inches, from 2 to 50, not {width!r}. A column is about 3.5.")
     if find_spec("matplotlib") is None:
-        raise InputError("Saving a picture needs matplotlib. Run `pip install matplotlib`.")
+        raise InputError("Saving a picture needs matplotlib. PlottedRun `pip install matplotlib`.")
 
 
 def save(
@@ -138,7 +133,12 @@ def save(
     return figure
 
 
-def as_png(plot: Any) -> bytes:
-    """The plot as large as in a browser."""
-    _write(plot, png := BytesIO(), ".png", 100, None)
-    return png.getvalue()
+def show_as_pictures() -> None:
+    """From now on, this notebook shows every HoloViews object as a PNG, as large as in a browser."""
+    from IPython import get_ipython
+
+    def as_png(plot: Any) -> dict[str, bytes]:
+        _write(plot, png := BytesIO(), ".png", 100, None)
+        return {"image/png": png.getvalue()}
+
+    get_ipython().display_formatter.mimebundle_formatter.for_type(hv.core.Dimensioned, as_png)

@@ -1,18 +1,27 @@
 """What a result says, in sentences."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from optran_xr.plot.capacity import mean_prices, prices_are_savings
-from optran_xr.plot.chart import Caution, shorten
-from optran_xr.plot.quantities import Quantity, comparable, percent_above
-from optran_xr.plot.selection import Run, for_many_plots, sweep_runs, time_labels
+from optran_xr.plot.quantities import (
+    Quantity,
+    comparable,
+    is_proportional_fair,
+    mean_prices,
+    percent_above,
+    prices_are_savings,
+)
+from optran_xr.plot.selection import PlottedRun, for_many_plots, sweep_runs
 from optran_xr.plot.tables import RATES, statuses, summary_table
-from optran_xr.plot.units import amount, cost_unit, counted, number, plain_unit
+from optran_xr.plot.text import Caution, KeyFigures, counted, listed, number, shorten
+from optran_xr.plot.units import amount, cost_unit, measured, rate_unit
 
 # A rate within this share of the baseline's is called the same.
 _SAME_RATE = 0.01
+_MOST_NAMED_OUTAGES = 5
 _RULES = {
     "equal": "Capacity is “equal”: the demand of each snapshot, shared out evenly{}",
     "peak": "Capacity is “peak”: the demand of the busiest snapshot, shared out evenly{}",
@@ -29,6 +38,17 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     ----------
     result : xarray.Dataset
         A run, or a sweep, which gives a row for each run and method.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> result = ox.assign(*ox.scenarios.linear_motion(200, 4, snapshots=10))
+    >>> ox.plot.summary(result)["Status"].tolist()
+    ['optimal']
     """
     table = summary_table(sweep_runs(for_many_plots(result)))
     return table.set_index([name for name in ("Run", "Solver") if name in table])
@@ -40,19 +60,16 @@ def cautions(result: xr.Dataset) -> list[str]:
     return [sentence for sentence in findings(run) if isinstance(sentence, Caution)]
 
 
-def scope(run: Run) -> str:
+def scope(run: PlottedRun) -> str:
     """How large the run is, and what time it covers."""
     data, count = run.data, len(run.times)
-    first, last = time_labels(run.times[[0, -1]])
-    if first.endswith("UTC") and first[:10] == last[:10] and count > 1:
-        first, last = first.removesuffix(" UTC"), last[11:]
-    span = f"at {first}" if count == 1 else f"from {first} to {last}"
+    span = run.clock.span(run.times)
     stations = data["station_count"].item() if "station_count" in data else data.sizes["station"]
     sizes = counted(data.sizes["terminal"], "terminal"), counted(stations, "station")
     return f"{sizes[0]} and {sizes[1]}, in {counted(count, 'snapshot')} {span}."
 
 
-def _capacity(run: Run, labels: list[str]) -> list[str]:
+def _capacity(run: PlottedRun, labels: list[str]) -> list[str]:
     """The rule of methods that share it, and a warning if it makes capacity follow the demand."""
     method, mine = run.methods[labels[0]], run.of(labels[0])
     whose = "" if len(labels) == len(run.methods) else f" for {', '.join(map(shorten, labels))}"
@@ -77,7 +94,7 @@ def _capacity(run: Run, labels: list[str]) -> list[str]:
     return [text + ".", Caution(warning)]
 
 
-def _capacities(run: Run) -> list[str]:
+def _capacities(run: PlottedRun) -> list[str]:
     alike: dict[object, list[str]] = {}
     for label in run.labels:
         method = run.methods[label]
@@ -89,7 +106,7 @@ def _capacities(run: Run) -> list[str]:
     return [sentence for labels in alike.values() for sentence in _capacity(run, labels)]
 
 
-def _energy_in_words(run: Run) -> list[str]:
+def _energy_in_words(run: PlottedRun) -> list[str]:
     meanings: dict[str, None] = {}
     for method in run.methods.values():
         alpha = method.options.alpha
@@ -103,7 +120,7 @@ def _energy_in_words(run: Run) -> list[str]:
     return [f"{text} their station{weighted}. Less is better."] * bool(meanings)
 
 
-def _overload(run: Run, label: str) -> str:
+def _overload(run: PlottedRun, label: str) -> str:
     overload = run.totals["overload"].sel(solver=label)
     if not (count := int((overload > 0).sum())):
         return "keeps every station within capacity"
@@ -113,14 +130,28 @@ def _overload(run: Run, label: str) -> str:
     )
 
 
-def _main_method(run: Run, label: str) -> str:
+def _among_offered(run: PlottedRun) -> str:
+    """The limit of what "optimal" means on rates: weak links are not offered to the solver."""
+    settings = (
+        run.data["radio"].item() if "radio" in run.data.variables else run.data.attrs["radio"]
+    )
+    least = json.loads(settings).get("min_sinr")
+    if least is None:
+        return ""
+    return (
+        f" among the links offered (those of {least:g} dB SINR or more, and each terminal's best)"
+    )
+
+
+def _main_method(run: PlottedRun, label: str) -> str:
     mine, method, count = run.totals.sel(solver=label), run.methods[label], len(run.times)
     said = [_overload(run, label)] * run.has_capacity(label)
     if optimal := int((mine["status"] == "optimal").sum()):
         costs = method.also_priced
         goal = "least possible energy" + f" plus {' and '.join(costs)} costs" * bool(costs)
-        if method.cost == "rate" and isinstance(method.load_cost, str):
+        if is_proportional_fair(method):
             goal = "largest possible sum of log rates" + ", less handover costs," * (len(costs) > 1)
+            goal += _among_offered(run)
         when = "every snapshot" if optimal == count else counted(optimal, "snapshot")
         said.append(f"finds the {goal} in {when}")
     if (mine["unserved"] > 0).any():
@@ -132,7 +163,7 @@ def _main_method(run: Run, label: str) -> str:
     return text
 
 
-def _other_method(run: Run, label: str, main: str) -> str:
+def _other_method(run: PlottedRun, label: str, main: str) -> str:
     mine, theirs = (run.totals.sel(solver=name) for name in (label, main))
     name, other = shorten(label, 40), shorten(main, 40)
     excess = float(percent_above(mine["energy"].sum().item(), theirs["energy"].sum().item()))
@@ -166,21 +197,18 @@ def _other_method(run: Run, label: str, main: str) -> str:
     return text + "."
 
 
-def _rate(value: float) -> str:
-    unit = plain_unit("bit/s", value)
-    return f"{number(float(f'{value / unit.size:.3g}'))} {unit.name}"
-
-
-def _ratio(mine: float, theirs: float) -> str:
+def _ratio(run: PlottedRun, mine: float, theirs: float) -> str:
     if not theirs > 0:
-        return f"{_rate(mine)} against {_rate(theirs)}"
+        return f"{measured(mine, rate_unit(run))} against {measured(theirs, rate_unit(run))}"
     return f"{mine / theirs:.3g}×"
 
 
-def _against_baseline(run: Run, label: str, baseline: str, rates: pd.DataFrame) -> str:
+def _against_baseline(run: PlottedRun, label: str, baseline: str, rates: pd.DataFrame) -> str:
     """Where a method is better than the stock rule, and where worse. A Caution if most lose."""
     mine, theirs = rates.loc[label], rates.loc[baseline]
-    told = {name: f"{words} ({_ratio(mine[name], theirs[name])})" for name, words in RATES.items()}
+    told = {
+        name: f"{words} ({_ratio(run, mine[name], theirs[name])})" for name, words in RATES.items()
+    }
     better = [told[name] for name in RATES if mine[name] > theirs[name] * (1 + _SAME_RATE)]
     worse = [name for name in RATES if mine[name] < theirs[name] * (1 - _SAME_RATE)]
     losses = [told[name] for name in worse]
@@ -191,36 +219,56 @@ def _against_baseline(run: Run, label: str, baseline: str, rates: pd.DataFrame) 
                 f"{words} ({number(own)} against {number(stock)})"
             )
     rule = shorten(baseline, 40)
-    sides = [f"worse than {rule} in {_listed(losses)}"] * bool(losses)
-    sides += [f"better{f' than {rule}' * (not losses)} in {_listed(better)}"] * bool(better)
+    sides = [f"worse than {rule} in {listed(losses)}"] * bool(losses)
+    sides += [f"better{f' than {rule}' * (not losses)} in {listed(better)}"] * bool(better)
     text = f"{shorten(label, 40)} is {'. It is '.join(sides) or f'within 1% of {rule} in rates'}."
     return Caution(text) if set(worse) - {"rate_mean"} else text
 
 
-def _listed(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
-def _rates(run: Run) -> list[str]:
+def _rate_table(run: PlottedRun) -> pd.DataFrame:
     columns = {name: Quantity.named(run, name).overall(run) for name in RATES}
-    rates = pd.DataFrame(columns, list(run.methods)).dropna()
-    if (main := run.labels[0]) not in rates.index:
-        return []
-    low, median = (_rate(rates.loc[main, name]) for name in ("rate_p5", "rate_median"))
-    sentences = [
-        f"Under {shorten(main, 40)}, the median terminal gets {median}, and 95% get at least {low}."
-    ]
-    if (baseline := run.baseline()) not in rates.index:
+    return pd.DataFrame(columns, list(run.methods)).dropna()
+
+
+def _rates(run: PlottedRun) -> list[str]:
+    """What terminals get under each method, and how that compares with the stock rule."""
+    rates, baseline, sentences = _rate_table(run), run.baseline(), []
+    for label in (each for each in run.labels if each in rates.index):
+        low, median = (measured(rates.at[label, name], rate_unit(run)) for name in list(RATES)[:2])
+        if label in (run.labels[0], baseline) or baseline not in rates.index:
+            sentences.append(
+                f"Under {shorten(label, 40)}, the median terminal gets {median}, and 95% get at "
+                f"least {low}."
+            )
+        if label != baseline and baseline in rates.index:
+            sentences.append(_against_baseline(run, label, str(baseline), rates))
+    if sentences and baseline not in rates.index:
         advice = (
             "This run lacks the rule that networks use, so it cannot say whether these rates are a "
-            "gain or a loss. Add “strongest” to the solvers."
+            "gain or a loss. Add “strongest” or “a3” to the solvers."
         )
-        return [*sentences, Caution(advice)]
-    others = [label for label in run.labels if label != baseline and label in rates.index]
-    return sentences + [_against_baseline(run, label, str(baseline), rates) for label in others]
+        sentences.append(Caution(advice))
+    return sentences
 
 
-def _best_buy(run: Run, label: str) -> str:
+def _outages(run: PlottedRun) -> list[str]:
+    """Which stations are off, and when. Those that are off together are named together."""
+    told = []
+    for (start, end), same in run.outages.groupby(["start", "end"])["station"]:
+        names = [shorten(name, 24) for name in same]
+        names[_MOST_NAMED_OUTAGES:] = [f"{len(names) - _MOST_NAMED_OUTAGES:,} more"] * (
+            len(names) > _MOST_NAMED_OUTAGES
+        )
+        who = f"Station {names[0]} is" if len(names) == 1 else f"Stations {listed(names)} are"
+        until_end = f"from {run.clock.labels(run.times[[start]])[0]} to the end"
+        when = until_end if end == len(run.times) else run.clock.span(run.times[start : end + 1])
+        told.append(f"{who} off {when}.")
+    if (more := len(told) - _MOST_NAMED_OUTAGES) > 0:
+        told[_MOST_NAMED_OUTAGES:] = [f"{counted(more, 'more outage')} follow{'s' * (more == 1)}."]
+    return [" ".join(told)] if told else []
+
+
+def _best_buy(run: PlottedRun, label: str) -> str:
     ranked = mean_prices(run, label)
     price = ranked["price"].iloc[0]
     if not price > 0:
@@ -233,18 +281,61 @@ def _best_buy(run: Run, label: str) -> str:
     )
 
 
-def findings(run: Run) -> list[str]:
-    """A few plain sentences about one run."""
+def verdict(run: PlottedRun) -> list[str]:
+    """The sentences that go with the report's first comparison: the main method and its rival."""
+    main, baseline = run.labels[0], run.baseline()
+    if not run.has_radio:
+        rival = [_other_method(run, str(baseline), main)] if baseline not in (None, main) else []
+        return [_main_method(run, main), *rival]
+    sentences = _rates(run)
+    return sentences[:2] if baseline not in (None, main) else sentences[:1]
+
+
+def findings(run: PlottedRun) -> list[str]:
+    """A few plain sentences about one run, in which every method appears."""
     main, *others = run.labels
-    first, *warnings = _capacities(run)
-    setting = [f"{scope(run)} {first}", *warnings]
+    setting = [*_capacities(run), *_outages(run)]
     if failed := int((run.totals["status"] == "infeasible").any("solver").sum()):
         when = counted(failed, "snapshot")
         setting.append(Caution(f"This case is infeasible: in {when}, not all can be served."))
     if run.has_radio:
-        rates = _rates(run)
-        return [*rates[:1], *setting, *rates[1:], _main_method(run, main), *_energy_in_words(run)]
+        return [*_rates(run), *setting, _main_method(run, main), *_energy_in_words(run)]
     others.sort(key=lambda label: label != run.baseline())
     sentences = [*setting, *_energy_in_words(run), _main_method(run, main)]
     sentences += [_other_method(run, label, main) for label in others]
     return sentences + ([_best_buy(run, main)] if prices_are_savings(run, main) else [])
+
+
+def key_figures(run: PlottedRun) -> KeyFigures:
+    """The few figures that matter for this run: the main method's, beside its rival's."""
+
+    def overall(name: str, unit: str) -> list[str]:
+        values = Quantity.named(run, name).overall(run)
+        return [measured(value, unit) if np.isfinite(value) else "–" for value in values]
+
+    def loads(name: str) -> list[str]:
+        return [amount(run, load) for load in run.totals[name].values.max(1)]
+
+    figures = {}
+    if run.has_radio:
+        figures["5th-percentile rate"] = overall("rate_p5", rate_unit(run))
+        figures["Median rate"] = overall("rate_median", rate_unit(run))
+    elif run.has_positions:
+        figures["Mean link distance"] = overall("distance_mean", "m")
+    if any(map(run.has_capacity, run.methods)):
+        figures["Most above capacity"] = loads("overload")
+    if run.totals["unserved"].any():
+        figures["Most unserved"] = loads("unserved")
+    figures["Handovers"] = [number(count) for count in run.totals["handovers"].values.sum(1)]
+    if len(figures) < 4 and run.has_radio:
+        figures["Fairness (Jain's index)"] = overall("fairness", "")
+    elif len(figures) < 4:
+        optimal = (run.totals["status"] == "optimal").values.sum(1)
+        figures["Snapshots solved optimally"] = [f"{n:,} of {len(run.times):,}" for n in optimal]
+    main, rival = run.pick_pair(None, None) if len(run.methods) > 1 else (run.labels[0], None)
+    tiles = KeyFigures()
+    for name, values in figures.items():
+        of = dict(zip(run.methods, values, strict=True))
+        beside = f"{shorten(rival, 24)}: {of[rival]}" if rival else ""
+        tiles.append((f"{name}, {shorten(main, 24)}", of[main], beside))
+    return tiles

@@ -2,26 +2,25 @@
 
 from typing import Any
 
+import holoviews as hv
 import numpy as np
 import xarray as xr
 
 from optran_xr.errors import InputError
 from optran_xr.plot.backdrop import Backdrop
-from optran_xr.plot.layers import MapView
-from optran_xr.plot.selection import Run, one_run, pick_snapshot, spread, time_labels
+from optran_xr.plot.clock import Zone
+from optran_xr.plot.map_view import MapView
+from optran_xr.plot.notebook import SLIDER, load_bokeh
+from optran_xr.plot.selection import PlottedRun, one_run, spread
 
 
 def _sliding(view: MapView, time: Any, frames: int | None) -> Any:
     if time is not None:
         if frames is not None:
             raise InputError("time draws one snapshot and frames draws several. Give only one.")
-        return view.frame(0).drawn()
+        return view.draw(view.frame(view.backdrop.opening))
     if frames is not None and (not isinstance(frames, int | np.integer) or frames < 1):
         raise InputError(f"frames must be a whole number, at least 1, not {frames!r}.")
-    import holoviews as hv
-
-    from optran_xr.plot.notebook import SLIDER, load_bokeh
-
     load_bokeh()
     times = view.run.times
     shown = spread(len(times), frames or len(times)).tolist()
@@ -32,17 +31,17 @@ def _sliding(view: MapView, time: Any, frames: int | None) -> Any:
         else f"Time ({frames} of {len(times):,} snapshots)",
         values=shown,
         default=min(shown, key=lambda snapshot: abs(snapshot - view.backdrop.opening)),
-        value_format=time_labels(times).__getitem__,
+        value_format=view.run.clock.labels(times).__getitem__,
     )
     if frames is None:
-        return hv.DynamicMap(lambda at: view.frame(at).drawn(), kdims=[slider], cache_size=8)
-    drawn = [chart.drawn() for chart in view.frames(shown)]
+        return hv.DynamicMap(lambda at: view.draw(view.frame(at)), kdims=[slider], cache_size=8)
+    drawn = map(view.draw, view.frames(shown))
     return hv.HoloMap(dict(zip(shown, drawn, strict=True)), kdims=[slider])
 
 
-def _run_to_draw(result: xr.Dataset, time: Any) -> Run:
-    run = one_run(result)
-    return run if time is None else Run(run.data.isel(time=[pick_snapshot(run.times, time)]))
+def _backdrop(run: PlottedRun, time: Any, max_terminals: int, tiles: bool) -> Backdrop:
+    only = None if time is None else run.clock.nearest(run.times, time)
+    return Backdrop.of(run, max_terminals, tiles, only)
 
 
 def assignment_map(
@@ -54,12 +53,16 @@ def assignment_map(
     tiles: bool = False,
     max_terminals: int = 5000,
     beneath: str | None = None,
+    colour: str | None = None,
+    band: str | None = None,
+    tz: Zone = None,
 ) -> Any:
     """Terminals in their station's colour, and stations with their name and load/capacity.
 
     Power cells are drawn where they are the true boundaries. Otherwise a line ties each terminal to
-    its station. A wedge shows a sector's bearing, a ring marks a station above its capacity, and a
-    cross an unserved terminal.
+    its station. A short trail points back to where a terminal came from. A wedge shows a sector's
+    bearing, a ring marks a station above its capacity, and a cross an unserved terminal. The axes
+    are in metres.
 
     Parameters
     ----------
@@ -78,6 +81,13 @@ def assignment_map(
         Beyond this many, their density is drawn in place of dots, and the title says so.
     beneath : {"best_server", "sinr"}, optional
         With a radio, shade each place by the station of the best SINR there, or by that SINR.
+    colour : {"station", "site", "load"}, optional
+        What gives stations and their terminals a colour. By default each station has its own,
+        or each site where some site has more than three cells. All methods share one scale of load.
+    band : str, optional
+        Show only the cells of this band and their terminals, such as "B12".
+    tz : str or tzinfo, optional
+        Show times in this zone, such as "America/Chicago", and read `time` in it. By default UTC.
 
     Returns
     -------
@@ -91,9 +101,10 @@ def assignment_map(
     >>> len(ox.plot.assignment_map(result, frames=3))
     3
     """
-    run = _run_to_draw(result, time)
-    backdrop = Backdrop.of(run.data, max_terminals, tiles)
-    return _sliding(MapView(run, backdrop, run.pick(solver), beneath=beneath), time, frames)
+    run = one_run(result, tz)
+    backdrop = _backdrop(run, time, max_terminals, tiles)
+    view = MapView(run, backdrop, run.pick(solver), beneath=beneath, colour=colour, band=band)
+    return _sliding(view, time, frames)
 
 
 def difference_map(
@@ -106,6 +117,9 @@ def difference_map(
     tiles: bool = False,
     max_terminals: int = 5000,
     beneath: str | None = None,
+    colour: str | None = None,
+    band: str | None = None,
+    tz: Zone = None,
 ) -> Any:
     """Two methods side by side, with a dark outline round the terminals on which they differ.
 
@@ -115,16 +129,27 @@ def difference_map(
         One run of at least two methods.
     first, second : str, optional
         By default the method of `assignment_map`, and nearest, strongest or else the next.
-    time, frames, tiles, max_terminals, beneath
+    time, frames, tiles, max_terminals, beneath, colour, band, tz
         As in `assignment_map`.
 
     Returns
     -------
     holoviews.Layout
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> trace, stations = ox.scenarios.linear_motion(200, 4, snapshots=10)
+    >>> result = ox.assign(trace, stations, solvers=["optran", "nearest"])
+    >>> len(ox.plot.difference_map(result, time=0, colour="load"))
+    2
     """
-    run = _run_to_draw(result, time)
+    run = one_run(result, tz)
     pair = run.pick_pair(first, second)
-    backdrop = Backdrop.of(run.data, max_terminals, tiles)
-    views = [MapView(run, backdrop, *order, beneath=beneath) for order in (pair, pair[::-1])]
+    backdrop = _backdrop(run, time, max_terminals, tiles)
+    views = [
+        MapView(run, backdrop, *order, beneath=beneath, colour=colour, band=band)
+        for order in (pair, pair[::-1])
+    ]
     left, right = (_sliding(view, time, frames) for view in views)
     return (left + right).opts(backend="bokeh", title="", merge_tools=False, toolbar=None)

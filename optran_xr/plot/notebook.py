@@ -1,15 +1,25 @@
 """What plots need in a notebook: Bokeh's script in some cell's output, and a button to play."""
 
 import sys
+from contextlib import nullcontext
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import holoviews as hv
-import holoviews.plotting.bokeh
 import panel as pn
 
-from optran_xr.plot.slider import play_button
-
 SLIDER = "snapshot"
+# What a play button does. The browser keeps the beat, so that saved notebooks and reports play too.
+PLAY = """
+clearInterval(source.timer);
+source.label = source.active ? "❚❚ Pause" : "▶ Play";
+if (source.active) {
+  source.timer = setInterval(() => {
+    if (source.document == null) clearInterval(source.timer);
+    slider.value = slider.value < slider.end ? slider.value + 1 : slider.start;
+  }, 400);
+}
+"""
 
 
 class _Request(NamedTuple):
@@ -37,10 +47,16 @@ def _running_cell() -> _Request | None:
     return _Request(message["header"]["session"], cell, known.get("deletedCells", []))
 
 
-def _extend() -> None:
-    """A backend that the user has chosen is left to stand."""
-    chosen = hv.Store.current_backend if getattr(hv.extension, "_loaded", False) else "bokeh"
-    hv.extension("bokeh", logo=False, inline=True)  # inline: notebooks then draw offline
+def _load_hvplot(inline: bool) -> None:
+    """Give DataFrames their `.hvplot`. A backend that the user has chosen is left to stand."""
+    current = hv.Store.current_backend
+    chosen = current if current in hv.Store.loaded_backends() else "bokeh"
+    # In a notebook the import would show a script that needs the network.
+    with import_module("IPython.utils.capture").capture_output() if _shell() else nullcontext():
+        import_module("hvplot.pandas")
+        import_module("holoviews.plotting.bokeh")
+    if inline:
+        hv.extension("bokeh", logo=False, inline=True)
     hv.Store.set_current_backend(chosen)
 
 
@@ -48,7 +64,7 @@ def _hold_script(request: _Request) -> None:
     global _holder
     _holder = request
     with _shell().builtin_trap:  # HoloViews finds IPython among the builtins, which hooks lack
-        _extend()
+        _load_hvplot(inline=True)
 
 
 def _replace_lost_script(_info: Any) -> None:
@@ -56,6 +72,12 @@ def _replace_lost_script(_info: Any) -> None:
     request = _running_cell()
     if _holder and request and _holder.cell in (request.cell, *request.deleted_cells):
         _hold_script(request)
+
+
+def play_button(slider: pn.widgets.IntSlider) -> pn.widgets.Toggle:
+    button = pn.widgets.Toggle(label="▶ Play", width=90, align=("start", "end"))
+    button.jscallback(args={"slider": slider}, value=PLAY)
+    return button
 
 
 def _with_play_button(plot: Any) -> Any:
@@ -67,27 +89,19 @@ def _with_play_button(plot: Any) -> Any:
         if sliders := pane.widget_box.select(pn.widgets.IntSlider):
             pane.layout.insert(0, play_button(sliders[0]))
             return renderer.components(pane)
-    return plot._repr_mimebundle_()
+    return plot._repr_mimebundle_()  # IPython's protocol for display
 
 
 def load_bokeh() -> None:
     """Make plots drawable. The script is some megabytes, so a page gets it in one cell only."""
     shell = _shell()
-    if shell is None:
-        if not getattr(hv.extension, "_loaded", False):
-            _extend()
-    elif (request := _running_cell()) and (_holder is None or _holder.page != request.page):
+    request = _running_cell() if shell else None
+    if request and (_holder is None or _holder.page != request.page):
         if _holder is None:
             shell.events.register("pre_run_cell", _replace_lost_script)
             formatter = shell.display_formatter.mimebundle_formatter
             if hv.core.Dimensioned not in formatter:
                 formatter.for_type(hv.core.Dimensioned, _with_play_button)
         _hold_script(request)
-
-
-def show_as_pictures() -> None:
-    """From now on, this notebook shows every HoloViews object as a PNG."""
-    from optran_xr.plot.export import as_png
-
-    formatter = _shell().display_formatter.mimebundle_formatter
-    formatter.for_type(hv.core.Dimensioned, lambda plot: {"image/png": as_png(plot)})
+    elif "hvplot.pandas" not in sys.modules or "bokeh" not in hv.Store.loaded_backends():
+        _load_hvplot(inline=False)

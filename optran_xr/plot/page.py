@@ -1,29 +1,46 @@
 """One HTML file of text, tables and live plots that opens offline."""
 
-from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from html import escape
 from importlib.resources import files
-from importlib.util import find_spec
 from numbers import Real
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import holoviews as hv
 import jinja2
-import numpy as np
 import pandas as pd
+from bokeh.document import Document
+from bokeh.embed import components
+from bokeh.models import ColorBar, Legend, Model, Plot, ScaleBar
+from bokeh.resources import Resources
 
 from optran_xr.atomic_writes import written_whole
 from optran_xr.errors import InputError
-from optran_xr.plot.chart import CLOCK, Caution, Chart, Film
-from optran_xr.plot.units import number
+from optran_xr.plot.text import Caution, Explanation, KeyFigures, number
 
 STYLESHEET = files(__package__).joinpath("page.css").read_text("utf-8")
+CAPTION_STYLE: dict[str, Any] = {
+    "styles": {"font": "600 14px/1.3 system-ui, sans-serif", "white-space": "pre-line"},
+    "sizing_mode": "stretch_width",
+    "margin": (0, 0, 4, 0),
+}
+# An item is a paragraph, KeyFigures, a DataFrame, a HoloViews object or a Bokeh layout.
 Sections = Mapping[str, Sequence[Any]]
+_TALLEST_MAP = 500
+# What a phone shows of a legend in one row.
+_LEGEND_CHARACTERS = 64
 # What a phone shows of a table without folding it.
 _FEW_COLUMNS = 5
 _FEW_CHARACTERS = 60
+
+
+class Overview(NamedTuple):
+    """A page's first screen: items across its width, and columns of items beneath them."""
+
+    above: Sequence[Any]
+    columns: Sequence[Sequence[Any]]
 
 
 def _table(table: pd.DataFrame) -> str:
@@ -46,119 +63,117 @@ def _table(table: pd.DataFrame) -> str:
     return f"<div class=wide><table{' class=folds' * folds}>{body}</table></div>"
 
 
-def as_html(item: str | pd.DataFrame) -> str:
-    """A paragraph or a table, in which all text stays text."""
+def _key_figures(figures: KeyFigures) -> str:
+    tile = "<div><dt>{}</dt><dd>{}</dd><dd>{}</dd></div>"
+    return f"<dl class=figures>{''.join(tile.format(*map(escape, each)) for each in figures)}</dl>"
+
+
+def as_html(item: str | KeyFigures | pd.DataFrame) -> str:
+    """A paragraph, key figures or a table, in which all text stays text."""
     if isinstance(item, pd.DataFrame):
         return _table(item)
-    return f"<p{' class=warning' * isinstance(item, Caution)}>{escape(item)}</p>"
+    if isinstance(item, KeyFigures):
+        return _key_figures(item)
+    kind = {Caution: " class=warning", Explanation: " class=key"}.get(type(item), "")
+    return f"<p{kind}>{escape(item)}</p>"
 
 
-def _is_dated(values: Any) -> bool:
-    return np.asarray(values[:1]).dtype.kind == "M"
+def _fitted(figure: Any) -> Any:
+    """The figure without its title, which a canvas cannot wrap. A finger on it scrolls the page."""
+    figure.update(title=None, frame_width=None, toolbar_location="right", toolbar_inner=True)
+    figure.toolbar.active_drag = None
+    return figure
 
 
-def _numbers(values: Any) -> Any:
-    """Floats, with dates as milliseconds since 1970."""
-    if _is_dated(values):
-        return (np.asarray(values) - np.datetime64(0, "s")) / np.timedelta64(1, "ms")
-    return np.asarray(values, "<f8")
+def fitted_chart(figure: Any) -> Any:
+    """The figure as wide as its place on the page, with its legend above."""
+    _fitted(figure).update(sizing_mode="stretch_width", min_border_left=62, min_border_right=14)
+    for legend in [each for each in figure.right if isinstance(each, Legend)]:
+        widths = [len(item.label.value) + 8 for item in legend.items]
+        fitting = _LEGEND_CHARACTERS // max(widths, default=1)
+        columns = len(widths) if sum(widths) <= _LEGEND_CHARACTERS else fitting
+        legend.update(ncols=max(columns, 1), location="left", margin=0, padding=2, spacing=4)
+        legend.update(orientation="horizontal", glyph_height=14, label_height=14)
+        figure.right.remove(legend)
+        figure.add_layout(legend, "above")
+    return figure
 
 
-def _packed(values: Any) -> Any:
-    """A column for JSON, which has no NaN: numbers and images go as their bytes."""
-    if not isinstance(values, np.ndarray):
-        return [_packed(row) if isinstance(row, np.ndarray) else row for row in values]
-    if values.dtype.kind in "UOT":
-        return values.tolist()
-    if values.ndim == 2:
-        return {"bytes": b64encode(values.astype("<f4").tobytes()).decode(), "shape": values.shape}
-    return {"bytes": b64encode(_numbers(values).tobytes()).decode()}
-
-
-def _columns(columns: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: _packed(values) for name, values in columns.items()}
-
-
-def _chart(chart: Chart) -> dict[str, Any]:
-    look = dict(chart.look)
-    look["clock"] = CLOCK
-    look["tiled"] = chart.layers[0].kind == "Tiles"
-    look["dated"] = _is_dated(next(iter(chart.layers[-1].columns.values())))
-    look |= {name: _numbers(look[name]).tolist() for name in ("xlim", "ylim") if name in look}
-    layers = [vars(layer) | {"columns": _columns(layer.columns)} for layer in chart.layers]
-    return {"title": chart.title, "layers": layers, "look": look}
-
-
-def _reel(layers: Sequence[Any]) -> dict[str, Any]:
-    """One layer through all frames. A table that stays the same is held once."""
-    tables: list[Any] = []
-    shown = []
-    for layer in layers:
-        if [table := _columns(layer.columns)] != tables[-1:]:
-            tables.append(table)
-        shown.append(len(tables) - 1)
-    return {"tables": tables, "shown": shown}
-
-
-def _film(film: Film) -> dict[str, Any]:
-    sides = [
-        {
-            "chart": _chart(frames[film.opening]),
-            "titles": [frame.title for frame in frames],
-            "reels": [_reel(each) for each in zip(*(one.layers for one in frames), strict=True)],
+def fitted_map(figure: Any, scale_bar: bool) -> Any:
+    """The map as large as fits, in its true shape. A scale bar takes the place of its axes."""
+    width, height = figure.frame_width, figure.frame_height
+    _fitted(figure).update(frame_height=None, width=None, height=None, min_border=1, margin=0)
+    figure.update(sizing_mode="scale_width", aspect_ratio=width / height, outline_line_color="#BBB")
+    figure.styles = {"max-width": f"{round(_TALLEST_MAP * width / height)}px"}
+    figure.axis.visible = False
+    backing: dict[str, Any] = {"background_fill_alpha": 0.8, "margin": 4, "padding": 4}
+    for bar in [each for each in figure.right if isinstance(each, ColorBar)]:
+        figure.right.remove(bar)
+        bar.update(orientation="horizontal", location="top_left", width=180, height=8, **backing)
+        figure.add_layout(bar)
+    if scale_bar:
+        look = {
+            "location": "bottom_left",
+            "border_line_color": None,
+            "label_text_font_size": "11px",
         }
-        for frames in film.sides
-    ]
-    return film._replace(sides=sides)._asdict()  # type: ignore[arg-type]
+        figure.add_layout(ScaleBar(range=figure.x_range, bar_length=0.15, **look, **backing))
+    return figure
 
 
-def _embedded(plot: Any, target: Any) -> Any:
-    import holoviews as hv
-    from bokeh.embed import json_item
-    from bokeh.model import Model
-    from bokeh.models import Plot
-
-    model: Any = plot if isinstance(plot, Model) else hv.render(plot, backend="bokeh")
-    for figure in model.select({"type": Plot}):
-        if figure.frame_width:
-            figure.sizing_mode = None  # HoloViews says "fixed", which Bokeh then warns of
-    return json_item(model, target)
+def _share_time_axes(figures: Sequence[Model]) -> None:
+    """Zooming into one curve over time zooms into all."""
+    ranges: dict[object, Any] = {}
+    for figure in figures:
+        if isinstance(figure, Plot) and str(figure.xaxis[0].axis_label).startswith("Time ("):
+            span = figure.x_range.start, figure.x_range.end
+            figure.x_range = ranges.setdefault(span, figure.x_range)
 
 
-def _bokeh_scripts(names: Sequence[str]) -> list[str]:
-    """Read from the package's folder: importing Bokeh to ask for them takes half a second."""
-    spec: Any = find_spec("bokeh")
-    folder = Path(spec.origin).parent / "server" / "static" / "js"
-    return [(folder / f"{name}.min.js").read_text("utf-8") for name in names]
+def _embedded(models: list[Model]) -> tuple[str, Sequence[str]]:
+    """The script that draws these models, and the element that holds each."""
+    document = Document()
+    with document.models.freeze():  # or Bokeh goes through all the models again for each root
+        for model in models:
+            document.add_root(model)
+    return components(models)
 
 
-def render_page(title: str, sections: Sections) -> str:
-    """The HTML that `write_page` writes."""
-    figures: list[Any] = []
+def render_page(title: str, sections: Sections, overview: Overview | None = None) -> str:
+    """The HTML that `write_page` writes. Under an overview, the sections are tabs."""
+    models: list[Model] = []
 
-    def place(item: Any) -> str:
-        if isinstance(item, str | pd.DataFrame):
+    def html(item: Any) -> str | tuple[str, int]:
+        """The item's HTML. For a plot: what comes before it, and its place among the models."""
+        if isinstance(item, str | KeyFigures | pd.DataFrame):
             return as_html(item)
-        target = f"figure-{len(figures)}"
-        if isinstance(item, Chart | Film):
-            figures.append(_chart(item) if isinstance(item, Chart) else _film(item))
-        else:
-            figures.append(_embedded(item, target))
-        return f'<div class="wide" id="{target}"></div>'
+        if isinstance(item, Model):
+            models.append(item)
+            return "<figure>", len(models) - 1
+        figure = hv.renderer("bokeh").get_plot(item).state
+        caption = escape(figure.title.text.replace("\u200b", "") if figure.title else "")
+        models.append(fitted_chart(figure))
+        return f"<figure class=chart><figcaption>{caption}</figcaption>", len(models) - 1
 
-    placed = {heading: [place(item) for item in items] for heading, items in sections.items()}
-    extras = ["bokeh-gl", "bokeh-widgets"] if any("doc" in each for each in figures) else []
-    environment = jinja2.Environment(autoescape=True)
-    # The order of keys counts: that of a layer's columns, and Bokeh defines a model at its first.
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    parts = [overview.above, *overview.columns] if overview else []
+    placed = [[html(item) for item in items] for items in (*parts, *sections.values())]
+    _share_time_axes(models)
+    script, holders = _embedded(models) if models else ("", ())
+    texts = [
+        "\n".join(
+            each if isinstance(each, str) else f"{each[0]}{holders[each[1]]}</figure>"
+            for each in items
+        )
+        for items in placed
+    ]
     template = files(__package__).joinpath("page.html").read_text("utf-8")
-    return environment.from_string(template).render(
+    return jinja2.Template(template, autoescape=True).render(
         title=title,
-        sections=placed,
-        figures=figures,
+        overview=overview and Overview(texts[0], texts[1 : len(parts)]),
+        sections=dict(zip(sections, texts[len(parts) :], strict=True)),
         stylesheet=STYLESHEET,
-        bokeh=_bokeh_scripts(["bokeh", *extras, "bokeh-api"]),
-        script=files(__package__).joinpath("page.js").read_text("utf-8"),
+        bokeh=Resources("inline", components=["bokeh", "bokeh-widgets"]).js_raw,
+        script=script,
     )
 
 
@@ -180,7 +195,7 @@ def write_page(path: str | PathLike[str], title: str, sections: Sections) -> Pat
     path : path-like
     title : str
     sections : mapping of heading to items
-        An item is a paragraph of plain text, a pandas DataFrame, a chart, which fits the width of
-        the page, or a HoloViews or Bokeh plot, which keeps its own.
+        An item is a paragraph of plain text, a pandas DataFrame, one HoloViews panel, which is
+        fitted to the page, or a Bokeh layout.
     """
     return write_html(path, render_page(title, sections))

@@ -12,9 +12,9 @@ from matplotlib import dates, transforms
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from optran_xr.plot.chart import FRAME_WIDTH, place_notes
-from optran_xr.plot.style import Unchosen
-from optran_xr.plot.translation import PIXELS_PER_INCH, given_options, translate
+from optran_xr.plot.matplotlib_backend import PIXELS_PER_INCH, draw_on, given_options
+from optran_xr.plot.notes import place_notes
+from optran_xr.plot.style import FRAME_WIDTH, DefaultPosition
 
 # In inches: a panel under this has no room for a legend beside it, or for a neighbour.
 _NARROW = 5.5
@@ -54,7 +54,7 @@ def _frame(panel: Any) -> tuple[int, int]:
 
 
 def _is_map(panel: Any) -> bool:
-    return "metres" in getattr(given_options(panel).get("xformatter"), "args", {})
+    return bool(panel.traverse(specs=["Points.Stations"]))
 
 
 def natural_width(panels: Sequence[Any], columns: int) -> float:
@@ -88,10 +88,8 @@ def _label_axes(axes: Any, panel: Any, dated: bool, inches: float) -> None:
         formatter = dates.ConciseDateFormatter(locator, show_offset=bool(axes.get_xlabel()))
         axes.xaxis.set(major_locator=locator, major_formatter=formatter)
     if _is_map(panel):
-        metres = given["xformatter"].args["metres"]
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_formatter(lambda tick, _: f"{tick / metres:.10g}")
-        axes.locator_params(nbins=5)
+        axes.ticklabel_format(style="plain", useOffset=False)
+        axes.locator_params(nbins=4 if inches < _NARROW else 6)
     for name, axis in (("xticks", axes.xaxis), ("yticks", axes.yaxis)):
         if isinstance(given.get(name), list):
             for label in axis.get_ticklabels():
@@ -189,7 +187,7 @@ def picture(
     titles, legends = [], []
     for place, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, place)
-        _label_axes(axes, panel, translate(panel, axes, scale), inches)
+        _label_axes(axes, panel, draw_on(panel, axes, scale), inches)
         titles.append(axes.get_title())
         legends.append(_take_legend(axes))
         axes.set_title("")
@@ -198,7 +196,7 @@ def picture(
     said = None
     for axes, panel, title, entries in zip(figure.axes, panels, titles, legends, strict=True):
         position, above = given_options(panel).get("legend_position", "top_right"), 0.0
-        if isinstance(position, Unchosen) and inches < _NARROW:
+        if isinstance(position, DefaultPosition) and inches < _NARROW:
             position = "top"
         if entries and entries[1] != said:  # panels of the same methods share one legend
             above, said = _legend(axes, entries, position), entries[1]

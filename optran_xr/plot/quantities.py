@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError, suggest
-from optran_xr.plot.backdrop import Floats
-from optran_xr.plot.selection import Run
-from optran_xr.plot.units import Unit, energy_unit, load_unit, plain_unit
+from optran_xr.methods import Method
+from optran_xr.plot.selection import PlottedRun
+from optran_xr.plot.text import shorten
+from optran_xr.plot.units import Unit, energy_unit, load_unit, plain_unit, rate_unit
 
 # Metrics of each terminal: the name in a title, and the unit.
 _OF_TERMINALS = {
@@ -56,13 +59,19 @@ class Quantity:
     statistic: str | None = None
 
     @classmethod
-    def named(cls, run: Run, name: Any) -> "Quantity":
+    def named(cls, run: PlottedRun, name: Any) -> "Quantity":
         stored = [str(each) for each in run.totals.data_vars if each != "status"]
         if parts := isinstance(name, str) and _STATISTIC.fullmatch(name):
             source, statistic = parts[1], parts[2] or "median"
             noun, unit = _OF_TERMINALS[source]
-            title = f"{_in_words(statistic)} {noun}"
+            title, unit = (
+                f"{_in_words(statistic)} {noun}",
+                rate_unit(run) if source == "rate" else unit,
+            )
             found = cls(name, source, title, noun[0].upper() + noun[1:], unit, statistic)
+        elif isinstance(name, str) and name == "excess" and (fair := fairest(run)):
+            title = f"Geometric mean rate below that of {shorten(fair, 40)}"
+            found = cls(name, "shortfall", title, "Shortfall (%)")
         elif isinstance(name, str) and name in ("excess", *stored, *_OF_SNAPSHOTS):
             usual = name.capitalize(), f"{name.capitalize()} per snapshot"
             title, axis = (_STORED | _OF_SNAPSHOTS).get(name, usual)
@@ -77,8 +86,10 @@ class Quantity:
             raise InputError(f"quantity {name!r} needs a radio. Pass radio=ox.Radio() to assign.")
         return found
 
-    def by_snapshot(self, run: Run) -> Floats:
+    def by_snapshot(self, run: PlottedRun) -> Floats:
         """Over (solver, time)."""
+        if self.source == "shortfall":
+            return _shortfall(run, ["terminal"])
         if self.source == "excess":
             return percent_above(run.totals["energy"].values, _optimum_or_error(run))
         if self.statistic is None and self.source not in _OF_SNAPSHOTS:
@@ -97,15 +108,17 @@ class Quantity:
             run.remembered[self.name] = values.transpose("solver", "time").values.astype(float)
         return run.remembered[self.name]
 
-    def overall(self, run: Run) -> Floats:
+    def overall(self, run: PlottedRun) -> Floats:
         """For each method: the mean over time, or the statistic of all terminals at all times."""
+        if self.source == "shortfall":
+            return _shortfall(run, ["time", "terminal"])
         if self.source == "excess":
             return mean_excess(run, _optimum_or_error(run))
         if self.statistic is None:
             return _sum_up(self.by_snapshot(run), "mean")
         return _sum_up(pooled(run, self.source), self.statistic)
 
-    def axes(self, run: Run, values: Floats) -> Iterator[tuple[list[str], Unit]]:
+    def axes(self, run: PlottedRun, values: Floats) -> Iterator[tuple[list[str], Unit]]:
         """The methods that can share an axis, with its unit. `values` is over (solver, ...)."""
         if self.source not in _COSTS:
             yield run.labels, plain_unit(self.unit, values)
@@ -116,7 +129,7 @@ class Quantity:
             yield labels, energy_unit(run, labels[0], values[rows(run, labels)])
 
 
-def rows(run: Run, labels: Sequence[str]) -> list[int]:
+def rows(run: PlottedRun, labels: Sequence[str]) -> list[int]:
     """Where these methods stand along the dimension `solver`."""
     return [list(run.methods).index(label) for label in labels]
 
@@ -140,20 +153,20 @@ def _sum_up(values: Floats, statistic: str) -> Floats:
         return np.nanpercentile(values, rank, -1)
 
 
-def pooled(run: Run, metric: str) -> Floats:
+def pooled(run: PlottedRun, metric: str) -> Floats:
     """A metric of every terminal in every snapshot of the run's sample, over (solver, value)."""
     if (metric, "pooled") not in run.remembered:
         # A stay needs all the snapshots before it; the other metrics only their own.
         if len(run.sample) == len(run.times) or metric == "time_of_stay":
             values = run.metrics[metric].isel(time=run.sample)
         else:
-            values = Run(run.data.isel(time=run.sample)).metrics[metric]
+            values = PlottedRun(run.data.isel(time=run.sample)).metrics[metric]
         table = values.transpose("solver", "time", "terminal").values
         run.remembered[metric, "pooled"] = table.reshape(len(table), -1)
     return run.remembered[metric, "pooled"]
 
 
-def _same_capacity(run: Run, first: str, second: str) -> bool:
+def _same_capacity(run: PlottedRun, first: str, second: str) -> bool:
     capacity = run.data["capacity"].variable
     if "solver" not in capacity.dims or first == second:
         return True
@@ -162,14 +175,14 @@ def _same_capacity(run: Run, first: str, second: str) -> bool:
     )
 
 
-def comparable(run: Run, first: str, second: str) -> bool:
+def comparable(run: PlottedRun, first: str, second: str) -> bool:
     """Whether two methods pay the same for the same links, under the same capacities."""
     one, other = (run.methods[label] for label in (first, second))
     keys = [(each.cost, each.options.alpha, each.options.max_range) for each in (one, other)]
     return keys[0] == keys[1] and _same_capacity(run, first, second)
 
 
-def optimum(run: Run) -> Floats:
+def optimum(run: PlottedRun) -> Floats:
     """The least energy of each method's problem over (solver, time); NaN where nobody found it.
 
     With a handover cost or a load cost, what is optimal is not the energy alone.
@@ -185,8 +198,34 @@ def optimum(run: Run) -> Floats:
     return run.remembered["optimum"]
 
 
-def _optimum_or_error(run: Run) -> Floats:
-    if np.isnan(least := optimum(run)).all():
+def is_proportional_fair(method: Method) -> bool:
+    return method.cost == "rate" and isinstance(method.load_cost, str) and not method.solver.is_rule
+
+
+def fairest(run: PlottedRun) -> str | None:
+    """The method that maximises the sum of log rates, if the run has one."""
+    fair = [method for method in run.methods.values() if is_proportional_fair(method)]
+    return min(fair, key=lambda method: method.options.handover_cost).label if fair else None
+
+
+def _shortfall(run: PlottedRun, over: list[str]) -> Floats:
+    """How far each method's geometric mean rate is below the fairest method's, in percent."""
+    rate = run.metrics["rate"]
+    weight = rate.notnull() * run.data.get("demand", 1.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = (np.log(rate.where(weight > 0)) * weight).sum(over) / weight.sum(over)
+        ratio = np.exp(logs - logs.sel(solver=fairest(run), drop=True))
+        return np.round(100 * (1 - ratio.transpose("solver", ...).values), 7) + 0.0
+
+
+def _optimum_or_error(run: PlottedRun) -> Floats:
+    least = optimum(run)
+    if np.isnan(least).all() and run.has_radio:
+        raise InputError(
+            "With a radio, quantity 'excess' compares rates with those of proportional fairness. "
+            "Add the solver 'fair'."
+        )
+    if np.isnan(least).all():
         raise InputError(
             "quantity 'excess' needs the least energy, and no snapshot of this result has it. "
             "Add the solver 'optran', without a handover cost, a load cost or split=False."
@@ -199,7 +238,33 @@ def percent_above(energy: Any, least: Any) -> Floats:
     return np.round(excess, 7) + 0.0  # equal energies differ in their last bits
 
 
-def mean_excess(run: Run, least: Floats) -> Floats:
+def mean_excess(run: PlottedRun, least: Floats) -> Floats:
     """Each method's energy above the optimum in percent, over the snapshots that have one."""
     energy = np.where(np.isnan(least), 0, run.totals["energy"].values)
     return percent_above(energy.sum(1), np.nansum(least, 1))
+
+
+def has_prices(run: PlottedRun, label: str) -> bool:
+    return not run.methods[label].solver.ignores_capacity
+
+
+def mean_prices(run: PlottedRun, label: str) -> pd.DataFrame:
+    """Each station's mean price of capacity and its share of time at a price, highest first."""
+    if (label, "prices") not in run.remembered:
+        mine = run.of(label)
+        price = -mine["weight"].where(mine["capacity"] > 0, 0)
+        means = xr.Dataset({"price": price.mean("time") + 0.0, "binding": (price > 0).mean("time")})
+        table = means.reset_coords(drop=True).compute().to_dataframe()
+        run.remembered[label, "prices"] = table.sort_values("price", ascending=False, kind="stable")
+    return run.remembered[label, "prices"]
+
+
+def prices_are_savings(run: PlottedRun, label: str) -> bool:
+    """Whether a price is the energy that more capacity saves, and not only a rank.
+
+    With demand unserved, more capacity serves more; with a handover cost, it also saves handovers.
+    With a load cost, a weight is also what the station's last terminal adds to that.
+    """
+    mine, method = run.totals.sel(solver=label), run.methods[label]
+    proved = bool((mine["status"] == "optimal").all() and not mine["unserved"].any())
+    return proved and method.solver.prices and not method.also_priced

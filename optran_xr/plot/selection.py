@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from optran_xr.errors import InputError, suggest
 from optran_xr.methods import Method, methods_of
-from optran_xr.plot.chart import shorten
+from optran_xr.plot.clock import Clock, Zone
 from optran_xr.plot.colours import Line, method_lines
+from optran_xr.plot.text import brief, shorten
 from optran_xr.schema import RESULT, check_result, sweep_dims
 
 _MOST_BYTES_HELD = 100_000_000
@@ -21,10 +22,15 @@ _MOST_VALUES = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class PlottedRun:
     """A result that is no sweep, and what its methods declare."""
 
     data: xr.Dataset
+    tz: Zone = None
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock.of(self.times, self.tz)
 
     @cached_property
     def methods(self) -> dict[str, Method]:
@@ -47,6 +53,26 @@ class Run:
     @property
     def has_radio(self) -> bool:
         return "radio" in self.data.attrs or "radio" in self.data.variables
+
+    @cached_property
+    def has_positions(self) -> bool:
+        """Whether a map can be drawn. A log of measurements may place nobody."""
+        sample = self.data.isel(time=spread(len(self.times), 12))[["terminal_x", "station_x"]]
+        return any(bool(each.notnull().any()) for each in sample.values())
+
+    @cached_property
+    def outages(self) -> pd.DataFrame:
+        """The spans in which a station that was on is off: its label, and snapshots [start, end)."""
+        on = (self.data["capacity"] > 0).transpose(..., "time", "station").values
+        on = on.reshape(-1, *on.shape[-2:]).any(0)
+        # With nobody present, an equal share of the demand is 0 too.
+        idle = ~on.any(1) & ~self.totals["unserved"].values.any(0)
+        on = pd.DataFrame(np.where(idle[:, None], np.nan, on)).ffill().to_numpy() == 1
+        off = np.logical_or.accumulate(on) & ~on
+        station, edge = np.nonzero(np.diff(off.T, prepend=False, append=False))
+        labels = self.data["station"].values[station[::2]]
+        spans = pd.DataFrame({"station": labels, "start": edge[::2], "end": edge[1::2]})
+        return spans.sort_values("start", kind="stable")
 
     @cached_property
     def totals(self) -> xr.Dataset:
@@ -92,10 +118,10 @@ class Run:
         return shorten(label, 40) + " (ignores capacity)" * misleads
 
     def baseline(self) -> str | None:
-        """The stock rule among the methods: the one on rates, if there is a radio."""
+        """The stock rule among the methods: on rates if there is a radio, and the simplest."""
         rules = [label for label, method in self.methods.items() if method.solver.baseline]
         fitting = (each for each in rules if (self.methods[each].cost == "rate") == self.has_radio)
-        return next(fitting, None)
+        return min(fitting, key=lambda label: self.methods[label].solver.history, default=None)
 
     def pick(self, label: str | None) -> str:
         """The method asked for. By default ours, on rates if it can be, or one within capacity."""
@@ -162,7 +188,12 @@ def for_many_plots(result: xr.Dataset) -> xr.Dataset:
     return result.assign(result[_small(result)].compute().data_vars)
 
 
-def one_run(result: xr.Dataset) -> Run:
+def own_zone(result: xr.Dataset) -> Zone:
+    """The time zone that the trace was written in, if it is known."""
+    return result.attrs.get("time_zone") if result["time"].dtype.kind == "M" else None
+
+
+def one_run(result: xr.Dataset, tz: Zone = None) -> PlottedRun:
     """The result, which must not be a sweep over several values."""
     result = checked(result)
     if several := [name for name in sweep_dims(result) if result.sizes[name] > 1]:
@@ -171,10 +202,10 @@ def one_run(result: xr.Dataset) -> Run:
             f"result is a sweep over {', '.join(several)}, and this plot shows one run. "
             f"Choose one, as in result.sel({choice}), or use plot.against or plot.tradeoff."
         )
-    return Run(result.isel(dict.fromkeys(sweep_dims(result), 0)))
+    return PlottedRun(result.isel(dict.fromkeys(sweep_dims(result), 0)), tz)
 
 
-def sweep_runs(result: xr.Dataset) -> dict[str, Run]:
+def sweep_runs(result: xr.Dataset, tz: Zone = None) -> dict[str, PlottedRun]:
     """Every run of a sweep, the last dimension fastest, under a name like "alpha = 3".
 
     A plain result is the run "".
@@ -184,39 +215,8 @@ def sweep_runs(result: xr.Dataset) -> dict[str, Run]:
     for index in np.ndindex(*(result.sizes[name] for name in dims)):
         point = dict(zip(dims, index, strict=True))
         names = [f"{name} = {brief(result[name].values[at])}" for name, at in point.items()]
-        runs[", ".join(names)] = Run(result.isel(point))
+        runs[", ".join(names)] = PlottedRun(result.isel(point), tz)
     return runs
-
-
-def brief(value: Any) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
-
-
-def pick_snapshot(times: NDArray[Any], time: Any) -> int:
-    """The position of the snapshot nearest to a time."""
-    dated = times.dtype.kind == "M"
-    try:
-        if dated and isinstance(time, int | float):
-            raise TypeError
-        wanted = pd.Timestamp(time).to_datetime64() if dated else float(time)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"time must be like the result's, such as {time_labels(times[:1])[0]}, not {time!r}. "
-            f"For a snapshot by its number, pass result.time.values[number]."
-        ) from None
-    return int(np.abs(times - wanted).argmin())
-
-
-def time_labels(times: NDArray[Any]) -> list[str]:
-    """Times as people read them, no finer than they need."""
-    if times.dtype.kind != "M":
-        return [f"{time:.10g} s" for time in times]
-    unit = "s" if (times == times.astype("datetime64[s]")).all() else "ms"
-    return [f"{text.replace('T', ' ')} UTC" for text in np.datetime_as_string(times, unit)]  # type: ignore[call-overload]
-
-
-def time_axis(times: NDArray[Any]) -> str:
-    return "Time (UTC)" if times.dtype.kind == "M" else "Time (s)"
 
 
 def spread(count: int, most: int) -> NDArray[np.intp]:

@@ -5,16 +5,20 @@ from math import isfinite
 from numbers import Real
 from typing import Any
 
+import holoviews as hv
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
-from optran_xr.plot.backdrop import Floats
-from optran_xr.plot.chart import FRAME_WIDTH, Chart, Layer, notes, one_or_stacked, shorten, stacked
 from optran_xr.plot.colours import ALERT, INK, Line, method_lines
+from optran_xr.plot.notes import note_columns, notes
 from optran_xr.plot.quantities import Quantity, rows
-from optran_xr.plot.selection import Run, brief, checked, sweep_runs
-from optran_xr.plot.units import Unit, number
+from optran_xr.plot.selection import PlottedRun, checked, sweep_runs
+from optran_xr.plot.style import FRAME_WIDTH, UNSIZED, one_or_stacked, stacked, styled
+from optran_xr.plot.text import brief, number, plain, shorten
+from optran_xr.plot.units import Unit
 from optran_xr.schema import sweep_dims
 
 MOST_NOTES = 12
@@ -23,12 +27,12 @@ _HEIGHT = 300
 _AXES = {"station_count": "Stations", "capacity_limit": "Capacity", "max_range": "Range (m)"}
 
 
-def _overall(runs: Sequence[Run], quantity: Quantity) -> Floats:
+def _overall(runs: Sequence[PlottedRun], quantity: Quantity) -> Floats:
     """Over (solver, run)."""
     return np.stack([quantity.overall(run) for run in runs], axis=-1)
 
 
-def _unserved(run: Run) -> Floats:
+def _unserved(run: PlottedRun) -> Floats:
     """Each method's share of all demand, in percent."""
     dropped = run.totals["unserved"].values.sum(1)
     if not (dropped > 0).any():
@@ -49,23 +53,37 @@ def _written(value: Any) -> str:
     return number(float(value)) if isinstance(value, Real) else shorten(value, 24)
 
 
-def _series(columns: Any, label: str, style: Line, order: int, hover: Any, joined: bool) -> Any:
+def _path(table: pd.DataFrame, style: Line, width: float, label: str = "") -> hv.Curve:
+    path = table.hvplot.line(*table.columns[:2], label=label, hover=False)
+    look = {"color": style.colour, "line_width": width, "line_dash": style.dash}
+    return path.opts(backend="bokeh", **look, **UNSIZED)
+
+
+def _dots(table: pd.DataFrame, label: str, **look: Any) -> hv.Scatter:
+    x, y, *told = table.columns
+    dots = table.hvplot.scatter(x, y, hover_cols=told, hover=bool(told), label=plain(label))
+    return dots.opts(backend="bokeh", **look, **UNSIZED)
+
+
+def _series(
+    columns: dict[str, Any], label: str, style: Line, order: int, hover: Any, joined: bool
+) -> list[hv.Element]:
     """Dots, with a line through them. Later ones are smaller, so that those that agree all show."""
-    columns = columns | {"solver": np.full(len(columns["run"]), label, object)}
+    table = pd.DataFrame(columns).assign(solver=label)
     hover = [("solver", "@solver"), *[("run", "@run")] * any(columns["run"]), *hover]
-    dots = {"color": style.colour, "size": max(13 - 3 * order, 6), "hover_tooltips": hover}
-    stroke = {"color": style.colour, "line_width": 1.5, "line_dash": style.dash}
-    path = [Layer("Curve", dict(list(columns.items())[:2]), stroke)] * joined
-    return [*path, Layer("Scatter", columns, dots, label)]
+    dots = _dots(
+        table, label, color=style.colour, size=max(13 - 3 * order, 6), hover_tooltips=hover
+    )
+    return [_path(table, style, 1.5), dots] if joined else [dots]
 
 
-def _marked(names: Sequence[str], points: Floats, label: str, **look: Any) -> list[Layer]:
+def _marked(names: Sequence[str], points: Floats, label: str, **look: Any) -> list[hv.Element]:
     """A further mark on these points, with its place in the legend, if there are any."""
-    columns = dict(zip(names, points.reshape(-1, 2).T, strict=True))
-    return [Layer("Scatter", columns, {"color": ALERT, **look}, label)] * bool(points.size)
+    table = pd.DataFrame(points.reshape(-1, 2), columns=list(names))
+    return [_dots(table, label, color=ALERT, **look)] if len(table) else []
 
 
-def _dropping(names: Sequence[str], points: Floats) -> list[Layer]:
+def _dropping(names: Sequence[str], points: Floats) -> list[hv.Element]:
     ring = {"size": 20, "fill_alpha": 0, "line_color": ALERT, "line_width": 2}
     return _marked(names, points, "leaves demand unserved", **ring)
 
@@ -77,7 +95,9 @@ def _padded(values: Any) -> tuple[float, float]:
     return float(low - margin), float(high + margin)
 
 
-def tradeoff_charts(result: xr.Dataset, runs: dict[str, Run], name: str | None) -> list[Chart]:
+def tradeoff_panels(
+    result: xr.Dataset, runs: dict[str, PlottedRun], name: str | None
+) -> list[hv.Overlay]:
     dims, (first, *_) = sweep_dims(result), runs.values()
     quantity = Quantity.named(first, name or ("rate_p5" if first.has_radio else "energy"))
     _check_one_unit(result, quantity)
@@ -85,7 +105,7 @@ def tradeoff_charts(result: xr.Dataset, runs: dict[str, Run], name: str | None) 
     handovers = _overall(list(runs.values()), Quantity.named(first, "handovers"))
     dropped = np.stack([_unserved(run) for run in runs.values()], axis=-1)
     names = ("handovers", "value" if quantity.name == "handovers" else quantity.name)
-    charts = []
+    panels = []
     for labels, unit in quantity.axes(first, values):
         own, layers = rows(first, labels), []
         points = np.stack([handovers[own], values[own] / unit.size], axis=-1)
@@ -100,11 +120,13 @@ def tradeoff_charts(result: xr.Dataset, runs: dict[str, Run], name: str | None) 
         limits = _padded(points[..., 0]), _padded(points[..., 1])
         if len(dims) == 1 and len(runs) <= MOST_NOTES:
             texts = [_written(value) for value in result[dims[0]].values.tolist()]
-            layers.append(notes(points[0], texts, np.transpose(limits), (FRAME_WIDTH, _HEIGHT)))
+            layers.append(
+                notes(note_columns(points[0], texts, np.transpose(limits), (FRAME_WIDTH, _HEIGHT)))
+            )
         title = f"{quantity.title} against handovers" + f", by {' and '.join(dims)}" * bool(dims)
         look = {"height": _HEIGHT, "xlabel": "Handovers per snapshot", "ylabel": axis}
-        charts.append(Chart(title, layers, look | {"xlim": limits[0], "ylim": limits[1]}))
-    return charts
+        panels.append(styled(hv.Overlay(layers), title, xlim=limits[0], ylim=limits[1], **look))
+    return panels
 
 
 def tradeoff(result: xr.Dataset, quantity: str | None = None) -> Any:
@@ -124,9 +146,17 @@ def tradeoff(result: xr.Dataset, quantity: str | None = None) -> Any:
     -------
     holoviews.Overlay
         Or a Layout with a panel for each unit, of energies under different costs.
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> trace, stations = ox.scenarios.linear_motion(200, 4, snapshots=5)
+    >>> result = ox.assign(trace, stations, solvers=["optran", "nearest"])
+    >>> [dots.label for dots in ox.plot.tradeoff(result)]
+    ['optran', 'nearest (ignores capacity)']
     """
     result = checked(result)
-    return one_or_stacked(tradeoff_charts(result, sweep_runs(result), quantity))
+    return one_or_stacked(tradeoff_panels(result, sweep_runs(result), quantity))
 
 
 def _positions(values: Any) -> tuple[Floats, dict[str, Any]]:
@@ -156,9 +186,13 @@ def _given(result: xr.Dataset, values: xr.DataArray) -> tuple[Quantity, Floats]:
     return Quantity("value", "", title, title, unit), table.reshape(len(table), -1)
 
 
-def against_charts(
-    result: xr.Dataset, runs: dict[str, Run], what: Any, along: Any = None, target: Any = None
-) -> list[Chart]:
+def against_panels(
+    result: xr.Dataset,
+    runs: dict[str, PlottedRun],
+    what: Any,
+    along: Any = None,
+    target: Any = None,
+) -> list[hv.Overlay]:
     dims, (first, *_) = sweep_dims(result), runs.values()
     if not dims:
         raise InputError("swept is one run. Make a sweep with ox.sweep, or use plot.over_time.")
@@ -206,7 +240,7 @@ def against_charts(
     }
     styles = method_lines(captions.values())
 
-    def curves(labels: list[str], kind: int, unit: Unit, name: str, axis: str) -> list[Layer]:
+    def curves(labels: list[str], kind: int, unit: Unit, name: str, axis: str) -> list[hv.Element]:
         layers = []
         for rank, (label, case) in enumerate(each for each in captions if each[0] in labels):
             y = measured[kind, rows(first, [label])[0], case] / unit.size
@@ -217,7 +251,7 @@ def against_charts(
         return layers
 
     look = {"xlim": _padded(x), "xlabel": _AXES.get(along, along.replace("_", " ").capitalize())}
-    charts, names = [], ("swept", quantity.name)
+    panels, names = [], ("swept", quantity.name)
     for labels, unit in quantity.axes(first, measured[0]):
         own, axis = measured[:, rows(first, labels)], unit.after(quantity.axis)
         points = np.stack(np.broadcast_arrays(x, own[0] / unit.size), axis=-1)
@@ -230,15 +264,13 @@ def against_charts(
         layers += _marked(names, points[own[2] > 0], "infeasible", **cross)
         if goal:
             level = dict(zip(names, [np.array(look["xlim"]), np.repeat(goal, 2)], strict=True))
-            stroke = {"color": INK, "line_width": 1, "line_dash": "dotted"}
-            layers.append(Layer("Curve", level, stroke, "target"))
-        charts.append(
-            Chart(title, layers, look | ticks | {"height": 240, "ylabel": axis, "ylim": limits})
-        )
+            layers.append(_path(pd.DataFrame(level), Line(INK, "dotted"), 1, "target"))
+        own_axis = {"height": 240, "ylabel": axis, "ylim": limits}
+        panels.append(styled(hv.Overlay(layers), title, **look, **ticks, **own_axis))
     most = max(np.nan_to_num(measured[1]).max(), 1)
     look |= {"height": 110, "ylabel": "Unserved (%)", "ylim": (-0.15 * most, 1.2 * most)}
     beneath = curves(first.labels, 1, Unit("%"), "dropped", "unserved (%)")
-    return [*charts, Chart("Demand left unserved", beneath, look | ticks)]
+    return [*panels, styled(hv.Overlay(beneath), "Demand left unserved", **look, **ticks)]
 
 
 def against(
@@ -278,4 +310,4 @@ def against(
     2
     """
     swept = checked(swept)
-    return stacked(against_charts(swept, sweep_runs(swept), quantity, along, target))
+    return stacked(against_panels(swept, sweep_runs(swept), quantity, along, target))

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from optran_xr.plot.capacity import has_prices, mean_prices
-from optran_xr.plot.chart import shorten
-from optran_xr.plot.quantities import Quantity, mean_excess, optimum, rows
-from optran_xr.plot.selection import Run
-from optran_xr.plot.units import cost_unit
+from optran_xr.plot.quantities import Quantity, has_prices, mean_excess, mean_prices, optimum, rows
+from optran_xr.plot.selection import PlottedRun
+from optran_xr.plot.text import shorten
+from optran_xr.plot.units import cost_unit, rate_unit
 from optran_xr.traces.fixes import COUNTS
 
 LONGEST_ATTRIBUTE = 5000
@@ -28,14 +27,14 @@ def statuses(status: Any) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counts.items())
 
 
-def _rows(name: str, run: Run) -> pd.DataFrame:
+def _rows(name: str, run: PlottedRun) -> pd.DataFrame:
     def overall(quantity: str) -> Any:
         return Quantity.named(run, quantity).overall(run)
 
     table = pd.DataFrame({"Run": name or None, "Solver": map(run.caption, run.methods)})
     if run.has_radio:
         for quantity, words in RATES.items():
-            table[f"{words[0].upper()}{words[1:]} (Mbit/s)"] = overall(quantity) / 1e6
+            table[f"{words[0].upper()}{words[1:]} (M{rate_unit(run)})"] = overall(quantity) / 1e6
         table["Fairness"] = overall("fairness")
     # The sum of log rates says nothing that the rates do not say better.
     told = [method.cost != "rate" for method in run.methods.values()]
@@ -55,7 +54,7 @@ def _rows(name: str, run: Run) -> pd.DataFrame:
     return table
 
 
-def summary_table(runs: Mapping[str, Run]) -> pd.DataFrame:
+def summary_table(runs: Mapping[str, PlottedRun]) -> pd.DataFrame:
     """One row per run and method."""
     parts = [_rows(name, run) for name, run in runs.items()]
     energies = np.stack([part["Mean energy"] for part in parts], axis=-1)
@@ -74,7 +73,7 @@ def summary_table(runs: Mapping[str, Run]) -> pd.DataFrame:
     return table.dropna(axis=1, how="all").fillna({"Unit": ""})
 
 
-def station_table(run: Run, label: str) -> pd.DataFrame:
+def station_table(run: PlottedRun, label: str) -> pd.DataFrame:
     """The stations with the highest prices, or else the busiest, with their loads."""
     mine = run.of(label)
     means = {"Mean load": mine["load"].mean("time"), "Peak load": mine["load"].max("time")}
@@ -89,7 +88,7 @@ def station_table(run: Run, label: str) -> pd.DataFrame:
     return table.head(MOST_LISTED_STATIONS).rename(index=shorten).rename_axis("Station")
 
 
-def claims(result: xr.Dataset, run: Run) -> pd.DataFrame:
+def claims(result: xr.Dataset, run: PlottedRun) -> pd.DataFrame:
     """What each method claims, over all runs."""
     return pd.DataFrame(
         {

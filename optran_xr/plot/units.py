@@ -1,12 +1,11 @@
-"""Units for axes and tables, and numbers as people write them."""
+"""Units for axes, tables and sentences."""
 
-from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from optran_xr.plot.chart import shorten
-from optran_xr.plot.selection import Run
+from optran_xr.plot.selection import PlottedRun
+from optran_xr.plot.text import counted, number, shorten
 
 _SUPERSCRIPTS = {1: "", 2: "²", 3: "³", 4: "⁴", 5: "⁵", 6: "⁶"}
 
@@ -27,7 +26,7 @@ def _largest(values: Any) -> float:
     )
 
 
-def cost_unit(run: Run, label: str, values: Any = ()) -> Unit:
+def cost_unit(run: PlottedRun, label: str, values: Any = ()) -> Unit:
     """That of a method's cost: for distance m^alpha, or km^alpha to spare a row of zeros."""
     method = run.methods[label]
     if method.cost == "rate":
@@ -41,7 +40,7 @@ def cost_unit(run: Run, label: str, values: Any = ()) -> Unit:
     return Unit(f"m{power}")
 
 
-def energy_unit(run: Run, label: str, values: Any = ()) -> Unit:
+def energy_unit(run: PlottedRun, label: str, values: Any = ()) -> Unit:
     name, size = cost_unit(run, label, values)
     name = "−" * (run.methods[label].cost == "rate") + name
     return Unit(f"demand × {name}" if "demand" in run.data else name, size)
@@ -49,26 +48,26 @@ def energy_unit(run: Run, label: str, values: Any = ()) -> Unit:
 
 def plain_unit(name: str, values: Any) -> Unit:
     """The unit, with the prefix that suits the values if it is metres or a rate."""
-    if name == "bit/s":
-        return Unit("Mbit/s", 1e6) if _largest(values) >= 1e6 else Unit("kbit/s", 1e3)
+    if name.startswith("bit/s"):
+        return Unit(f"M{name}", 1e6) if _largest(values) >= 1e6 else Unit(f"k{name}", 1e3)
     return Unit("km", 1e3) if name == "m" and _largest(values) >= 2000 else Unit(name)
 
 
-def load_unit(run: Run) -> str:
+def load_unit(run: PlottedRun) -> str:
     return "demand units" if "demand" in run.data else "terminals"
 
 
-def number(value: float) -> str:
-    """Four significant digits, without an exponent in the everyday range; a dash for NaN."""
-    if not isfinite(value):
-        return "–" if np.isnan(value) else f"{value}".replace("inf", "∞")
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value + 0.0:.4g}"
+def measured(value: float, name: str) -> str:
+    """A value to three digits, with the unit that suits it, such as "1.25 km"."""
+    unit = plain_unit(name, value)
+    return f"{number(float(f'{value / unit.size:.3g}'))} {unit.name}".strip()
 
 
-def counted(count: float, noun: str) -> str:
-    return f"{number(count)} {noun}{'' if count == 1 else 's'}"
+def rate_unit(run: PlottedRun) -> str:
+    """A station's time is shared by demand, so a rate is that of one unit of it."""
+    return "bit/s per unit of demand" if "demand" in run.data else "bit/s"
 
 
-def amount(run: Run, load: float) -> str:
+def amount(run: PlottedRun, load: float) -> str:
     """A load in words, such as "1 terminal"."""
     return counted(load, load_unit(run).removesuffix("s"))

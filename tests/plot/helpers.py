@@ -45,8 +45,8 @@ def with_markup(result):
 
 
 def layer(overlay, group):
-    (found,) = [each for each in overlay if each.group == group]
-    return found
+    """A map's layer; an empty list if it has none of that name."""
+    return next((each for each in overlay if each.group == group), [])
 
 
 def option(plot, name):

@@ -51,17 +51,23 @@ def view(tmp_path):
 
 
 def wait_for_map(page, title):
-    if page.url.startswith("file:"):
-        expect(page.locator("figure.map figcaption").first).to_contain_text(title)
-        title = ""
-    ready = "map?.is_idle && (map.model.title?.text ?? '').includes(title)"
-    test = f"title => {{ {FIND_MAP} return {ready}; }}"
-    page.wait_for_function("window.Bokeh?.index")
-    page.wait_for_function(test, arg=title)
+    expect(page.locator(".bk-Div", has_text=title).first).to_be_visible()
+    page.wait_for_function(f"() => {{ {FIND_MAP} return map?.is_idle; }}")
 
 
 def on_map(page, expression):
     return page.evaluate(f"() => {{ {FIND_MAP} return {expression}; }}")
+
+
+def each_tab(page):
+    """Opens the report's tabs in turn, and gives each once its plots are drawn."""
+    for label, section in zip(
+        page.locator(".tabs > label").all(), page.locator(".tabs > section").all(), strict=True
+    ):
+        label.click()
+        for figure in section.locator("figure").all():
+            expect(figure.locator("canvas").first).to_be_visible()
+        yield section
 
 
 def check_slider_and_hover(page):
@@ -69,7 +75,7 @@ def check_slider_and_hover(page):
     picture = "map.export('png').canvas.toDataURL()"
     before = on_map(page, picture)
     assert on_map(page, "stations.model.data_source.get_length()") == 5
-    page.locator(".noUi-handle, .player input").first.press("Home")
+    page.locator(".noUi-handle").first.press("Home")
     wait_for_map(page, "00:00:00")
     page.wait_for_function(f"old => {{ {FIND_MAP} return {picture} != old; }}", arg=before)
     page.wait_for_function(
@@ -96,9 +102,9 @@ def test_the_report(page, tmp_path):
     path = ox.plot.write_report(with_markup(crowd_result(dated=True)), tmp_path / "report.html")
     page.goto(path.as_uri())
     check_slider_and_hover(page)
-    expect(page.get_by_role("cell", name=MARKUP, exact=True)).to_have_count(2)
-    for figure in page.locator("[id^=figure-]").all():
-        expect(figure.locator("canvas").first).to_be_visible()
+    for section in each_tab(page):
+        if section.locator("h2").text_content() in ("Load", "Provenance"):
+            expect(section.get_by_role("cell", name=MARKUP, exact=True)).to_be_visible()
 
 
 @pytest.mark.slow
@@ -107,11 +113,10 @@ def test_the_report_fits_a_phone(make, page, tmp_path):
     page.set_viewport_size({"width": 375, "height": 700})
     page.goto(ox.plot.write_report(make(), tmp_path / "report.html").as_uri())
     wait_for_map(page, "terminals")
-    for figure in page.locator("figure").all():
-        expect(figure.locator("canvas").first).to_be_visible()
-    overflowing = "[...document.querySelectorAll('html, .wide')].filter(each => "
+    overflowing = "[...document.querySelectorAll('html, .wide, figure')].filter(each => "
     overflowing += "each.scrollWidth > each.clientWidth).map(each => each.outerHTML.slice(0, 80))"
-    assert page.evaluate(overflowing) == []
+    for _ in each_tab(page):
+        assert page.evaluate(overflowing) == []
 
 
 @pytest.mark.slow
@@ -135,13 +140,13 @@ def test_the_app(view, page):
         "Findings",
         "Links",
         "Over time",
-        "Capacity",
-        "Handovers",
-        "Input and provenance",
+        "Load",
+        "Trade-offs",
+        "Provenance",
         "Map",
     ):
         page.locator(".bk-tab", has_text=tab).click()
-        if tab in ("Capacity", "Input and provenance"):
+        if tab in ("Load", "Provenance"):
             expect(page.get_by_role("cell", name=MARKUP, exact=True)).to_be_visible()
     page.locator(".noUi-handle").first.press("End")
     wait_for_map(page, "00:05:00")

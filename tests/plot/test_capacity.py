@@ -3,7 +3,7 @@ import pytest
 
 import optran_xr as ox
 from optran_xr.plot.findings import findings
-from optran_xr.plot.selection import Run
+from optran_xr.plot.selection import PlottedRun
 from tests.plot.helpers import crowd_result, option, render
 
 
@@ -48,4 +48,4 @@ def test_nearest_has_no_prices():
 def test_a_price_that_is_no_saving_is_not_called_one(options):
     result = crowd_result(**{"solvers": "optran"} | options)
     assert "minus weight" in option(ox.plot.prices(result), "ylabel")
-    assert "save" not in " ".join(findings(Run(result)))
+    assert "save" not in " ".join(findings(PlottedRun(result)))

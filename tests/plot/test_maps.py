@@ -6,12 +6,12 @@ import shapely
 
 import optran_xr as ox
 from optran_xr.plot.backdrop import Backdrop
-from optran_xr.plot.chart import place_notes
-from optran_xr.plot.colours import PALETTE, station_colours
-from optran_xr.plot.layers import MapView
-from optran_xr.plot.selection import Run
-from optran_xr.plot.slider import SwappingMaps
-from tests.plot.helpers import crowd_result, layer, option, render
+from optran_xr.plot.colours import spread_hues
+from optran_xr.plot.map_view import MapView
+from optran_xr.plot.notes import place_notes
+from optran_xr.plot.player import PageMaps
+from optran_xr.plot.selection import PlottedRun
+from tests.plot.helpers import crowd_result, layer, option, radio_result, render
 
 
 @pytest.mark.parametrize("solver", ["optran", "nearest"])
@@ -105,11 +105,11 @@ def test_a_wedge_points_along_its_bearing_and_the_background_is_the_best_server(
     wedges = {each["color"]: each for each in layer(plot, "Sectors").data}
     assert len(wedges) == len(sectors) == 3
     for sector in sectors.itertuples():
-        east, north = (wedges[sector.color][axis].mean() - getattr(sector, axis) for axis in "xy")
+        east, north = (wedges[sector.color][axis][:-1].mean() - getattr(sector, axis) for axis in "xy")
         assert np.cos(np.arctan2(east, north) - np.radians(sector.azimuth)) == pytest.approx(1)
     ground = layer(plot, "Coverage")
     dots = layer(plot, "Terminals").dframe().itertuples()
-    assert np.mean([PALETTE[int(ground[dot.x, dot.y])] == dot.color for dot in dots]) > 0.9
+    assert np.mean([ground[dot.x, dot.y] == dot.color for dot in dots]) > 0.9
 
 
 def test_notes_stay_in_the_frame_and_off_one_another():
@@ -125,7 +125,7 @@ def test_notes_stay_in_the_frame_and_off_one_another():
 
 def test_adjacent_stations_differ_in_colour():
     grid = np.indices((12, 12)).reshape(2, -1).T.astype(float)
-    colours = station_colours(grid).reshape(12, 12)
+    colours = spread_hues(grid).reshape(12, 12)
     assert (colours[1:] != colours[:-1]).all()
     assert (colours[:, 1:] != colours[:, :-1]).all()
 
@@ -146,15 +146,22 @@ def test_refusals_name_the_remedy(arguments, message):
         ox.plot.assignment_map(crowd_result(dated=True), **arguments)
 
 
-def test_swapping_a_frame_gives_what_drawing_it_would():
-    run = crowd_result().assign_attrs(crs="EPSG:32618")
-    view = MapView(Run(run), Backdrop.of(run, 5000, tiles=True), "optran", "nearest")
-    swapped, drawn = SwappingMaps([view.frame(0)]), SwappingMaps([view.frame(5)])
-    swapped.show([view.frame(5)])
-    assert swapped.figures[0].title.text == drawn.figures[0].title.text
+@pytest.mark.parametrize("make", [crowd_result, radio_result])
+def test_swapping_a_frame_gives_what_drawing_it_would(make):
+    run = PlottedRun(make())
+    view = MapView(
+        run, Backdrop.of(run, 60, tiles=False), *run.pick_pair(None, None),
+        beneath="sinr" if run.has_radio else None,
+    )  # fmt: skip
+    last = view.frame(len(run.times) - 1)
+    swapped, drawn = PageMaps([view], [view.frame(0)]), PageMaps([view], [last])
+    swapped.show([last])
+    assert swapped.captions[0].text == drawn.captions[0].text
     for name, source in drawn.sources[0].items():
-        assert source is None or set(source.data) <= set(swapped.sources[0][name].data)
-    for name in ("Terminals", "Differing", "Stations"):
-        assert (
-            swapped.sources[0][name].to_df().to_dict() == drawn.sources[0][name].to_df().to_dict()
-        )
+        got = swapped.sources[0][name].data
+        assert set(source.data) <= set(got)
+        for column, values in source.data.items() if "xs" not in got else ():
+            if np.asarray(values).dtype.kind == "f":
+                np.testing.assert_allclose(got[column], values, rtol=1e-6)
+            else:
+                assert list(got[column]) == list(values)

@@ -8,7 +8,7 @@ import xarray as xr
 
 import optran_xr as ox
 from optran_xr.plot.findings import findings
-from optran_xr.plot.selection import Run
+from optran_xr.plot.selection import PlottedRun
 from tests.plot.helpers import MARKUP, layer, option, radio_result, render, stay_put
 from tests.plot.test_export import texts
 
@@ -58,7 +58,7 @@ def test_a_table_of_costs_has_links_and_no_square_metres(tmp_path):
     result = table_result()
     assert len(layer(ox.plot.assignment_map(result, time=0), "Links")) == 60
     assert option(ox.plot.over_time(result), "ylabel") == "Energy (cost units)"
-    assert "nearest spends" in (said := " ".join(findings(Run(result))))
+    assert "nearest spends" in (said := " ".join(findings(PlottedRun(result))))
     assert "less energy than lp" in said
     page = ox.plot.write_report(result, tmp_path / "report.html").read_text("utf-8")
     body = page.partition("<body")[2]

@@ -8,10 +8,10 @@ import xarray as xr
 from bs4 import BeautifulSoup
 
 import optran_xr as ox
-from optran_xr.plot.chart import Caution
 from optran_xr.plot.findings import cautions, findings
 from optran_xr.plot.page import write_page
-from optran_xr.plot.selection import Run
+from optran_xr.plot.selection import PlottedRun
+from optran_xr.plot.text import Caution
 from tests.plot.helpers import MARKUP, crowd_result, handover_sweep, radio_result, with_markup
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -20,17 +20,19 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 def sections(path):
     page = BeautifulSoup(path.read_text("utf-8"), "html.parser")
     assert not page.select("script[src], link[href^=http], b")
-    return {part.h2.text: part.get_text(" ") for part in page.select("section")}
+    first = {"First screen": page.header.get_text(" ")} if page.header else {}
+    return first | {part.h2.text: part.get_text(" ") for part in page.select("section")}
 
 
-def test_the_report_leads_with_findings_and_tells_input_proof_and_provenance(tmp_path):
+def test_the_report_leads_with_figures_and_tells_input_proof_and_provenance(tmp_path):
     result = with_markup(crowd_result(dated=True)).assign_attrs(dropped_at_zero=3)
     ox.save(result, tmp_path / "run.zarr")
     stored = ox.open_result(tmp_path / "run.zarr")
     told = sections(ox.plot.write_report(stored, tmp_path / "report.html", proof="All proved."))
-    assert next(iter(told)) == "Findings"
+    assert list(told)[:2] == ["First screen", "Findings"]
+    assert f"Handovers, optran {result.handovers[0].sum().item()} nearest:" in told["First screen"]
     assert "only because it ignores capacity" in told["Findings"]
-    assert "positions at (0, 0) 3" in told["Dropped from the input"]
+    assert "positions at (0, 0) 3" in told["Input"]
     assert "All proved." in told["Proof"]
     assert MARKUP in told["Provenance"]
 
@@ -52,7 +54,7 @@ def test_the_findings_have_the_results_numbers():
     result = crowd_result()
     totals = result[["energy", "handovers"]].sum("time").to_dataframe()
     saving = 100 * (1 - totals.energy["nearest"] / totals.energy["optran"])
-    text = " ".join(findings(Run(result)))
+    text = " ".join(findings(PlottedRun(result)))
     assert f"nearest spends {saving:.3g}% less energy than optran" in text
     assert "lp has the same energy as optran" in text
     assert f"makes {totals.handovers['optran']} handovers" in text
@@ -65,7 +67,7 @@ def test_the_findings_have_the_results_numbers():
 
 def test_kept_snapshots_are_not_called_optimal():
     result = ox.assign(*ox.scenarios.linear_motion(200, 4, snapshots=30), tolerance=0.2)
-    text = " ".join(findings(Run(result)))
+    text = " ".join(findings(PlottedRun(result)))
     assert f"{(result.status == 'kept').sum().item()} kept" in text
     assert "every snapshot" not in text
 
@@ -77,7 +79,7 @@ def test_a_report_after_verify_proves_the_result_as_it_is_now(tmp_path):
     assert str(verdict) in sections(ox.plot.write_report(result, path))["Proof"]
     result["energy"][0, 2] *= 0.9
     told = sections(ox.plot.write_report(result, path))
-    assert "does not pass" in told["Findings"]
+    assert "does not pass" in told["First screen"]
     assert str(verdict) not in told["Proof"]
 
 
@@ -85,7 +87,7 @@ def test_a_report_after_verify_proves_the_result_as_it_is_now(tmp_path):
 def test_the_first_lines_give_the_capacity_rule_and_warn_if_it_swings(rule, warned):
     trace, stations = ox.scenarios.linear_motion(120, 4, snapshots=3)
     quiet = trace.where((trace.time > 0) | (trace.terminal.isin(trace.terminal[:20])))
-    first, second, *_ = findings(Run(ox.assign(quiet, stations, rule)))
+    first, second, *_ = findings(PlottedRun(ox.assign(quiet, stations, rule)))
     assert {"equal": "5 to 30 terminals", "peak": "“peak”", 40: "holds 40"}[rule] in first
     assert isinstance(second, Caution) == ("6-fold" in second) == warned
 
@@ -94,8 +96,8 @@ def test_with_a_radio_it_opens_with_rates_and_says_who_loses_to_strongest(tmp_pa
     result = radio_result()
     rates = ox.metrics(result).rate.quantile([0.05, 0.5], ["time", "terminal"]).to_pandas()
     told = sections(ox.plot.write_report(result, tmp_path / "report.html"))
-    assert list(told)[:2] == ["Findings", "Rates"]
-    assert told["Findings"].split()[1:3] == ["Under", "fair,"]
+    assert "Distribution of rate" in told["First screen"]
+    assert "Under fair, the median" in told["First screen"]
     share = rates.loc[0.05, "optran"] / rates.loc[0.05, "strongest"]
     warned = " ".join(cautions(result))
     assert f"optran is worse than strongest in 5th-percentile rate ({share:.3g}×)" in warned
@@ -106,9 +108,9 @@ def test_with_a_radio_it_opens_with_rates_and_says_who_loses_to_strongest(tmp_pa
     assert "Add “strongest”" in " ".join(cautions(result.sel(solver=["optran"])))
 
 
-def test_a_report_imports_no_plotting_library(tmp_path):
+def test_the_table_and_warnings_of_a_run_import_no_plotting_library(tmp_path):
     ox.save(crowd_result(), tmp_path / "run.zarr")
-    code = "import sys, optran_xr as ox; ox.plot.write_report(ox.open_result('run.zarr'), 'r.html')"
+    code = "import sys, optran_xr as ox; ox.plot.summary(ox.open_result('run.zarr'))"
     code += "; print({'bokeh', 'holoviews', 'matplotlib', 'panel'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).strip() == b"set()"
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import holoviews as hv
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from optran_xr.plot.chart import Chart
 from optran_xr.plot.colours import INK, Line, method_lines
-from optran_xr.plot.curves import line
 from optran_xr.plot.page import write_page
+from optran_xr.plot.style import line, styled
 from optran_xr.plugins.simulators.measurements import (
     FIGURES,
     summary_table,
@@ -38,7 +38,7 @@ def write_report(measurements: xr.Dataset, path: Path, crashes: Sequence[str] = 
             "the time that it is present; means, median and percentile are over the terminals.",
         ],
         "Seed by seed": _duels(measurements),
-        "Throughput and load": [_throughput_chart(measurements), _load_chart(measurements)],
+        "Throughput and load": [plot_throughput(measurements), plot_peak_load(measurements)],
         "Settings": [
             pd.DataFrame({"Setting": settings.keys(), "Value": map(str, settings.values())})
         ],
@@ -47,17 +47,8 @@ def write_report(measurements: xr.Dataset, path: Path, crashes: Sequence[str] = 
     return write_page(path, title, {heading: items for heading, items in sections.items() if items})
 
 
-def plot_throughput(measurements: xr.Dataset) -> Any:
+def plot_throughput(measurements: xr.Dataset) -> hv.Overlay:
     """The distribution of the terminals' average throughput, with all seeds pooled."""
-    return _throughput_chart(measurements).drawn()
-
-
-def plot_peak_load(measurements: xr.Dataset) -> Any:
-    """The load of the fullest station over time, averaged over the seeds, and the capacity."""
-    return _load_chart(measurements).drawn()
-
-
-def _throughput_chart(measurements: xr.Dataset) -> Chart:
     divisor, unit = throughput_unit(measurements)
     steps = measurements["throughput"].count("time")
     average = measurements["throughput"].sum("time") / steps.where(steps > 0) / divisor
@@ -68,32 +59,37 @@ def _throughput_chart(measurements: xr.Dataset) -> Chart:
         values = average.sel(policy=policy).to_series().dropna().sort_values().to_numpy()
         share = 100 * np.arange(1, len(values) + 1) / len(values)
         shown = values > 0 if logarithmic else slice(None)
-        curves.append(
-            line({"throughput": values[shown], "share": share[shown]}, policy, style, False)
-        )
-    look = {"xlabel": f"Throughput ({unit})", "ylabel": "Share of terminals (%)", "height": 260}
-    return Chart("Terminals that get at most this throughput", curves, look | {"logx": logarithmic})
+        table = pd.DataFrame({"throughput": values[shown], "share": share[shown]})
+        curves.append(line(table, policy, style))
+    look = {
+        "xlabel": f"Throughput ({unit})",
+        "ylabel": "Share of terminals (%)",
+        "logx": logarithmic,
+    }
+    return styled(hv.Overlay(curves), "Terminals that get at most this throughput", **look)
 
 
-def _load_chart(measurements: xr.Dataset) -> Chart:
+def plot_peak_load(measurements: xr.Dataset) -> hv.Overlay:
+    """The load of the fullest station over time, averaged over the seeds, and the capacity."""
     time = measurements["time"]
 
-    def fullest(name: str, policy: str) -> dict[str, Any]:
+    def fullest(name: str, policy: str) -> pd.DataFrame:
         runs = measurements.sel(policy=policy)
         finished = runs[name].isel(seed=runs["finished"].to_numpy())
-        return {"time": time.to_numpy(), "load": finished.max("station").mean("seed").to_numpy()}
+        load = finished.max("station").mean("seed")
+        return pd.DataFrame({"time": time.to_numpy(), "load": load.to_numpy()})
 
     styles = method_lines(_finished_policies(measurements))
-    curves = [line(fullest("load", name), name, style, False) for name, style in styles.items()]
+    curves = [line(fullest("load", name), name, style, 1.6) for name, style in styles.items()]
     for policy in styles:
         limit = fullest("capacity", policy)
         bound = (measurements["assignment"].sel(policy=policy) != NEVER_WRITTEN).any()
         if bound and np.isfinite(limit["load"]).all():
-            curves.append(line(limit, f"capacity of {policy}", Line(INK, "dotted"), False))
+            curves.append(line(limit, f"capacity of {policy}", Line(INK, "dotted"), 1.6))
             break
-    top = 1.1 * max(curve.columns["load"].max() for curve in curves) or 1.0
+    top = 1.1 * max(curve["load"].max() for curve in curves) or 1.0
     look = {"xlabel": f"Time ({time.attrs['units']})", "ylabel": "Load", "ylim": (0, top)}
-    return Chart("Load of the fullest station, mean of the seeds", curves, look | {"height": 260})
+    return styled(hv.Overlay(curves), "Load of the fullest station, mean of the seeds", **look)
 
 
 def _finished_policies(measurements: xr.Dataset) -> list[str]:
