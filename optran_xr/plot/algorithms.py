@@ -115,7 +115,7 @@ def events(tracked: xr.Dataset) -> Any:
     ]
     ticks = axis_labels(labels)
     look = {
-        "height": min(max(160, 44 * len(labels)), 540),
+        "frame_height": min(max(160, 44 * len(labels)), 540),
         "xlabel": clock.axis,
         "ylabel": "Station",
         "yticks": [ticks[place] for place in spread(len(ticks), MOST_NAMED_ROWS)],

@@ -100,7 +100,7 @@ class Backdrop:
         return spread_hues(self.stations[masts])[mast]
 
     def excludes(self, points: Floats) -> Flags:
-        return ((points < self.bounds[:2]) | (points > self.bounds[2:])).any(1)
+        return np.any((points < self.bounds[:2]) | (points > self.bounds[2:]), axis=1)
 
     def in_band(self, band: object) -> Flags:
         """Which stations use this band; all for None."""

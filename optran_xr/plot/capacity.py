@@ -34,7 +34,7 @@ def _check_top(top: int) -> None:
 def _rows(labels: Any) -> dict[str, Any]:
     """The look of a plot with one row per station, the first on top."""
     height = max(130, 20 * len(labels))
-    return {"height": height, "yticks": axis_labels(labels), "invert_yaxis": True}
+    return {"frame_height": height, "yticks": axis_labels(labels), "invert_yaxis": True}
 
 
 def load_level(load: Floats, capacity: Floats, limited: bool) -> Floats:

@@ -12,7 +12,7 @@ from optran_xr.errors import InputError
 from optran_xr.traces.options import time_zone
 
 Zone = str | tzinfo | None
-Times = NDArray[np.datetime64] | NDArray[np.float64]
+Times = NDArray[Any]  # dates, or seconds
 
 
 @dataclass(frozen=True)

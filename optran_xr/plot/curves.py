@@ -32,7 +32,7 @@ def _method_line(
 
 
 def _outage_shading(run: PlottedRun) -> list[hv.VSpans]:
-    """Grey over the times at which some station is off, unless that is all the time or too often."""
+    """Grey over the times at which some station is off, unless that would say nothing."""
     off = np.zeros(len(run.times), bool)
     for start, end in run.outages[["start", "end"]].to_numpy():
         off[start:end] = True
@@ -61,7 +61,7 @@ def time_panels(run: PlottedRun, name: str) -> list[hv.Overlay]:
     values, shading = quantity.by_snapshot(run), _outage_shading(run)
     values = np.where(np.isfinite(values), values, np.nan)  # such as the SINR of no link
     title = quantity.title + " (grey: a station is off)" * bool(shading)
-    look: dict[str, Any] = {"height": 190, "xlabel": run.clock.axis}
+    look: dict[str, Any] = {"frame_height": 190, "xlabel": run.clock.axis}
     if len(times) > 1:
         look["xlim"] = times[0], times[-1]
     if len(times) > MOST_POINTS:
@@ -190,7 +190,12 @@ def distribution(run: PlottedRun, name: str) -> hv.Overlay:
         if kept.any():
             ends += np.quantile(columns[name], [0.005, 0.995]).tolist()
     counted = {"rate": "terminals", "time_of_stay": "stays"}.get(name, "links")
-    look = {"height": 280, "xlabel": axis, "ylabel": f"Share of {counted} (%)", "ylim": (0, 100)}
+    look = {
+        "frame_height": 280,
+        "xlabel": axis,
+        "ylabel": f"Share of {counted} (%)",
+        "ylim": (0, 100),
+    }
     if logarithmic and ends:
         look |= {"logx": True, "xlim": (min(ends) / 1.3, max(ends) * 1.3)}
     title = f"Distribution of {quantity.title.split(' ', 1)[1]}"

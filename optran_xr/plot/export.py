@@ -134,7 +134,7 @@ def save(
 
 
 def show_as_pictures() -> None:
-    """From now on, this notebook shows every HoloViews object as a PNG, as large as in a browser."""
+    """From now on, this notebook shows every HoloViews object as a PNG of the same size."""
     from IPython import get_ipython
 
     def as_png(plot: Any) -> dict[str, bytes]:

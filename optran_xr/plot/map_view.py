@@ -153,7 +153,7 @@ class MapView:
         """The inner and outer radius of each wedge. Each band has a ring, so none hides another."""
         bands = max(len(self.backdrop.band_names), 1) if self.band is None else 1
         ring = self.backdrop.bands[sectors] * (self.band is None)
-        edges = np.linspace(2, self.mark + 2 + 2 * min(bands, 4), bands + 1)
+        edges = np.linspace(2, self.mark / 2 + 10 + min(bands, 4), bands + 1)
         metres_per_pixel = (self.backdrop.bounds[2] - self.backdrop.bounds[0]) / self.pixels[0]
         return np.column_stack([edges[ring], edges[ring + 1]]) * metres_per_pixel
 
@@ -196,7 +196,7 @@ class MapView:
         xlim, ylim = map(tuple, self.backdrop.limits.T.tolist())
         width, height = self.pixels
         axes |= {"xlim": xlim, "ylim": ylim, "frame_width": width, "show_grid": False}
-        return styled(hv.Overlay(layers), frame.title, height=height, **axes)
+        return styled(hv.Overlay(layers), frame.title, frame_height=height, **axes)
 
     def _looks(self, frame: MapFrame) -> dict[str, dict[str, Any]]:
         """The options of each layer."""
@@ -209,7 +209,9 @@ class MapView:
         compared = [*told, (f"under {self.other}", "@other")]
         load = "load/capacity" if self.run.has_capacity(self.label) else "load"
         loads = [("station", "@station"), (load, "@load"), ("weight", "@weight")]
-        rim = {"line_color": "white", "line_width": 0 if crowded else 0.5}
+        # On a scale of colours, a dot needs a rim to stand out.
+        on_scale = self.colour == "load" or (self.coverage and self.coverage.kind == "sinr")
+        rim = {"line_color": INK, "line_width": 0.4 if on_scale and not crowded else 0}
         outline = {"line_color": INK, "line_width": 0.4 if crowded else 0.9}
         shades = {"cmap": tables.DENSITY_COLOURS, "clim": (-0.5, len(tables.DENSITY_COLOURS) - 0.5)}
         faint = 0.04 if dense else 0.4 if self.colour == "load" else 0.13
@@ -224,14 +226,14 @@ class MapView:
             "Coverage": LOOKS[self.coverage.kind] if self.coverage else {},
             "Density": shades | {"alpha": 0.9},
             "Cells": scale | {"fill_alpha": faint, "line_color": "#888888", "line_width": 0.7},
-            "Links": own | {"alpha": 0.1 if crowded else 0.22, "line_width": 0.6},
+            "Links": own | {"alpha": 0.1 if crowded else 0.28, "line_width": 0.6},
             "Sectors": scale
             | {
-                "fill_alpha": 0.9 if self.colour == "load" else 0.5,
+                "fill_alpha": 0.9 if self.colour == "load" else 0.65,
                 "line_color": INK,
                 "line_width": 0.5,
             },
-            "Trails": own | {"alpha": 0.5, "line_width": dot / 2.6},
+            "Trails": own | {"alpha": 0.45, "line_width": dot / 2.6},
             "Terminals": own | rim | {"size": dot, "hover_tooltips": told},
             "Differing": own | outline | {"size": dot * 1.3, "hover_tooltips": compared},
             "Unserved": {"color": INK, "marker": "x", "size": dot + 1, "hover_tooltips": told},

@@ -46,7 +46,7 @@ def _marks(element: Any, given: dict[str, Any], scale: float) -> dict[str, Any]:
     points = 72 / PIXELS_PER_INCH * scale
     options = {"linewidth": given.get("line_width", 1) * points}
     if isinstance(element, hv.Points | hv.Scatter):
-        size, marker = given.get("size", 6), given.get("marker")
+        size, marker = given.get("size", 6), given.get("marker", "circle")
         options["s"] = ((hv.dim(size) if isinstance(size, str) else size) * points) ** 2
         options |= {"marker": _MARKERS.get(marker, marker), "edgecolors": given.get("line_color")}
         if given.get("fill_alpha") == 0:

@@ -13,7 +13,8 @@ import jinja2
 import pandas as pd
 from bokeh.document import Document
 from bokeh.embed import components
-from bokeh.models import ColorBar, Legend, Model, Plot, ScaleBar
+from bokeh.models import Model, Plot
+from bokeh.models.annotations.legends import ColorBar, Legend, ScaleBar
 from bokeh.resources import Resources
 
 from optran_xr.atomic_writes import written_whole
@@ -28,6 +29,7 @@ CAPTION_STYLE: dict[str, Any] = {
 }
 # An item is a paragraph, KeyFigures, a DataFrame, a HoloViews object or a Bokeh layout.
 Sections = Mapping[str, Sequence[Any]]
+_WRITTEN = (str, KeyFigures, pd.DataFrame)
 _TALLEST_MAP = 500
 # What a phone shows of a legend in one row.
 _LEGEND_CHARACTERS = 64
@@ -74,7 +76,9 @@ def as_html(item: str | KeyFigures | pd.DataFrame) -> str:
         return _table(item)
     if isinstance(item, KeyFigures):
         return _key_figures(item)
-    kind = {Caution: " class=warning", Explanation: " class=key"}.get(type(item), "")
+    kind = " class=warning" * isinstance(item, Caution) or " class=key" * isinstance(
+        item, Explanation
+    )
     return f"<p{kind}>{escape(item)}</p>"
 
 
@@ -112,7 +116,7 @@ def fitted_map(figure: Any, scale_bar: bool) -> Any:
         bar.update(orientation="horizontal", location="top_left", width=180, height=8, **backing)
         figure.add_layout(bar)
     if scale_bar:
-        look = {
+        look: dict[str, Any] = {
             "location": "bottom_left",
             "border_line_color": None,
             "label_text_font_size": "11px",
@@ -126,46 +130,49 @@ def _share_time_axes(figures: Sequence[Model]) -> None:
     ranges: dict[object, Any] = {}
     for figure in figures:
         if isinstance(figure, Plot) and str(figure.xaxis[0].axis_label).startswith("Time ("):
-            span = figure.x_range.start, figure.x_range.end
-            figure.x_range = ranges.setdefault(span, figure.x_range)
+            span: Any = figure.x_range
+            figure.x_range = ranges.setdefault((span.start, span.end), span)
 
 
-def _embedded(models: list[Model]) -> tuple[str, Sequence[str]]:
+def _figure(plot: Any) -> tuple[str, str, Model | None]:
+    """A plot's opening tag, its caption and its model. A Bokeh layout has captions of its own."""
+    if isinstance(plot, Model):
+        return "<figure>", "", plot
+    figure = hv.renderer("bokeh").get_plot(plot).state
+    caption = figure.title.text.replace("\u200b", "") if figure.title else ""
+    return "<figure class=chart>", caption, fitted_chart(figure)
+
+
+def _embedded(models: dict[str, Model]) -> tuple[str, dict[str, str]]:
     """The script that draws these models, and the element that holds each."""
+    if not models:
+        return "", {}
+    _share_time_axes(list(models.values()))
     document = Document()
     with document.models.freeze():  # or Bokeh goes through all the models again for each root
-        for model in models:
+        for model in models.values():
             document.add_root(model)
     return components(models)
 
 
 def render_page(title: str, sections: Sections, overview: Overview | None = None) -> str:
     """The HTML that `write_page` writes. Under an overview, the sections are tabs."""
-    models: list[Model] = []
-
-    def html(item: Any) -> str | tuple[str, int]:
-        """The item's HTML. For a plot: what comes before it, and its place among the models."""
-        if isinstance(item, str | KeyFigures | pd.DataFrame):
-            return as_html(item)
-        if isinstance(item, Model):
-            models.append(item)
-            return "<figure>", len(models) - 1
-        figure = hv.renderer("bokeh").get_plot(item).state
-        caption = escape(figure.title.text.replace("\u200b", "") if figure.title else "")
-        models.append(fitted_chart(figure))
-        return f"<figure class=chart><figcaption>{caption}</figcaption>", len(models) - 1
-
     parts = [overview.above, *overview.columns] if overview else []
-    placed = [[html(item) for item in items] for items in (*parts, *sections.values())]
-    _share_time_axes(models)
-    script, holders = _embedded(models) if models else ("", ())
-    texts = [
-        "\n".join(
-            each if isinstance(each, str) else f"{each[0]}{holders[each[1]]}</figure>"
-            for each in items
-        )
-        for items in placed
+    groups = [
+        [as_html(item) if isinstance(item, _WRITTEN) else _figure(item) for item in items]
+        for items in (*parts, *sections.values())
     ]
+    figures = [each for items in groups for each in items if isinstance(each, tuple)]
+    script, holders = _embedded({model.id: model for *_, model in figures if model})
+
+    def html(item: str | tuple[str, str, Model | None]) -> str:
+        if isinstance(item, str):
+            return item
+        tag, caption, model = item
+        holder = holders[model.id] if model else ""
+        return f"{tag}<figcaption>{escape(caption)}</figcaption>{holder}</figure>"
+
+    texts = ["\n".join(map(html, items)) for items in groups]
     template = files(__package__).joinpath("page.html").read_text("utf-8")
     return jinja2.Template(template, autoescape=True).render(
         title=title,

@@ -10,7 +10,11 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, CustomJS, Div, Select, Slider, Toggle
+from bokeh.models import ColumnDataSource, CustomJS
+from bokeh.models.widgets.buttons import Toggle
+from bokeh.models.widgets.inputs import Select
+from bokeh.models.widgets.markups import Div
+from bokeh.models.widgets.sliders import Slider
 
 from optran_xr.plot.map_tables import Columns
 from optran_xr.plot.map_view import MapFrame, MapView
@@ -115,7 +119,7 @@ def player(choices: Mapping[str, Sequence[MapView]], most_frames: int) -> Any:
     slider = Slider(start=0, end=max(len(snapshots) - 1, 1), value=opening, title=f"Time{thinned}")
     slider.update(show_value=False, tooltips=False, sizing_mode="stretch_width", margin=(0, 14))
     button = Toggle(label="▶ Play", width=84, align="end", margin=0)
-    choice = Select(options=list(choices), value=next(iter(choices)), align="end", margin=0)
+    choice = Select(options=[*choices], value=next(iter(choices)), align="end", margin=0)
     button.js_on_change("active", CustomJS(args={"source": button, "slider": slider}, code=PLAY))
     shown = {"slider": slider, "choice": choice, "captions": captions, "layers": layers}
     show = CustomJS(args=shown | {"frames": len(snapshots)}, code=_SHOW)

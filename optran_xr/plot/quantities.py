@@ -60,7 +60,9 @@ class Quantity:
 
     @classmethod
     def named(cls, run: PlottedRun, name: Any) -> "Quantity":
-        stored = [str(each) for each in run.totals.data_vars if each != "status"]
+        stored = [
+            str(each) for each in run.totals.data_vars if each not in ("status", "run_signature")
+        ]
         if parts := isinstance(name, str) and _STATISTIC.fullmatch(name):
             source, statistic = parts[1], parts[2] or "median"
             noun, unit = _OF_TERMINALS[source]
@@ -213,7 +215,8 @@ def _shortfall(run: PlottedRun, over: list[str]) -> Floats:
     rate = run.metrics["rate"]
     weight = rate.notnull() * run.data.get("demand", 1.0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = (np.log(rate.where(weight > 0)) * weight).sum(over) / weight.sum(over)
+        terms: Any = np.log(rate.where(weight > 0)) * weight
+        logs = terms.sum(over) / weight.sum(over)
         ratio = np.exp(logs - logs.sel(solver=fairest(run), drop=True))
         return np.round(100 * (1 - ratio.transpose("solver", ...).values), 7) + 0.0
 

@@ -14,7 +14,8 @@ from optran_xr.methods import Method, methods_of
 from optran_xr.plot.clock import Clock, Zone
 from optran_xr.plot.colours import Line, method_lines
 from optran_xr.plot.text import brief, shorten
-from optran_xr.schema import RESULT, check_result, sweep_dims
+from optran_xr.results import read_result
+from optran_xr.schema import sweep_dims
 
 _MOST_BYTES_HELD = 100_000_000
 # Values for each method, beyond which a distribution is taken from evenly spaced snapshots.
@@ -62,8 +63,8 @@ class PlottedRun:
 
     @cached_property
     def outages(self) -> pd.DataFrame:
-        """The spans in which a station that was on is off: its label, and snapshots [start, end)."""
-        on = (self.data["capacity"] > 0).transpose(..., "time", "station").values
+        """When a station that was on is off: its label, and the snapshots [start, end)."""
+        on: Any = (self.data["capacity"] > 0).transpose(..., "time", "station").values
         on = on.reshape(-1, *on.shape[-2:]).any(0)
         # With nobody present, an equal share of the demand is 0 too.
         idle = ~on.any(1) & ~self.totals["unserved"].values.any(0)
@@ -121,7 +122,9 @@ class PlottedRun:
         """The stock rule among the methods: on rates if there is a radio, and the simplest."""
         rules = [label for label, method in self.methods.items() if method.solver.baseline]
         fitting = (each for each in rules if (self.methods[each].cost == "rate") == self.has_radio)
-        return min(fitting, key=lambda label: self.methods[label].solver.history, default=None)
+        return min(
+            fitting, key=lambda label: self.methods[label].solver.carries != "nothing", default=None
+        )
 
     def pick(self, label: str | None) -> str:
         """The method asked for. By default ours, on rates if it can be, or one within capacity."""
@@ -156,20 +159,8 @@ class PlottedRun:
 
 
 def checked(result: xr.Dataset) -> xr.Dataset:
-    """The result with durations as seconds, and the dimensions back that a selection took away."""
-    check_result(result)
-    for name in ("time", "solver"):
-        if name not in result.dims:
-            without = [
-                each
-                for each in result.data_vars
-                if name not in getattr(RESULT.get(str(each)), "dims", ())
-            ]
-            result = result.expand_dims(name).assign(
-                result[without].drop_vars(name, errors="ignore").data_vars
-            )
-        if not result.sizes[name]:
-            raise InputError(f"result has no {name} left to plot. Select at least one.")
+    """The result as plots read it: with all its dimensions, and with durations as seconds."""
+    result = read_result(result)
     if result["time"].dtype.kind == "m":
         return result.assign_coords(time=result["time"] / np.timedelta64(1, "s"))
     return result

@@ -5,7 +5,8 @@ from typing import Any
 
 import holoviews as hv
 import pandas as pd
-from bokeh.models import ColorBar, DatetimeTickFormatter
+from bokeh.models import DatetimeTickFormatter
+from bokeh.models.annotations.legends import ColorBar
 
 from optran_xr.plot.colours import Line
 from optran_xr.plot.notebook import load_bokeh
@@ -42,17 +43,20 @@ def _lighten(plot: Any, _element: hv.Element) -> None:
             legend.location = "top"
     for bar in figure.right:
         if isinstance(bar, ColorBar):
-            bar.update(title_text_font_style="normal", bar_line_color=None, width=14)
+            bar.update(
+                title_text_font_style="normal", title_standoff=8, bar_line_color=None, width=14
+            )
 
 
-def styled(plot: Any, title: str, *, height: int = 260, **options: Any) -> Any:
+def styled(plot: Any, title: str, **options: Any) -> Any:
     """The plot with the common frame, fonts and tools. The wheel is left to scroll the page."""
     load_bokeh()
     common = UNSIZED | {
         # HoloViews formats a title with str.format.
         "title": plain(title).replace("{", "{{").replace("}", "}}"),
         "frame_width": FRAME_WIDTH,
-        "frame_height": height,
+        "frame_height": 260,
+        "show_legend": False,
         "show_grid": True,
         "active_tools": ["pan"],
         "fontsize": {"title": "11pt", "labels": "10pt", "ticks": "9pt", "legend": "9pt"},

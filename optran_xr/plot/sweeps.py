@@ -124,7 +124,7 @@ def tradeoff_panels(
                 notes(note_columns(points[0], texts, np.transpose(limits), (FRAME_WIDTH, _HEIGHT)))
             )
         title = f"{quantity.title} against handovers" + f", by {' and '.join(dims)}" * bool(dims)
-        look = {"height": _HEIGHT, "xlabel": "Handovers per snapshot", "ylabel": axis}
+        look = {"frame_height": _HEIGHT, "xlabel": "Handovers per snapshot", "ylabel": axis}
         panels.append(styled(hv.Overlay(layers), title, xlim=limits[0], ylim=limits[1], **look))
     return panels
 
@@ -265,10 +265,10 @@ def against_panels(
         if goal:
             level = dict(zip(names, [np.array(look["xlim"]), np.repeat(goal, 2)], strict=True))
             layers.append(_path(pd.DataFrame(level), Line(INK, "dotted"), 1, "target"))
-        own_axis = {"height": 240, "ylabel": axis, "ylim": limits}
+        own_axis = {"frame_height": 240, "ylabel": axis, "ylim": limits}
         panels.append(styled(hv.Overlay(layers), title, **look, **ticks, **own_axis))
     most = max(np.nan_to_num(measured[1]).max(), 1)
-    look |= {"height": 110, "ylabel": "Unserved (%)", "ylim": (-0.15 * most, 1.2 * most)}
+    look |= {"frame_height": 110, "ylabel": "Unserved (%)", "ylim": (-0.15 * most, 1.2 * most)}
     beneath = curves(first.labels, 1, Unit("%"), "dropped", "unserved (%)")
     return [*panels, styled(hv.Overlay(beneath), "Demand left unserved", **look, **ticks)]
 

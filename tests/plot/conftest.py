@@ -55,3 +55,15 @@ def _no_complaints():
     for logger in loggers:
         logger.removeHandler(handler)
     assert [record.getMessage() for record in records] == []
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests of a report's words: it gets its captions, but no plot is rendered."""
+
+    def caption(panel):
+        return "<figure>", panel.opts.get(backend="bokeh").kwargs["title"], None
+
+    monkeypatch.setattr("optran_xr.plot.page._figure", caption)
+    monkeypatch.setattr("optran_xr.plot.report.player", lambda *_: "")
+    monkeypatch.setattr("optran_xr.plot.sections._still", lambda *_: "")

@@ -82,7 +82,7 @@ def test_a_statistic_of_a_metric_is_drawn_for_each_snapshot(lazy):
 
 def test_a_cdf_is_the_share_at_or_below_and_begins_at_the_unserved():
     trace, stations = ox.scenarios.hetnet(60, 7, snapshots=3)
-    result = ox.assign(trace, stations, 6, radio=ox.Radio(), overflow="drop")
+    result = ox.assign(trace, stations, 6, radio=ox.Radio(), overflow="drop", solvers="optran")
     rates = ox.metrics(result).rate.values.ravel() / 1e6
     plot = ox.plot.cdf(result)
     tops = curves(plot)["optran"].dframe().groupby("rate")["share"].max()
@@ -109,7 +109,7 @@ def test_a_cdf_of_too_many_values_says_which_it_took(monkeypatch):
         (lambda: ox.plot.over_time(crowd_result(), "load"), "Choose from excess, energy"),
         (lambda: ox.plot.over_time(crowd_result().sel(solver="nearest"), "excess"), "Add the"),
         (lambda: ox.plot.compare(handover_sweep()), r"result.sel\(handover_cost=0.0\)"),
-        (lambda: ox.plot.compare(crowd_result().isel(time=[])), "no time left"),
+        (lambda: ox.plot.compare(crowd_result().isel(time=[])), "nothing along time"),
         (lambda: ox.plot.compare(ox.scenarios.crowd(20, 4)[0]), "no variable"),
     ],
 )

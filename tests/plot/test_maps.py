@@ -105,7 +105,9 @@ def test_a_wedge_points_along_its_bearing_and_the_background_is_the_best_server(
     wedges = {each["color"]: each for each in layer(plot, "Sectors").data}
     assert len(wedges) == len(sectors) == 3
     for sector in sectors.itertuples():
-        east, north = (wedges[sector.color][axis][:-1].mean() - getattr(sector, axis) for axis in "xy")
+        east, north = (
+            wedges[sector.color][axis][:-1].mean() - getattr(sector, axis) for axis in "xy"
+        )
         assert np.cos(np.arctan2(east, north) - np.radians(sector.azimuth)) == pytest.approx(1)
     ground = layer(plot, "Coverage")
     dots = layer(plot, "Terminals").dframe().itertuples()

@@ -37,6 +37,7 @@ def test_the_report_leads_with_figures_and_tells_input_proof_and_provenance(tmp_
     assert MARKUP in told["Provenance"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_report_of_a_sweep_lists_every_run_and_claims_no_proof(tmp_path):
     told = sections(ox.plot.write_report(handover_sweep(), tmp_path / "report.html"))
     assert "handover_cost = 10000000" in told["Findings"]
@@ -72,6 +73,7 @@ def test_kept_snapshots_are_not_called_optimal():
     assert "every snapshot" not in text
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_report_after_verify_proves_the_result_as_it_is_now(tmp_path):
     result, path = crowd_result().copy(deep=True), tmp_path / "report.html"
     result.encoding = {}
@@ -92,6 +94,7 @@ def test_the_first_lines_give_the_capacity_rule_and_warn_if_it_swings(rule, warn
     assert isinstance(second, Caution) == ("6-fold" in second) == warned
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_with_a_radio_it_opens_with_rates_and_says_who_loses_to_strongest(tmp_path):
     result = radio_result()
     rates = ox.metrics(result).rate.quantile([0.05, 0.5], ["time", "terminal"]).to_pandas()

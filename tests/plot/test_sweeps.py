@@ -45,6 +45,7 @@ def test_against_pools_a_statistic_and_shows_the_unserved_beneath():
     assert labelled(beneath)["optran"]["dropped"].tolist() == [25, 0, 0]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_an_infeasible_case_is_marked_and_the_report_shows_a_feasible_one(tmp_path):
     swept = station_sweep(infeasible="mark").sortby("station_count")
     above, _ = ox.plot.against(swept)
