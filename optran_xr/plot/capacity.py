@@ -22,8 +22,8 @@ MOST_COLUMNS = 240
 # Blue up to a full station, orange beyond: 100 steps of 1%, then 50 more.
 _BLUES = ramp(["#DEEBF7", "#C6DBEF", "#9ECAE1", "#6BAED6", "#4292C6", "#2171B5"], 101)
 _ORANGES = ramp(["#FD8D3C", "#F16913", "#D94801", "#A63603", "#7F2704"], 50)
-# Without a capacity there is no point at which to change hue, so the blues go on to darker ones.
-_LOADS = ramp(["#DEEBF7", "#9ECAE1", "#4292C6", "#08519C", "#081D58"], 100)
+# Without a capacity no load is too high, so this scale has no orange.
+_LOADS = ramp(["#F7FCD0", "#C7E9B4", "#7FCDBB", "#41B6C4", "#1D91C0", "#225EA8", "#081D58"], 100)
 
 
 def _check_top(top: int) -> None:

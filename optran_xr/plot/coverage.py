@@ -37,7 +37,7 @@ LOOKS: dict[str, dict[str, Any]] = {
 def why_no_coverage(run: PlottedRun) -> str | None:
     if not run.has_radio:
         return "this result has no radio. Pass radio= to assign, or leave beneath out"
-    if {"path_loss", "rx_power", "peak_rate"} & set(run.data.data_vars):
+    if {"path_loss", "rsrp", "rx_power", "peak_rate"} & set(run.data.data_vars):
         return "this result's radio was measured at the terminals only. Leave beneath out"
     return None
 
@@ -67,11 +67,11 @@ class Coverage:
 
     def _survey(self, snapshot: int, chosen: Flags) -> tuple[Floats, Integers]:
         """The best SINR among the chosen stations at each point, and which of them gives it."""
-        from optran_xr.radio.scene import channel_of
+        from optran_xr.radio.scene import sinr_at_points
 
         cells = min(_CELLS, max(int((_MOST_LINKS / len(chosen)) ** 0.5), 20))
         east, north = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in self.backdrop.grid(cells)))
         probes = self.backdrop.unproject(np.column_stack([east.ravel(), north.ravel()]))
-        sinr = channel_of(self.run.of(self.label).isel(time=snapshot), probes).sinr
+        sinr = sinr_at_points(self.run.of(self.label).isel(time=snapshot), probes)
         sinr = np.where(chosen, sinr, -np.inf).reshape(*east.shape, -1)
         return sinr.max(-1), sinr.argmax(-1)

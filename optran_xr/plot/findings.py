@@ -1,7 +1,5 @@
 """What a result says, in sentences."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -130,19 +128,6 @@ def _overload(run: PlottedRun, label: str) -> str:
     )
 
 
-def _among_offered(run: PlottedRun) -> str:
-    """The limit of what "optimal" means on rates: weak links are not offered to the solver."""
-    settings = (
-        run.data["radio"].item() if "radio" in run.data.variables else run.data.attrs["radio"]
-    )
-    least = json.loads(settings).get("min_sinr")
-    if least is None:
-        return ""
-    return (
-        f" among the links offered (those of {least:g} dB SINR or more, and each terminal's best)"
-    )
-
-
 def _main_method(run: PlottedRun, label: str) -> str:
     mine, method, count = run.totals.sel(solver=label), run.methods[label], len(run.times)
     said = [_overload(run, label)] * run.has_capacity(label)
@@ -151,7 +136,7 @@ def _main_method(run: PlottedRun, label: str) -> str:
         goal = "least possible energy" + f" plus {' and '.join(costs)} costs" * bool(costs)
         if is_proportional_fair(method):
             goal = "largest possible sum of log rates" + ", less handover costs," * (len(costs) > 1)
-            goal += _among_offered(run)
+            goal += " among the links that it is offered"
         when = "every snapshot" if optimal == count else counted(optimal, "snapshot")
         said.append(f"finds the {goal} in {when}")
     if (mine["unserved"] > 0).any():

@@ -66,7 +66,8 @@ def sector_columns(backdrop: Backdrop, row: Row, sectors: Integers, radii: Float
     """A wedge for each of these stations, as wide as its beam, between two radii of its own."""
     width = row.get("station_beamwidth", np.full(len(row["load"]), np.nan))[sectors, None]
     across = np.nan_to_num(width, nan=_USUAL_BEAMWIDTH) * np.linspace(-0.5, 0.5, 5)
-    angles = np.radians(row["station_azimuth"][sectors, None] + across)
+    bearing = row["station_azimuth"] + np.nan_to_num(row.get("station_north", 0.0))
+    angles = np.radians(bearing[sectors, None] + across)
     arcs = np.stack([np.sin(angles), np.cos(angles)], axis=-1)
     inner, outer = (radius[:, None, None] * arcs for radius in radii.T)
     outlines = np.concatenate([inner[:, ::-1], outer, inner[:, -1:]], axis=1)

@@ -25,8 +25,9 @@ from optran_xr.solvers.solution import total_overload
 
 MOST_NAMED_SITES = 24
 _DRAWN = ["assignment", "weight", "load", "capacity", "terminal_x", "terminal_y"]
-_DRAWN += [f"station_{name}" for name in ("x", "y", "azimuth", "beamwidth", "power")]
+_DRAWN += [f"station_{name}" for name in ("x", "y", "azimuth", "north", "beamwidth", "power")]
 _TERMINALS_READ_AT_ONCE = 2_000_000
+_OPEN_STREET_MAP = "https://tile.openstreetmap.org/{Z}/{X}/{Y}.png"
 # A station this many dB under the strongest is a small cell, and gets a smaller mark.
 _SMALL_CELL = 6
 
@@ -192,7 +193,9 @@ class MapView:
             axes = {"xlabel": "x (m)", "ylabel": "y (m)", "xticks": 5, "yticks": 5}
             axes |= {"xformatter": "%.10g", "yformatter": "%.10g"}
         else:
-            layers.insert(0, hv.element.tiles.OSM().opts(backend="bokeh", alpha=0.5))
+            layers.insert(
+                0, hv.Tiles(_OPEN_STREET_MAP, name="OSM").opts(backend="bokeh", alpha=0.5)
+            )
         xlim, ylim = map(tuple, self.backdrop.limits.T.tolist())
         width, height = self.pixels
         axes |= {"xlim": xlim, "ylim": ylim, "frame_width": width, "show_grid": False}

@@ -13,7 +13,7 @@ import jinja2
 import pandas as pd
 from bokeh.document import Document
 from bokeh.embed import components
-from bokeh.models import Model, Plot
+from bokeh.models import Model, NoOverlap, Plot
 from bokeh.models.annotations.legends import ColorBar, Legend, ScaleBar
 from bokeh.resources import Resources
 
@@ -90,9 +90,10 @@ def _fitted(figure: Any) -> Any:
 
 
 def fitted_chart(figure: Any) -> Any:
-    """The figure as wide as its place on the page, with its legend above."""
+    """The figure as wide as its place on the page, with its legend above and its colours below."""
     _fitted(figure).update(sizing_mode="stretch_width", min_border_left=62, min_border_right=14)
-    for legend in [each for each in figure.right if isinstance(each, Legend)]:
+    legends: list[Any] = [each for each in figure.right if isinstance(each, Legend)]
+    for legend in legends:
         widths = [len(item.label.value) + 8 for item in legend.items]
         fitting = _LEGEND_CHARACTERS // max(widths, default=1)
         columns = len(widths) if sum(widths) <= _LEGEND_CHARACTERS else fitting
@@ -100,6 +101,11 @@ def fitted_chart(figure: Any) -> Any:
         legend.update(orientation="horizontal", glyph_height=14, label_height=14)
         figure.right.remove(legend)
         figure.add_layout(legend, "above")
+    for bar in [each for each in figure.right if isinstance(each, ColorBar)]:
+        figure.right.remove(bar)
+        bar.update(orientation="horizontal", width="auto", height=10, title_standoff=2)
+        figure.add_layout(bar, "below")
+    figure.xaxis.major_label_policy = NoOverlap()
     return figure
 
 

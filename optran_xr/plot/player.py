@@ -61,7 +61,11 @@ class PageMaps:
                 Div(text=frame.title, render_as_text=True, disable_math=True, **CAPTION_STYLE)
             )
         sides = [
-            column(caption, figure, styles={"flex": "1 1 300px", "justify-content": "end"})
+            column(
+                caption,
+                figure,
+                styles={"flex": "1 1 300px", "min-width": "0", "justify-content": "end"},
+            )
             for caption, figure in zip(self.captions, figures, strict=True)
         ]
         wrapping = {"flex-wrap": "wrap", "gap": "12px 24px"}
@@ -117,9 +121,12 @@ def player(choices: Mapping[str, Sequence[MapView]], most_frames: int) -> Any:
 
     thinned = f" ({len(snapshots)} of {count:,} snapshots)" * (len(snapshots) < count)
     slider = Slider(start=0, end=max(len(snapshots) - 1, 1), value=opening, title=f"Time{thinned}")
-    slider.update(show_value=False, tooltips=False, sizing_mode="stretch_width", margin=(0, 14))
+    slider.update(
+        show_value=False, tooltips=False, sizing_mode="stretch_width", margin=(0, 14), min_width=80
+    )
     button = Toggle(label="▶ Play", width=84, align="end", margin=0)
-    choice = Select(options=[*choices], value=next(iter(choices)), align="end", margin=0)
+    names: list[Any] = list(choices)
+    choice = Select(options=names, value=names[0], align="end", margin=0)
     button.js_on_change("active", CustomJS(args={"source": button, "slider": slider}, code=PLAY))
     shown = {"slider": slider, "choice": choice, "captions": captions, "layers": layers}
     show = CustomJS(args=shown | {"frames": len(snapshots)}, code=_SHOW)

@@ -15,6 +15,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from optran_xr.measures.weak_links import link_notes
 from optran_xr.plot import tables
 from optran_xr.plot.backdrop import Backdrop
 from optran_xr.plot.capacity import load_heatmap, price_bars
@@ -113,7 +114,8 @@ def _still(sides: list[MapView]) -> Any:
 
 def _findings(subject: Subject) -> list[Any]:
     table = tables.summary_table(dict(islice(subject.runs.items(), MOST_RUNS)))
-    return [table, *findings(subject.run)]
+    run = subject.run
+    return [table, *findings(run), *(link_notes(run.data, run.metrics) if run.has_radio else [])]
 
 
 def _links(subject: Subject) -> list[Any]:
@@ -152,7 +154,7 @@ SECTIONS: dict[str, Callable[[Subject], list[Any]]] = {
     "Over time": _over_time,
     "Load": _load,
     "Trade-offs": lambda subject: subject.comparisons,
-    "Input": lambda subject: tables.input_losses(subject.result),
+    "Input": lambda subject: tables.inputs(subject.result),
     "Proof": lambda subject: [subject.proof, tables.claims(subject.result, subject.run)],
     "Provenance": lambda subject: [tables.provenance(subject.result)],
 }

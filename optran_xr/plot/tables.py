@@ -12,6 +12,7 @@ from optran_xr.plot.quantities import Quantity, has_prices, mean_excess, mean_pr
 from optran_xr.plot.selection import PlottedRun
 from optran_xr.plot.text import shorten
 from optran_xr.plot.units import cost_unit, rate_unit
+from optran_xr.traces import column_use
 from optran_xr.traces.fixes import COUNTS
 
 LONGEST_ATTRIBUTE = 5000
@@ -102,12 +103,17 @@ def claims(result: xr.Dataset, run: PlottedRun) -> pd.DataFrame:
     )
 
 
-def input_losses(result: xr.Dataset) -> list[Any]:
-    """What reading the trace dropped or merged."""
+def inputs(result: xr.Dataset) -> list[str | pd.DataFrame]:
+    """What reading the trace dropped or merged, and what became of the station list's columns."""
     lost = {phrase: result.attrs[name] for name, phrase in COUNTS.items() if name in result.attrs}
-    if not lost:
-        return ["The trace records nothing as dropped or merged."]
-    return [pd.DataFrame({"While reading the trace": list(lost), "Count": list(lost.values())})]
+    items = ["The trace records nothing as dropped or merged."]
+    if lost:
+        items = [
+            pd.DataFrame({"While reading the trace": list(lost), "Count": list(lost.values())})
+        ]
+    if (columns := column_use.column_table(result.attrs)) is not None:
+        items.append(columns.set_axis(["Column of the station list", "Used as", "Unit"], axis=1))
+    return items
 
 
 def _readable(value: Any) -> str:
@@ -126,6 +132,6 @@ def provenance(result: xr.Dataset) -> pd.DataFrame:
     lines = [
         (shorten(name), _readable(value))
         for name, value in (*own.items(), *result.attrs.items())
-        if name not in COUNTS
+        if name not in (*COUNTS, column_use.ATTRIBUTE)
     ]
     return pd.DataFrame(lines[:MOST_ATTRIBUTES], columns=["Attribute", "Value"])
