@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -37,6 +37,9 @@ from optran_xr.solvers.chain_arrays import State
 from optran_xr.solvers.checking import Labels
 from optran_xr.solvers.preparing import prepare, starting_state
 from optran_xr.solvers.problem import ABSENT, Problem
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 _KINDS = {"demand": "demand", "cost": "table", "rx_power": "rate", "peak_rate": "rate"}
 
@@ -193,7 +196,7 @@ class Controller:
         demand: ArrayLike | None = None,
         previous: ArrayLike | None = None,
         time: Time | datetime | timedelta | None = None,
-        cost: Any = None,
+        cost: "ArrayLike | sparray | None" = None,
         rx_power: ArrayLike | None = None,
         peak_rate: ArrayLike | None = None,
         height: ArrayLike | None = None,
@@ -357,7 +360,7 @@ class Controller:
             known = self._channel = channel
         return problem.with_channel(known.with_terminals(channel.arrays))
 
-    def _next_time(self, time: Any) -> Time:
+    def _next_time(self, time: object) -> Time:
         last = self._time
         if time is None:
             time = 0.0 if last is None else last + 1 if isinstance(last, float) else None

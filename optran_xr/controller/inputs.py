@@ -1,6 +1,6 @@
 """What a step is given, on the controller's own plane and clock."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from datetime import UTC, datetime, timedelta
 from math import isfinite
 from numbers import Real
@@ -18,10 +18,10 @@ from optran_xr.traces.gate import align_stations, frame_of, times_of
 Time = float | np.datetime64
 
 
-def relabeller(ids: Any, names: list[Any]) -> Callable[[Any], Any]:
+def relabeller(ids: object, names: list[Any]) -> Callable[[Any], Any]:
     """If `ids` is a column of a table, the table's other columns go with it row by row."""
 
-    def relabelled(values: Any) -> Any:
+    def relabelled(values: object) -> object:
         if isinstance(ids, pd.Series) and isinstance(values, pd.Series | pd.DataFrame):
             if values.index.equals(ids.index):
                 return values.set_axis(pd.Index(names, name="terminal"))
@@ -35,7 +35,7 @@ def relabeller(ids: Any, names: list[Any]) -> Callable[[Any], Any]:
 
 
 def points_in_metres(
-    values: object, name: str, dim: str, labels: pd.Index | list[Any], stations: xr.Dataset
+    values: object, name: str, dim: str, labels: Sized, stations: xr.Dataset
 ) -> Floats:
     """(x, y) rows on the stations' plane. Without a unit or a CRS, they have the stations'."""
     points, frame = points_of(values, name, dim, labels)
@@ -50,7 +50,7 @@ def points_in_metres(
     return np.column_stack([moved["x"], moved["y"]])
 
 
-def as_time(time: Any) -> Time:
+def as_time(time: object) -> Time:
     """Seconds, or a date in UTC."""
     if isinstance(time, xr.DataArray) and not time.ndim:
         is_number = time.dtype.kind in "fiu"

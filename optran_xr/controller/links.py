@@ -9,6 +9,7 @@ import xarray as xr
 from optran_xr.arrays import Floats
 from optran_xr.controller.inputs import Time
 from optran_xr.controller.stations import Sites
+from optran_xr.controller.terminal_ids import Id
 from optran_xr.errors import InputError
 from optran_xr.radio import MODELS, VARIABLES, Radio
 from optran_xr.radio.given_settings import check_limits
@@ -24,7 +25,7 @@ MEASURED = {
 MEASURED_SOURCES = ("table", "rsrp")  # the radios whose variables differ from step to step
 
 
-def describe(radio: Radio, sites: Sites, ids: Any, points: Floats, time: Time) -> Variables:
+def describe(radio: Radio, sites: Sites, ids: list[Id], points: Floats, time: Time) -> Variables:
     """The radio's variables for one step."""
     coords: dict[str, Any] = {"time": [time], "terminal": ids}
     if radio.source not in MEASURED_SOURCES:

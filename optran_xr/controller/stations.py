@@ -54,7 +54,7 @@ class Sites:
         return self.positions[:, 0], self.positions[:, 1], np.where(self.on, capacity, 0.0)
 
     def changed(
-        self, station: Any, position: Any, capacity: Any, on: Any, method: Method
+        self, station: object, position: Any, capacity: object, on: object, method: Method
     ) -> "Sites":
         chosen = slice(None) if station is None else self._index(station)
         labels = self.labels if station is None else self.labels[[chosen]]
@@ -105,7 +105,7 @@ class Sites:
         return found.pop()
 
 
-def read_sites(stations: Any, capacity: Any) -> Sites:
+def read_sites(stations: object, capacity: object) -> Sites:
     """Sites from a stations Dataset, or from (x, y) rows with or without labels."""
     given = as_stations(stations)
     if "time" in given.dims:
@@ -136,12 +136,12 @@ def _one_row(position: Any) -> Any:
     return np.reshape(position, (1, 2))
 
 
-def _for_some(values: Any, name: str, labels: pd.Index, station: Any) -> Any:
+def _for_some(values: object, name: str, labels: pd.Index, station: object) -> Any:
     array = in_order(values, name, station=labels)
     return array if station is None or is_plain(values) else np.squeeze(array)
 
 
-def _capacity(capacity: Any, labels: pd.Index) -> Floats | str:
+def _capacity(capacity: object, labels: pd.Index) -> Floats | str:
     if isinstance(capacity, str):
         return capacity
     return as_floats(in_order(capacity, "capacity", station=labels), "capacity").copy()

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Terminals(NamedTuple):
     seat_of: dict[Id, int] = {}  # noqa: RUF012
     row_in_seat: Integers = np.empty(0, np.intp)  # -1 for a seat that is free
 
-    def follow(self, given: Any) -> tuple["Terminals", Integers | slice]:
+    def follow(self, given: object) -> tuple["Terminals", Integers | slice]:
         """The next step's terminals, and each one's row among these; -1 if it is new."""
         ids = _as_list(given)
         if ids == self.ids:
@@ -40,7 +40,7 @@ class Terminals(NamedTuple):
         return Terminals(ids, seat_of, row_in_seat), rows
 
 
-def _as_list(given: Any) -> list[Id]:
+def _as_list(given: object) -> list[Id]:
     if isinstance(given, str | bytes | set | frozenset) or not np.iterable(given):
         raise InputError(f"ids must be a sequence with one id per position, not {given!r:.60}.")
     array = np.asarray(given) if hasattr(given, "__array__") else None
@@ -50,7 +50,7 @@ def _as_list(given: Any) -> list[Id]:
     return ids if set(map(type, ids)) <= {str, int} else list(map(_as_id, ids))
 
 
-def _as_id(name: Any) -> Id:
+def _as_id(name: object) -> Id:
     if not isinstance(name, str | int | np.integer):
         raise InputError(f"ids must be strings or integers, not {name!r:.60}. Convert them.")
     return str.__str__(name) if isinstance(name, str) else int(name)
