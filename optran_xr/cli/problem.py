@@ -44,7 +44,8 @@ def add_radio_arguments(parser: argparse.ArgumentParser) -> None:
     """`--radio`, and a flag for each setting of `Radio`."""
     add = parser.add_argument_group("the radio").add_argument
     models = "macro, pico, uma, umi, uma-los, uma-nlos, umi-los, umi-nlos, free-space"
-    add("--radio", metavar="MODEL|FILE", help=f"{models}; or path losses in netCDF or zarr")
+    others = "path losses in netCDF or zarr; or measured, if the trace is a log of RSRP"
+    add("--radio", metavar="MODEL|FILE", help=f"{models}; {others}")
     for name, (placeholder, summary) in _RADIO.items():
         add("--" + name.replace("_", "-"), metavar=placeholder, help=summary)
 

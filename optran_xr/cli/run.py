@@ -210,6 +210,7 @@ def _workflow(args: argparse.Namespace) -> "Workflow":
         return read_workflow(Path(args.source).expanduser(), changes)
     has_own = args.source in scenarios.__all__ and "trace" not in changes
     has_own &= not Path(args.source).exists()
+    has_own |= args.radio == "measured"  # a log names its cells
     if not (
         has_own or "stations" in changes or {"stations", "network"} & {*changes.get("sweep", ())}
     ):
@@ -262,7 +263,9 @@ def _stations(args: argparse.Namespace) -> dict[str, Any]:
     }
     reading = {name: value for name, value in reading.items() if value is not None}
     files = given(args, ("existing", "candidates"))
-    section = {name: _file(path) | reading for name, path in files.items()} or reading
+    section: dict[str, Any] = {
+        name: _file(path) | reading for name, path in files.items()
+    } or reading
     section |= given(args, ("placement", "starts"))
     if args.cell:
         section["cell"] = spec("--cell", args.cell)

@@ -34,6 +34,7 @@ from optran_xr.planning.sweep_values import (
     dimension,
     scenario_parameters,
 )
+from optran_xr.radio.inputs import with_positions
 from optran_xr.schema import check_trace
 
 # Stations as `assign` takes them, or how many to place. None where the sweep brings its own.
@@ -190,6 +191,8 @@ def plan_sweep(
 
     def scene(at: int) -> tuple[xr.Dataset, GivenStations]:
         trace, stations = source(seeds[at], {name: cases[at][name] for name in parameters})
+        if getattr(calls[at].get("radio"), "rsrp", None) is not None:
+            trace, stations = with_positions(trace, stations)
         check_trace(trace)
         made[id(trace)] = trace
         require_room([*made.values()])

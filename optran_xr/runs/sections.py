@@ -30,6 +30,9 @@ _NOT_IN_FILES = ("chunks", "like", "progress", "storage_options")
 # The keys of stations that go to `place_stations` under the same name.
 PLACING = ("existing", "candidates", "max_speed", "starts", "cell")
 
+# In place of a model: the radio takes its levels from the trace, which is a log.
+MEASURED = "measured"
+
 
 def _no_truth_value(value: object) -> object:
     if isinstance(value, bool):
@@ -294,6 +297,8 @@ class RadioSection(Section):
     @field_validator("path_loss", mode="before")
     @classmethod
     def _model_or_file(cls, given: object) -> ArraySection | str:
+        if given == MEASURED:
+            return MEASURED
         is_name = isinstance(given, str) and Path(given).stem == given
         return model_name(given, "path_loss") if is_name else ArraySection.checked(given)
 
@@ -306,5 +311,9 @@ class RadioSection(Section):
 
     def radio(self, losses: xr.DataArray | None = None) -> Radio:
         """`losses` are those of its file, once that is open."""
-        model = self.path_loss if isinstance(self.path_loss, str) else "macro"
+        model = (
+            self.path_loss
+            if isinstance(self.path_loss, str) and self.path_loss != MEASURED
+            else "macro"
+        )
         return Radio(model if losses is None else losses, **self.model_extra or {})

@@ -3,7 +3,8 @@
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from inspect import signature
 from math import prod
 from pathlib import Path
@@ -24,6 +25,7 @@ from optran_xr.runs.arrays import open_array
 from optran_xr.runs.folder import without_runs
 from optran_xr.runs.functions import FileFunction, function_files, with_functions
 from optran_xr.runs.sections import (
+    MEASURED,
     PLACING,
     ArraySection,
     PathSection,
@@ -39,6 +41,8 @@ from optran_xr.schema import check_trace
 from optran_xr.storage import layout
 from optran_xr.storage.provenance import checksum_of_data, checksum_of_files, files_of
 from optran_xr.traces import open_stations, open_trace
+from optran_xr.traces.logs.opening import read_log
+from optran_xr.traces.opening import report
 
 # Opens an entry of the catalog, given its name and parameters.
 Catalog = Callable[[str, dict[str, Any]], xr.Dataset]
@@ -67,6 +71,10 @@ def load(workflow: Workflow, catalog: Catalog, scratch: Path) -> Loaded:
     parameters = {name: value for name, value in first.items() if name not in SWEEPABLE}
     seed = first.get("replication", first.get("seed", workflow.seed))
     trace, stations = inputs.scene(seed, parameters)
+    if workflow.is_measured and "serving" not in trace:  # as in a scanner's log
+        defaults = workflow.default_solvers()[0]
+        if workflow.solvers == defaults:
+            workflow.solvers = [name for name in defaults if name != "recorded"]
     if "radio" in values:
         radios = values["radio"].items()
         values["radio"] = {label: inputs.radio(each, f"radio {label}") for label, each in radios}
@@ -116,7 +124,9 @@ class _WorkflowInputs:
         if workflow.trace.scenario:
             case = ", ".join(f"{n} {value}" for n, value in {"seed": seed, **parameters}.items())
             key = f"trace ({case})"
-        if key not in self._scenes:
+        if key not in self._scenes and workflow.is_measured:
+            self._scenes[key] = self._log()
+        elif key not in self._scenes:
             trace, stations = _open(workflow.trace, self.catalog, seed, parameters, workflow.chunks)
             self.checksums[key] = _checksum(workflow.trace.path, trace)
             if section.path is not None:
@@ -128,6 +138,18 @@ class _WorkflowInputs:
             trace = _for_workers(trace, self.scratch / str(len(self._scenes)))
             self._scenes[key] = trace, section.count or stations
         return self._scenes[key]
+
+    def _log(self) -> tuple[xr.Dataset, xr.Dataset]:
+        """The trace of a measured radio, and its cells."""
+        section, listed = self.workflow.trace, self.workflow.stations
+        open_list = None if listed.path is None else partial(self.stations, listed, "stations")
+        options: dict[str, Any] = section.reading | {"chunks": self.workflow.chunks or "auto"}
+        trace, cells, reading = read_log(str(section.path), open_list, **options)
+        report(trace, reading)
+        for name in ("step", "max_gap"):
+            setattr(section, name, trace.attrs.get(name, section.reading.get(name)))
+        self.checksums["trace"] = _checksum(section.path, trace)
+        return _for_workers(trace, self.scratch / "log"), cells
 
     def network(self, trace: xr.Dataset, stations: GivenStations, label: str | None) -> xr.Dataset:
         """One case's stations: the workflow's or the network's own, with the events of both."""
@@ -145,7 +167,7 @@ class _WorkflowInputs:
         }
         return apply_timetable(own.model_copy(update=events), trace, stations, f"network {label}")
 
-    def stations(self, file: PathSection, key: str, trace: xr.Dataset) -> xr.Dataset:
+    def stations(self, file: PathSection, key: str, trace: xr.Dataset | None) -> xr.Dataset:
         stations = open_stations(file.path, like=trace, **file.reading)
         self.checksums[key] = _checksum(file.path, stations)
         return stations
@@ -157,6 +179,9 @@ class _WorkflowInputs:
 
     def radio(self, settings: RadioSection, key: str) -> Radio:
         file = settings.path_loss
+        if file == MEASURED:
+            trace, _ = self.scene(self.workflow.seed, {})
+            return replace(settings.radio(), rsrp=trace["rsrp"])
         return settings.radio(None if isinstance(file, str) else self.array(file, key, "path_loss"))
 
     def function(self, path: str, name: str) -> FileFunction:
@@ -234,7 +259,8 @@ def _checksum(path: str | None, opened: xr.Dataset) -> str:
 
 def _for_workers(trace: xr.Dataset, scratch: Path) -> xr.Dataset:
     """The trace, lazy. What only this process holds goes to a cluster by disk, not in the graph."""
-    client, lazy = time_chunks.active_client(), dask.is_dask_collection(trace["x"])
+    widest = trace["rsrp" if "rsrp" in trace and "station" in trace.dims else "x"]
+    client, lazy = time_chunks.active_client(), dask.is_dask_collection(widest)
     on_this_machine = client is None or (client.cluster is not None and lazy)
     if not lazy:
         trace = trace.chunk(
@@ -242,7 +268,7 @@ def _for_workers(trace: xr.Dataset, scratch: Path) -> xr.Dataset:
         )
     if on_this_machine or (lazy and trace.attrs.get("format") in _GRIDS):
         return trace
-    length = max(trace["x"].chunksizes["time"])
+    length = max(trace[widest.name].chunksizes["time"])
     timed = xr.Dataset({name: trace.variables[name] for name in layout.timed_variables(trace)})
     timed = timed.chunk(time=length)
     files = {

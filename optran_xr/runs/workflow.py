@@ -20,6 +20,7 @@ from optran_xr.options import CAPACITY_RULES, OPTIONS, Option, Options
 from optran_xr.planning.sweep_values import RADIO_FIELDS, checked_sweep, scenario_parameters
 from optran_xr.runs.functions import stand_in, with_functions
 from optran_xr.runs.sections import (
+    MEASURED,
     PLACING,
     Amount,
     ArraySection,
@@ -134,7 +135,9 @@ class Workflow(_WithOptions):
             raise ValueError(
                 f"stations: {min(stations.reading)} is for reading a file, and needs a path"
             )
-        if not (sources or placed or is_scenario or (files and len(files) == len(networks))):
+        if self.is_measured:
+            self._check_log(placed or bool(files) or stations.trace is not None)
+        elif not (sources or placed or is_scenario or (files and len(files) == len(networks))):
             raise ValueError("stations is missing. Give a file of stations, or how many to place")
         if "seed" in self.sweep and not (placed or is_scenario):
             raise ValueError("a sweep over seed needs a scenario, or a count of stations to place")
@@ -151,6 +154,21 @@ class Workflow(_WithOptions):
         if placed and stations.placement is None and (self._placing() or self.capacity == "peak"):
             stations.placement = "capacity"
 
+    def _check_log(self, has_other_stations: bool) -> None:
+        if self.trace.path is None or self.trace.names_scenario:
+            raise ValueError("radio: measured needs a log of RSRP. Give its file as the trace")
+        moving = self.stations.moving or any(each.moving for each in self.networks.values())
+        if has_other_stations or moving:
+            raise ValueError(
+                "radio: measured has levels only for the cells of the log. Leave out the stations "
+                "that are placed, move or are swept, or give one list of the log's cells"
+            )
+        if "path_loss" in self.sweep:
+            raise ValueError(
+                "radio: measured has no path loss to sweep. To compare it with a model, sweep over "
+                "radio: {log: measured, model: uma}"
+            )
+
     @property
     def options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in OPTIONS}
@@ -158,6 +176,12 @@ class Workflow(_WithOptions):
     @property
     def has_radio(self) -> bool:
         return self.radio is not None or "radio" in self.sweep
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether a radio takes its levels from the trace, which is then a log."""
+        radios = (self.radio, *self.sweep.get("radio", {}).values())
+        return any(radio is not None and radio.path_loss == MEASURED for radio in radios)
 
     @property
     def networks(self) -> dict[str, NetworkSection]:
@@ -194,6 +218,7 @@ class Workflow(_WithOptions):
         """The exact solver and its baselines; and for those left out, what they cannot honour."""
         asked = set().union(*(options.asked(has_demand=False) for options in self._cases()))
         exact, *baselines = _ON_RATES if self.has_radio and self.cost is None else _ON_COSTS
+        baselines = ["recorded"] * self.is_measured + baselines
         refused = {name: asked - SOLVERS[name].honours for name in baselines}
         chosen = [exact, *(name for name in baselines if not refused[name])]
         return chosen, {name: options for name, options in refused.items() if options}

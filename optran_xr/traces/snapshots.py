@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from optran_xr.errors import InputError
-from optran_xr.traces.lazy import layers_of
+from optran_xr.traces.lazy import Layers, layers_of
 from optran_xr.traces.resampling import Resampled
 from optran_xr.traces.tables.names import SETTINGS
 from optran_xr.traces.units import QUANTITIES
@@ -66,7 +66,7 @@ def build_trace(resampled: Resampled, dated: bool, chunks: int | str | None) -> 
         layers = dict(zip(tracks.variables, tracks.dense(0, snapshots), strict=True))
         tracks.shelf.discard()
     else:
-        layout = dict.fromkeys(tracks.variables, ((terminals,), np.float64))
+        layout: Layers = dict.fromkeys(tracks.variables, ((terminals,), np.float64))
         layers = layers_of(tracks, layout, snapshots, length)
     return xr.Dataset(
         {name: (("time", "terminal"), layer) for name, layer in layers.items()},

@@ -143,8 +143,10 @@ class Shelf:
                 "can read, and only until that Python exits. Write it to shared storage with "
                 "`optran convert FILE trace.zarr` or to_zarr(), and open that."
             )
-        records: Records = np.memmap(self.folder / "records", self.dtype, "r")
-        index: Records = np.memmap(self.folder / "index", self._index.dtype, "r")
+        files = {"records": self.dtype, "index": self._index.dtype}
+        records, index = (
+            np.memmap(self.folder / name, mode="r").view(dtype) for name, dtype in files.items()
+        )
         return records, index
 
     def discard(self) -> None:
