@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from optran_xr.errors import InputError
 
@@ -22,7 +21,7 @@ _ZARR_METADATA = ("zarr.json", ".zgroup", ".zattrs", ".zmetadata", ".zarray", CH
 _CHUNK = re.compile(rf"c?[\d.]*|.*{re.escape(UNFINISHED_FILE)}")
 
 
-def local_path(path: Any, name: str = "path") -> Path:
+def local_path(path: str | os.PathLike[str], name: str = "path") -> Path:
     """The absolute form of a path on this machine. A URL is refused, not taken for folders."""
     if not isinstance(path, str | os.PathLike) or _URL.search(str(path)):
         shown = str(path) if isinstance(path, os.PathLike) else path

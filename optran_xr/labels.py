@@ -4,8 +4,8 @@ A dict, a Series, a DataFrame or a DataArray with coordinates has labels. Anythi
 in order.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,10 @@ from numpy.typing import NDArray
 from optran_xr.arrays import Integers
 from optran_xr.errors import InputError
 
+# The labels along a dimension, or None to take the values as they come.
+Axis: TypeAlias = "pd.Index | Sequence[Hashable] | NDArray[Any] | None"
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
 _AXES = ("time", "terminal", "station")
 _KINDS_OF_TIME = {"M": "dates", "m": "durations", **dict.fromkeys("fiu", "seconds")}
 _SECONDS = ("s", "sec", "secs", "second", "seconds")
@@ -22,7 +26,7 @@ _SECONDS = ("s", "sec", "secs", "second", "seconds")
 _SAME_SECOND = {8: 1e-12, 4: 2.0**-22, 2: 2.0**-9}  # by the bytes of a float
 
 
-def aligned(values: Any, name: str, *, time: pd.Index | None = None, **axes: Any) -> Any:
+def aligned(values: Any, name: str, *, time: pd.Index | None = None, **axes: Axis) -> Any:
     """The data of `values` over ([time,] *axes), in the order of each axis's labels.
 
     Such as `aligned(capacity, "capacity", time=time, station=labels)`. An axis of None is taken as
@@ -46,7 +50,7 @@ def aligned(values: Any, name: str, *, time: pd.Index | None = None, **axes: Any
     return array
 
 
-def aligned_points(values: Any, name: str, dim: str, labels: Any) -> Any:
+def aligned_points(values: Any, name: str, dim: str, labels: Axis) -> Any:
     """(x, y) rows in the order of `labels`. Columns that are named x and y are taken by name."""
     if isinstance(values, xr.Dataset) and {"x", "y"} <= values.variables.keys():
         values = values.reset_coords()[["x", "y"]].to_dataarray("axis")
@@ -59,7 +63,7 @@ def aligned_points(values: Any, name: str, dim: str, labels: Any) -> Any:
     return aligned(values, name, **{dim: labels, "axis": None})
 
 
-def aligned_previous(values: Any, terminals: Any, stations: Any, name: str = "previous") -> Any:
+def aligned_previous(values: Any, terminals: Axis, stations: Axis, name: str = "previous") -> Any:
     """An assignment in the order of `terminals`. Numbers are indices; text names a station."""
     array = np.asarray(aligned(values, name, terminal=terminals))
     if array.dtype.kind in "fiub" or not array.ndim:
@@ -71,7 +75,7 @@ def aligned_previous(values: Any, terminals: Any, stations: Any, name: str = "pr
     return indices
 
 
-def aligned_slots(load_cost: Any, stations: Any) -> Any:
+def aligned_slots(load_cost: Any, stations: Axis) -> Any:
     """A load cost with a row for each station in their order, or one row for all, or a name."""
     if isinstance(load_cost, pd.Series) and _names_stations(load_cost.index, stations):
         load_cost = load_cost.to_dict()
@@ -92,7 +96,7 @@ def _names_stations(index: pd.Index, stations: pd.Index | None) -> bool:
     return index.dtype.kind not in "iu" or _is_shuffle_of(index, stations)
 
 
-def labels_of(values: Any, dim: str, axis: int = 0) -> pd.Index | None:
+def labels_of(values: object, dim: str, axis: int = 0) -> pd.Index | None:
     """The labels that `values` has for `dim`, which is its `axis` if it has no such name."""
     if isinstance(values, xr.DataArray | xr.Dataset):
         if dim not in values.dims and isinstance(values, xr.DataArray) and axis < values.ndim:
@@ -125,13 +129,13 @@ def places(own: pd.Index, labels: pd.Index, name: str, dim: str) -> Integers:
         raise InputError(
             f"{name} has no value for the {dim} {labels.tolist()[found.argmin()]!r}. Labels are "
             f"matched, and it has {', '.join(map(repr, own[:4].tolist())) or 'none'}"
-            f"{', ...' if len(own) > 4 else ''}. Add it, or pass a plain array in the order of the "
-            f"{dim}s."
+            f"{', ...' if len(own) > 4 else ''}. Add it, or drop its labels: a plain array is "
+            f"taken in the order of the {dim}s."
         )
     return found
 
 
-def held(table: Any, time: pd.Index, name: str) -> Any:
+def held(table: Labelled, time: pd.Index, name: str) -> Labelled:
     """A Dataset or DataArray with one record for each snapshot."""
     if "time" not in table.dims:
         return table
@@ -223,7 +227,7 @@ def _fits(shape: tuple[int, ...], sizes: list[Any]) -> bool:
     )
 
 
-def _array(values: Any, name: str) -> NDArray[Any]:
+def _array(values: object, name: str) -> NDArray[Any]:
     try:
         if isinstance(values, np.ma.MaskedArray):
             return np.ma.filled(values.astype(np.float64), np.nan)

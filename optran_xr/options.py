@@ -39,14 +39,14 @@ class Option:
         return self.type is float
 
 
-def _truth(name: str, value: Any) -> bool:
+def _truth(name: str, value: object) -> bool:
     if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
         raise InputError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
 def _number(wanted: str, fits: Callable[[float], bool]) -> Check:
-    def check(name: str, value: Any) -> float:
+    def check(name: str, value: object) -> float:
         if isinstance(value, bool) or not isinstance(value, Real) or isnan(value):
             raise InputError(f"{name} must be a number, not {value!r}.")
         if not fits(float(value)):
@@ -62,17 +62,20 @@ _positive = _number("above 0, or None", lambda value: value > 0)
 _OVERFLOWS = ("raise", "drop")
 
 
-def _reach(name: str, value: Any) -> float | None:
-    return None if value is None or _positive(name, value) == inf else float(value)
+def _reach(name: str, value: object) -> float | None:
+    metres = inf if value is None else _positive(name, value)
+    return None if metres == inf else metres
 
 
-def _overflow(name: str, value: Any) -> str:
+def _overflow(name: str, value: object) -> str:
     if not isinstance(value, str) or value not in _OVERFLOWS:
         raise InputError(f"{name} must be 'raise' or 'drop', not {value!r}.")
     return str(value)
 
 
-def _row(default: Any, kind: type, check: Check, help: str, metavar: str = "", **flags: Any) -> Any:
+def _row(
+    default: object, kind: type, check: Check, help: str, metavar: str = "", **flags: Any
+) -> Any:
     row = {"type": kind, "check": check, "help": help, "metavar": metavar, **flags}
     return field(default=default, metadata=row)
 

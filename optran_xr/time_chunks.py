@@ -5,7 +5,7 @@ order, until the whole trace is in memory. Batches bound the memory and the size
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 from uuid import uuid4
 
@@ -82,12 +82,12 @@ def cut_in_time(arrays: Mapping[Any, Any], spans: Sequence[slice]) -> tuple[list
     return blocks, list(lazy.values())
 
 
-def gather(key: Any, block: Graph) -> Task:
+def gather(key: Hashable, block: Graph) -> Task:
     """The task whose value is `block` with its references filled in."""
     return Task(key, _named, list(block), *block.values())
 
 
-def _named(names: list[Any], *values: Any) -> Graph:
+def _named(names: list[Any], *values: object) -> Graph:
     return dict(zip(names, values, strict=True))
 
 
@@ -164,7 +164,7 @@ def compute_in_batches(
             carriers[next(iter(task.dependencies), None)].append(task)
     numbers = {stage.key: number for number, stage in enumerate(stages)}
 
-    def notify(key: Any) -> None:
+    def notify(key: Hashable) -> None:
         if key in numbers:
             on_done(numbers[key])
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import shapely
@@ -13,7 +12,7 @@ from scipy.spatial import ConvexHull
 
 from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
-from optran_xr.geometry.domains import Domain, as_domain, as_points
+from optran_xr.geometry.domains import Domain, DomainLike, as_domain, as_points
 
 # Everything is first scaled into the unit disk, where a station of weight 0 has power at most 4.
 # These four own none of that disk. They bound every real cell, and keep the hull solid when the
@@ -83,7 +82,7 @@ def laplacian(pairs: Integers, coupling: Floats, size: int) -> sparse.csr_array:
     return sparse.csr_array((values, (rows, columns)), shape=(size, size))
 
 
-def power_diagram(stations: ArrayLike, weights: ArrayLike, domain: Any) -> PowerDiagram:
+def power_diagram(stations: ArrayLike, weights: ArrayLike, domain: DomainLike) -> PowerDiagram:
     """Divide a domain: each point goes to the station of least distance² − weight.
 
     Parameters
@@ -153,7 +152,7 @@ def power_diagram(stations: ArrayLike, weights: ArrayLike, domain: Any) -> Power
     )
 
 
-def power_cells(stations: ArrayLike, weights: ArrayLike, domain: Any) -> list[Domain]:
+def power_cells(stations: ArrayLike, weights: ArrayLike, domain: DomainLike) -> list[Domain]:
     """The cells of `power_diagram`.
 
     Parameters

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import shapely
@@ -16,9 +16,17 @@ from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 
 Domain: TypeAlias = shapely.Polygon | shapely.MultiPolygon
+DomainLike: TypeAlias = "shapely.Geometry | Mapping[str, Any] | str | PathLike[str] | GeoInterface"
 
 _DISK_SIDES = 256
 _POINT_DIMS = ("station", "terminal")
+
+
+class GeoInterface(Protocol):
+    """What geopandas and its like offer."""
+
+    @property
+    def __geo_interface__(self) -> Mapping[str, Any]: ...
 
 
 def disk(radius: float = 1.0, *, center: ArrayLike = (0.0, 0.0)) -> shapely.Polygon:
@@ -86,7 +94,7 @@ def hull(points: ArrayLike) -> shapely.Polygon:
     return outline.buffer(0.01 * span or 1.0, quad_segs=2)
 
 
-def as_domain(domain: Any) -> Domain:
+def as_domain(domain: DomainLike) -> Domain:
     """Read and check a domain.
 
     Parameters
@@ -114,7 +122,7 @@ def as_domain(domain: Any) -> Domain:
     return region
 
 
-def _read_geojson(source: Any) -> list[shapely.Geometry]:
+def _read_geojson(source: DomainLike) -> list[shapely.Geometry]:
     try:
         if isinstance(source, str) and source.lstrip().startswith("{"):
             source = json.loads(source)
@@ -140,7 +148,7 @@ def _geometries(node: Any) -> list[shapely.Geometry]:
     return [shape(node)]
 
 
-def as_points(points: Any, name: str) -> Floats:
+def as_points(points: object, name: str) -> Floats:
     """An (n, 2) array of floats that are finite or NaN, or an error that names the argument."""
     if hasattr(points, "to_numpy"):  # columns named x and y are taken by name
         from optran_xr.labels import aligned_points

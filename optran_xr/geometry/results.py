@@ -1,6 +1,7 @@
 """The cells of one snapshot of a result, as polygons and as GeoJSON."""
 
 import json
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.geometry.degrees import in_degrees
 from optran_xr.geometry.diagram import power_cells
-from optran_xr.geometry.domains import Domain, as_domain, hull
+from optran_xr.geometry.domains import Domain, DomainLike, as_domain, hull
 from optran_xr.methods import method_of
 from optran_xr.results import read_result
 from optran_xr.schema import check_result
@@ -23,7 +24,11 @@ _WIDEST_IN_DEGREES = 10.0
 
 
 def snapshot_cells(
-    result: "xr.Dataset", *, time: Any = None, solver: str | None = None, domain: Any = None
+    result: "xr.Dataset",
+    *,
+    time: Hashable = None,
+    solver: str | None = None,
+    domain: "DomainLike | None" = None,
 ) -> dict[Any, Domain]:
     """The power cells of one snapshot. Every served terminal lies in its station's cell.
 
@@ -56,7 +61,11 @@ def snapshot_cells(
 
 
 def snapshot_geojson(
-    result: "xr.Dataset", *, time: Any = None, solver: str | None = None, domain: Any = None
+    result: "xr.Dataset",
+    *,
+    time: Hashable = None,
+    solver: str | None = None,
+    domain: "DomainLike | None" = None,
 ) -> dict[str, Any]:
     """The cells of `snapshot_cells` as a GeoJSON FeatureCollection, ready for `json.dump`.
 
@@ -92,7 +101,7 @@ def snapshot_geojson(
     return {"type": "FeatureCollection", "features": features}
 
 
-def _select(result: "xr.Dataset", time: Any, solver: str | None) -> "xr.Dataset":
+def _select(result: "xr.Dataset", time: Hashable, solver: str | None) -> "xr.Dataset":
     check_result(result)
     for dim, label in (("time", time), ("solver", solver)):
         if label is None:
@@ -113,7 +122,7 @@ def _select(result: "xr.Dataset", time: Any, solver: str | None) -> "xr.Dataset"
     return result.squeeze(list(result["energy"].dims))
 
 
-def _cells(snapshot: "xr.Dataset", domain: Any) -> list[Domain]:
+def _cells(snapshot: "xr.Dataset", domain: "DomainLike | None") -> list[Domain]:
     _check_straight_boundaries(snapshot)
     stations = np.column_stack([snapshot["station_x"], snapshot["station_y"]])
     weights = np.where(snapshot["capacity"] > 0, snapshot["weight"], np.nan)
@@ -155,7 +164,7 @@ def _check_straight_boundaries(snapshot: "xr.Dataset") -> None:
         )
 
 
-def _in_plane(domain: Any, crs: str, scene: Floats) -> Domain:
+def _in_plane(domain: DomainLike, crs: str, scene: Floats) -> Domain:
     """Project a domain that has a CRS of its own, or that holds part of the scene as degrees."""
     from pyproj import Transformer
 

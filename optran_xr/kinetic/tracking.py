@@ -24,7 +24,7 @@ MOST_STATIONS = 5000
 _POSITIONS_READ_AT_ONCE = 2_000_000
 
 
-class _Snapshot(NamedTuple):
+class _Keyframe(NamedTuple):
     terminals: Floats
     stations: Floats
     capacity: Integers
@@ -123,7 +123,7 @@ def _times(index: pd.Index) -> NDArray[Any]:
     return times.astype(np.float64)
 
 
-def _snapshots(job: Job) -> Iterator[_Snapshot]:
+def _snapshots(job: Job) -> Iterator[_Keyframe]:
     """The checked snapshots in order. A lazy trace is read a block at a time."""
     scene = job.scene
     length = max(1, _POSITIONS_READ_AT_ONCE // (scene.x.shape[1] + len(scene.labels.station)))
@@ -142,10 +142,10 @@ def _snapshots(job: Job) -> Iterator[_Snapshot]:
         capacity = np.minimum(block.capacity, x.shape[1] + 1).astype(np.int64)
         terminals = np.stack([block.x, block.y], axis=-1)
         stations = np.stack([block.station_x, block.station_y], axis=-1)
-        yield from map(_Snapshot, terminals, stations, capacity)
+        yield from map(_Keyframe, terminals, stations, capacity)
 
 
-def _motions(now: _Snapshot, following: _Snapshot) -> tuple[Floats, Floats]:
+def _motions(now: _Keyframe, following: _Keyframe) -> tuple[Floats, Floats]:
     """Rows (x, y, dx, dy) of the terminals and the stations."""
     terminals, stations = (
         np.hstack([start, np.where(np.isnan(end).any(axis=1, keepdims=True), 0, end - start)])
@@ -176,7 +176,7 @@ def _dataset(moves: pd.DataFrame, start: Integers, internal: int, scene: Inputs)
     source, target = moves["source"].to_numpy(), moves["target"].to_numpy()
     kind = np.select([source == ABSENT, target == ABSENT], ["arrival", "departure"], "handover")
 
-    def described(dim: Any, values: Any, text: str) -> xr.Variable:
+    def described(dim: str | tuple[()], values: ArrayLike, text: str) -> xr.Variable:
         return xr.Variable(dim, values, {"description": text})
 
     return xr.Dataset(

@@ -13,7 +13,7 @@ from optran_xr.time_chunks import CELLS_PER_CHUNK, even_spans
 BLOCK_CELLS = 1 << 17
 
 
-class Block(NamedTuple):
+class TraceBlock(NamedTuple):
     """Some snapshots in memory, over (time, terminal)."""
 
     at: Integers  # their places in the trace
@@ -25,10 +25,10 @@ class Block(NamedTuple):
     def present(self) -> Flags:
         return ~(np.isnan(self.x) | np.isnan(self.y))
 
-    def rows(self, which: Any) -> "Block":
-        return Block._make(None if array is None else array[which] for array in self)
+    def rows(self, which: slice | list[int] | Integers | Flags) -> "TraceBlock":
+        return TraceBlock._make(None if array is None else array[which] for array in self)
 
-    def packed(self) -> "Block":
+    def packed(self) -> "TraceBlock":
         """Without empty snapshots, and with those present moved together where most are absent.
 
         A placement does not ask who is who.
@@ -45,10 +45,10 @@ class Block(NamedTuple):
             return together
 
         demand = None if self.demand is None else moved(self.demand)
-        return Block(self.at[counts > 0], moved(self.x), moved(self.y), demand)
+        return TraceBlock(self.at[counts > 0], moved(self.x), moved(self.y), demand)
 
 
-def joined(blocks: Sequence[Block]) -> Block:
+def joined(blocks: Sequence[TraceBlock]) -> TraceBlock:
     """Blocks of any widths as one."""
     width = max(block.x.shape[1] for block in blocks)
 
@@ -62,11 +62,11 @@ def joined(blocks: Sequence[Block]) -> Block:
         return whole
 
     at, x, y, demand = zip(*blocks, strict=True)
-    return Block(np.concatenate(at), stacked(x), stacked(y), stacked(demand))
+    return TraceBlock(np.concatenate(at), stacked(x), stacked(y), stacked(demand))
 
 
 @dataclass(frozen=True)
-class Blocks:
+class TraceBlocks:
     """NumPy or dask arrays, read anew for every pass. The blocks owe nothing to the chunks."""
 
     x: Any
@@ -74,10 +74,10 @@ class Blocks:
     demand: Any
     stations: int
 
-    def __iter__(self) -> Iterator[Block]:
+    def __iter__(self) -> Iterator[TraceBlock]:
         return (block.packed() for block in self.as_given())
 
-    def as_given(self) -> Iterator[Block]:
+    def as_given(self) -> Iterator[TraceBlock]:
         length = max(1, BLOCK_CELLS // max(self.x.shape[1], 4 * self.stations))
         for outer in even_spans(self.x.shape[0], length * self._blocks_in_a_read(length)):
             arrays: Any = [
@@ -85,7 +85,7 @@ class Blocks:
             ]
             if any(map(dask.is_dask_collection, arrays)):
                 arrays = dask.compute(*arrays)
-            read = Block(np.arange(outer.start, outer.stop), *arrays)
+            read = TraceBlock(np.arange(outer.start, outer.stop), *arrays)
             yield from map(read.rows, even_spans(len(read.at), length))
 
     def _blocks_in_a_read(self, length: int) -> int:
@@ -96,13 +96,15 @@ class Blocks:
         return max(1, -(-min(max(self.x.chunks[0]), fits) // length))
 
 
-def sampled(blocks: Iterable[Block], stations: int, cells: int, fewest: int) -> tuple[Block, bool]:
+def sampled(
+    blocks: Iterable[TraceBlock], stations: int, cells: int, fewest: int
+) -> tuple[TraceBlock, bool]:
     """Snapshots of about `cells` positions, spread over all that hold any; and whether it is all.
 
     Each draws its lot from the golden ratio's multiples, which lie evenly but in no period that a
     daily rhythm could share. The lowest lots stay.
     """
-    kept: Block | None = None
+    kept: TraceBlock | None = None
     lots, seen, highest = np.empty(0), 0, 1.0
     for block in blocks:
         fresh = np.arange(seen, seen := seen + len(block.at)) * (5**0.5 - 1) / 2 % 1

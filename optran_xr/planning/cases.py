@@ -18,6 +18,7 @@ from optran_xr.errors import InfeasibleError
 from optran_xr.labelled.chains import solve_lazily, solve_now
 from optran_xr.labelled.jobs import Job
 from optran_xr.planning.sweep_values import RADIO_FIELDS, dimension
+from optran_xr.results import users_coordinates, with_tags
 from optran_xr.schema import CASE_TIME
 
 _RADIO_DIMS = [dimension(name) for name in ("radio", "replication", *RADIO_FIELDS)]
@@ -88,7 +89,9 @@ class Sweep:
         times = [result.variables["time"].to_base_variable() for result in results]
         if any(self.padding) or not all(time.equals(times[0]) for time in times):
             variables[CASE_TIME], labels["time"] = self._own_times(times)
-        return xr.Dataset(variables, first.coords.assign(labels), attrs)
+        tags = users_coordinates(first)
+        ours = first.drop_vars(tags).coords.assign(labels)
+        return with_tags(xr.Dataset(variables, ours, attrs), tags)
 
     def _own_times(self, times: Sequence[xr.Variable]) -> tuple[xr.Variable, xr.Variable]:
         """Each case's times, and the common axis: the longest case's if all agree, else 0, 1, …"""

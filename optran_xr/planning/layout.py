@@ -1,5 +1,6 @@
 """The stations of a placement as a Dataset: those that exist, and after them those on offer."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,7 @@ from optran_xr.traces import align_stations, in_seconds
 
 
 @dataclass(frozen=True)
-class Layout:
+class StationLayout:
     """`stations` has `capacity` unless a rule or nothing limits them."""
 
     stations: xr.Dataset
@@ -24,8 +25,8 @@ class Layout:
 
 
 def lay_out(
-    trace: xr.Dataset, k: int, capacity: Any, existing: Any, candidates: Any, cell: Cell
-) -> Layout:
+    trace: xr.Dataset, k: int, capacity: Any, existing: object, candidates: object, cell: Cell
+) -> StationLayout:
     """On offer are the candidates that are free, or else k stations at the origin."""
     time = labels.index_of(in_seconds(trace), "time", "trace")
     old = None if existing is None else _checked(existing, "existing", trace, time)
@@ -41,11 +42,11 @@ def lay_out(
         new = _free(new, old, k)
     new = equipped(new, old, cell)
     if old is None:
-        return Layout(new, 0, rule)
-    return Layout(_joined(old, new), old.sizes["station"], rule)
+        return StationLayout(new, 0, rule)
+    return StationLayout(_joined(old, new), old.sizes["station"], rule)
 
 
-def _checked(given: Any, name: str, trace: xr.Dataset, time: pd.Index) -> xr.Dataset:
+def _checked(given: object, name: str, trace: xr.Dataset, time: pd.Index) -> xr.Dataset:
     try:
         stations = as_stations(given)
     except InputError as error:
@@ -153,5 +154,5 @@ def _joined(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, {"station": first.append(second).to_numpy()}).set_coords(tags)
 
 
-def _as_text(names: Any) -> pd.Index:
+def _as_text(names: Iterable[object]) -> pd.Index:
     return pd.Index([str(name) for name in names], object)

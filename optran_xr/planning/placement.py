@@ -10,16 +10,16 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from optran_xr.arrays import Floats
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InfeasibleError, InputError
 from optran_xr.labelled.jobs import Job, plan_job
 from optran_xr.labels import in_utc
 from optran_xr.options import Options
-from optran_xr.planning.blocks import Block, Blocks, sampled
+from optran_xr.planning.blocks import TraceBlock, TraceBlocks, sampled
 from optran_xr.planning.equipment import checked_cell, equipped
-from optran_xr.planning.layout import Layout, lay_out
-from optran_xr.planning.search import Search
-from optran_xr.planning.service import Network, Places, side_by_side
+from optran_xr.planning.layout import StationLayout, lay_out
+from optran_xr.planning.search import PlacementSearch
+from optran_xr.planning.service import Places, PlannedNetwork, side_by_side
 from optran_xr.planning.starts import k_means
 from optran_xr.schema import check_trace
 from optran_xr.solvers.shortage import check_total_capacity
@@ -156,7 +156,7 @@ def place_stations(
     return describe_positions(stations)
 
 
-def _require_whole(name: str, value: Any, least: int, most: float) -> None:
+def _require_whole(name: str, value: object, least: int, most: float) -> None:
     if (
         isinstance(value, bool)
         or not isinstance(value, Integral)
@@ -185,9 +185,9 @@ def _frame(trace: xr.Dataset) -> dict[str, Any]:
     return Plane(target=crs_of(trace)).attrs
 
 
-def _reach(trace: xr.Dataset, max_speed: Any) -> Floats:
+def _reach(trace: xr.Dataset, max_speed: float | None) -> Floats:
     """How far a station may go from each snapshot to the next."""
-    if isinstance(max_speed, bool) or not isinstance(max_speed, Real) or not max_speed >= 0:  # type: ignore[operator]
+    if isinstance(max_speed, bool) or not isinstance(max_speed, Real) or not max_speed >= 0:
         raise InputError(f"max_speed must be in m/s and at least 0, not {max_speed!r}.")
     if "time" not in trace.coords or trace["time"].dtype.kind not in "fiuMm":
         raise InputError(
@@ -198,14 +198,14 @@ def _reach(trace: xr.Dataset, max_speed: Any) -> Floats:
     return seconds * float(max_speed)
 
 
-def _surveyed(job: Job, existing: int, seed: int, starts: int) -> tuple[Search, float]:
+def _surveyed(job: Job, existing: int, seed: int, starts: int) -> tuple[PlacementSearch, float]:
     """Check every snapshot. Also gives the most that the new stations must hold together."""
     scene, (method,) = job.scene, job.methods.values()
     places = scene.station_x + 1j * scene.station_y
-    network = Network(places[..., :existing], method.capacity, job.options)
-    blocks, needs = Blocks(scene.x, scene.y, scene.demand, places.shape[-1]), []
+    network = PlannedNetwork(places[..., :existing], method.capacity, job.options)
+    blocks, needs = TraceBlocks(scene.x, scene.y, scene.demand, places.shape[-1]), []
 
-    def checked() -> Iterator[Block]:
+    def checked() -> Iterator[TraceBlock]:
         need, anybody = -inf, False
         for block in blocks.as_given():
             names = scene.labels._replace(time=scene.labels.time[block.at])
@@ -213,12 +213,10 @@ def _surveyed(job: Job, existing: int, seed: int, starts: int) -> tuple[Search, 
             try:
                 check_total_capacity(snapshots)
             except InfeasibleError as error:
-                raise InfeasibleError(
-                    str(error).replace("Raise the capacity", "Place more, raise the capacity")
-                ) from None
+                raise InfeasibleError(f"{error} Or place more stations.") from None
             held = snapshots.capacity[:, :existing].sum(axis=1)
             need = max(need, (snapshots.total_demand - held).max())
-            packed = Block(block.at, snapshots.x, snapshots.y, snapshots.demand).packed()
+            packed = TraceBlock(block.at, snapshots.x, snapshots.y, snapshots.demand).packed()
             anybody |= len(packed.at) > 0
             yield packed
         if not anybody:
@@ -227,7 +225,7 @@ def _surveyed(job: Job, existing: int, seed: int, starts: int) -> tuple[Search, 
 
     sample, is_all = sampled(checked(), places.shape[-1], _SAMPLED_POSITIONS, _FEWEST_SAMPLED)
     k = places.shape[-1] - existing
-    return Search(network, sample, None if is_all else blocks, k, seed, starts), needs[0]
+    return PlacementSearch(network, sample, None if is_all else blocks, k, seed, starts), needs[0]
 
 
 def _usable(capacity: Floats, job: Job) -> Floats:
@@ -235,11 +233,11 @@ def _usable(capacity: Floats, job: Job) -> Floats:
     return np.floor(capacity * (1 + 1e-12)) if job.scene.demand is None else capacity
 
 
-def _chosen(layout: Layout, sites: Any) -> xr.Dataset:
+def _chosen(layout: StationLayout, sites: Integers) -> xr.Dataset:
     return layout.stations.isel(station=np.r_[: layout.existing, layout.existing + sites])
 
 
-def _moved(layout: Layout, places: Places) -> xr.Dataset:
+def _moved(layout: StationLayout, places: Places) -> xr.Dataset:
     stations = layout.stations
     for axis, new in (("x", places.real), ("y", places.imag)):
         old = stations[axis].transpose(..., "station").values[..., : layout.existing]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from optran_xr.arrays import Floats
-from optran_xr.planning.blocks import Block
+from optran_xr.planning.blocks import TraceBlock
 from optran_xr.planning.descent import Descent, descend
 from optran_xr.planning.following import within_reach
-from optran_xr.planning.service import Network, Places, side_by_side
+from optran_xr.planning.service import Places, PlannedNetwork, side_by_side
 from optran_xr.planning.sites import Choice, SiteSearch
 from optran_xr.planning.starts import as_points, shared_out, spread_out
 
@@ -24,12 +24,12 @@ _WORK_OF_A_SOLVE = 5000
 
 
 @dataclass(frozen=True)
-class Search:
+class PlacementSearch:
     """`whole` is None where the sample is the whole trace."""
 
-    network: Network
-    sample: Block
-    whole: Iterable[Block] | None
+    network: PlannedNetwork
+    sample: TraceBlock
+    whole: Iterable[TraceBlock] | None
     k: int
     seed: int
     starts: int
@@ -76,7 +76,7 @@ class Search:
         )
 
     def _descend(
-        self, blocks: Iterable[Block], places: Places, tolerance: float, **more: Any
+        self, blocks: Iterable[TraceBlock], places: Places, tolerance: float, **more: Any
     ) -> Descent:
         serve = partial(self.network.serve, blocks)
         return descend(serve, serve(places, None), self.network.options.alpha, tolerance, **more)

@@ -14,7 +14,7 @@ from optran_xr.arrays import Floats, Integers
 from optran_xr.interrupts import stop_if_interrupted
 from optran_xr.methods import Method
 from optran_xr.options import Options
-from optran_xr.planning.blocks import Block
+from optran_xr.planning.blocks import TraceBlock
 from optran_xr.solvers.chain import solve_chain
 from optran_xr.solvers.chain_arrays import Chain, State
 from optran_xr.solvers.checking import Labels
@@ -44,14 +44,14 @@ class Service(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Network:
+class PlannedNetwork:
     """The stations that stay, and the capacity of all, as `prepare` takes it."""
 
     fixed: Places  # over ([time,] station); they come before the new ones
     capacity: Any
     options: Options
 
-    def snapshots(self, block: Block, places: Places, labels: Labels = Labels()) -> Problem:  # noqa: B008
+    def snapshots(self, block: TraceBlock, places: Places, labels: Labels = Labels()) -> Problem:  # noqa: B008
         """The checked snapshots of a block, with the new stations at `places`."""
         fixed, places, capacity = (
             each[block.at] if np.ndim(each) == 2 else each
@@ -69,7 +69,9 @@ class Network:
             labels,
         )
 
-    def serve(self, blocks: Iterable[Block], places: Places, weights: Floats | None) -> Service:
+    def serve(
+        self, blocks: Iterable[TraceBlock], places: Places, weights: Floats | None
+    ) -> Service:
         """Solve every snapshot exactly. Of the assignment only sums are kept."""
         stiffness, pull = np.zeros(places.shape), np.zeros(places.shape, complex)
         energy, first, new = 0.0, None, slice(self.fixed.shape[-1], None)
@@ -83,7 +85,7 @@ class Network:
             first = chain.state_after(0).weights if first is None else first
             weights = chain.state.weights
             energy += chain.arrays["energy"].sum()
-            links = _Links.of(problem, chain)
+            links = _ServedLinks.of(problem, chain)
             springs = links.springs(self.options.alpha, problem.capacity.shape)
             for total, sums in zip((stiffness, pull), springs, strict=True):
                 if places.ndim == 2:
@@ -106,7 +108,7 @@ def side_by_side(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate([left, right], axis=-1)
 
 
-class _Links(NamedTuple):
+class _ServedLinks(NamedTuple):
     """Every served terminal of a block; one that is shared once for each of its stations."""
 
     cell: Integers  # snapshot × stations + station
@@ -115,7 +117,7 @@ class _Links(NamedTuple):
     amount: Floats
 
     @classmethod
-    def of(cls, problem: Problem, chain: Chain) -> "_Links":
+    def of(cls, problem: Problem, chain: Chain) -> "_ServedLinks":
         station = chain.arrays["assignment"]
         (times, terminals), stations = station.shape, problem.capacity.shape[1]
         rows = np.arange(times)[:, None]

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from optran_xr.arrays import Floats, Integers
-from optran_xr.planning.blocks import Block
+from optran_xr.planning.blocks import TraceBlock
 from optran_xr.planning.descent import anywhere
-from optran_xr.planning.service import Network, Places, Service, side_by_side
+from optran_xr.planning.service import Places, PlannedNetwork, Service, side_by_side
 
 _WIDEST_SWAP = 32  # a station tries this many of the free sites nearest to it
 
@@ -27,8 +27,8 @@ class Choice(NamedTuple):
 class SiteSearch:
     """`capacity` is each site's, or None under a rule. The chosen must hold `need` together."""
 
-    network: Network
-    blocks: Iterable[Block]
+    network: PlannedNetwork
+    blocks: Iterable[TraceBlock]
     places: Places
     capacity: Floats | None
     need: float

@@ -73,10 +73,10 @@ class TraceBackend(BackendEntrypoint):
 
     def open_dataset(
         self,
-        filename_or_obj: Any,
+        filename_or_obj: object,
         *,
         drop_variables: str | Iterable[str] | None = None,
-        decode_times: Any = True,
+        decode_times: object = True,
         **options: Any,
     ) -> xr.Dataset:
         """The trace, whose snapshots are computed when they are indexed or loaded."""
@@ -90,7 +90,7 @@ class TraceBackend(BackendEntrypoint):
             trace[name] = xr.Variable(values.dims, lazy, values.attrs, preferred)
         return trace.drop_vars(drop_variables or [], errors="ignore")
 
-    def guess_can_open(self, filename_or_obj: Any) -> bool:
+    def guess_can_open(self, filename_or_obj: object) -> bool:
         """Whether the name is one that only mobility traces have."""
         return isinstance(filename_or_obj, str | os.PathLike) and bool(
             re.search(r"\.(ns_movements|movements|mob|gpx)(\.gz)?$", str(filename_or_obj))

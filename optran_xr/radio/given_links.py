@@ -20,19 +20,11 @@ if TYPE_CHECKING:
 _STALE_STEPS = 10  # a record that is held for more of its table's steps gets a warning
 
 
-def _matched(loss: xr.DataArray, name: str, **axes: pd.Index | None) -> Any:
-    try:
-        return aligned(loss, name, **axes)
-    except InputError as error:  # a Radio takes no plain array
-        plain = "pass a plain array in"
-        raise InputError(str(error).replace(plain, "drop its labels to take it in")) from None
-
-
 def table_of_links(table: xr.DataArray, name: str, scene: "RadioScene") -> Any:
     """A table over ([time,] terminal, station). Each record holds until the next."""
     table = align_stations(table, scene.given, name)
     axes = {dim: scene.labels(dim) for dim in ("time", "terminal", "station")}
-    matched = _matched(table, name, **axes)
+    matched = aligned(table, name, **axes)
     if "time" in table.indexes and len(axes["time"]):
         _warn_if_stale(in_utc(table.indexes["time"]), in_utc(axes["time"]), name)
     return checked_table(matched, axes, table, name)
@@ -66,7 +58,7 @@ def map_variables(loss: xr.DataArray, scene: "RadioScene") -> dict[str, Any]:
         if not np.isfinite(centres).all() or len(np.unique(centres)) < centres.size:
             raise InputError(f"path_loss: the map's {axis} has missing or repeated values.")
     loss = align_stations(loss, scene.given, "the map path_loss").sortby(["y", "x"])
-    layers = _matched(loss, "the map path_loss", station=scene.labels("station"), y=None, x=None)
+    layers = aligned(loss, "the map path_loss", station=scene.labels("station"), y=None, x=None)
     axes = {"station": scene.labels("station"), "y": loss.get_index("y"), "x": loss.get_index("x")}
     layers = checked_table(np.asarray(layers), axes, loss, "path_loss")
     map_x, map_y = (loss[axis].to_numpy().astype(np.float64) for axis in "xy")

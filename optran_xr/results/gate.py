@@ -12,7 +12,7 @@ from optran_xr.methods import methods_of
 from optran_xr.options import OPTIONS
 from optran_xr.results.names import users_coordinates, without_users_names
 from optran_xr.results.renumbering import SOME_STATIONS, renumbered, with_whole_indices
-from optran_xr.results.signature import Part, checksum, is_mixed, part_of
+from optran_xr.results.signature import SignaturePart, checksum, is_mixed, part_of
 from optran_xr.schema import RESULT, SIGNATURE, check_result, sweep_dims
 
 # What a run has once for all its snapshots. `concat` along time repeats it.
@@ -141,9 +141,11 @@ def _as_solved(result: xr.Dataset, needs: Need) -> xr.Dataset:
             "result has no answer for some solvers, times or cases, as after an outer join. "
             f"{_JOIN_LATER}"
         )
-    if Need.RADIO in needs and is_mixed(signature, Part.RADIO, "radio" in result.variables):
+    if Need.RADIO in needs and is_mixed(
+        signature, SignaturePart.RADIO, "radio" in result.variables
+    ):
         raise _joined("radios or CRSs")
-    if is_mixed(signature, Part.OPTIONS, not OPTIONS.keys().isdisjoint(result.coords)):
+    if is_mixed(signature, SignaturePart.OPTIONS, not OPTIONS.keys().isdisjoint(result.coords)):
         if Need.METHODS in needs:
             raise _joined("options or initial assignments")
         if result.variables.get("initial_assignment", signature).dims == ("terminal",):
@@ -186,10 +188,12 @@ def _is_misnumbered(result: xr.Dataset) -> bool:
     signature, index = result.variables[SIGNATURE.name], result.variables.get("station_index")
     labels = result["station"].to_numpy()
     if index is not None:
-        if index.ndim > 1 or not is_mixed(signature, Part.STATIONS):
+        if index.ndim > 1 or not is_mixed(signature, SignaturePart.STATIONS):
             return False
         labels = labels[np.argsort(index.values)[: int(index.count())]]
-    return bool((part_of(signature.values, Part.STATIONS) != checksum(labels.tolist())).any())
+    return bool(
+        (part_of(signature.values, SignaturePart.STATIONS) != checksum(labels.tolist())).any()
+    )
 
 
 def _without_repeats(result: xr.Dataset, needs: Need) -> xr.Dataset:

@@ -21,7 +21,7 @@ from optran_xr.schema import SIGNATURE
 _BITS = 17
 
 
-class Part(IntEnum):
+class SignaturePart(IntEnum):
     STATIONS = 0  # their labels, in the order in which the assignment counts them
     RADIO = 1  # its settings and the CRS
     OPTIONS = 2  # and the assignment before the first snapshot
@@ -35,9 +35,9 @@ def signature_of(result: xr.Dataset) -> xr.Variable:
     ]
     start = None if initial is None else crc32(initial.to_numpy().astype("<i4").tobytes())
     parts = {
-        Part.STATIONS: checksum(np.ravel(result["station"]).tolist()),
-        Part.RADIO: checksum([attrs.get("radio"), attrs.get("crs")]),
-        Part.OPTIONS: checksum([*options, attrs.get("capacity_rule"), start]),
+        SignaturePart.STATIONS: checksum(np.ravel(result["station"]).tolist()),
+        SignaturePart.RADIO: checksum([attrs.get("radio"), attrs.get("crs")]),
+        SignaturePart.OPTIONS: checksum([*options, attrs.get("capacity_rule"), start]),
     }
     own = sum(value << _BITS * part for part, value in parts.items())
     sizes = {f"{dim}s": result.sizes.get(dim, 1) for dim in ("terminal", "station")}
@@ -50,8 +50,8 @@ def with_stations(signature: xr.Variable, labels: Sequence[object]) -> xr.Variab
     """The signature of a result whose assignment has been renumbered for these stations."""
     values = signature.values.astype(np.int64)
     own = int(signature.attrs.get("own", values.flat[0]))
-    values += checksum(labels) - part_of(values, Part.STATIONS)
-    own += checksum(labels) - int(part_of(own, Part.STATIONS))
+    values += checksum(labels) - part_of(values, SignaturePart.STATIONS)
+    own += checksum(labels) - int(part_of(own, SignaturePart.STATIONS))
     return xr.Variable(
         signature.dims, values, signature.attrs | {"own": own, "stations": len(labels)}
     )
@@ -61,11 +61,11 @@ def checksum(values: Iterable[object]) -> int:
     return crc32("\0".join(map(str, values)).encode(errors="replace")) % (1 << _BITS)
 
 
-def part_of(signature: NDArray[np.int64] | int, part: Part) -> NDArray[np.int64]:
+def part_of(signature: NDArray[np.int64] | int, part: SignaturePart) -> NDArray[np.int64]:
     return (np.asarray(signature, np.int64) >> _BITS * part) % (1 << _BITS)
 
 
-def is_mixed(signature: xr.Variable, part: Part, is_swept: bool = False) -> bool:
+def is_mixed(signature: xr.Variable, part: SignaturePart, is_swept: bool = False) -> bool:
     """Whether some answer comes from a run that differs in this part from the attributes.
 
     What a sweep varies is not in the attributes, and has to agree only within each case.

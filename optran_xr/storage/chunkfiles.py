@@ -82,7 +82,7 @@ class ChunkFiles:
             for place, length, size in zip(index, self.chunk_shape, self.shape, strict=True)
         )
 
-    def write(self, index: Index, block: Any) -> None:
+    def write(self, index: Index, block: np.ndarray) -> None:
         """The file appears whole or not at all."""
         self.stamp.check()
         is_text = self.dtype.kind == "O"

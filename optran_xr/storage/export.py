@@ -108,7 +108,7 @@ def _tile(variable: xr.Variable, length: int) -> tuple[int, ...]:
     return tuple(min(whole.get(dim, size), size) for dim, size in variable.sizes.items())
 
 
-def _netcdf_attr(value: Any) -> Any:
+def _netcdf_attr(value: object) -> Any:
     if isinstance(value, bool | np.bool_):
         return int(value)
     if isinstance(value, str | int | float | np.number):

@@ -161,7 +161,7 @@ def is_copy(path: Path) -> bool:
         return False
 
 
-def update_attrs(path: Path, **attrs: Any) -> None:
+def update_attrs(path: Path, **attrs: object) -> None:
     zarr.open_group(path, mode="r+", use_consolidated=False).update_attributes(attrs)
 
 
@@ -188,7 +188,7 @@ def _is_ours(metadata: Path) -> bool:
     )
 
 
-def _write(places: list[tuple[ChunkFiles, Index]], *blocks: Any) -> None:
+def _write(places: list[tuple[ChunkFiles, Index]], *blocks: np.ndarray) -> None:
     # Further arguments are only there to be waited for.
     for (files, index), block in zip(places, blocks, strict=False):
         files.write(index, block)
@@ -204,8 +204,9 @@ def _chunk_shape(variable: xr.Variable, length: int) -> Index:
 
 
 def _as_json(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    def plain(value: Any) -> Any:
-        numeric = isinstance(value, np.ndarray | np.number | np.bool_)
-        return value.tolist() if numeric else str(value)
+    def plain(value: object) -> Any:
+        return (
+            value.tolist() if isinstance(value, np.ndarray | np.number | np.bool_) else str(value)
+        )
 
     return json.loads(json.dumps({str(key): value for key, value in attrs.items()}, default=plain))

@@ -61,7 +61,7 @@ class _Checked:
         self.variable, self.stamp = variable, stamp
         self.shape, self.ndim, self.dtype = variable.shape, variable.ndim, variable.dtype
 
-    def __getitem__(self, region: Any) -> Any:
+    def __getitem__(self, region: tuple[slice, ...]) -> Any:
         try:
             return self.variable[region].to_numpy()
         finally:

@@ -3,44 +3,28 @@
 What is in metres already, or says nothing, passes as it is, and pyproj is not even imported.
 """
 
-import re
 import warnings
-from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from optran_xr.errors import InputError
+from optran_xr.labels import Labelled
 from optran_xr.radio_settings import STATION_SETTINGS, TERMINAL_SETTINGS
-from optran_xr.traces.units import DEGREES, METRES, converted, size_of
+from optran_xr.traces.stated import LOCAL as LOCAL
+from optran_xr.traces.stated import LON_LAT as LON_LAT
+from optran_xr.traces.stated import Frame, frame_of, variables_of
+from optran_xr.traces.units import METRES, converted, size_of
 
 if TYPE_CHECKING:
     from optran_xr.traces.projection import Plane
 
-Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
-LON_LAT = "EPSG:4326"
-LOCAL = "local"
-# The planes that the readers centre on the data, and UTM zones.
-_TRUE_PLANE = re.compile(r"\+proj=laea [^k]*\+units=m( \+type=crs)?|EPSG:32[67]([0-5]\d|60)")
 _PACKING = frozenset({"_FillValue", "missing_value", "scale_factor", "add_offset"})
 _LIMITS = frozenset({"valid_min", "valid_max", "valid_range"})
 # What netCDF holds where nothing was written, unless the variable names a _FillValue.
 _DEFAULT_FILLS = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -32767}
 _DEFAULT_FILLS |= {"i4": -2147483647, "i8": -9223372036854775806, "u2": 65535, "u4": 4294967295}
-
-
-class Frame(NamedTuple):
-    """What a Dataset says of its positions. None is where it says nothing."""
-
-    crs: Any
-    units: tuple[Any, Any]
-
-    @property
-    def is_true(self) -> bool:
-        """Whether it is plain, without a look at the CRS or the positions, that they are metres."""
-        metres = all(unit in (None, "m") or size_of(unit, METRES) == 1 for unit in self.units)
-        return metres and (self.crs is None or bool(_TRUE_PLANE.fullmatch(str(self.crs))))
 
 
 def in_metres(trace: Labelled, name: str = "trace") -> Labelled:
@@ -107,7 +91,7 @@ def align_stations(stations: Labelled, trace: xr.Dataset, name: str = "stations"
 
 def in_seconds(data: Labelled, name: str = "trace") -> Labelled:
     """`data` with its numeric `time` in seconds, or as dates if it counts "hours since" one."""
-    time = _variables(data).get("time")
+    time = variables_of(data).get("time")
     if time is None or time.dtype.kind not in "fiu" or time.attrs.get("units") in (None, "s"):
         return data
     return data.assign_coords(time=times_of(time, f"{name}: time"))
@@ -125,30 +109,6 @@ def times_of(time: xr.Variable, name: str) -> xr.Variable:
             f"{name} is in {unit!r:.60}, which gives no dates of the standard calendar. Convert "
             "it to dates or seconds."
         ) from None
-
-
-def frame_of(data: xr.Dataset | xr.DataArray, axes: tuple[Hashable, ...] = ("x", "y")) -> Frame:
-    """The CRS and the units that `data` states for these two variables."""
-    variables = _variables(data)
-    if axes[0] not in variables:
-        axes = ("terminal_x", "terminal_y")
-    said: list[Any] = [variables[axis].attrs if axis in variables else {} for axis in axes]
-    units = tuple(str(attrs.get("units", "")).strip() or None for attrs in said)
-    crs = data.attrs.get("crs", said[0].get("crs"))
-    if isinstance(crs, str) and crs.lower() in ("", LOCAL):
-        crs = None
-    elif crs is None:
-        holders = [data.attrs, said[0], variables[axes[0]].encoding if axes[0] in variables else {}]
-        named = next((h["grid_mapping"] for h in holders if "grid_mapping" in h), None)
-        names = [str(named).partition(":")[0]] if named else ["spatial_ref", "crs"]
-        if mapping := next((variables[n].attrs for n in names if n in variables), None):
-            from optran_xr.traces.projection import crs_from_cf
-
-            crs = crs_from_cf(mapping, size_of(units[0], METRES) or 1.0)
-    angles = units[0] not in (None, "m") and size_of(units[0], DEGREES)
-    if crs is None and (angles or said[0].get("standard_name") == "longitude"):
-        crs = LON_LAT
-    return Frame(crs, (units[0], units[1]))
 
 
 def valid(variable: xr.Variable) -> xr.Variable:
@@ -185,20 +145,16 @@ def valid(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, variable.where(good).data, kept, placed)
 
 
-def _variables(data: xr.Dataset | xr.DataArray) -> Any:
-    return data.variables if isinstance(data, xr.Dataset) else data.coords.variables
-
-
-def _has_positions(data: Any) -> bool:
+def _has_positions(data: object) -> bool:
     """Whether there is anything to convert. What is amiss otherwise is the schema's to say."""
     if not isinstance(data, xr.Dataset | xr.DataArray):
         return False
-    variables = _variables(data)
+    variables = variables_of(data)
     return all(axis in variables and variables[axis].dtype.kind in "fiu" for axis in "xy")
 
 
 def _masked(data: Labelled) -> Labelled:
-    variables = _variables(data)
+    variables = variables_of(data)
     for name in ("x", "y", "demand", "capacity", *STATION_SETTINGS, *TERMINAL_SETTINGS):
         old = variables.get(name)
         if old is not None and name not in old.dims and (new := valid(old)) is not old:

@@ -1,7 +1,6 @@
 """Chooses the plane in which distances are metres, and carries positions onto it."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -14,47 +13,15 @@ from pyproj.exceptions import ProjError
 from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import Reading
-from optran_xr.traces.gate import LOCAL, LON_LAT, frame_of
+from optran_xr.traces.stated import LOCAL, LON_LAT, frame_of, parse_crs
 from optran_xr.traces.units import DEGREES, converted, size_of
 
 MAX_DISTORTION = 0.01
 
 
-def parse_crs(value: Any, name: str = "crs") -> CRS | None:
-    """A geographic or projected CRS; None for none, and for "local", which means plain metres."""
-    if value is None or (isinstance(value, str) and value.lower() in ("", LOCAL)):
-        return None
-    try:
-        crs = CRS.from_user_input(value)
-    except (ProjError, TypeError, ValueError):
-        crs = None
-    if crs is None or not (crs.is_geographic or crs.is_projected):
-        raise InputError(
-            f"{name}={value!r:.80} is not a geographic or projected coordinate system. Give a code "
-            f"such as 'EPSG:32618', 'EPSG:4326' for degrees, or {LOCAL!r} for plain metres."
-        )
-    return crs
-
-
 def crs_of(dataset: xr.Dataset) -> CRS | None:
     """The CRS that a trace, a station list or a result carries."""
     return parse_crs(frame_of(dataset).crs)
-
-
-def crs_from_cf(mapping: Mapping[Any, Any], metres: float) -> CRS | None:
-    """The CRS of a CF grid mapping, for coordinates whose unit is so many `metres`."""
-    if not {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(mapping):
-        return parse_crs(mapping.get("epsg_code") or mapping.get("proj4"), "the grid mapping")
-    # CF has the false origin in the coordinates' unit, but many writers leave it in metres.
-    origin = {k: mapping[k] * metres for k in ("false_easting", "false_northing") if k in mapping}
-    try:
-        fits = all(abs(value) < 1e8 for value in origin.values())
-        return CRS.from_cf({**mapping, **(origin if fits else {})})
-    except (ProjError, KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            f"The grid mapping cannot be read ({error!r:.200}). Correct it, or name the CRS in the "
-            "attribute 'crs'."
-        ) from None
 
 
 def in_units_of(
@@ -103,7 +70,9 @@ def _transformer(source: str, target: str) -> Transformer:
     return Transformer.from_pipeline(found.definition) if plain else found
 
 
-def transform(x: Floats, y: Floats, source: Any, target: Any) -> tuple[Floats, Floats]:
+def transform(
+    x: Floats, y: Floats, source: CRS | str | None, target: CRS | str | None
+) -> tuple[Floats, Floats]:
     """Positions in another CRS. Those that it cannot hold become infinite."""
     names = [crs.srs if isinstance(crs, CRS) else crs for crs in (source, target)]
     # pyproj takes an array of one for a number, so there is always one more.
@@ -127,7 +96,7 @@ class Plane:
         """Whether the way changes any number."""
         return self.source is not None and self.target is not None and self.source != self.target
 
-    def starting_from(self, crs: Any) -> "Plane":
+    def starting_from(self, crs: object) -> "Plane":
         """The way from another CRS to the same plane."""
         return Plane(parse_crs(crs), self.target)
 

@@ -1,22 +1,21 @@
 """The gate's slow way: scales and projects the positions of a Dataset, lazily if it is lazy."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from pyproj import CRS
 
 from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
+from optran_xr.labels import Labelled
 from optran_xr.traces.fixes import Reading
-from optran_xr.traces.gate import Frame, Labelled
 from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.projection import (
     Plane,
     choose_plane,
     in_units_of,
     is_true_everywhere,
-    parse_crs,
 )
+from optran_xr.traces.stated import Frame, parse_crs
 
 _SNAPSHOTS = 8
 _SAMPLE = 5000
@@ -62,8 +61,9 @@ def moved(data: Labelled, frame: Frame, plane: Plane, name: str) -> Labelled:
     return data
 
 
-def no_common_plane(name: str, source: Any) -> InputError:
+def no_common_plane(name: str, source: CRS | None) -> InputError:
     """The error for positions that need projecting, beside a trace that does not say where."""
+    assert source is not None
     kind = "longitude and latitude" if source.is_geographic else source.name
     return InputError(
         f"{name} is in {kind}, but the trace has no CRS. Open the trace with its CRS, or give x "

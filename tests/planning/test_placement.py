@@ -130,7 +130,7 @@ def test_an_outage_of_a_station_that_exists_is_planned_for():
     trace = walk(absent=0)
     limits = xr.DataArray([[30], [0]], {"time": trace.time[[0, 6]], "station": ["s0"]})
     old = sites(1).assign(capacity=limits)
-    with pytest.raises(ox.InfeasibleError, match=r"00:06.*hold 30\. Place more"):
+    with pytest.raises(ox.InfeasibleError, match=r"00:06.*hold 30\..* Or place more"):
         ox.place_stations(trace, 2, capacity=15, existing=old)
     stations = ox.place_stations(trace, 2, capacity=20, existing=old)
     assert stations.attrs["energy"] == pytest.approx(energy(trace, stations))

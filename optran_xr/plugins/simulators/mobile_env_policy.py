@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import hypot, inf, log10
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -20,6 +20,11 @@ from optran_xr.plugins.simulators.extras import require
 from optran_xr.plugins.simulators.policies import DEFAULT_CAPACITY, Policy
 from optran_xr.radio import Radio
 from optran_xr.solvers.preparing import prepare
+
+if TYPE_CHECKING:
+    from gymnasium import Env
+    from mobile_env.core.base import MComCore
+    from mobile_env.core.entities import BaseStation, UserEquipment
 
 Action = Integers | dict[int, int]
 NO_TOGGLE = -1
@@ -57,7 +62,10 @@ class MobileEnvPolicy:
     """
 
     def __init__(
-        self, env: Any, capacity: ArrayLike | str | None = DEFAULT_CAPACITY, **options: Any
+        self,
+        env: "Env[Any, Any]",
+        capacity: ArrayLike | str | None = DEFAULT_CAPACITY,
+        **options: Any,
     ) -> None:
         self._env = core = _core(env)
         policy = Policy.of(capacity, {"overflow": "drop", **options}, HANDOVER_COST)
@@ -81,7 +89,7 @@ class MobileEnvPolicy:
         self._time = inf
         self.plan: Step | None = None
 
-    def __call__(self, observation: Any = None) -> Action:
+    def __call__(self, observation: object = None) -> Action:
         """The action for the environment's next step. The observation is not needed."""
         env = self._env
         users = _active_users(env)
@@ -97,7 +105,7 @@ class MobileEnvPolicy:
         return _action(env, users, toggles(links(env, users), plan.assignment, limits))
 
 
-def _channel(env: Any, users: Sequence[Any]) -> dict[str, Any]:
+def _channel(env: "MComCore", users: Sequence["UserEquipment"]) -> dict[str, Any]:
     """The power and the rate of every link that the environment would make."""
     power, rate = np.full((2, len(users), len(env.stations)), np.nan)
     for row, user in enumerate(users):
@@ -144,7 +152,7 @@ def toggles(linked: Flags, targets: NDArray[Any], limits: NDArray[Any]) -> NDArr
     return chosen
 
 
-def links(env: Any, users: Sequence[Any]) -> Flags:
+def links(env: "MComCore", users: Sequence["UserEquipment"]) -> Flags:
     """The (user, station) links that the next step starts from: it drops those out of range."""
     linked = np.zeros((len(users), len(env.stations)), bool)
     row_of = {user: row for row, user in enumerate(users)}
@@ -154,7 +162,7 @@ def links(env: Any, users: Sequence[Any]) -> Flags:
     return linked
 
 
-def link_range(env: Any) -> float:
+def link_range(env: "MComCore") -> float:
     """The distance within which every user can link to every station, by the channel's model."""
     radios = {
         (user.snr_threshold, user.noise, user.height): user for user in env.users.values()
@@ -162,7 +170,7 @@ def link_range(env: Any) -> float:
     return min(_reach(env, station, user) for station in env.stations.values() for user in radios)
 
 
-def _reach(env: Any, station: Any, user: Any) -> float:
+def _reach(env: "MComCore", station: "BaseStation", user: "UserEquipment") -> float:
     def reaches(distance: float) -> bool:
         x, y = station.point.x + distance, station.point.y
         probe = SimpleNamespace(**vars(user) | {"x": x, "y": y, "point": Point(x, y)})
@@ -177,7 +185,7 @@ def _reach(env: Any, station: Any, user: Any) -> float:
     return near
 
 
-def _core(env: Any) -> Any:
+def _core(env: "Env[Any, Any]") -> Any:
     require("mobile-env")
     from mobile_env.core.base import MComCore
 
@@ -190,7 +198,7 @@ def _core(env: Any) -> Any:
     return core
 
 
-def _active_users(env: Any) -> list[Any]:
+def _active_users(env: "MComCore") -> list[Any]:
     if env.active is None:
         raise InputError("The environment has not started. Call env.reset() first.")
     return sorted(env.active, key=lambda user: user.ue_id)
@@ -201,7 +209,7 @@ def _places(entities: Sequence[Any]) -> Floats:
     return np.array([entity.point.coords[0] for entity in entities]).reshape(-1, 2)
 
 
-def _action(env: Any, users: Sequence[Any], toggled: NDArray[Any]) -> Action:
+def _action(env: "MComCore", users: Sequence["UserEquipment"], toggled: NDArray[Any]) -> Action:
     actions = {user.ue_id: int(station) + 1 for user, station in zip(users, toggled, strict=True)}
     if hasattr(env.action_space, "nvec"):
         return np.array([actions.get(user, env.NOOP_ACTION) for user in sorted(env.users)])
