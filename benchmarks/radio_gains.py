@@ -5,6 +5,7 @@ Run as `python -m benchmarks.radio_gains`. Austin and Munich need the folder OPT
 
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -89,6 +90,10 @@ def scenes() -> Iterator[tuple[str, list[Scene]]]:
         sheet = ox.open_stations(data / "stations/austin-sectors.csv", like=buses)
         radios = (ox.Radio("uma", shadowing=7, outage_sinr=-8, seed=seed) for seed in SEEDS)
         yield _TWO_BANDS, [(buses, sheet, radio) for radio in radios]
+        yield (
+            "The same under `macro`, without shadowing",
+            [(buses, sheet, ox.Radio(outage_sinr=-8))],
+        )
     if (path := data / "radio/munich.nc").exists():
         yield "Munich, ray-traced, one hot spot", [_munich(path, seed) for seed in SEEDS]
 
@@ -155,6 +160,23 @@ def kept(name: str, runs: list[Scene]) -> list[str]:
     return [name, *ratios, share, f"{mean.weak['fitted']:.1%}"]
 
 
+def price_of_min_sinr() -> list[list[str]]:
+    """Geometric mean rates on `hetnet()`, over that of `fair` under the default `min_sinr`."""
+    by_seed = []
+    for trace, stations, radio in _hetnets():
+        fair = ox.assign(trace, stations, radio=radio, solvers="fair")
+        tuned = {"solver": "a3", "offsets": ox.cell_offsets(fair), "hysteresis": 0}
+        rival = ox.assign(trace, stations, radio=radio, solvers=tuned)
+        free = ox.assign(trace, stations, radio=replace(radio, min_sinr=None), solvers="fair")
+        logs = [np.log(ox.metrics(each).rate).mean().item() for each in (fair, rival, free)]
+        by_seed.append(np.exp(np.subtract(logs[1:], logs[0])))
+    names = ["`a3` with fitted offsets and no hysteresis", "`fair` with `min_sinr=None`"]
+    return [
+        [name, f"{ratios.min():.3f}", f"{ratios.max():.3f}"]
+        for name, ratios in zip(names, np.transpose(by_seed), strict=True)
+    ]
+
+
 def exactness() -> None:
     trace = xr.Dataset({"x": (("time", "terminal"), [[10.0, 100, 1000]])})
     trace["y"], errors = 0 * trace.x, []
@@ -183,6 +205,8 @@ def main() -> None:
     if _TWO_BANDS in runs:
         print(f"\n{_TWO_BANDS}:\n")
         print_table(["Method", *figures], trade_of_handovers(runs[_TWO_BANDS]))
+    print()
+    print_table(["On `hetnet()`", "Least of the seeds", "Most"], price_of_min_sinr())
     print("\nThe geometric mean rate over that of `strongest`:\n")
     header = ["Scene", "`fair`", "`a3`", "`a3` with offsets", "`a3` with range expansion"]
     header += ["Gain kept by the offsets", "Their links under `min_sinr`"]

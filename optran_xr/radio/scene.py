@@ -35,12 +35,8 @@ def has_radio(result: xr.Dataset) -> bool:
     return "radio" in result.variables or "radio" in result.attrs
 
 
-def channel_of(result: xr.Dataset, points: Any = None) -> Any:
+def channel_of(result: xr.Dataset) -> Channel:
     """The channel of one method, such as `result.isel(solver=0)`. Without time its length is 1."""
-    if points is not None:
-        from types import SimpleNamespace
-
-        return SimpleNamespace(sinr=sinr_at_points(result, points))
     arrays = _as_arrays(_channel_variables(result))
     for name in ("terminal_x", "terminal_y"):
         shape = (result.sizes.get("time", 1), result.sizes["terminal"])
