@@ -103,7 +103,8 @@ def _candidates(channel: Channel) -> _Sample:
     snapshot, terminal = np.unravel_index(linked, (snapshots, terminals))
     sinr, rate = channel.at(snapshot[:, None], terminal[:, None], station)
     least = channel.settings.min_sinr
-    weak = (sinr < (-np.inf if least is None else least)) & (rate < rate.max(1, keepdims=True))
+    merit = sinr if channel.settings.version == 1 else rate  # by which a terminal's best is chosen
+    weak = (sinr < (-np.inf if least is None else least)) & (merit < merit.max(1, keepdims=True))
     return _Sample(snapshot, station, power, np.log(rate.clip(1e-300)) - _WEAK_LINK * weak)
 
 
