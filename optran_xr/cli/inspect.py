@@ -28,9 +28,11 @@ def _units(text: str) -> dict[str, str]:
 
 
 def main(args: argparse.Namespace) -> int:
-    """Print what was recognised. A table without times is taken for a station list."""
+    """Print what was recognised. A table without times, or of antennas, is a station list."""
     from optran_xr.traces.logs.opening import holds_log, read_log
     from optran_xr.traces.opening import Opened
+    from optran_xr.traces.options import ReadOptions
+    from optran_xr.traces.stations import describes_antennas
     from optran_xr.traces.tables.roles import STATION_ROLES, TRACE_ROLES
     from optran_xr.traces.tables.timing import NoTimeError
 
@@ -41,7 +43,9 @@ def main(args: argparse.Namespace) -> int:
             trace, _, reading = read_log(args.file, **options)
             print(summary(Opened(trace, reading, None)))
             return 0
-    if args.units or any(role in STATION_ROLES and role not in TRACE_ROLES for role in named):
+    is_list = args.units or any(role in STATION_ROLES and role not in TRACE_ROLES for role in named)
+    options_of_file = ReadOptions(encoding=args.encoding, sheet=args.sheet)
+    if is_list or ("time" not in named and describes_antennas(args.file, options_of_file)):
         print(_station_summary(args))
         return 0
     try:
@@ -131,7 +135,7 @@ def _station_summary(args: argparse.Namespace) -> str:
     return _table(
         [
             ("file", args.file),
-            ("format", "station list (no column for the time was recognised; see --columns)"),
+            ("format", "station list (if it is a trace, name its time with --columns)"),
             ("columns", stations.attrs.get("columns")),
             ("CRS", stations.attrs.get("crs", "none (plain metres)")),
             ("stations", _some(stations["station"].values.tolist())),

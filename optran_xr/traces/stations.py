@@ -242,6 +242,11 @@ def _with_settings(dataset: xr.Dataset, reading: Reading, units: Mapping[str, st
         stations[role] = values
         if role != "band" or uses.get(name) == ColumnUse(name):  # a frequency stands in for a band
             uses[name] = ColumnUse(name, role, unit)
+    if unknown := [role for role in units if role not in stations]:
+        raise InputError(
+            f"{reading.name}: units= gives the unit of {unknown[0]!r}, but no such variable was "
+            "read. Name it in columns= too."
+        )
     stations.attrs = Plane(target=crs_of(dataset)).attrs | as_attrs(uses.values())
     return stations
 

@@ -134,6 +134,16 @@ def test_a_controllers_step_passes_the_same_gate():
         step(height=[1.5, -9999])
 
 
+def test_a_map_without_units_has_those_of_the_trace_in_assign_too():
+    trace, stations = (
+        each.assign({axis: each[axis].assign_attrs(units="ft") for axis in "xy"})
+        for each in (TRACE, STATIONS)
+    )
+    with pytest.warns(UserWarning, match="the trace's was taken"):
+        result = ox.assign(trace, stations, radio=ox.Radio(given(LOSS, "map")), solvers="strongest")
+    assert result.assignment[0, 0].values.tolist() == [0, 1]
+
+
 def test_the_command_line_names_the_cell_of_a_map(tmp_path, capsys):
     given(with_one(LOSS, -4.77), "map").to_dataset(name="path_loss").to_netcdf(tmp_path / "m.nc")
     TRACE.to_netcdf(tmp_path / "t.nc")

@@ -323,6 +323,24 @@ def test_every_column_is_accounted_for(tmp_path, sheet, capsys):
     assert re.search(r"Gain +as gain \(dBd, from units=\)\nnot used +PCI, ERP \(W\)\n", printed)
 
 
+def test_inspect_knows_a_register_with_dates_and_a_row_of_units(tmp_path, capsys):
+    text = "lat,lon,date,EIRP,gain\n,,,W,dBi\n48.1,11.5,2021-03-04,1000,17\n48,11,2022-01-01,9,3\n"
+    assert main(["inspect", str(write(tmp_path, text))]) == 0
+    assert "as eirp (W, from the name)" in capsys.readouterr().out
+
+
+def test_every_way_in_warns_of_defaults(walkers, cells):
+    stations = cells("register_other_language")
+    placed = ox.place_stations(walkers, 1, existing=stations)
+    for call in (
+        lambda: ox.Controller(stations, radio=ox.Radio(), solver="strongest"),
+        lambda: ox.Radio().links(walkers, placed),
+    ):
+        with pytest.warns(UserWarning, match="defaults.*FreqTxMHz") as said:
+            call()
+        assert len(said) == 1
+
+
 def test_channel_numbers_against_frequencies_that_operators_publish():
     known = {0: 2110, 1850: 1870, 3350: 2680, 5230: 751, 9410: 778, 40620: 2593, 55990: 3625}
     known |= {68761: 634.5, 126900: 634.5, 520110: 2600.55, 650000: 3750, 2016667: 24250.08}

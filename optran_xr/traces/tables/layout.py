@@ -11,6 +11,7 @@ from optran_xr.traces.options import ReadOptions
 from optran_xr.traces.tables.cell_names import is_log
 from optran_xr.traces.tables.names import UNITS, has_position, roles_in
 from optran_xr.traces.tables.roles import find_column, look_of
+from optran_xr.traces.units import QUANTITIES, is_unit
 
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
@@ -152,12 +153,16 @@ def _alike(cells: list[str], row: list[str]) -> bool:
     return len(cells) == len(row) and 3 * sum(held) > 2 * len(held)
 
 
+def _is_any_unit(cell: str) -> bool:
+    return cell.lower() in UNITS or any(is_unit(cell, quantity) for quantity in QUANTITIES)
+
+
 def _adjusted(layout: Layout, rows: list[list[str]], width: int) -> Layout:
     """Take in a row of units below the header, and a first column that the header leaves out."""
     names, first_row = layout.names, layout.first_row
     below = rows[first_row] if layout.has_header and first_row < len(rows) else []
     units = [re.sub(r"^[#\s(\[]+|[\s)\]]+$", "", cell) for cell in below]
-    if len(units) == len(names) and not has_values(units) and UNITS & {u.lower() for u in units}:
+    if len(units) == len(names) and not has_values(units) and any(map(_is_any_unit, units)):
         names = [f"{n} [{unit}]" if unit else n for n, unit in zip(names, units, strict=True)]
         first_row += 1
     body = [cells for cells in rows[first_row:] if cells]
