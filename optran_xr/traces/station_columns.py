@@ -81,7 +81,7 @@ class SettingColumns:
         self.columns: dict[str, Column] = {}
         for role, kinds in _KINDS_OF.items():
             for kind in kinds:
-                if role in roles.found and setting_of(roles.names[roles.found[role]], kind):
+                if role in roles.found and _tells_kind(roles.names[roles.found[role]], kind):
                     roles.found[kind] = roles.found.pop(role)
         # What the user has named stands in for the setting that it gives.
         stood_in = {role for role, kinds in _KINDS_OF.items() if roles.found.keys() & kinds}
@@ -215,16 +215,21 @@ class SettingColumns:
             self.roles.found[f"unit of {role}"] = column.unit_column
 
     def _unit_column(self, column: Column) -> int | None:
-        """One that is named as this column's unit, or else the next, if it holds only units."""
-        names, quantity = self.roles.names, str(column.setting.quantity)
-        for index in self.roles.free():
-            of = re.fullmatch("(?:unitof)?(.+?)(?:units?|uom)", parse_name(names[index]).key)
-            if of and setting_of(of[1], column.setting.name) and not self.roles.is_empty(index):
-                return index
-        if (after := column.index + 1) not in self.roles.free():
-            return None
-        cells = self._distinct(after)
-        return after if cells and all(_is_unit(cell, quantity) for cell in cells) else None
+        """One that is named as this column's unit, else the next or a "Unit", if it holds units."""
+        quantity, free = str(column.setting.quantity), self.roles.free()
+        nearby = [column.index + 1] * (column.index + 1 in free)
+        for index in free:
+            key = parse_name(self.roles.names[index]).key
+            if (of := re.fullmatch("(.*?)(?:units?|uom)", key)) and not self.roles.is_empty(index):
+                if setting_of(of[1], column.setting.name):
+                    return index
+                nearby += [index] * (not of[1] and not column.unit)
+        holds_units = (
+            index
+            for index in nearby
+            if (cells := self._distinct(index)) and all(_is_unit(cell, quantity) for cell in cells)
+        )
+        return next(holds_units, None)
 
     def _try(self, column: Column) -> None:
         rows, setting = self.roles.rows, column.setting
@@ -372,6 +377,12 @@ class SettingColumns:
         if impossible.any() or setting.quantity not in ("length", "angle"):
             raise error
         self.doubts.append(str(error))  # drones and satellites do have such heights and tilts
+
+
+def _tells_kind(name: str, kind: str) -> bool:
+    """Whether a name is that of this kind of quantity, or has its word: "EIRP per sector"."""
+    word = kind.removesuffix("_power").removesuffix("_angle")
+    return bool(setting_of(name, kind)) or word in re.findall("[a-z]+", name.lower())
 
 
 def _is_unit(unit: str, quantity: str) -> bool:

@@ -202,6 +202,7 @@ SHAPES = [
     ("Max Power (dBm);RS EPRE (dBm)", ["43;12"], {"power": 43}),
     ("POWER_UNIT;EIRP_UNIT;EIRP;TRANSMITTER_POWER", ["W;dBW;30;20", "mW;W;1;100"],
      {"power": [43, 20], "gain": [17, 10]}),
+    ("Power;Azimuth;Units", ["20;0;W", "30;0;dBm"], {"power": [43, 30]}),
     ("Height;UoM;Freq;Einheit", ["100;ft;3,5;GHz", "30;m;700;MHz"],
      {"height": [30.48, 30], "frequency": [3.5e9, 7e8]}),
     ("earfcnDl;earfcnUl", ["6300;24300", "1300;19300"], {"frequency": [806e6, 1815e6]}),
@@ -298,6 +299,14 @@ def test_the_positions_tell_a_point_that_groups_thousands(tmp_path):
     text = "lat;lon;EIRP (W);Bandwidth (kHz)\n48,1;11,5;1.000;20.000\n"
     stations = ox.open_stations(write(tmp_path, text))
     assert (stations.power.item(), stations.bandwidth.item()) == (60, 2e7)
+
+
+@pytest.mark.parametrize(("name", "cell", "power"), [
+    ("Potencia_W_total", "20", 43), ("PotenzaKW", "1", 60), ("LeistungmW", "100", 20),
+    ("POTENCIADBW", "13", 43), ("EIRP per sector (dBm)", "60", 43), ("Potencia ERP [W]", "610", 43),
+])  # fmt: skip
+def test_a_named_column_tells_its_unit_and_its_kind(sheet, name, cell, power):
+    close(sheet(f"{name};gain", f"{cell};17", columns={"power": name}).power, power)
 
 
 def test_units_from_the_user(sheet):

@@ -2,10 +2,10 @@
 
 import re
 import unicodedata
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
-from optran_xr.radio_settings import LIST_ROLES
+from optran_xr.radio_settings import LIST_ROLES, Setting
 from optran_xr.traces.units import DEGREES, METRES, QUANTITIES, SECONDS, is_unit
 
 _SCALED = {"e5": 1e-5, "e6": 1e-6, "e7": 1e-7, "semicircles": 180 / 2**31}
@@ -197,41 +197,65 @@ def angle_scale(name: str) -> float:
 
 
 def stated_unit(name: str, quantity: str) -> str:
-    """The unit in brackets, or one of this quantity that ends the name: "Pwr_dBm", "PowerWatts"."""
+    """The unit in brackets, or else one of this quantity in the name: "Pwr_dBm", "PowerWatts"."""
     unit = re.sub(r"\b(agl|above ground( level)?|true)\b|^in ", "", parse_name(name).unit)
     name = name[:200].strip()
-    glued = re.search(_GLUED_UNIT, name)
-    last = re.split(r"[\W_]|(?<=[a-z])(?=[A-Z])", name)[-1]
-    endings = [last, glued[0]] if glued and len(last) > 2 else [glued[0] if glued else last]
-    return unit.strip(" ,") or next((end for end in endings if is_unit(end, quantity)), "")
+    *_, last = words = re.split(r"[\W_]|(?<=[a-z])(?=[A-Z])", name)
+    glued = re.findall(_GLUED_UNIT, name)
+    # "PowermW" ends in mW and not in W, but "Power_kilometres" not in metres.
+    found = [last, *glued] if len(last) > 2 else [*glued, last]
+    found += re.split(r"[\W_]", name)[1:] + words[1:]
+    return unit.strip(" ,") or next((each for each in found if is_unit(each, quantity)), "")
 
 
 def setting_of(name: str, role: str) -> tuple[float, str] | None:
     """How sure it is that a column holds this setting (0 is surest), and the unit that it names."""
-    parsed, quantity = parse_name(name), LIST_ROLES[role].quantity or "frequency"
+    return _settings_of(name).get(role)
+
+
+@lru_cache(maxsize=1 << 14)
+def _settings_of(name: str) -> dict[str, tuple[float, str]]:
+    parsed = parse_name(name)
     # Brackets may hold a part of the name, as in "Tilt (electrical)" or "Power (EIRP, dBm)".
     if parsed.unit and not any(is_unit(parsed.unit, each) for each in QUANTITIES):
-        whole = parsed.key + re.sub(r"[\W_]", "", parsed.unit)
-        if any(_matched(whole, "", other) for other in LIST_ROLES):
-            return _matched(whole, "", role)
-    return _matched(parsed.key, stated_unit(name, quantity), role)
+        if found := _matches(parsed.key + re.sub(r"[\W_]", "", parsed.unit), ""):
+            return found
+    return _matches(parsed.key, name)
 
 
-@lru_cache(maxsize=4096)
-def _matched(key: str, stated: str, role: str) -> tuple[float, str] | None:
-    setting = LIST_ROLES[role]
-    quantity = setting.quantity or "frequency"
-    ours, factors, sums = QUANTITIES[quantity]
-    ending = f"(?:dl|downlink)?(?:agl|aboveground)?(?:in)?({'|'.join([*factors, *sums])})?(?:agl)?"
-    owners = "(?:station)?" if role == "model" else _OWNERS  # an antenna's model is its make
-    patterns = [role.replace("_", ""), *setting.columns, setting.with_unit]
-    for sureness, pattern in enumerate(filter(None, patterns)):
-        if found := re.fullmatch(f"({owners})(?:{pattern}){ending}", key):
-            unit = found[2] or stated
-            if pattern != setting.with_unit or is_unit(unit, quantity):
-                foreign = unit.lower() not in ("", ours.lower())
-                return sureness + bool(found[1]) / 2 + foreign / 4, unit
-    return None
+def _matches(key: str, name: str) -> dict[str, tuple[float, str]]:
+    """The settings that this key proposes. One without a unit of its own takes that of `name`."""
+    matches: dict[str, tuple[float, str]] = {}
+    for setting, sureness, needs_unit, pattern in _setting_patterns():
+        if setting.name not in matches and (found := pattern.fullmatch(key)):
+            quantity = setting.quantity or "frequency"
+            unit = found[2] or stated_unit(name, quantity)
+            if not needs_unit or is_unit(unit, quantity):
+                foreign = unit.lower() not in ("", QUANTITIES[quantity][0].lower())
+                matches[setting.name] = sureness + bool(found[1]) / 2 + foreign / 4, unit
+    return matches
+
+
+@cache
+def _setting_patterns() -> list[tuple[Setting, int, bool, re.Pattern[str]]]:
+    """For each name of each setting: how sure it is, whether it needs a unit, and its pattern."""
+    patterns = []
+    for role, setting in LIST_ROLES.items():
+        _, factors, sums = QUANTITIES[setting.quantity or "frequency"]
+        units = "|".join([*factors, *sums])
+        ending = f"(?:dl|downlink)?(?:agl|aboveground)?(?:in)?({units})?(?:agl)?"
+        owners = "(?:station)?" if role == "model" else _OWNERS  # an antenna's model is its make
+        names = filter(None, [role.replace("_", ""), *setting.columns, setting.with_unit])
+        patterns += [
+            (
+                setting,
+                sureness,
+                name == setting.with_unit,
+                re.compile(f"({owners})(?:{name}){ending}"),
+            )
+            for sureness, name in enumerate(names)
+        ]
+    return patterns
 
 
 def roles_in(names: list[str]) -> set[str]:
