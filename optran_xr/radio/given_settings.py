@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.radio.laws import MODELS
-from optran_xr.radio.model import Radio
+from optran_xr.radio.settings import DEFAULT_FREQUENCY
 from optran_xr.radio.stored import VARIABLES
 from optran_xr.radio_settings import STATION_SETTINGS, Setting
 from optran_xr.traces.text import shown
@@ -33,7 +33,9 @@ def stored_setting(setting: Setting, variable: xr.Variable, labels: pd.Index) ->
     return xr.Variable(variable.dims, codes, attrs | {"labels": json.dumps(texts)})
 
 
-def warn_of_defaults(radio: Radio, settings: Mapping[str, xr.Variable], unused: list[str]) -> None:
+def warn_of_defaults(
+    source: str, frequency: float, settings: Mapping[str, xr.Variable], unused: list[str]
+) -> None:
     """Say so if the radio falls back on a default that an unused column of the list may hold."""
     if not unused:
         return
@@ -42,10 +44,10 @@ def warn_of_defaults(radio: Radio, settings: Mapping[str, xr.Variable], unused: 
         return f"station_{name}" not in settings or bool(settings[f"station_{name}"].isnull().any())
 
     defaults = []
-    if radio.source != "rsrp" and is_lacking("power"):
+    if source != "rsrp" and is_lacking("power"):
         defaults.append(f"a power of {STATION_SETTINGS['power'].default:g} dBm")
-    if radio.source in MODELS and radio.frequency == Radio.frequency and is_lacking("frequency"):
-        defaults.append(f"a frequency of {radio.frequency / 1e9:g} GHz")
+    if source in MODELS and frequency == DEFAULT_FREQUENCY and is_lacking("frequency"):
+        defaults.append(f"a frequency of {frequency / 1e9:g} GHz")
     if not settings.keys() & {"station_band", "station_carrier", "station_frequency"}:
         defaults.append("one band for all")
     if defaults:

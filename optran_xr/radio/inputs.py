@@ -100,7 +100,7 @@ def with_positions(trace: Any, stations: Any) -> tuple[Any, Any]:
 def radio_variables(radio: "Radio", scene: RadioScene) -> xr.Dataset:
     """Those of `VARIABLES` that this radio and this scene have, without coordinates."""
     settings = scene.settings()
-    warn_of_defaults(radio, settings, unused_columns(scene.stations.attrs))
+    warn_of_defaults(radio.source, radio.frequency, settings, unused_columns(scene.stations.attrs))
     if {"station_carrier", "station_frequency"} & settings.keys():
         if "station_carrier" not in settings:
             warn_of_overlap(settings, radio.bandwidth)

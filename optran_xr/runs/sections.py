@@ -21,7 +21,7 @@ from pydantic import (
 from optran_xr import scenarios
 from optran_xr.errors import InputError, suggest
 from optran_xr.radio import Radio
-from optran_xr.radio.model import model_name
+from optran_xr.radio.settings import model_name
 from optran_xr.radio_settings import STATION_SETTINGS
 from optran_xr.traces import open_stations, open_trace
 

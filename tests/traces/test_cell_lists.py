@@ -340,10 +340,9 @@ def test_inspect_knows_a_register_with_dates_and_a_row_of_units(tmp_path, capsys
 
 def test_every_way_in_warns_of_defaults(walkers, cells):
     stations = cells("register_other_language")
-    placed = ox.place_stations(walkers, 1, existing=stations)
     for call in (
         lambda: ox.Controller(stations, radio=ox.Radio(), solver="strongest"),
-        lambda: ox.Radio().links(walkers, placed),
+        lambda: ox.Radio().links(walkers, stations),
     ):
         with pytest.warns(UserWarning, match="defaults.*FreqTxMHz") as said:
             call()

@@ -217,10 +217,9 @@ def setting_of(name: str, role: str) -> tuple[float, str] | None:
 def _settings_of(name: str) -> dict[str, tuple[float, str]]:
     parsed = parse_name(name)
     # Brackets may hold a part of the name, as in "Tilt (electrical)" or "Power (EIRP, dBm)".
-    if parsed.unit and not any(is_unit(parsed.unit, each) for each in QUANTITIES):
-        if found := _matches(parsed.key + re.sub(r"[\W_]", "", parsed.unit), ""):
-            return found
-    return _matches(parsed.key, name)
+    is_word = parsed.unit and not any(is_unit(parsed.unit, each) for each in QUANTITIES)
+    whole = _matches(parsed.key + re.sub(r"[\W_]", "", parsed.unit), "") if is_word else {}
+    return whole or _matches(parsed.key, name)
 
 
 def _matches(key: str, name: str) -> dict[str, tuple[float, str]]:
