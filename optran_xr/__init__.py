@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from optran_xr.labelled.single_snapshot import solve, solve_table
     from optran_xr.measures.metrics import metrics
     from optran_xr.measures.offsets import cell_offsets
+    from optran_xr.measures.scores import score
     from optran_xr.planning.placement import place_stations
     from optran_xr.planning.sweeps import sweep
     from optran_xr.plugins.intake_catalog import catalog
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from optran_xr.storage.export import export
     from optran_xr.storage.store import open_result, save
     from optran_xr.storage.tables import to_frame
-    from optran_xr.traces import open_stations, open_trace
+    from optran_xr.traces import open_measurements, open_stations, open_trace
 
 __version__ = "0.1.0"
 
@@ -39,6 +40,7 @@ __all__ = [
     "export",
     "geometry",
     "metrics",
+    "open_measurements",
     "open_result",
     "open_stations",
     "open_trace",
@@ -46,6 +48,7 @@ __all__ = [
     "plot",
     "save",
     "scenarios",
+    "score",
     "solve",
     "solve_table",
     "sweep",
@@ -65,11 +68,13 @@ _HOMES = {
     "cell_offsets": "measures.offsets",
     "export": "storage.export",
     "metrics": "measures.metrics",
+    "open_measurements": "traces",
     "open_result": "storage.store",
     "open_stations": "traces",
     "open_trace": "traces",
     "place_stations": "planning.placement",
     "save": "storage.store",
+    "score": "measures.scores",
     "solve": "labelled.single_snapshot",
     "solve_table": "labelled.single_snapshot",
     "sweep": "planning.sweeps",

@@ -80,7 +80,10 @@ RESULT = _table(
     Variable("objective", _SNAPSHOTS, "float64", "", "energy + load costs + handover costs",
              optional=True),
     Variable("gap", _SNAPSHOTS, "float64", "",
-             "primal minus dual objective, relative; NaN where there is no bound"),
+             "primal minus dual objective, relative; NaN where a snapshot has no bound of its own"),
+    Variable("bound", _SNAPSHOTS, "float64", "",
+             "sums from the first snapshot on to a total that no plan is under; NaN but for "
+             "foresight", optional=True),
     Variable("overload", _SNAPSHOTS, "float64", "", "load above capacity, summed over stations"),
     Variable("handovers", _SNAPSHOTS, "int64", "",
              "terminals served now and in the snapshot before, by different stations"),

@@ -30,4 +30,6 @@ def _use_every_part() -> None:
     on_radio = ox.assign(trace, stations, radio=ox.Radio(), solvers=["fair", "a3", "strongest"])
     ox.verify(on_radio)
     ox.metrics(on_radio)
+    walks = ox.scenarios.linear_motion(12, 3, snapshots=6)
+    ox.assign(*walks, solvers="foresight", handover_cost=1e6)
     ox.track(*plane)

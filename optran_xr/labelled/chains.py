@@ -54,7 +54,11 @@ def solve_now(job: Job) -> xr.Dataset:
         for group in job.groups:
             methods = [job.methods[label] for label in group]
             problems = [scene.problem_for(method, method.capacity) for method in methods]
-            solved = solve_together(problems, methods, [job.start[label] for label in group])
+            states = [job.start[label] for label in group]
+            if methods[0].solver.sees == "trace":
+                solved = [methods[0].solver.run(problems[0], states[0], **methods[0].settings)]
+            else:
+                solved = solve_together(problems, methods, states)
             chains |= dict(zip(group, solved, strict=True))
     else:
         blocks = [{name: array[span] for name, array in scene.timed.items()} for span in spans]
@@ -103,7 +107,8 @@ def solve_lazily(job: Job, lengths: Sequence[int] | None = None) -> xr.Dataset:
 
     answers = {}
     for place, (label, method) in enumerate(job.methods.items()):
-        blank = Chain.blank(_no_snapshots(job.scene, method), State(), method.solver.counters)
+        solver, nothing = method.solver, _no_snapshots(job.scene, method)
+        blank = Chain.blank(nothing, State(), solver.counters, solver.claims == "bound")
         answers[label] = {
             name: part(name, f"chain-{place}", example) for name, example in blank.arrays.items()
         } | {"capacity": part("capacity", f"problem-{place}", blank.capacity)}
@@ -169,35 +174,32 @@ def _graph(
         tasks.append(Task((f"{name}-{place_of[label]}-{token}", chunk), *call))
         return tasks[-1].ref()
 
+    def preparing(label: str, span: slice, block: Task) -> tuple[Any, ...]:
+        """The call that gives a method's problem in a span of time."""
+        sites = during(scene.station_x, span), during(scene.station_y, span)
+        method = held[label].ref(), during(job.methods[label].capacity, span)
+        return _problem, *method, shared.ref(), scene.labels.time[span], *sites, block
+
     for group in job.groups:
         methods = List(*(held[label].ref() for label in group))
         states: list[Any] = [job.start[label] for label in group]
+        planning = None
+        if job.methods[group[0]].solver.sees == "trace":
+            from optran_xr.labelled.windows import planning_calls  # loads numba and scipy
+
+            planning = planning_calls(job, group[0], spans, blocks, preparing)
         for chunk, (span, block) in enumerate(zip(spans, blocks, strict=True)):
-            sites = during(scene.station_x, span), during(scene.station_y, span)
-            inputs = (
-                shared.ref(),
-                scene.labels.time[span],
-                *sites,
-                time_chunks.gather(None, block),
-            )
+            given = time_chunks.gather(None, block)
             problems = List(
-                *(
-                    add(
-                        "problem",
-                        label,
-                        chunk,
-                        _problem,
-                        held[label].ref(),
-                        during(job.methods[label].capacity, span),
-                        *inputs,
-                    )
-                    for label in group
-                )
+                *(add("problem", label, chunk, *preparing(label, span, given)) for label in group)
             )
-            call: tuple[Any, ...] = (solve_together,)
-            if chunk and not any(map(job.waits, group)):
-                call = (_join, add("cold", group[0], chunk, _cold, problems, methods))
-            solved = add("chains", group[0], chunk, *call, problems, methods, List(*states))
+            call: tuple[Any, ...] = (solve_together, problems, methods)
+            if planning:
+                call = next(planning)
+            elif chunk and not any(map(job.waits, group)):
+                cold = add("cold", group[0], chunk, _cold, problems, methods)
+                call = (_join, cold, problems, methods)
+            solved = add("chains", group[0], chunk, *call, List(*states))
             for member, label in enumerate(group):
                 chain = add("chain", label, chunk, getitem, solved, member)
                 states[member] = add(time_chunks.CARRIED, label, chunk, attrgetter("state"), chain)

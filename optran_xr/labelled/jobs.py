@@ -48,12 +48,14 @@ class Job:
         """The labels of the methods that are solved together, to compute a radio's channel once.
 
         A slow solver that need not wait for the chunk before stays apart, and so runs in parallel.
+        So does one that sees the whole trace, since it reads ahead.
         """
         together = [
             label
             for label, method in self.methods.items()
             if method.reads_radio and "radio" in self.scene.attrs
             if method.solver.sees == "chain" or self.waits(label)
+            if method.solver.sees != "trace"
         ]
         apart = [[label] for label in self.methods if label not in together]
         return [together, *apart] if together else apart

@@ -21,6 +21,7 @@ class Solver:
 
     - "snapshot": `solve(snapshot, weights, *, settings...) -> Solution`.
     - "chain": `solve(problem, state, *, settings...) -> Chain`, for consecutive snapshots.
+    - "trace": the same, for all snapshots at once. On dask it goes in windows that look ahead.
 
     One that `claims` "nothing" is a rule, and only says who goes where. It has `rule(snapshot)`,
     as a user's `function` does, or `rule(problem, state) -> (assignment, memory)`.
@@ -28,9 +29,10 @@ class Solver:
 
     name: str
     module: str
-    sees: Literal["snapshot", "chain"]
+    sees: Literal["snapshot", "chain", "trace"]
     # "least_cost" is the optimum without capacities, and "convergence" an approximate one.
-    claims: Literal["optimum", "convergence", "least_cost", "nothing"]
+    # A "bound" is on the total of the whole trace, and says how far its own plan can be off.
+    claims: Literal["optimum", "bound", "convergence", "least_cost", "nothing"]
     honours: frozenset[str]  # options, "demand", "load_cost", and "weights" for a warm start
     statuses: tuple[str, ...]  # what it may report; the first, when there is nobody to serve
     costs: tuple[str, ...] = ("distance",)  # it takes the first that a call offers
@@ -179,6 +181,16 @@ SOLVERS: Mapping[str, Solver] = {
             baseline=True,
         ),
         replace(_OPTRAN, name="fair", costs=("rate", "table"), load_cost="fair"),
+        Solver(
+            "foresight",
+            "foresight.rolling",
+            "trace",
+            "bound",
+            _ALL - {"weights", "split", "demand", "tolerance", "overflow"},
+            ("bounded",),
+            _ANY_COST,
+            carries="weights",
+        ),
         replace(
             _NETWORK_RULE,
             name="strongest",
@@ -187,6 +199,13 @@ SOLVERS: Mapping[str, Solver] = {
             carries="nothing",
         ),
         replace(_NETWORK_RULE, name="a3", module="radio_rules.a3"),
+        replace(
+            _NETWORK_RULE,
+            name="recorded",
+            module="radio_rules.recorded",
+            costs=("rate", "table", "distance"),
+            carries="nothing",
+        ),
     )
 }
 

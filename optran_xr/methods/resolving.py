@@ -109,10 +109,16 @@ def resolve_methods(
 
 
 def resolve_method(solver: Any, *options: Options, **call: Any) -> Method:
-    """`resolve_methods`, where only one can run."""
+    """`resolve_methods`, where only one can run, a snapshot at a time."""
     method, *more = resolve_methods(solver, *options, **call).values()
     if more:
         raise InputError(f"solver takes one method, not {1 + len(more)}. `assign` runs several.")
+    if method.solver.sees == "trace":
+        raise InputError(
+            f"The solver {method.solver.name!r} needs the whole trace in advance, and is shown one "
+            "snapshot at a time here. Use `assign`, or run another solver and pass its result to "
+            "`score`, which says how much better a plan could have been."
+        )
     return method
 
 

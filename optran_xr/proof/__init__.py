@@ -19,16 +19,24 @@ __all__ = ["Verdict", "verify"]
 
 @dataclass(frozen=True)
 class Verdict:
-    """What `verify` found: how many answers have each status, and the largest gap of an optimum."""
+    """What `verify` found: how many answers have each status, and the largest gap of an optimum.
+
+    `bounded_gap` is the most by which the total of a plan over the whole trace exceeds its proved
+    bound, in the units of its costs; None if there is no such plan.
+    """
 
     snapshots: int
     statuses: Mapping[str, int]
     largest_gap: float
+    bounded_gap: float | None = None
 
     def __str__(self) -> str:
+        gaps = {
+            "optimal": f" (largest gap {self.largest_gap:.1e})",
+            "bounded": f" (in all at most {self.bounded_gap or 0:.3g} above a proved bound)",
+        }
         counts = ", ".join(
-            f"{self.statuses[status]:,} {claim.meaning}"
-            + (f" (largest gap {self.largest_gap:.1e})" if status == "optimal" else "")
+            f"{self.statuses[status]:,} {claim.meaning}{gaps.get(status, '')}"
             for status, claim in CLAIMS.items()
             if status in self.statuses
         )
@@ -41,7 +49,8 @@ def verify(result: xr.Dataset, *, progress: Callable[[int], Any] | None = None) 
 
     Loads, energies and handovers are summed again, and each answer is held to what its status
     claims, under its own method's options. "optimal" is proved by duality against every station,
-    terminal by terminal. The work goes block by block, so the result may be larger than memory.
+    terminal by terminal. For "bounded", the bound on the whole trace is worked out again from the
+    weights, over every link. The work goes block by block, so the result may be larger than memory.
 
     Parameters
     ----------
@@ -53,7 +62,8 @@ def verify(result: xr.Dataset, *, progress: Callable[[int], Any] | None = None) 
     Returns
     -------
     Verdict
-        Always true. It prints as a sentence, and has `snapshots`, `statuses` and `largest_gap`.
+        Always true. It prints as a sentence, and has `snapshots`, `statuses`, `largest_gap`
+        and `bounded_gap`.
 
     Raises
     ------
@@ -72,7 +82,7 @@ def verify(result: xr.Dataset, *, progress: Callable[[int], Any] | None = None) 
     if result.attrs.get("complete", 1) != 1:
         raise VerificationError("The result is unfinished. Run the same command again to go on.")
     statuses: Counter[str] = Counter()
-    largest_gap = 0.0
+    largest_gap, bounded_gaps = 0.0, []
     for places, case in cases_of(whole):
         swept = "".join(f", {dim}={case[dim].item()!r}" for dim in places if dim in case.coords)
         for span, findings in check_blocks(case, progress or (lambda count: None)):
@@ -84,8 +94,10 @@ def verify(result: xr.Dataset, *, progress: Callable[[int], Any] | None = None) 
                 )
             statuses += findings.statuses
             largest_gap = max(largest_gap, findings.largest_gap)
+        bounded_gaps += [max(paths.gap, 0.0) for paths in findings.paths.values()]
     result.encoding["verified"] = True  # a report then proves it again, without being asked
-    return Verdict(result.sizes.get("time", 1), dict(statuses), float(largest_gap))
+    gaps = float(largest_gap), max(bounded_gaps, default=None)
+    return Verdict(result.sizes.get("time", 1), dict(statuses), *gaps)
 
 
 def _told(flaw: FlawError, case: xr.Dataset) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any
 from uuid import uuid4
 
@@ -11,6 +12,7 @@ from dask.task_spec import Task
 
 from optran_xr import time_chunks
 from optran_xr.methods import Method, methods_of
+from optran_xr.proof.bounds import Paths, check_bound
 from optran_xr.proof.plan import ABSENT
 from optran_xr.proof.spans import Answers, Findings, check_answers
 from optran_xr.schema import RESULT
@@ -46,9 +48,14 @@ def check_blocks(
     token = uuid4().hex
     stages, helpers = [], []
     before: Any = None
+    paths: Any = {}
     for number, block in enumerate(blocks):
         gathered = time_chunks.gather(None, block)
-        stages.append(Task((f"verify-{token}", number), check_block, gathered, before, case))
+        stages.append(Task((f"verify-{token}", number), check_block, gathered, before, paths, case))
+        if any(method.solver.claims == "bound" for method in case.methods):
+            key = (f"{time_chunks.CARRIED}-paths-{token}", number)
+            helpers.append(Task(key, attrgetter("paths"), stages[-1].ref()))
+            paths = helpers[-1].ref()
         ends = (block[name] for name in _HANDED_ON)
         helpers.append(Task((f"{time_chunks.CARRIED}-{token}", number), _last_rows, *ends))
         before = helpers[-1].ref()
@@ -58,14 +65,21 @@ def check_blocks(
     return zip(spans, findings, strict=True)
 
 
-def check_block(block: Block, before: Block | None, case: Case) -> Findings:
+def check_block(
+    block: Block, before: Block | None, paths: Mapping[str, Paths], case: Case
+) -> Findings:
     """Check each snapshot of a block, whose arrays have time first, and find its earliest flaw."""
-    findings = Findings()
+    findings = Findings(paths=dict(paths))
     methods = [_answers(block, before, case, place) for place in range(len(case.methods))]
     for span in _with_radio(methods):
         flaws = []
         for answers in span:
             check_answers(answers, findings)
+            if answers.method.solver.claims == "bound":
+                # A flaw of the bound may come before that of a plan.
+                sound = findings.flaw[0] - answers.start if findings.flaw else len(answers)
+                if sound:
+                    check_bound(answers if sound == len(answers) else answers[0:sound], findings)
             flaws += [findings.flaw] if findings.flaw else []
             findings.flaw = None
         if flaws:

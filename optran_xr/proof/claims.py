@@ -84,6 +84,16 @@ def _feasible(plan: Plan, _: Floats | None) -> None:
         )
 
 
+def _bounded(plan: Plan, _: Floats | None) -> None:
+    """The plan is one of those that the bound is for. `bounds` checks that, across snapshots."""
+    plan.check_load(plan.capacity, "capacity")
+    _require_no_bound(plan)
+    unserved, stranded = plan.terminal[~plan.served], np.zeros(len(plan.terminal), bool)
+    for place, *_rest in plan.costs.links(unserved):
+        stranded[np.flatnonzero(~plan.served)[place]] = True
+    _require_all_served(plan, stranded)
+
+
 def _kept(plan: Plan, weights_before: Floats | None) -> None:
     if not plan.options.tolerance > 0:
         raise FlawError("the status is 'kept', which only a tolerance gives")
@@ -283,6 +293,7 @@ def _crashed(plan: Plan) -> Flags:
 CLAIMS: Mapping[str, Claim] = {
     "optimal": Claim(_optimal, "proved optimal"),
     "feasible": Claim(_feasible, "within capacity and their stated gap"),
+    "bounded": Claim(_bounded, "planned over the whole trace"),
     "kept": Claim(_kept, "within the tolerance on kept weights"),
     "converged": Claim(_converged, "true to their weights"),
     "not_converged": Claim(_not_converged, "true to their weights but not converged"),

@@ -180,7 +180,8 @@ class Plan:
         if self.method.cost == "table":
             return Table(self.on, np.ascontiguousarray(self.row["cost"], np.float64))
         if self.radio is not None:
-            return self.radio.existing if self.method.solver.is_rule else self.radio.offered
+            any_link = self.method.solver.claims in ("bound", "nothing")
+            return self.radio.existing if any_link else self.radio.offered
         places = self.x, self.y, self.station_x, self.station_y
         return Distances(self.on, *places, self.options.alpha, self.options.squared_range)
 

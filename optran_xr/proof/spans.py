@@ -19,10 +19,15 @@ from optran_xr.proof.claims import check_claim
 from optran_xr.proof.plan import ABSENT, UNSERVED, FlawError, Plan
 
 if TYPE_CHECKING:
+    from optran_xr.proof.bounds import Paths
     from optran_xr.proof.radio_links import RadioLinks
 
+NEEDS_THE_PAST = (
+    "handover_cost ties the answer to the snapshot before, which this selection leaves out. "
+    "Verify the result from its first snapshot on"
+)
 _PIECES = 16
-_JOINABLE = ("optimal", "unconstrained", "heuristic")
+_JOINABLE = ("optimal", "bounded", "unconstrained", "heuristic")
 _OF_TERMINALS, _OF_STATIONS = ("terminal_x", "terminal_y"), ("station_x", "station_y", "capacity")
 
 
@@ -33,6 +38,7 @@ class Findings:
     statuses: Counter[str] = field(default_factory=Counter)
     largest_gap: float = 0.0
     flaw: tuple[int, str, FlawError] | None = None
+    paths: dict[str, "Paths"] = field(default_factory=dict)  # of each method that claims a bound
 
 
 @dataclass(frozen=True)
@@ -99,10 +105,7 @@ def _check(
     if "handover" in answers.method.also_priced:
         held_to = row.get("previous", previous)
         if held_to is None:
-            raise FlawError(
-                "handover_cost ties the answer to the snapshot before, which this selection "
-                "leaves out. Verify the result from its first snapshot on"
-            )
+            raise FlawError(NEEDS_THE_PAST)
     plan = Plan(row, answers.method, held_to, answers.radio)
     status, gap = check_claim(plan, weights)
     plan.check_sums(previous)

@@ -176,9 +176,8 @@ def _solve_the_rest(
     try:
         if done:
             stored = open_store(folder.result)[["weight", "assignment", "drop_price"]]
-            last = stored.isel(time=done - 1).compute()
             jobs = [
-                _resumed(job, [length] * chunks, last.isel(case))
+                _resumed(job, [length] * chunks, stored.isel(case))
                 for job, case in zip(plan.jobs, plan.cases(), strict=True)
             ]
             result = _lazy_result(replace(plan, jobs=jobs), length)
@@ -189,15 +188,19 @@ def _solve_the_rest(
         raise
 
 
-def _resumed(job: Job, finished: list[int], last: xr.Dataset) -> Job:
+def _resumed(job: Job, finished: list[int], stored: xr.Dataset) -> Job:
     """The rest of a job, after chunks of these lengths. No store holds a rule's timers."""
-    start = {}
+    start, last = {}, stored.isel(time=sum(finished) - 1).compute()
     for label, method in job.methods.items():
         row = last.sel(solver=label)
         state = State(row["weight"].values, row["assignment"].values, float(row["drop_price"]))
         if method.solver.remembers:
             memory = replayed(job.during(slice(sum(finished))), label, finished).memory
             state = state._replace(memory=memory)
+        elif method.solver.sees == "trace":
+            from optran_xr.labelled.windows import resumed_state  # loads numba and scipy
+
+            state = resumed_state(job, label, stored.sel(solver=label), sum(finished))
         start[label] = state
     return replace(job.during(slice(sum(finished), None)), start=start)
 

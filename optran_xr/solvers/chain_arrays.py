@@ -50,7 +50,9 @@ class Chain:
     last_history: Any = None
 
     @classmethod
-    def blank(cls, problem: Problem, state: State, counters: tuple[str, ...] = ()) -> "Chain":
+    def blank(
+        cls, problem: Problem, state: State, counters: tuple[str, ...] = (), bounded: bool = False
+    ) -> "Chain":
         """Arrays for a solver to fill."""
         count, stations = problem.capacity.shape
         arrays: dict[str, NDArray[Any]] = {
@@ -59,7 +61,7 @@ class Chain:
             "load": np.zeros((count, stations)),
             "status": np.empty(count, object),
         }
-        arrays |= {name: np.zeros(count) for name in _MEASURES}
+        arrays |= {name: np.zeros(count) for name in _MEASURES + ("bound",) * bounded}
         arrays |= {
             name: np.zeros(count, np.int64) for name in ("handovers", "iterations", *counters)
         }

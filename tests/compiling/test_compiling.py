@@ -104,6 +104,7 @@ ox.verify(ox.assign(*plane, 5, demand=2, split=False, max_range=1e4))
 radio = ox.Radio("uma", shadowing=7, outage_sinr=-8)
 result = ox.assign(trace.chunk(time=2), stations, radio=radio, solvers=["fair", "a3", "strongest"])
 ox.verify(result), ox.metrics(result).compute(), ox.track(*plane)
+ox.score(result, handover_cost=1.0)
 """
 
 

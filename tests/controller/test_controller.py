@@ -119,7 +119,7 @@ def test_steps_equal_assign_on_the_same_trace(options):
     ox.verify(history)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", sorted(SOLVERS.keys() - {"foresight", "recorded"}))
 def test_every_registered_solver_steps_and_records(solver):
     radio = None if "distance" in SOLVERS[solver].costs else ox.Radio()
     control = ox.Controller(some_stations(3, 3), solver=solver, radio=radio, record=True)

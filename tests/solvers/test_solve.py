@@ -77,7 +77,14 @@ def test_a_previous_station_that_has_gone_is_no_error():
     assert solution.energy == 5
 
 
-@pytest.mark.parametrize("solver", [name for name in SOLVERS if "distance" in SOLVERS[name].costs])
+@pytest.mark.parametrize(
+    "solver",
+    [
+        name
+        for name, each in SOLVERS.items()
+        if "distance" in each.costs and name not in ("foresight", "recorded")
+    ],
+)
 @pytest.mark.parametrize("terminals", [[], [[np.nan, np.nan]]])
 def test_nobody_present_is_fine(solver, terminals):
     solution = ox.solve(terminals, GOOD["stations"], solver=solver)

@@ -136,6 +136,8 @@ def simulate_ns3(
     policies : name, function, or a sequence or mapping of them
         As for `simulate_mobile_env`. "a3" is ns-3's own `A3RsrpHandoverAlgorithm`, with its
         `hysteresis` and `time_to_trigger`. That has no `offsets`: with them, it is our rule.
+        "foresight" plans the whole run beforehand, on a `Radio` that describes this network or on
+        the option `radio`, and then plays its plan.
     duration : float, optional
         The simulated seconds in which the whole trace is played, rounded to whole periods.
         By default its own length, if that is at most 300 s.
@@ -186,7 +188,7 @@ def simulate_ns3(
             if policy.method.capacity is not None or "headroom" in policy.method.own:
                 own = replace(shares, headroom=policy.method.options.headroom)
                 replays[label, seed] = play(policy.capacity, options=own)
-            _rehearse(replays[label, seed], policy)
+            _rehearse(replays[label, seed], lte.for_stations(usual), policy)
     _check_alike(list(shared.values()))
     return study.compare(
         "ns-3",
@@ -225,8 +227,11 @@ def _check_alike(replays: list[Replay]) -> None:
         raise InputError("scene must give the same terminals, stations and length for every seed.")
 
 
-def _rehearse(replay: Replay, policy: Policy) -> None:
+def _rehearse(replay: Replay, lte: LteSettings, policy: Policy) -> None:
     """Meet bad options and too little capacity now, and not minutes into a run."""
+    if policy.method.solver.sees == "trace":
+        ns3_network.plan_of(replay, lte, policy)
+        return
     options: dict[str, Any] = {"split": False} | policy.with_fixed_capacity()
     radio = Radio(min_sinr=options.pop("min_sinr", ns3_controller.MIN_SINR))
     if policy.on_rates and options.get("radio") is None:

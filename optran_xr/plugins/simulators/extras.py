@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-_PACKAGES = {"mobile-env": "mobile_env", "ns3": "ns3"}
+_PACKAGES = {"gymnasium": "gymnasium", "mobile-env": "mobile_env", "ns3": "ns3"}
 
 
 def require(extra: str) -> None:

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from optran_xr.arrays import Floats
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.methods import SOLVERS, Method
 from optran_xr.plugins.simulators.measurements import label_run
-from optran_xr.plugins.simulators.ns3_cells import Cells, advance, load_ns3, srs_periodicity
-from optran_xr.plugins.simulators.ns3_controller import Ns3Controller
+from optran_xr.plugins.simulators.ns3_cells import BLOCK, Cells, advance, load_ns3, srs_periodicity
+from optran_xr.plugins.simulators.ns3_controller import MAX_EFFICIENCY, Ns3Controller
+from optran_xr.plugins.simulators.ns3_plan import Player, plan_replay
 from optran_xr.plugins.simulators.ns3_replay import Replay
 from optran_xr.plugins.simulators.policies import Policy
+from optran_xr.radio import Radio
 from optran_xr.solvers.problem import ABSENT
 
 # Before the measurements, with everything at rest: attach, then take the policy's first cells.
@@ -29,9 +31,10 @@ _FEWEST_BLOCKS_TO_DIVIDE = 15  # below it, ns-3's frequency reuse fails an asser
 _A3_ATTRIBUTES = {"hysteresis": ("Hysteresis", ""), "time_to_trigger": ("TimeToTrigger", "s")}
 # The sector of TR 36.814, as in `Radio`.
 _SECTOR = {"Beamwidth": 70.0, "MaxAttenuation": 25.0}
+_POWER = "ns3::LteEnbPhy::TxPower"
 # A macro cell: 128.1 + 37.6 log10(km) dB of path loss.
 _MACRO_CELL = {
-    "ns3::LteEnbPhy::TxPower": 46,
+    _POWER: 46,
     "ns3::LteUePhy::TxPower": 23,
     "ns3::LogDistancePropagationLossModel::Exponent": 3.76,
     "ns3::LogDistancePropagationLossModel::ReferenceLoss": 15.3,
@@ -102,16 +105,22 @@ def native_attributes(method: Method) -> dict[str, Any] | None:
 def measure(replay: Replay, settings: LteSettings, policy: Policy, seed: int) -> xr.Dataset:
     """Build the network, run it to the end of the replay, and return what ns-3 measured."""
     native = native_attributes(policy.method)
-    network = _Network(replay, settings, native, seed)
+    network = _LteNetwork(replay, settings, native, seed)
     cells, counter, control = network.cells, network.counter, None
+    player = None
     if native is None:
-        devices = network.enb_devices, network.ue_devices
-        control = Ns3Controller(*devices, np.inf, **policy.with_fixed_capacity())
+        options = policy.with_fixed_capacity()
+        if policy.method.solver.sees == "trace":
+            player = Player(plan_of(replay, settings, policy))
+            options = {"solver": {"solver": player.stations, "cost": "distance"}}
+        control = Ns3Controller(network.enb_devices, network.ue_devices, np.inf, **options)
     limits = replay.limits(policy)
 
     def decide(index: int) -> dict[str, Any]:
         if control is None:
             return {}
+        if player:
+            player.step = index
         control.controller.update(capacity=limits[index])
         demand = None if replay.demand is None else replay.demand[index]
         step = control.step(active=replay.present[index], demand=demand)
@@ -153,6 +162,29 @@ def measure(replay: Replay, settings: LteSettings, policy: Policy, seed: int) ->
     return label_run(rows, time, replay.terminal_labels, replay.station_labels, "s")
 
 
+def plan_of(replay: Replay, settings: LteSettings, policy: Policy) -> Integers:
+    """What a policy that sees the whole trace plans, on the `Radio` that describes this network."""
+    blocks = settings.band_width if settings.bands > 1 else settings.resource_blocks
+    power = float(settings.attributes.get(_POWER, _MACRO_CELL[_POWER]))
+    # A sub-band gets only its part of the power.
+    part = 10 * np.log10(blocks / settings.resource_blocks)
+    masts = {
+        "power": np.nan_to_num(replay.masts["power"], nan=power) + part,
+        "gain": np.nan_to_num(replay.masts["gain"]),
+        "height": np.nan_to_num(replay.masts["height"], nan=_MAST_HEIGHT),
+        "azimuth": replay.masts["azimuth"],
+        "band": _bands(replay, settings),
+    }
+    radio = Radio("macro", bandwidth=blocks * BLOCK, max_efficiency=MAX_EFFICIENCY)
+    described = xr.Dataset({name: ("station", values) for name, values in masts.items()})
+    return plan_replay(replay, described, radio, policy)
+
+
+def _bands(replay: Replay, settings: LteSettings) -> list[int]:
+    named = replay.masts["band"].tolist()
+    return named if any(named) else choose_bands(replay.stations[0], settings.bands)
+
+
 def choose_bands(positions: Floats, bands: int) -> list[int]:
     """A sub-band for each station in turn: the one whose nearest user is farthest away."""
     distance = np.full((bands, len(positions)), np.inf)
@@ -163,7 +195,7 @@ def choose_bands(positions: Floats, bands: int) -> list[int]:
     return chosen
 
 
-class _Network:
+class _LteNetwork:
     """The ns-3 objects. They live as long as Python holds them, so all are attributes."""
 
     def __init__(
@@ -255,9 +287,7 @@ class _Network:
     def _install_enbs(self) -> Any:
         ns, lte, width = self.ns, self.lte, self.radio.band_width
         devices = ns.NetDeviceContainer()
-        bands, azimuths = (self.replay.masts[name].tolist() for name in ("band", "azimuth"))
-        if not any(bands):
-            bands = choose_bands(self.replay.stations[0], self.radio.bands)
+        bands, azimuths = _bands(self.replay, self.radio), self.replay.masts["azimuth"].tolist()
         for station, (band, azimuth) in enumerate(zip(bands, azimuths, strict=True)):
             kind = "Isotropic" if np.isnan(azimuth) else "Parabolic"
             lte.SetEnbAntennaModelType(f"ns3::{kind}AntennaModel")

@@ -7,17 +7,12 @@ from typing import Any
 
 from optran_xr.controller import Controller
 from optran_xr.errors import InputError, suggest
-from optran_xr.methods import Method, resolve_method
-from optran_xr.methods.resolving import by_label
+from optran_xr.methods import Method, resolve_method, resolve_methods
+from optran_xr.methods.resolving import Default, by_label
 from optran_xr.options import CAPACITY_RULES, OPTIONS, Options
 
-
-class _Default(str):
-    """Equal to its text, and yet told apart from the same text given by a caller."""
-
-
 # "equal" for a method on distance, and no limit for one on rates.
-DEFAULT_CAPACITY: str = _Default("equal")
+DEFAULT_CAPACITY: str = Default("equal")
 
 
 @dataclass(frozen=True)
@@ -36,17 +31,20 @@ class Policy:
         kinds = {"rate"} if _on_rates(spec, given) or given.get("radio") is not None else set()
 
         def resolved() -> Method:
-            shared = {name: given.get(name) for name in ("solver_options", "load_cost")}
-            return resolve_method(
-                given.get("solver", label), Options.among(given), **shared, given=kinds
-            )
+            shared: dict[str, Any] = {
+                name: given.get(name) for name in ("solver_options", "load_cost")
+            }
+            solver, own = given.get("solver", label), Options.among(given)
+            if spec["solver"].sees == "trace":  # only a controller has to refuse it
+                return resolve_methods(solver, own, **shared, given=kinds)[label]
+            return resolve_method(solver, own, **shared, given=kinds)
 
         method = resolved()
         if method.cost == "rate" and not method.solver.is_rule:
             given.setdefault("handover_cost", handover_cost)
             method = resolved()
         capacity = capacity if method.capacity is None else method.capacity
-        return cls(method, None if isinstance(capacity, _Default) else capacity, given)
+        return cls(method, None if isinstance(capacity, Default) else capacity, given)
 
     @property
     def on_rates(self) -> bool:
@@ -110,11 +108,12 @@ def resolve_policies(
 
 
 def _on_rates(spec: Mapping[str, Any], options: Mapping[str, Any]) -> bool:
-    """A solver that can do either keeps to distance, unless it is asked for rates."""
+    """A solver of snapshots that can do either keeps to distance, unless it is asked for rates."""
     solver = spec["solver"]
     if "cost" in spec:
         return spec["cost"] == "rate"
-    if "distance" in solver.costs and not solver.is_rule and options.get("radio") is None:
+    stepwise = not solver.is_rule and solver.sees != "trace"
+    if "distance" in solver.costs and stepwise and options.get("radio") is None:
         return False
     return next(kind for kind in solver.costs if kind != "table") == "rate"
 

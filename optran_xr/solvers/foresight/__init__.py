@@ -1,0 +1,1 @@
+"""`foresight`: the best plan over a whole trace, and a bound that no plan can be under."""
