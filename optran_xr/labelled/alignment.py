@@ -62,8 +62,10 @@ class Inputs(NamedTuple):
             name: xr.Variable(each.dims, arrays[name], each.attrs) if name in arrays else each
             for name, each in self.links.items()
         }
-        own = {name: arrays.get(name) for name in ("x", "y", "demand", "recorded")}
-        return self._replace(**own, links=links)
+        demand, recorded = arrays.get("demand"), arrays.get("recorded")
+        return self._replace(
+            x=arrays["x"], y=arrays["y"], demand=demand, recorded=recorded, links=links
+        )
 
     def during(self, span: slice) -> "Inputs":
         return self.with_timed({name: array[span] for name, array in self.timed.items()})._replace(

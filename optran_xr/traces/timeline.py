@@ -71,6 +71,11 @@ class Rhythm:
         self._days.update({int(d + day.min()): int(tally[d]) for d in np.flatnonzero(tally)})
         self._outermost.extend(fixes.take([time.argmin(), time.argmax()]))
 
+    @property
+    def has_intervals(self) -> bool:
+        """Whether any terminal has reported twice."""
+        return any(map(len, self._intervals))
+
     def span(self) -> tuple[int, int]:
         """The times of the first and the last fix."""
         times = [int(fix["time"]) for fix in self._outermost]

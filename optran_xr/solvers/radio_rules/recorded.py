@@ -20,7 +20,8 @@ def rule(problem: Problem, state: State) -> tuple[Integers, None]:
         raise InputError(
             "The method 'recorded' replays the trace's variable `serving`, the index of a station "
             "over (time, terminal), and this trace has none. open_measurements gives it if the log "
-            "marks its serving cell: name that column with columns={'serving': ...}."
+            "marks its serving cell: name that column with columns={'serving': ...}, or list it "
+            "first in columns={'cell': [...], 'rsrp': [...]}."
         )
     named = (problem.recorded >= 0) & (problem.recorded < problem.capacity.shape[1])
     snapshot, terminal = np.nonzero(problem.present & named)

@@ -99,27 +99,26 @@ class Sampler:
             records["cell"] = cells[records["cell"]]
             records = as_reports(records, reading)
             serving = keep(records, records["role"] == SERVING)
-            for rhythm, some in (
-                (self.rhythm, serving if len(serving) else records),
-                (neighbours, keep(records, records["role"] != SERVING)),
-            ):
-                if len(some):
-                    rhythm.add(keep(some, opens_report(some)))
-            self.reports += int(opens_report(records).sum())
+            reports = keep(records, opens_report(records))
+            if 2 < len(serving) < 0.7 * len(reports):  # the two are reported at different times
+                others = keep(records, records["role"] != SERVING)
+                self.rhythm.add(serving)
+                neighbours.add(keep(others, opens_report(others)))
+            elif len(reports):
+                self.rhythm.add(reports)
+            self.reports += len(reports)
             self.terminals += np.unique(records["terminal"]).tolist()
             ends.extend([records["time"].min(), records["time"].max()] if len(records) else [])
             stays.append(keep(serving, ~follows(serving) | (since_last(serving["cell"]) != 0)))
-            apart.append(bool(len(serving)) and len(serving) < 0.7 * opens_report(records).sum())
             return records
 
         ends: list[int] = []
-        apart: list[bool] = []
         spool.rewrite(survey)
         if not ends:
             raise InputError(f"{reading.name} has no row with a time, a cell and its RSRP.")
         self.span = int(min(ends)), int(max(ends))
         self.stays = concatenate(stays, LEVEL)  # the first record of each stay in a cell
-        rhythms = [self.rhythm, *[neighbours] * any(apart)]
+        rhythms = [self.rhythm, neighbours] if neighbours.has_intervals else [self.rhythm]
         self.max_gap = reading.options.max_gap or max(r.max_gap(_LONG_INTERVAL) for r in rhythms)
 
     @property

@@ -135,31 +135,42 @@ class LogReader(TableReader):
 
     def _levels(self, rows: Rows, known: Flags) -> tuple[Records, Integers]:
         """A record for each slot of each row that is not empty, and the row of each."""
-        slots, counts = self.slots, self.reading.counts
-        self.level_numbers.learn(rows, [s.rsrp for s in slots.all if s.rsrp is not None], False)
-        flagged = None if slots.flag is None else values.serves(rows, slots.flag)
-        shared = slots.all[0].carrier if slots.share_carrier else None
+        slots = self.slots
+        plain = [slot.rsrp for slot in slots.all if slot.rsrp is not None and not slot.is_list]
+        self.level_numbers.learn(rows, plain, angles=False)
         batches, places = [], []
         for slot in slots.all:
-            level = np.full(len(rows), np.nan) if slot.rsrp is None else self._dbm(rows, slot.rsrp)
-            older = np.zeros(len(rows), bool)
-            if slot.technology is not None:
-                older = known & values.is_older_technology(rows, slot.technology)
-                counts["dropped_not_rsrp"] += int((older & ~np.isnan(level)).sum())
-                level = np.where(older, np.nan, level)
-            cell = self._cells(rows, slot, shared, known & ~older)
-            # A row of GSM or UMTS still tells that no LTE or NR cell was serving.
-            said = older | (known & (~np.isnan(level) | ((cell != NO_CELL) & (not slot.label))))
-            row = np.flatnonzero(said)
-            records = np.zeros(len(row), LEVEL)
-            records["cell"], records["rsrp"] = cell[row], self._heard(rows, slot, level[row], row)
-            role = {True: SERVING, False: NEIGHBOUR, None: UNMARKED}[slot.serves]
-            records["role"] = role if flagged is None else np.where(flagged[row], FLAGGED, role)
-            self.census.heard.update(np.unique(cell[row][~np.isnan(records["rsrp"])]).tolist())
+            own, owner = rows, np.arange(len(rows), dtype=np.int64)
+            if slot.is_list:
+                listed = [i for i in (slot.rsrp, slot.cell, slot.carrier) if i is not None]
+                own, owner = values.one_per_row(rows, listed)
+            records, row = self._of_slot(own, slot, known[owner])
             batches.append(records)
-            places.append(row)
+            places.append(owner[row])
         order = np.argsort(row := np.concatenate(places), kind="stable")
         return concatenate(batches, LEVEL).take(order), row[order]
+
+    def _of_slot(self, rows: Rows, slot: Slot, known: Flags) -> tuple[Records, Integers]:
+        slots = self.slots
+        level = np.full(len(rows), np.nan) if slot.rsrp is None else self._dbm(rows, slot.rsrp)
+        older = np.zeros(len(rows), bool)
+        if slot.technology is not None:
+            older = known & values.is_older_technology(rows, slot.technology)
+            self.reading.counts["dropped_not_rsrp"] += int((older & ~np.isnan(level)).sum())
+            level = np.where(older, np.nan, level)
+        shared = slots.all[0].carrier if slots.share_carrier else None
+        cell = self._cells(rows, slot, shared, known & ~older)
+        # A row of GSM or UMTS still tells that no LTE or NR cell was serving.
+        said = older | (known & (~np.isnan(level) | ((cell != NO_CELL) & (not slot.label))))
+        row = np.flatnonzero(said)
+        records = np.zeros(len(row), LEVEL)
+        records["cell"], records["rsrp"] = cell[row], self._heard(rows, slot, level[row], row)
+        records["role"] = {True: SERVING, False: NEIGHBOUR, None: UNMARKED}[slot.serves]
+        if slots.flag is not None:
+            flagged = values.serves(rows, slots.flag) != slots.flags_neighbours
+            records["role"][flagged[row]] = FLAGGED
+        self.census.heard.update(np.unique(records["cell"][~np.isnan(records["rsrp"])]).tolist())
+        return records, row
 
     def _cells(self, rows: Rows, slot: Slot, shared_carrier: int | None, wanted: Flags) -> Integers:
         if slot.cell is None:

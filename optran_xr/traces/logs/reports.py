@@ -40,7 +40,9 @@ def as_reports(records: Records, reading: Reading) -> Records:
     serving = records["role"] == SERVING
     if scanned or not _stand_apart(records):
         records["until"] = _next_time(records, np.ones(len(records), bool))
-        if not is_long:  # a row that lists only neighbours leaves the serving cell as it was
+        share_rows = np.isin(records["line"][~serving], records["line"][serving])
+        if not is_long and 2 * share_rows.sum() < len(share_rows):
+            # A row that can list only neighbours leaves the serving cell as it was.
             records["until"][serving] = _next_time(records, serving)[serving]
     else:
         until = [_next_time(records, side) for side in (serving, ~serving)]

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from optran_xr.traces.logs.values import SERVING_WORDS, cell_ids, is_flag
+from optran_xr.traces.logs.values import SERVING_WORDS, cell_ids, holds_lists, is_flag, unlisted
 from optran_xr.traces.tables.cell_names import CARRIERS, IDS, CellName, cell_name, is_level
 from optran_xr.traces.tables.roles import Roles
 from optran_xr.traces.text import shown
@@ -30,6 +30,7 @@ class Slot:
     node: int | None = None  # if the cell is numbered within its eNB or gNB
     carrier: int | None = None
     technology: int | None = None
+    is_list: bool = False  # whether these columns hold lists, for all neighbours at once
     label: str = ""  # the cell's id, if its column of levels is named after it
     serves: bool | None = False  # None: only if the table has one cell at a time
 
@@ -43,6 +44,8 @@ class Slots:
         free = {i: said for i in roles.free() if (said := cell_name(roles.names[i]))}
         self.named = {i: said for i, said in free.items() if not roles.is_empty(i)}
         self.flag = self._pick_flag()
+        flag = None if self.flag is None else cell_name(roles.names[self.flag])
+        self.flags_neighbours = flag is not None and flag.side == "neighbour"
         if "cell 0" in chosen or "rsrp 0" in chosen:
             slots = self._listed()
         else:
@@ -53,7 +56,10 @@ class Slots:
             slots = [replace(slot, serves=False) for slot in slots if slot.rsrp is not None]
         if "serving" in found and self.flag is None:
             slots.insert(0, Slot(None, found["serving"], serves=True))
-        self.all = slots
+        self.all = [
+            replace(slot, is_list=slot.rsrp is not None and holds_lists(roles.rows, slot.rsrp))
+            for slot in slots
+        ]
         # A PCI names a cell only on one carrier, so a neighbour without one is on the serving's.
         self.share_carrier = any(
             slot.cell in free and free[slot.cell].quantity == "pci" for slot in slots
@@ -62,7 +68,8 @@ class Slots:
 
     def _values(self, index: int) -> set[str]:
         """The different ids in the first batch of a column."""
-        return set(cell_ids(self.roles.rows, index).unique().to_pylist()) - {""}
+        ids = cell_ids(self.roles.rows, index).unique()
+        return set(unlisted(ids).flatten().to_pylist()) - {""}
 
     def _pick_flag(self) -> int | None:
         """The column that marks a long table's rows of the serving cell."""
@@ -73,8 +80,9 @@ class Slots:
         ids = {i for i, said in self.named.items() if said.quantity in IDS and not said.side}
         for index in roles.free():
             said = self.named.get(index)
-            named = said is not None and not said.unknown and said.side == "serving"
-            named = named and self.named[index].quantity in ("flag", "cell")
+            named = bool(said and said.side and not (said.unknown or said.place)) and (
+                self.named[index].quantity in ("flag", "cell")
+            )
             worded = any(re.match(SERVING_WORDS, cell) for cell in roles.cells(index))
             has_cells = ids - {index} or "cell" in roles.found or "cell 0" in roles.found
             if has_cells and (named or worded) and self._marks_rows(index):
@@ -302,13 +310,16 @@ class Slots:
             for index, said in _of(self.named, ["rsrp"]).items()
             if said.technology not in {"", *technologies} or said.unknown & {"second", "secondary"}
         ]
+        others += [
+            i for i in self.roles.free() if "'rsrp':" in "".join(self.roles.cells(i)).lower()
+        ]
         if unread := [
             i for i in neighbours + others if i not in read and not self.roles.is_empty(i)
         ]:
             self.doubts.append(
                 f"{self.roles.rows.heading.source}: the levels in "
                 f"{', '.join(shown(names[index]) for index in dict.fromkeys(unread))} were not "
-                "read, because no column gives their cell, or they are of a second connection. To "
+                "read, because no column gives their cell, or they are nested, or of a second connection. To "
                 "read them, list all cells in columns={'cell': [...], 'rsrp': [...]}."
             )
 
@@ -342,4 +353,6 @@ def _beside(group: Named, level: tuple[int, CellName]) -> Named:
         for index, said in group.items()
         if said.unknown <= own.unknown and {said.technology, own.technology} != {"lte", "nr"}
     }
+    if own.side == "serving" and not _of(alike, IDS):  # whatever else its name says
+        alike |= {i: said for i, said in _of(group, IDS[:2]).items() if said.side == "serving"}
     return dict(sorted(alike.items(), key=lambda pair: pair[1].technology != own.technology))

@@ -17,22 +17,22 @@ def _words(text: str) -> frozenset[str]:
 
 # The first of these that a name has a word of is its quantity.
 _QUANTITIES = {
-    "rsrp": _words("rsrp"),
+    "rsrp": _words("rsrp rsrps"),
     "other": _words(
         "rsrq rssi rscp sinr rssinr rssnr snr cinr cqi qual asu ta tac lac mcc mnc plmn operator "
         "operatorname bandwidth bw pathloss"
     ),
     "level": _words("level lev lvl signal strength"),
-    "pci": _words("pci pcid psc physical phys phy"),
-    "channel": _words("arfcn earfcn channel ch"),
+    "pci": _words("pci pcis pcid psc physical phys phy"),
+    "channel": _words("arfcn arfcns earfcn earfcns xarfcn channel ch"),
     "frequency": _words("frequency freq carrier"),
     "band": _words("band"),
-    "technology": _words("tech technology rat radio type"),
+    "technology": _words("tech technology rat radio type mode"),
     "flag": _words("is flag status role"),
     "name": _words("name"),
     "identity": _words("eci nci cgi ecgi ncgi ci cid"),
     "cell": _words("cell pcell station sector bs"),
-    "node": _words("node enb enodeb gnb gnodeb site"),
+    "node": _words("node enb enodeb gnb gnodeb site tower"),
 }
 LEVELS = ("rsrp", "level")
 IDS = ("pci", "identity", "name", "cell", "node")
@@ -43,11 +43,11 @@ _NEIGHBOUR = _LISTS | _words(
     "neighbour neighbor neighbours neighbors neighbouring neighboring neigh nbr ngh nb nc n "
     "adjacent candidate"
 )
-_ID_WORDS = _words("id identity identifier identification")
+_ID_WORDS = _words("id ids identity identifier identification")
 _TECHNOLOGIES = {"lte": "lte", "eutra": "lte", "eutran": "lte", "nr": "nr"}
 _FILLERS = _words(
     "dbm db mhz rx ss ssb dl downlink m measured meas layer number num no global raw network "
-    "component connection value of"
+    "component connection value list"
 )
 _VOCABULARY = frozenset().union(
     *_QUANTITIES.values(), _SERVING, _NEIGHBOUR, _ID_WORDS, _TECHNOLOGIES, _FILLERS
@@ -60,9 +60,11 @@ _RESPELLINGS = {
     r"\be ?nod?e? b\b|\be nb\b": "enb",
     r"\bg ?nod?e? b\b|\bg nb\b": "gnb",
     r"\be utran?\b": "lte",
+    "主?服务小区": " serving ",
+    "邻小?区": " neighbour ",
     r"\b(intra|inter) ?freq(uency)?": r"\1",
 }
-_WORD = re.compile(r"(?:ms|ue|rx|port|ant|antenna|beam|scell) ?\d+|\d+|[^\W\d_]+")
+_WORD = re.compile(r"(?:ms|ue|rx|port|ant|antenna|beam|scell) ?\d+|\d+|[a-z]+|[^\W\d_]+")
 
 
 class CellName(NamedTuple):
@@ -99,6 +101,8 @@ def cell_name(name: str) -> CellName | None:
     quantity = next((each for each, known in _QUANTITIES.items() if words & known), None)
     if quantity is None and "dbm" in words:
         quantity = "level"
+    elif quantity is None and words & {"number", "num", "no"}:
+        return None  # the number of neighbours
     elif quantity in (None, "cell") and (side or quantity):
         quantity = "identity" if words & _ID_WORDS else "cell"
     elif quantity == "name" and not (side or words & _QUANTITIES["cell"]):

@@ -16,7 +16,7 @@ from optran_xr.traces.units import SECONDS
 
 _CODE = r"(?i)(id|code|no|nr|num|number|key)$"
 # Other names for a phone, which only a log is sure to mean so.
-_PHONES = r"(ue)?(imsi|supi|rnti|phone|handset|ms|modem|sim)(id|complete|name)?"
+_PHONES = r"(ue)?(imsi|supi|rnti|mmeues1ap|amfuengap|phone|handset|ms|modem|sim)(id|complete|name)?"
 _LOG_SAMPLE = 5000
 _WHOLE = ("stamp", "epoch")
 
@@ -145,11 +145,12 @@ def _is_serving_node(roles: Roles, index: int, time: int) -> bool:
 def _phones(roles: Roles, named: list[tuple[float, int]]) -> list[tuple[float, int]]:
     """The candidates for the terminal of a log, less row numbers and an IMSI's twin, the IMEI."""
     keys = {index: parse_name(roles.names[index]).key for index in roles.free()}
-    named = [(sureness + keys[index].startswith("node"), index) for sureness, index in named]
+    # A vague name, such as "label", is left to `_refuse_several_phones`, which looks at the rows.
+    named = [(doubt + keys[i].startswith("node") / 2, i) for doubt, i in named if doubt < 2]
     named += [(1.5 + (key == "rnti"), i) for i, key in keys.items() if re.fullmatch(_PHONES, key)]
     phones: list[tuple[float, int]] = []
     for sureness, index in sorted(named):
-        numbers_rows = keys[index] in ("id", "name", "label") and roles.is_unique(index)
+        numbers_rows = keys[index] == "id" and roles.is_unique(index)
         is_twin = any(
             roles.distinct(index) == roles.distinct(index, other) == roles.distinct(other)
             for _, other in phones

@@ -100,6 +100,13 @@ def test_a_mark_for_a_missing_level_is_not_heard_and_is_counted(mark):
     assert trace.attrs["dropped_not_heard"] == 1
 
 
+def test_a_row_without_a_serving_cell_is_a_whole_report(tmp_path):
+    log = "time,pci,rsrp,n1_pci,n1_rsrp\n0,7,-90,9,-100\n1,,,9,-101\n2,9,-90,7,-99\n3,9,-91,,\n"
+    trace, _ = open_measurements(write(tmp_path, log))
+    assert trace.serving[:, 0].values.tolist() == [0, -1, 1, 1]
+    np.testing.assert_array_equal(trace.rsrp[:, 0, 0], [-90, NAN, -99, NAN])
+
+
 def test_a_table_of_nan_is_refused():
     table = pd.read_csv(FILES / "reports_wide.csv").assign(rsrp=NAN, nb_rsrp_0=NAN)
     with pytest.raises(ox.InputError, match="RSRP"):

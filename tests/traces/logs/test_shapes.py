@@ -118,6 +118,16 @@ def neighbour_per_row():
     return table[table.pci != table.serving_pci]
 
 
+def lists_of_neighbours(written):
+    heard = ~np.isnan(LEVELS[:, 1:])
+    table = pd.DataFrame({"time": TIME, "pci": PCIS[SERVING], "rsrp": LEVELS[:, 0]})
+    for name, values in (("neighbor_pcis", PCIS[HEARD]), ("neighbor_rsrps", LEVELS)):
+        table[name] = [
+            written(row[1:][own].tolist()) for row, own in zip(values, heard, strict=True)
+        ]
+    return table.assign(num_neighbors=heard.sum(axis=1))
+
+
 def column_per_cell(name):
     levels = {name.format(pci): EXPECTED[:, i] for i, pci in enumerate(PCIS)}
     return pd.DataFrame({"time": TIME, "serving_cell": PCIS[SERVING], **levels})
@@ -166,6 +176,15 @@ SHAPES = {
     "long, with the serving id": lambda: long("cellId", "rsrp", servingCellId=PCIS[SERVING]),
     "ns-3's ReportUeMeasurements": lambda: long("cellId", "rsrp", "isServingCell", imsi=1, rnti=4),
     "Android": android,
+    "Tower Collector": lambda: long("psc", "rsrp", "neighboring", ("false", "true"), device="P"),
+    "a label that is no terminal": lambda: wide(
+        "服务小区PCI|服务小区RSRP",
+        "邻区{}PCI|邻区{}RSRP",
+        time=TIME,
+        Label=np.repeat(["a", "b"], 20),
+    ),
+    "lists": lambda: lists_of_neighbours(list),
+    "lists with semicolons": lambda: lists_of_neighbours(lambda row: ";".join(map(str, row))),
     "a neighbour on each row": neighbour_per_row,
     "a column for each cell": lambda: column_per_cell("rsrp_{}"),
     "a column for each named cell": lambda: column_per_cell("Cell {} RSRP (dBm)"),
