@@ -236,6 +236,15 @@ def _rates(run: PlottedRun) -> list[str]:
     return sentences
 
 
+def _limits_of_a_log(run: PlottedRun) -> list[str]:
+    """What measured levels cannot tell."""
+    if "rsrp" not in run.data:
+        return []
+    text = "Cells that a terminal did not report do not interfere, so SINR and rates are too good."
+    alone = " A log of one terminal says nothing about load." * (run.data.sizes["terminal"] == 1)
+    return [Caution(text + alone)]
+
+
 def _outages(run: PlottedRun) -> list[str]:
     """Which stations are off, and when. Those that are off together are named together."""
     told = []
@@ -279,7 +288,7 @@ def verdict(run: PlottedRun) -> list[str]:
 def findings(run: PlottedRun) -> list[str]:
     """A few plain sentences about one run, in which every method appears."""
     main, *others = run.labels
-    setting = [*_capacities(run), *_outages(run)]
+    setting = [*_capacities(run), *_outages(run), *_limits_of_a_log(run)]
     if failed := int((run.totals["status"] == "infeasible").any("solver").sum()):
         when = counted(failed, "snapshot")
         setting.append(Caution(f"This case is infeasible: in {when}, not all can be served."))
@@ -301,13 +310,14 @@ def key_figures(run: PlottedRun) -> KeyFigures:
     def loads(name: str) -> list[str]:
         return [amount(run, load) for load in run.totals[name].values.max(1)]
 
+    main, rival = run.pick_pair(None, None) if len(run.methods) > 1 else (run.labels[0], None)
     figures = {}
     if run.has_radio:
         figures["5th-percentile rate"] = overall("rate_p5", rate_unit(run))
         figures["Median rate"] = overall("rate_median", rate_unit(run))
     elif run.has_positions:
         figures["Mean link distance"] = overall("distance_mean", "m")
-    if any(map(run.has_capacity, run.methods)):
+    if run.has_capacity(main) or (rival and run.has_capacity(rival)):
         figures["Most above capacity"] = loads("overload")
     if run.totals["unserved"].any():
         figures["Most unserved"] = loads("unserved")
@@ -317,7 +327,6 @@ def key_figures(run: PlottedRun) -> KeyFigures:
     elif len(figures) < 4:
         optimal = (run.totals["status"] == "optimal").values.sum(1)
         figures["Snapshots solved optimally"] = [f"{n:,} of {len(run.times):,}" for n in optimal]
-    main, rival = run.pick_pair(None, None) if len(run.methods) > 1 else (run.labels[0], None)
     tiles = KeyFigures()
     for name, values in figures.items():
         of = dict(zip(run.methods, values, strict=True))

@@ -32,7 +32,7 @@ Sections = Mapping[str, Sequence[Any]]
 _WRITTEN = (str, KeyFigures, pd.DataFrame)
 _TALLEST_MAP = 500
 # What a phone shows of a legend in one row.
-_LEGEND_CHARACTERS = 64
+_LEGEND_PIXELS = 285
 # What a phone shows of a table without folding it.
 _FEW_COLUMNS = 5
 _FEW_CHARACTERS = 60
@@ -89,16 +89,23 @@ def _fitted(figure: Any) -> Any:
     return figure
 
 
+def _legend_columns(labels: list[str]) -> int:
+    """As many columns as fit a phone, since Bokeh does not wrap a legend."""
+    widths = [5.6 * len(label) + 30 for label in labels]
+    for columns in range(len(labels), 1, -1):
+        if sum(max(widths[first::columns]) for first in range(columns)) <= _LEGEND_PIXELS:
+            return columns
+    return 1
+
+
 def fitted_chart(figure: Any) -> Any:
     """The figure as wide as its place on the page, with its legend above and its colours below."""
     _fitted(figure).update(sizing_mode="stretch_width", min_border_left=62, min_border_right=14)
     legends: list[Any] = [each for each in figure.right if isinstance(each, Legend)]
     for legend in legends:
-        widths = [len(item.label.value) + 8 for item in legend.items]
-        fitting = _LEGEND_CHARACTERS // max(widths, default=1)
-        columns = len(widths) if sum(widths) <= _LEGEND_CHARACTERS else fitting
-        legend.update(ncols=max(columns, 1), location="left", margin=0, padding=2, spacing=4)
-        legend.update(orientation="horizontal", glyph_height=14, label_height=14)
+        legend.update(ncols=_legend_columns([item.label.value for item in legend.items]))
+        legend.update(orientation="horizontal", location="left", margin=0, padding=3, spacing=3)
+        legend.update(glyph_width=22, glyph_height=14, label_height=14, label_standoff=3)
         figure.right.remove(legend)
         figure.add_layout(legend, "above")
     for bar in [each for each in figure.right if isinstance(each, ColorBar)]:
@@ -112,11 +119,17 @@ def fitted_chart(figure: Any) -> Any:
 def fitted_map(figure: Any, scale_bar: bool) -> Any:
     """The map as large as fits, in its true shape. A scale bar takes the place of its axes."""
     width, height = figure.frame_width, figure.frame_height
-    _fitted(figure).update(frame_height=None, width=None, height=None, min_border=1, margin=0)
+    _fitted(figure).update(frame_height=None, width=None, height=None, margin=0)
+    figure.update(**{f"min_border_{side}": 1 for side in ("left", "right", "top", "bottom")})
     figure.update(sizing_mode="scale_width", aspect_ratio=width / height, outline_line_color="#BBB")
     figure.styles = {"max-width": f"{round(_TALLEST_MAP * width / height)}px"}
     figure.axis.visible = False
-    backing: dict[str, Any] = {"background_fill_alpha": 0.8, "margin": 4, "padding": 4}
+    backing: dict[str, Any] = {
+        "background_fill_alpha": 0.9,
+        "level": "overlay",
+        "margin": 4,
+        "padding": 4,
+    }
     for bar in [each for each in figure.right if isinstance(each, ColorBar)]:
         figure.right.remove(bar)
         bar.update(orientation="horizontal", location="top_left", width=180, height=8, **backing)

@@ -57,9 +57,10 @@ class PlottedRun:
 
     @cached_property
     def has_positions(self) -> bool:
-        """Whether a map can be drawn. A log of measurements may place nobody."""
-        sample = self.data.isel(time=spread(len(self.times), 12))[["terminal_x", "station_x"]]
-        return any(bool(each.notnull().any()) for each in sample.values())
+        """Whether a map can be drawn. A log of measurements may place no cell, or no terminal."""
+        sample = self.data.isel(time=spread(len(self.times), 12))
+        terminals = sample["terminal_x"].notnull().any() | (sample["assignment"] < 0).all()
+        return bool(sample["station_x"].notnull().any() and terminals)
 
     @cached_property
     def outages(self) -> pd.DataFrame:

@@ -11,7 +11,14 @@ from playwright.sync_api import expect
 
 import optran_xr as ox
 from optran_xr.cli import main
-from tests.plot.helpers import MARKUP, crowd_result, handover_sweep, radio_result, with_markup
+from tests.plot.helpers import (
+    MARKUP,
+    crowd_result,
+    handover_sweep,
+    radio_result,
+    two_band_result,
+    with_markup,
+)
 
 # The view of the first map, and that of its stations.
 FIND_MAP = """
@@ -117,6 +124,16 @@ def test_the_report_fits_a_phone(make, page, tmp_path):
     overflowing += "each.scrollWidth > each.clientWidth).map(each => each.outerHTML.slice(0, 80))"
     for _ in each_tab(page):
         assert page.evaluate(overflowing) == []
+
+
+@pytest.mark.slow
+def test_the_reader_chooses_a_band(page, tmp_path):
+    page.goto(ox.plot.write_report(two_band_result(), tmp_path / "report.html").as_uri())
+    wait_for_map(page, "90 terminals")
+    page.locator("select").first.select_option("Band high")
+    wait_for_map(page, "fair, high")
+    shown = on_map(page, "[...stations.model.data_source.data.station]")
+    assert shown == [name for name in two_band_result().station.values if "high" in name]
 
 
 @pytest.mark.slow

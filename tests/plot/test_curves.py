@@ -1,8 +1,17 @@
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 import optran_xr as ox
-from tests.plot.helpers import crowd_result, handover_sweep, option, radio_result, render
+from tests.plot.helpers import (
+    crowd_result,
+    handover_sweep,
+    option,
+    outage_result,
+    radio_result,
+    render,
+)
 
 
 def curves(plot):
@@ -60,6 +69,53 @@ def test_compare_shows_the_panels_that_have_something_to_say():
     dropping = crowd_result(solvers="optran", capacity=10, overflow="drop")
     assert "Demand left unserved" in titles(dropping)
     assert "Energy above the optimum" not in titles(dropping)
+
+
+def test_a_time_label_is_written_once():
+    """The formatters that add the date beneath a label must keep their own formats."""
+    formatter = render(ox.plot.over_time(crowd_result(dated=True))).xaxis[0].formatter
+    assert formatter.hours == "%H:%M" != formatter.context.hours
+
+
+def test_times_are_shown_and_read_in_the_zone_asked_for():
+    result = crowd_result(dated=True)
+    plot = ox.plot.over_time(result, tz="America/New_York")
+    assert option(plot, "xlabel") == "Time (UTC-04:00)"
+    assert curves(plot)["lp"]["time"][0] == pd.Timestamp("2020-06-29 20:00")
+    for time in ("2020-06-29 20:03", "2020-06-30 00:03Z", result.time.values[3]):
+        title = option(ox.plot.assignment_map(result, time=time, tz="-04:00"), "title")
+        assert "2020-06-29 20:03:00 UTC-04:00" in title
+
+
+def test_an_outage_is_shaded_but_a_station_that_comes_later_is_none(tmp_path):
+    result = outage_result()
+    plot = ox.plot.over_time(result, "handovers")
+    assert plot.Outages.I.array().tolist() == [result.time.values[[2, 4]].tolist()]
+    assert "a station is off" in render(plot).title.text
+    (axes,) = ox.plot.save(plot, tmp_path / "outage.png", dpi=30).axes
+    (span,) = axes.patches
+    assert (span.get_x() - axes.get_xlim()[0]) * 24 * 60 == pytest.approx(2, abs=1e-3)
+    assert "off" not in option(ox.plot.over_time(crowd_result()), "title")
+
+
+def test_with_a_radio_excess_is_the_shortfall_from_fair():
+    result = radio_result()
+    means = np.exp(np.log(ox.metrics(result).rate).mean("terminal"))
+    drawn = curves(ox.plot.over_time(result, "excess"))
+    expected = 100 * (1 - means.sel(solver="strongest") / means.sel(solver="fair"))
+    np.testing.assert_allclose(drawn["strongest"]["excess"], expected, atol=1e-6)
+    with pytest.raises(ox.InputError, match="Add the solver 'fair'"):
+        ox.plot.over_time(result.sel(solver=["strongest"]), "excess")
+
+
+def test_mean_sinr_can_be_saved_where_a_link_is_not_heard(tmp_path):
+    dims = ("time", "terminal")
+    trace = xr.Dataset({"x": (dims, [[0.0, 10, 20, 1000]] * 2), "y": (dims, np.zeros((2, 4)))})
+    loss = xr.DataArray([[90, np.inf]] * 3 + [[np.inf, 90]], dims=("terminal", "station"))
+    result = ox.assign(trace, [[0, 0], [1000, 0]], radio=ox.Radio(loss), solvers=["optran", "fair"])
+    plot = ox.plot.over_time(result, "sinr_mean")
+    assert np.isnan(curves(plot)["optran"]["sinr_mean"]).all()
+    assert np.isfinite(ox.plot.save(plot, tmp_path / "sinr.png", dpi=30).axes[0].get_ylim()).all()
 
 
 def test_one_solver_at_one_time_is_a_dot():

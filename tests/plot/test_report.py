@@ -12,7 +12,17 @@ from optran_xr.plot.findings import cautions, findings
 from optran_xr.plot.page import write_page
 from optran_xr.plot.selection import PlottedRun
 from optran_xr.plot.text import Caution
-from tests.plot.helpers import MARKUP, crowd_result, handover_sweep, radio_result, with_markup
+from optran_xr.traces import open_measurements
+from tests.plot.helpers import (
+    MARKUP,
+    crowd_result,
+    handover_sweep,
+    option,
+    outage_result,
+    radio_result,
+    two_band_result,
+    with_markup,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -109,6 +119,54 @@ def test_with_a_radio_it_opens_with_rates_and_says_who_loses_to_strongest(tmp_pa
     np.testing.assert_allclose(table["Median rate (Mbit/s)"], rates.loc[0.5] / 1e6)
     assert table.filter(like="energy").notna().squeeze().tolist() == [False, False, True, False]
     assert "Add “strongest”" in " ".join(cautions(result.sel(solver=["optran"])))
+
+
+@pytest.mark.parametrize("without", [[], ["strongest"]])
+def test_every_method_appears_in_the_findings(without):
+    result = radio_result().drop_sel(solver=without)
+    sentences = findings(PlottedRun(result))
+    for label in result.solver.values:
+        assert any(each.startswith((f"{label} is", f"Under {label},")) for each in sentences)
+
+
+def test_a3_counts_as_the_rule_that_networks_use():
+    text = " ".join(findings(PlottedRun(two_band_result())))
+    assert "than a3" in text
+    assert "lacks the rule" not in text
+
+
+def test_fair_is_called_best_only_among_the_links_that_it_is_offered():
+    text = " ".join(findings(PlottedRun(two_band_result())))
+    assert "largest possible sum of log rates among the links that it is offered" in text
+
+
+def test_a_rate_per_unit_of_demand_says_so():
+    trace, stations = ox.scenarios.linear_motion(2, 2, snapshots=1)
+    result = ox.assign(trace, stations, radio=ox.Radio(), demand=[0.01] * 2, solvers="strongest")
+    assert "Mbit/s per unit of demand, and 95%" in findings(PlottedRun(result))[0]
+    assert "Median rate (Mbit/s per unit of demand)" in ox.plot.summary(result)
+    assert option(ox.plot.cdf(result), "xlabel") == "Rate (Mbit/s per unit of demand)"
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_an_outage_is_named_in_the_traces_own_zone(tmp_path):
+    result = outage_result().assign_attrs(time_zone="+02:00")
+    told = sections(ox.plot.write_report(result, tmp_path / "report.html"))
+    assert "Station s1 is off from 2020-06-30 02:02:00 to 02:04:00 UTC+02:00." in told["Findings"]
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_a_log_without_positions_has_a_report_but_no_map(tmp_path):
+    log = pd.DataFrame(
+        {"id": "u", "time": [0, 0, 1, 1], "cell": [*"abab"], "rsrp": [-80, -90, -95, -85]}
+    )
+    trace, cells = open_measurements(log)
+    result = ox.assign(trace, cells, radio=ox.Radio(rsrp=trace.rsrp), solvers=["strongest", "fair"])
+    told = sections(ox.plot.write_report(result, tmp_path / "report.html"))
+    assert "Side by side" not in told
+    assert "rates are too good. A log of one terminal" in told["First screen"]
+    with pytest.raises(ox.InputError, match="needs positions"):
+        ox.plot.assignment_map(result)
 
 
 def test_the_table_and_warnings_of_a_run_import_no_plotting_library(tmp_path):
