@@ -15,9 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="ending in .nc, .csv, .parquet or .geojson")
     add(
         "--table",
-        choices=("terminals", "stations", "snapshots", "cells"),
-        help="what a row of the table is, for each solver and time (default: terminals)",
+        choices=("terminals", "stations", "snapshots", "cell_summary", "cells"),
+        help="what a row is (default: terminals); cell_summary has one for each solver and cell",
     )
+    add("--traffic", type=float, metavar="BIT/S", help="what each terminal wants; needs a radio")
     add("--solver", metavar="A,B", help="only these solvers")
     add("--snapshot", type=int, metavar="N", help="only this snapshot, from 0; -1 is the last")
     add("--overwrite", action="store_true", help="replace FILE if it exists")
@@ -28,7 +29,7 @@ def main(args: argparse.Namespace) -> int:
     from optran_xr.storage.store import open_result
 
     result = _selected(open_result(args.result), args.solver, args.snapshot)
-    export(result, args.file, table=args.table, overwrite=args.overwrite)
+    export(result, args.file, table=args.table, traffic=args.traffic, overwrite=args.overwrite)
     print(f"Wrote {args.file}")
     return 0
 

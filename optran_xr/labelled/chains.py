@@ -50,30 +50,39 @@ def solve_now(job: Job) -> xr.Dataset:
     """The result of a job in memory, on several threads if it is large."""
     scene, spans = job.scene, _eager_spans(job)
     if spans is None:
-        chains: dict[str, Chain] = {}
-        for group in job.groups:
-            methods = [job.methods[label] for label in group]
-            problems = [scene.problem_for(method, method.capacity) for method in methods]
-            states = [job.start[label] for label in group]
-            if methods[0].solver.sees == "trace":
-                solved = [methods[0].solver.run(problems[0], states[0], **methods[0].settings)]
-            else:
-                solved = solve_together(problems, methods, states)
-            chains |= dict(zip(group, solved, strict=True))
-    else:
-        blocks = [{name: array[span] for name, array in scene.timed.items()} for span in spans]
-        if client := time_chunks.active_client():
-            blocks = [
-                {name: client.scatter(array, hash=False) for name, array in block.items()}
-                for block in blocks
-            ]
-        token = uuid4().hex
-        keys = [
-            [(f"chain-{place}-{token}", chunk) for chunk in range(len(spans))]
-            for place in range(len(job.methods))
+        return solve_here(job)
+    blocks = [{name: array[span] for name, array in scene.timed.items()} for span in spans]
+    if client := time_chunks.active_client():
+        blocks = [
+            {name: client.scatter(array, hash=False) for name, array in block.items()}
+            for block in blocks
         ]
-        parts = iter(time_chunks.compute(_graph(job, spans, blocks, token), sum(keys, [])))  # noqa: RUF017
-        chains = {label: Chain.joined([next(parts) for _ in spans]) for label in job.methods}
+    token = uuid4().hex
+    keys = [
+        [(f"chain-{place}-{token}", chunk) for chunk in range(len(spans))]
+        for place in range(len(job.methods))
+    ]
+    parts = iter(time_chunks.compute(_graph(job, spans, blocks, token), sum(keys, [])))  # noqa: RUF017
+    chains = {label: Chain.joined([next(parts) for _ in spans]) for label in job.methods}
+    return _from_chains(job, chains)
+
+
+def solve_here(job: Job) -> xr.Dataset:
+    """The result of a job in memory, in this thread."""
+    chains: dict[str, Chain] = {}
+    for group in job.groups:
+        methods = [job.methods[label] for label in group]
+        problems = [job.scene.problem_for(method, method.capacity) for method in methods]
+        states = [job.start[label] for label in group]
+        if methods[0].solver.sees == "trace":
+            solved = [methods[0].solver.run(problems[0], states[0], **methods[0].settings)]
+        else:
+            solved = solve_together(problems, methods, states)
+        chains |= dict(zip(group, solved, strict=True))
+    return _from_chains(job, chains)
+
+
+def _from_chains(job: Job, chains: Mapping[str, Chain]) -> xr.Dataset:
     answers = {
         label: chains[label].arrays | {"capacity": chains[label].capacity} for label in job.methods
     }

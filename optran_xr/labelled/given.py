@@ -145,6 +145,17 @@ def check_radio(radio: object) -> None:
         )
 
 
+def warn_of_demand_as_traffic(demand: object) -> None:
+    """With a radio, a demand in the thousands was most likely meant as bit/s."""
+    if isinstance(demand, np.ndarray) and (most := np.fmax.reduce(demand, None, initial=0)) >= 1e3:
+        warnings.warn(
+            f"A demand of {most:g} counts as that many terminals in a cell's load, and is not a "
+            "rate. For the bit/s that terminals want, leave out demand and use "
+            "ox.metrics(result, traffic=...), or traffic in a workflow.",
+            stacklevel=4,
+        )
+
+
 def warn_of_idle_radio(solver: object, method: Method) -> None:
     """Say so if a radio is given, and the solver that runs by default does not look at it."""
     if solver is DEFAULT_SOLVER and not method.reads_radio:

@@ -10,7 +10,12 @@ from dask.base import is_dask_collection
 
 from optran_xr import labels, time_chunks
 from optran_xr.labelled.alignment import Inputs, align, during
-from optran_xr.labelled.given import warn_of_idle_radio, warn_of_unused, with_load_cost_in_order
+from optran_xr.labelled.given import (
+    warn_of_demand_as_traffic,
+    warn_of_idle_radio,
+    warn_of_unused,
+    with_load_cost_in_order,
+)
 from optran_xr.methods import DEFAULT_SOLVER, Method, resolve_methods
 from optran_xr.options import Options
 from optran_xr.solvers.capacity import Peak, refuse_idle_headroom, rule_for, rule_of
@@ -97,6 +102,8 @@ def plan_job(
     )
     if radio is not None and solvers is DEFAULT_SOLVERS:
         warn_of_idle_radio(DEFAULT_SOLVER, methods[DEFAULT_SOLVER])
+    if radio is not None:
+        warn_of_demand_as_traffic(scene.demand)
     methods = _with_capacities(methods, scene, options)
     _, terminals, names = scene.labels
     if weights is not None:

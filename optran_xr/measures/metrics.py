@@ -1,16 +1,20 @@
 """`metrics`: what terminals get from an assignment, whichever method made it."""
 
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
+from optran_xr.measures.traffic import traffic_metrics, wanted_traffic
 from optran_xr.radio.channel import Channel
 from optran_xr.radio.scene import has_radio, over_channels
 from optran_xr.results import Need, read_result, users_coordinates, with_tags
+from optran_xr.schema import CASE_TIME
 from optran_xr.solvers.problem import ABSENT, UNSERVED
 
 _PING_PONG_TIME = 1.0  # s, as in 3GPP TR 36.839
@@ -28,11 +32,19 @@ METRICS = {
     "rate_median": ("bit/s", "median rate", "of all that are present, served or not"),
     "rate_mean": ("bit/s", "mean rate", "of all that are present, served or not"),
     "fairness": ("", "fairness", "Jain's index of those rates: 1 if all are equal, 1/n at worst"),
+    "utilisation": ("", "utilisation", "share of the cell's time that the traffic needs"),
+    "throughput": ("bit/s", "throughput", "of the traffic; 0 if unserved, NaN if absent"),
+    "satisfied": ("", "share satisfied", "of those present, the share that get all their traffic"),
 }
-_OF_RADIO = tuple(METRICS)[4:]
+_OF_RADIO = ("sinr", "rate", "rate_p5", "rate_median", "rate_mean", "fairness")
+
+# Bit/s for all terminals, or for each by position or by label.
+Traffic = ArrayLike | Mapping[Any, float] | None
 
 
-def metrics(result: xr.Dataset, *, ping_pong_time: float | None = None) -> xr.Dataset:
+def metrics(
+    result: xr.Dataset, *, ping_pong_time: float | None = None, traffic: Traffic = None
+) -> xr.Dataset:
     """Link distances, ping-pongs and stays of every method; with a radio, SINR and rates too.
 
     Parameters
@@ -42,13 +54,18 @@ def metrics(result: xr.Dataset, *, ping_pong_time: float | None = None) -> xr.Da
     ping_pong_time : float, optional
         A handover back to the cell before is a ping-pong within this many seconds. By default
         1 s or two steps of the trace, whichever is longer.
+    traffic : number, array, DataArray, Series or dict, optional
+        The bit/s that terminals want: one number, or over ([time,] terminal). It needs a radio.
+        By default it is the `traffic` of the workflow or the sweep, if there was one. This
+        evaluates the assignment as it is, and optimises nothing.
 
     Returns
     -------
     Dataset
         Over (solver, time, terminal): `distance`, `time_of_stay`, and with a radio `sinr` and
         `rate`. Over (solver, time): `ping_pongs`, `served`, and with a radio `rate_p5`,
-        `rate_median`, `rate_mean` and Jain's index `fairness`.
+        `rate_median`, `rate_mean` and Jain's index `fairness`. With traffic there are also each
+        station's `utilisation`, each terminal's `throughput`, and the share `satisfied`.
 
     Notes
     -----
@@ -56,6 +73,10 @@ def metrics(result: xr.Dataset, *, ping_pong_time: float | None = None) -> xr.Da
     or SINR, so read those beside `served`. A stay runs from one handover to the next. Stays and
     ping-pongs are found only within the unbroken spans of snapshots that `result` holds, so select
     times from the metrics, and not before.
+
+    `sinr` and `rate` hold for full buffers, when every cell sends all the time. With traffic, a
+    cell interferes only while it sends (Siomina and Yuan, arXiv 1201.4116). Its utilisation is the
+    sum of traffic / peak rate over its terminals. Above 1, it shares its time max-min fairly.
 
     Examples
     --------
@@ -65,17 +86,23 @@ def metrics(result: xr.Dataset, *, ping_pong_time: float | None = None) -> xr.Da
     >>> found = metrics(ox.assign(trace, [[0, 0], [10, 0]])).squeeze()
     >>> found.distance.values.tolist(), found.ping_pongs.values.tolist()
     ([4.0, 3.0, 2.0], [0, 0, 1])
+
+    One terminal that wants 20 Mbit/s takes a small part of its cell's time:
+
+    >>> result = ox.assign(trace, [[0, 0]], radio=ox.Radio(max_efficiency=5), solvers="fair")
+    >>> metrics(result, traffic=20e6).utilisation.values.ravel().tolist()
+    [0.4, 0.4, 0.4]
     """
     given, result = result, read_result(result, Need.STATIONS | Need.ORDER | Need.RADIO)
     assignment = result.variables["assignment"]
     seconds = _seconds(result)
-    ping_pong_time = _checked_window(ping_pong_time, seconds)
-    stay, returns = _stays(assignment, _before(result), seconds)
+    window = _checked_window(ping_pong_time, seconds)
+    stay, returns = _stays(assignment, previous_stations(result), seconds)
     present = ((assignment >= 0) | (assignment == UNSERVED)).sum("terminal")
     found = {
         "distance": _distance(result, assignment),
         "time_of_stay": stay,
-        "ping_pongs": (returns & (stay <= ping_pong_time + _SAME_TIME)).sum("terminal"),
+        "ping_pongs": (returns & (stay <= window + _SAME_TIME)).sum("terminal"),
         "served": (assignment >= 0).sum("terminal") / present.where(present > 0),
     }
     if has_radio(result):
@@ -83,34 +110,40 @@ def metrics(result: xr.Dataset, *, ping_pong_time: float | None = None) -> xr.Da
         found |= zip(_OF_RADIO, over_channels(_rates, result, arguments, outputs), strict=True)
         # A method on distance may choose a station that the terminal cannot hear.
         found["served"] = (found["rate"] > 0).sum("terminal") / present.where(present > 0)
+    if (wanted := wanted_traffic(result, traffic)) is not None:
+        found |= traffic_metrics(result, wanted)
     variables = {}
     for name, variable in found.items():
         units, long_name, description = METRICS[name]
         attrs = {"long_name": long_name, "description": description}
-        variable = variable.transpose(*assignment.dims, missing_dims="ignore")
+        variable = variable.transpose(*assignment.dims, "station", missing_dims="ignore")
         variables[name] = variable.dims, variable.data, attrs | ({"units": units} if units else {})
-    measured = xr.Dataset(
-        variables, result["assignment"].coords, {"ping_pong_time": ping_pong_time}
-    )
+    coords = dict(result["assignment"].coords.variables)
+    coords |= {"station": result.variables["station"]} if "utilisation" in found else {}
+    measured = xr.Dataset(variables, coords, {"ping_pong_time": window.values.tolist()})
     measured = measured.isel({dim: 0 for dim in ("solver", "time") if dim not in given.dims})
     tags = users_coordinates(given).items()
     return with_tags(measured, {name: tag for name, tag in tags if {*tag.dims} <= {*measured.dims}})
 
 
-def _seconds(result: xr.Dataset) -> Floats:
-    time = result["time"].to_numpy()
-    elapsed = time - time[:1]
-    seconds = elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed
-    return seconds.astype(np.float64)
+def _seconds(result: xr.Dataset) -> xr.Variable:
+    """Since the first snapshot, over time and over any swept dimensions that change the times."""
+    time = result[CASE_TIME if CASE_TIME in result else "time"].variable.to_base_variable()
+    elapsed = (time - time.isel(time=0)).transpose(..., "time").compute()
+    return (elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed).astype(
+        float
+    )
 
 
-def _checked_window(window: float | None, seconds: Floats) -> float:
+def _checked_window(window: float | None, seconds: xr.Variable) -> xr.Variable:
     if window is None:
-        step = float(np.median(np.diff(seconds))) if len(seconds) > 1 else 0.0
-        return max(_PING_PONG_TIME, 2 * step)
+        steps = (seconds - _delayed(seconds, 0)).isel(
+            time=slice(min(1, seconds.shape[-1] - 1), None)
+        )
+        return (2 * steps.median("time")).fillna(0).clip(_PING_PONG_TIME)
     if isinstance(window, bool) or not isinstance(window, Real) or not float(window) >= 0:
         raise InputError(f"ping_pong_time must be a number of seconds, at least 0, not {window!r}.")
-    return float(window)
+    return xr.Variable((), float(window))
 
 
 def _distance(result: xr.Dataset, assignment: xr.Variable) -> xr.Variable:
@@ -155,7 +188,7 @@ def _exceeds(assignment: Integers, load: Floats) -> bool:
     return bool((served > load.ravel()).any())
 
 
-def _before(result: xr.Dataset) -> xr.Variable:
+def previous_stations(result: xr.Dataset) -> xr.Variable:
     """Each terminal's station in the snapshot before, or ABSENT if a selection left that out."""
     assignment, number = result.variables["assignment"], result.variables["snapshot"]
     before = _delayed(assignment, ABSENT).astype(np.int64)
@@ -174,21 +207,25 @@ def _delayed(variable: xr.Variable, first: int) -> xr.Variable:
 
 
 def _stays(
-    assignment: xr.Variable, before: xr.Variable, seconds: Floats
+    assignment: xr.Variable, before: xr.Variable, seconds: xr.Variable
 ) -> tuple[xr.Variable, xr.Variable]:
     """The length of the stay that each handover ends, and whether it leads back to the cell before.
 
     A change of station is written as one number: the snapshot, and in the low bits the station
     that was left, if it was a handover. A running maximum then gives the latest change.
     """
-    place = xr.Variable("time", np.arange(len(seconds), dtype=np.int64))
+    place = xr.Variable("time", np.arange(seconds.sizes["time"], dtype=np.int64))
     changed = before != assignment
     handover = changed & (before >= 0) & (assignment >= 0)
     change = (changed * ((place << 32) + handover * (before + 1))).transpose(*assignment.dims)
     latest = _delayed(change.copy(data=_running_maximum(change.data)), 0)
     origin = (latest & 0xFFFFFFFF) - 1
-    began = xr.apply_ufunc(seconds.take, latest >> 32, dask="parallelized", output_dtypes=[float])
-    stay = (-began + xr.Variable("time", seconds)).where(handover & (origin >= 0))
+    first = seconds.copy(data=np.arange(seconds.size).reshape(seconds.shape)).isel(time=0)
+    changed_at = (latest >> 32) + first  # as an index into the flattened seconds
+    began = xr.apply_ufunc(
+        seconds.data.take, changed_at, dask="parallelized", output_dtypes=[float]
+    )
+    stay = (-began + seconds).where(handover & (origin >= 0))
     return stay, origin == assignment
 
 

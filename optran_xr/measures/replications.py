@@ -43,6 +43,8 @@ def interval(values: xr.DataArray, dims: Sequence[str]) -> xr.Dataset:
     averaged within each replication, because cases that share a scene are not independent. A
     replication without a value is left out, and a single one has no interval.
     """
+    if not dims:
+        return interval(values.expand_dims("only"), ["only"])
     outer, *inner = sorted(dims, key=lambda dim: values.sizes[dim] == 1)
     values = values.astype(float).mean(inner) if inner else values.astype(float)
     count, mean = values.count(outer), values.mean(outer)

@@ -235,7 +235,9 @@ def _check_load_cost(label: str, load_cost: Any, asked: set[str]) -> None:
     if "demand" in asked:
         raise InputError(
             f"{label!r} has a load_cost, which counts whole terminals and cannot be combined with "
-            "demand. Leave out one of the two; for a trace, with trace.drop_vars('demand')."
+            "demand. Leave out one of the two; for a trace, with trace.drop_vars('demand'). "
+            "For the bit/s that terminals want from a radio, use ox.metrics(result, traffic=...), "
+            "or traffic in a workflow."
         )
     if "tolerance" in asked:
         raise InputError(

@@ -15,7 +15,7 @@ from dask.task_spec import Task
 
 from optran_xr import time_chunks
 from optran_xr.errors import InfeasibleError
-from optran_xr.labelled.chains import solve_lazily, solve_now
+from optran_xr.labelled.chains import solve_here, solve_lazily, solve_now
 from optran_xr.labelled.jobs import Job
 from optran_xr.planning.sweep_values import RADIO_FIELDS, dimension
 from optran_xr.results import users_coordinates, with_tags
@@ -170,7 +170,7 @@ def _side_by_side(jobs: Sequence[Job]) -> Iterator[xr.Dataset]:
 def _attempt(job: Job) -> xr.Dataset | InfeasibleError:
     """A refusal waits for its turn, so that the user hears of the first case that fails."""
     try:
-        return solve_lazily(job, [len(job.scene.x)]).compute(scheduler="synchronous")
+        return solve_here(job)
     except InfeasibleError as error:
         return error
 

@@ -1,6 +1,6 @@
 """What every result is given when it is made, and the one gate through which it is read."""
 
-from optran_xr.results.gate import Need, cases_of, for_storage, read_result
+from optran_xr.results.gate import Need, cases_of, for_storage, has_all_terminals, read_result
 from optran_xr.results.making import finished, upgraded
 from optran_xr.results.names import (
     tags_of,
@@ -15,6 +15,7 @@ __all__ = [
     "cases_of",
     "finished",
     "for_storage",
+    "has_all_terminals",
     "read_result",
     "tags_of",
     "tags_of_scene",

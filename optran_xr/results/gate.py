@@ -13,7 +13,7 @@ from optran_xr.options import OPTIONS
 from optran_xr.results.names import users_coordinates, without_users_names
 from optran_xr.results.renumbering import SOME_STATIONS, renumbered, with_whole_indices
 from optran_xr.results.signature import SignaturePart, checksum, is_mixed, part_of
-from optran_xr.schema import RESULT, SIGNATURE, check_result, sweep_dims
+from optran_xr.schema import CASE_TIME, RESULT, SIGNATURE, check_result, sweep_dims
 
 # What a run has once for all its snapshots. `concat` along time repeats it.
 RADIO_ONCE_IN_A_RUN = ("radio", "station_site", "path_loss_map", "map_x", "map_y")
@@ -50,7 +50,8 @@ def read_result(result: xr.Dataset, needs: Need = Need.USUAL) -> xr.Dataset:
         The result has lost something that the reader needs.
     """
     check_result(result)
-    result = _with_all_dims(without_users_names(result))
+    result = without_users_names(result)
+    result = _with_all_dims(_with_own_times(result) if Need.ORDER in needs else result)
     if SIGNATURE.name in result.variables:
         result = _as_solved(result, needs)
     result = _without_repeats(result, needs)
@@ -85,6 +86,11 @@ def cases_of(result: xr.Dataset) -> Iterator[tuple[dict[str, int], xr.Dataset]]:
         yield case, result.isel(case)
 
 
+def has_all_terminals(result: xr.Dataset) -> bool:
+    """Whether a result would meet `Need.TERMINALS`."""
+    return SIGNATURE.name not in result.variables or _has_all(result, "terminal")
+
+
 def _renumbered_if_possible(result: xr.Dataset) -> xr.Dataset:
     result = result.assign({SIGNATURE.name: _in_memory(result.variables[SIGNATURE.name])})
     if result[SIGNATURE.name].isnull().any():
@@ -97,6 +103,16 @@ def _renumbered_if_possible(result: xr.Dataset) -> xr.Dataset:
     if is_one_list and _has_all(result, "station") and not _is_misnumbered(result):
         result = renumbered(result, "station")
     return result
+
+
+def _with_own_times(result: xr.Dataset) -> xr.Dataset:
+    """One case of a sweep whose cases differ in their snapshots, without its padding."""
+    own = result.variables.get(CASE_TIME)
+    if own is None or own.dims != ("time",):
+        return result
+    own = _in_memory(own)
+    result = result.drop_vars(CASE_TIME).assign_coords(time=own.to_numpy())
+    return result.isel(time=own.notnull().to_numpy())
 
 
 def _with_all_dims(result: xr.Dataset) -> xr.Dataset:

@@ -15,7 +15,9 @@ from optran_xr.atomic_writes import drafted, written_whole
 from optran_xr.errors import InfeasibleError, InputError, VerificationError
 from optran_xr.labelled.chains import replayed, solve_lazily
 from optran_xr.labelled.jobs import Job
+from optran_xr.measures.traffic import as_traffic
 from optran_xr.planning.cases import Sweep
+from optran_xr.results import users_coordinates, with_tags
 from optran_xr.runs.folder import RunFolder
 from optran_xr.runs.record import RunRecord
 from optran_xr.runs.sources import Catalog, Loaded, fingerprint, load
@@ -91,6 +93,8 @@ def solve_into(
         else:
             afresh = not _opens(folder)
         result = _lazy_result(loaded.plan, loaded.chunk_length)
+        if workflow.traffic is not None and "traffic" not in workflow.sweep:
+            result = _with_traffic(result, workflow.traffic)
         afresh = afresh or not _can_go_on(folder, result)
         record = RunRecord.now(loaded.checksums)
         announce(record)
@@ -110,6 +114,12 @@ def solve_into(
             layout.update_attrs(folder.result, **attrs)
         _solve_the_rest(folder, result, loaded, progress)
     layout.update_attrs(folder.result, complete=FINISHED)
+
+
+def _with_traffic(result: xr.Dataset, traffic: object) -> xr.Dataset:
+    """The result with the traffic that `metrics`, the tables and the report then use."""
+    tags = users_coordinates(result)
+    return with_tags(result.drop_vars(tags).assign(traffic=as_traffic(traffic, result)), tags)
 
 
 def _opens(folder: RunFolder) -> bool:

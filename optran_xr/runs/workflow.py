@@ -43,7 +43,7 @@ _ON_COSTS, _ON_RATES = ("optran", "nearest"), ("fair", "a3", "strongest")
 Rule = Literal[CAPACITY_RULES]  # type: ignore[valid-type]
 
 
-class _Inputs(Section):
+class _InputKeys(Section):
     trace: TraceSection
     stations: StationsSection = Field(default_factory=StationsSection)
     capacity: Rule | Amount | list[Amount] | dict[str, Amount] | None = None
@@ -58,10 +58,10 @@ def _field(option: Option) -> tuple[Any, Any]:
 
 
 if TYPE_CHECKING:
-    _WithOptions = _Inputs
+    _WithOptions = _InputKeys
 else:
     _fields = {name: _field(option) for name, option in OPTIONS.items()}
-    _WithOptions = create_model("_WithOptions", __base__=_Inputs, **_fields)
+    _WithOptions = create_model("_WithOptions", __base__=_InputKeys, **_fields)
 
 
 class Workflow(_WithOptions):

@@ -15,6 +15,7 @@ import xarray as xr
 from optran_xr import time_chunks
 from optran_xr.atomic_writes import local_path, written_whole
 from optran_xr.errors import InputError
+from optran_xr.measures.metrics import Traffic
 from optran_xr.results import Need, for_storage, read_result
 from optran_xr.schema import check_result, sweep_dims
 from optran_xr.storage.store import chunk_length
@@ -40,6 +41,7 @@ def export(
     *,
     table: str | None = None,
     overwrite: bool = False,
+    traffic: Traffic = None,
 ) -> None:
     """Write a result for other programs, block by block.
 
@@ -50,11 +52,13 @@ def export(
     path : path
         Ending in ``.nc`` for the whole result, or in ``.csv``, ``.parquet`` or ``.geojson`` for a
         table. With a CRS a table has `lon` and `lat`, and parquet is GeoParquet. GeoJSON needs one.
-    table : {"terminals", "stations", "snapshots", "cells"}, optional
+    table : {"terminals", "stations", "snapshots", "cell_summary", "cells"}, optional
         What a row is, as for `to_frame`; "terminals" by default. "cells", for GeoJSON, are the
         polygons of `geometry.snapshot_cells`.
     overwrite : bool
         Replace a file that exists.
+    traffic : optional
+        As for `metrics`. It adds throughput, utilisation or the share satisfied to a table.
     """
     check_result(result)
     target, crs = local_path(path), result.attrs.get("crs")
@@ -63,6 +67,8 @@ def export(
         raise InputError(f"path must end in one of {', '.join(_TABLES_OF)}, not {target.name!r}.")
     if table is not None and suffix == ".nc":
         raise InputError("table applies to the other formats. A netCDF file holds everything.")
+    if traffic is not None and (suffix == ".nc" or table == "cells"):
+        raise InputError("traffic adds columns to a table, and not to netCDF or to polygons.")
     if table not in (None, *_TABLES_OF[suffix]):
         raise InputError(
             f"table must be one of {', '.join(_TABLES_OF[suffix])} for {suffix}, not {table!r}."
@@ -75,7 +81,7 @@ def export(
         )
     if target.is_dir() or (target.exists() and not overwrite):
         raise InputError(f"{target} exists. Choose another path, or ask to overwrite the file.")
-    rows = frames(result, table or TABLES[0])
+    rows = frames(result, table or TABLES[0], traffic)
     with written_whole(target) as draft:
         if suffix == ".nc":
             _write_netcdf(for_storage(result), draft)

@@ -9,11 +9,12 @@ from pandas.api.extensions import ExtensionArray
 
 from optran_xr import time_chunks
 from optran_xr.errors import InputError
-from optran_xr.measures.metrics import metrics
+from optran_xr.measures.cells import cell_summary
+from optran_xr.measures.metrics import Traffic, metrics
 from optran_xr.radio.scene import has_radio
 from optran_xr.radio_settings import STATION_SETTINGS
 from optran_xr.results import Need, read_result
-from optran_xr.schema import RESULT, sweep_dims
+from optran_xr.schema import CASE_TIME, RESULT, sweep_dims
 
 _SHARES = ["share_terminal", "share_station", "share_fraction"]
 _RATES = ["rate_p5", "rate_median", "rate_mean", "fairness"]
@@ -25,22 +26,34 @@ _COLUMNS = {
     # Programs may read columns by position, so later ones come last.
     "snapshots": [*sorted(_MEASURES, key=lambda name: name == "objective"), *_RATES],
 }
-_AFTER_DEGREES = _SETTINGS[_SETTINGS.index("station_bandwidth") :]
-TABLES = tuple(_COLUMNS)
+_OF_TRAFFIC = {"terminals": "throughput", "stations": "utilisation", "snapshots": "satisfied"}
+_AFTER_DEGREES = [
+    *(name.removeprefix("station_") for name in _SETTINGS[_SETTINGS.index("station_bandwidth") :]),
+    *_OF_TRAFFIC.values(),
+]
+TABLES = (*_COLUMNS, "cell_summary")
 # Missing text is NaN, since the plotting libraries stumble over pd.NA.
 _TEXT = pd.StringDtype(na_value=np.nan)
 
 
-def to_frame(result: xr.Dataset, table: str = "terminals") -> pd.DataFrame:
+def to_frame(
+    result: xr.Dataset, table: str = "terminals", *, traffic: Traffic = None
+) -> pd.DataFrame:
     """A result as one tidy table in memory, for pandas and hvplot.
 
     Parameters
     ----------
     result : Dataset
         From `assign`, `sweep` or `open_result`, or a selection of one.
-    table : {"terminals", "stations", "snapshots"}
+    table : {"terminals", "stations", "snapshots", "cell_summary"}
         What a row is, for each solver and time. "terminals" has a row for each terminal that is
         present and for each further share of it, with its station's label.
+
+        "cell_summary" has one row for each solver and station, for all the time. It gives the
+        mean and the greatest `load`, `handovers_in` and `handovers_out`; with a radio the cell's
+        mean `throughput` in bit/s; and with traffic its mean and greatest `utilisation`.
+    traffic : optional
+        As for `metrics`. It adds `throughput`, `utilisation` or `satisfied` to the table.
 
     Returns
     -------
@@ -57,19 +70,24 @@ def to_frame(result: xr.Dataset, table: str = "terminals") -> pd.DataFrame:
     """
     if table not in TABLES:
         raise InputError(f"table must be one of {', '.join(TABLES)}, not {table!r}.")
-    return pd.concat(frames(result, table), ignore_index=True)
+    return pd.concat(frames(result, table, traffic), ignore_index=True)
 
 
-def frames(result: xr.Dataset, table: str) -> Iterator[pd.DataFrame]:
+def frames(result: xr.Dataset, table: str, traffic: Traffic = None) -> Iterator[pd.DataFrame]:
     """The table in blocks of time, all with the same columns and types."""
-    result = read_result(
-        result, Need.RADIO | (Need.STATIONS if table == "terminals" else Need.NOTHING)
-    )
+    if table == "cell_summary":
+        yield _with_plain_text(cell_summary(result, traffic))
+        return
+    needs = Need.RADIO | (Need.STATIONS if table == "terminals" else Need.NOTHING)
+    result = read_result(result, needs | Need.ORDER if CASE_TIME in result else needs)
     leading = ["time", *sweep_dims(result), "solver"]
     stations = _nullable(result["station"].values)
-    if has_radio(result) and table != "stations":
-        result = result.assign(metrics(result)[["sinr", "rate", *_RATES]].data_vars)
-    wanted = result[[name for name in _COLUMNS[table] if name in result]].reset_coords(drop=True)
+    has_traffic = traffic is not None or "traffic" in result.variables
+    if has_traffic or (has_radio(result) and table != "stations"):
+        measured = metrics(result, traffic=traffic)
+        result = result.assign(measured.drop_vars(["distance", "time_of_stay"]).data_vars)
+    columns = [*_COLUMNS[table], _OF_TRAFFIC[table], CASE_TIME]
+    wanted = result[[name for name in columns if name in result]].reset_coords(drop=True)
     short = _short_names([*wanted.data_vars], leading)
     for block in time_chunks.blocks_in_time(wanted, time_chunks.time_spans(result)):
         if table == "terminals":
@@ -77,14 +95,20 @@ def frames(result: xr.Dataset, table: str) -> Iterator[pd.DataFrame]:
         else:
             frame = block.to_dataframe([*leading, "station"] if table == "stations" else leading)
             frame = frame.reset_index()
-        texts = [name for name, column in frame.items() if column.dtype.kind == "O"]
-        frame = frame.astype(dict.fromkeys(texts, _TEXT))
-        frame = frame.rename(columns=short)
+        if CASE_TIME in frame:
+            frame["time"] = frame.pop(CASE_TIME)
+            frame = frame.dropna(subset="time")
+        frame = _with_plain_text(frame).rename(columns=short)
         crs = result.attrs.get("crs")
         frame = _with_degrees(frame, crs) if crs and "x" in frame else frame
-        frame = frame[sorted(frame, key=lambda name: f"station_{name}" in _AFTER_DEGREES)]
+        frame = frame[sorted(frame, key=lambda name: name in _AFTER_DEGREES)]
         # Both names of this swept dimension have been released.
         yield frame.assign(station_count=frame["count"]) if "station_count" in leading else frame
+
+
+def _with_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
+    texts = [name for name, column in frame.items() if column.dtype.kind == "O"]
+    return frame.astype(dict.fromkeys(texts, _TEXT))
 
 
 def _short_names(variables: list[Hashable], dims: list[str]) -> dict[Hashable, str]:

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
@@ -161,3 +162,16 @@ def test_a_function_that_cannot_be_used_gets_one_line(capsys, method, words):
     assert run(FILES, "--solver", method, "--allow-code") == 1
     assert words in capsys.readouterr().err
     assert not Path("out").exists()
+
+
+def test_a_workflows_traffic_goes_into_its_result_and_its_tables(capsys):
+    wanted = {f"t{number}": 1e6 * number for number in reversed(range(12))}
+    assert run(f"{FILES}radio: macro\nsolvers: [fair]\ntraffic: {wanted}") == 0
+    result = ox.open_result("out").load()
+    expected = ox.metrics(result.drop_vars("traffic"), traffic=wanted).utilisation
+    assert optran("export", "out", "cells.csv", "--table", "cell_summary") == 0
+    np.testing.assert_allclose(pd.read_csv("cells.csv").utilisation, expected.mean("time")[0])
+    assert optran("export", "out", "all.csv", "--table", "snapshots", "--traffic", "1e12") == 0
+    assert not pd.read_csv("all.csv").satisfied.any()
+    assert run(f"{FILES}radio: macro\ntraffic: [1, 2]", "--overwrite") == 1
+    assert "one per terminal" in capsys.readouterr().err

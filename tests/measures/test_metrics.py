@@ -90,9 +90,11 @@ def test_mistakes_are_named():
     result = following([[0, 2]])
     with pytest.raises(ox.InputError, match="ping_pong_time must be"):
         ox.metrics(result, ping_pong_time=-1)
-    for stations in ([0, 1], [1, 0, 2]):
-        with pytest.raises(ox.InputError, match="lacks some of its stations"):
-            ox.metrics(result.isel(station=stations))
+    with pytest.raises(ox.InputError, match="lacks some of its stations"):
+        ox.metrics(result.isel(station=[0, 1]))
+    assert_array_equal(
+        ox.metrics(result.isel(station=[1, 0, 2])).distance, ox.metrics(result).distance
+    )
     with pytest.raises(ox.InputError, match="no dimension 'terminal'"):
         ox.metrics(result.isel(terminal=0))
 

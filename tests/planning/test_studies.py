@@ -68,6 +68,20 @@ def test_cases_with_other_snapshots_keep_their_own_times():
     assert swept.case_time.values.tolist() == [[0, 1, 2], [0, 50, 100]]
 
 
+def test_cases_with_other_snapshots_are_measured_at_their_own_times():
+    scenario, over = partial(HETNET, n=60), {"step": [20, 90], "snapshots": [5, 8]}
+    swept = ox.sweep(scenario, over=over, **ON_RATES)
+    alone = ox.assign(*scenario(step=90, snapshots=5), **ON_RATES)
+    case, expected = {"step": 90, "snapshots": 5}, ox.metrics(alone)
+    assert expected.time_of_stay.notnull().any()
+    for found in (ox.metrics(swept).sel(case).isel(time=slice(5)), ox.metrics(swept.sel(case))):
+        for name in ("time_of_stay", "ping_pongs", "rate"):
+            np.testing.assert_allclose(found[name], expected[name])
+    for table, column in (("snapshots", "time"), ("cell_summary", "load")):
+        rows = ox.to_frame(swept, table).query("step == 90 and snapshots == 5")
+        np.testing.assert_allclose(rows[column], ox.to_frame(alone, table)[column])
+
+
 def test_replication_reseeds_the_scene_the_placement_and_the_shadowing():
     swept = ox.sweep(HETNET, 3, over={"replication": [1, 2]}, **ON_RATES)
     assert "seed" not in swept.attrs

@@ -136,6 +136,7 @@ def test_cases_that_choose_other_sites_share_one_axis():
     for count in (1, 2, 3):
         alone = ox.place_stations(trace, count, capacity="peak", **placement)
         on = swept.station_x.sel(station_count=count, drop=True).dropna("station")
+        on = on.drop_vars("station_index")
         xr.testing.assert_equal(on.sortby("station"), alone.x.sortby("station"))
 
 
