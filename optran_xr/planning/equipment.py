@@ -63,14 +63,14 @@ def equipped(new: xr.Dataset, old: xr.Dataset | None, cell: Cell) -> xr.Dataset:
     chosen = []
     if guessed and lacks_carrier.any():
         carrier = [_in_words(old, name, copied[name]) for name in _CARRIER if name in copied]
-        chosen.append(f"{' and '.join(carrier)}, as most that exist")
+        chosen.append(f"the commonest carrier ({', '.join(carrier)})")
     if "power" in old and "power" not in cell and lacks_power.any():
         default = f"a macro cell's power of {STATION_SETTINGS['power'].default:g} dBm"
         own = not pd.isna(copied.get("power"))
         chosen.append(_in_words(old, "power", copied["power"]) if own else default)
     if chosen:
         warnings.warn(
-            f"The new stations get {', and '.join(chosen)}. Say what kind of cell is added, as in "
+            f"The new stations get {' and '.join(chosen)}. Say what kind of cell is added, as in "
             "cell={'power': 30, 'height': 10, 'band': ...}.",
             stacklevel=4,
         )
@@ -94,8 +94,9 @@ def _peers(old: xr.Dataset, cell: Cell) -> tuple[xr.Dataset, bool]:
     """Those on the commonest carrier that fits `cell`, and whether another would have fitted."""
     if not (names := [name for name in _CARRIER if name in old]):
         return old, False
-    first = settings_in_our_units(old[names]).isel(time=0, missing_dims="ignore")
-    carriers = first.to_dataframe()[names].map(label_text).reset_index(drop=True)
+    first = settings_in_our_units(old).isel(time=0, missing_dims="ignore")
+    carriers = first.reset_coords()[[*names, "x"]].to_dataframe()[names]
+    carriers = carriers.map(label_text).reset_index(drop=True)
     for name in cell.keys() & _CARRIER:
         carriers = carriers[carriers.reindex(columns=[name])[name] == label_text(cell[name])]
     kinds = carriers.groupby(names, sort=False).ngroup()
@@ -127,8 +128,10 @@ def _filled(
     return stations.assign({name: (filled.dims, filled.data, value.attrs)})
 
 
-def _in_words(stations: xr.Dataset, name: str, value: object) -> str:
+def _in_words(stations: xr.Dataset, name: str, value: float) -> str:
     if not STATION_SETTINGS[name].quantity:
-        return f"the {name} {label_text(value)!r}"
+        return f"{name} {label_text(value)!r}"
     units = stations[name].attrs.get("units", STATION_SETTINGS[name].units)
+    if units == "Hz":
+        return f"{value / 1e6:g} MHz"
     return f"a {name} of {value:.4g} {units}"

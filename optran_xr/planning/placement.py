@@ -24,6 +24,7 @@ from optran_xr.planning.starts import k_means
 from optran_xr.schema import check_trace
 from optran_xr.solvers.shortage import check_total_capacity
 from optran_xr.traces import in_metres
+from optran_xr.traces.column_use import as_attrs, column_uses
 from optran_xr.traces.gate import frame_of
 from optran_xr.traces.sampling import positions_of, sample_positions
 from optran_xr.traces.snapshots import describe_positions
@@ -153,6 +154,9 @@ def place_stations(
         "energy": energies[-1],
         "energies": energies,
     }
+    lists = [each for each in (existing, candidates) if isinstance(each, xr.Dataset)]
+    if uses := [use for each in lists for use in column_uses(each.attrs)]:
+        stations.attrs |= as_attrs(uses)
     return describe_positions(stations)
 
 

@@ -137,7 +137,7 @@ class _ListReader:
                 )
         if self.site is not None:
             listed["site"] = np.array(rows.labels(self.site).to_pylist(), object)
-        return pd.DataFrame(listed | self.settings.read(rows))
+        return pd.DataFrame(listed | self.settings.read(rows, self.positions.numbers))
 
     def once_each(self, listed: pd.DataFrame) -> pd.DataFrame:
         """A table of counters lists its stations again at each time. A trace is refused."""
@@ -173,7 +173,7 @@ class _ListReader:
         held = [(r, i) for r, i in roles.found.items() if r.removeprefix("unit of ") not in idle]
         held += [("id", index) for index in self.ids]
         held += [] if self.site is None else [("site", self.site)]
-        units = {each.index: self.settings.unit_of(each) for each in self.settings.columns.values()}
+        units = {each.index: each.unit_in_words() for each in self.settings.columns.values()}
         if self.positions.angles:
             units |= dict.fromkeys(self.positions.columns, "degrees")
         else:

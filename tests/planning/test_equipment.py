@@ -61,6 +61,11 @@ def test_candidates_keep_what_they_have():
     assert ox.Radio().variables(TRACE, placed).station_carrier.values.tolist() == [0, 1, 1, 1, 0]
 
 
+def test_settings_that_are_one_value_for_all():
+    placed, _ = added(existing=sites(2).assign(band="a", power=46.0), cell={"power": 30})
+    assert (placed.band.values.tolist(), placed.power.values.tolist()) == (["a"] * 3, [46, 46, 30])
+
+
 def test_a_cell_for_plain_k_means():
     placed = ox.place_stations(TRACE, 2, cell={"power": 30})
     assert placed.drop_vars("power").identical(ox.place_stations(TRACE, 2))

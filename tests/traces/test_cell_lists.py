@@ -194,6 +194,7 @@ def test_rows_with_other_dates_and_settings_are_all_kept(sheet):
 SHAPES = [
     ("ERP (W);Gain (dBd)", ["1000;13"], {"power": 47, "gain": 15.15}),
     ("Power (EIRP, dBm);Gain", ["60;15"], {"power": 45}),
+    ("EIRP (W)", ["999"], {"power": 60}),
     ("Max EIRP [dBW]", ["30"], {"power": 60}),
     ("Tx Power (dBm);EIRP (dBm)", ["43;60", ";50"], {"power": [43, 50], "gain": [17, NAN]}),
     ("EIRP_dBm;antenna", ["64;38.901"], {"power": 46}),
@@ -340,9 +341,10 @@ def test_inspect_knows_a_register_with_dates_and_a_row_of_units(tmp_path, capsys
 
 def test_every_way_in_warns_of_defaults(walkers, cells):
     stations = cells("register_other_language")
+    placed = ox.place_stations(walkers, 1, existing=stations)
     for call in (
         lambda: ox.Controller(stations, radio=ox.Radio(), solver="strongest"),
-        lambda: ox.Radio().links(walkers, stations),
+        lambda: ox.Radio().links(walkers, placed),
     ):
         with pytest.warns(UserWarning, match="defaults.*FreqTxMHz") as said:
             call()
