@@ -10,7 +10,7 @@ from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.proof import kernels
 
 # For each link: a place in the terminals that were asked for, a station and the cost.
-Links = tuple[Integers, Integers, Floats]
+LinkList = tuple[Integers, Integers, Floats]
 
 _CELLS_AT_ONCE = 1 << 18
 
@@ -33,7 +33,7 @@ class Costs(ABC):
         cost[station < 0] = 0
         return cost
 
-    def links(self, terminals: Integers) -> Iterator[Links]:
+    def links(self, terminals: Integers) -> Iterator[LinkList]:
         """All the links of these terminals, some terminals at a time."""
         stations = np.flatnonzero(self.on)
         length = 1 + _CELLS_AT_ONCE // len(self.on)
@@ -51,7 +51,7 @@ class Costs(ABC):
 
 
 @dataclass(frozen=True)
-class Distances(Costs):
+class DistanceCosts(Costs):
     x: Floats
     y: Floats
     station_x: Floats
@@ -79,7 +79,7 @@ class Distances(Costs):
 
 
 @dataclass(frozen=True)
-class Table(Costs):
+class TableCosts(Costs):
     table: Floats
 
     def _between(self, terminal: Integers, station: Integers) -> Floats:
@@ -93,7 +93,7 @@ class Table(Costs):
 
 
 @dataclass(frozen=True)
-class Listed(Costs):
+class ListedCosts(Costs):
     """Terminal i has the links from `starts[i]` to `starts[i + 1]`."""
 
     starts: Integers
@@ -107,7 +107,7 @@ class Listed(Costs):
             cost[place[asked]] = price[asked]
         return cost
 
-    def links(self, terminals: Integers) -> Iterator[Links]:
+    def links(self, terminals: Integers) -> Iterator[LinkList]:
         length = 1 + _CELLS_AT_ONCE * len(self.starts) // (1 + len(self.cost))
         for first in range(0, len(terminals), length):
             some = terminals[first : first + length]

@@ -8,10 +8,12 @@ import numpy as np
 
 from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.methods import Method
-from optran_xr.proof.costs import Costs, Distances, Table
+from optran_xr.proof.costs import Costs, DistanceCosts, TableCosts
 
 if TYPE_CHECKING:
     from optran_xr.proof.radio_links import RadioLinks
+
+Index = int | np.integer
 
 ABSENT, UNSERVED = -1, -2
 ROUNDING = 1e-9
@@ -20,7 +22,9 @@ ROUNDING = 1e-9
 class FlawError(Exception):
     """What is wrong with one snapshot. `{terminal}` and `{station}` stand for their labels."""
 
-    def __init__(self, text: str, terminal: Any = None, station: Any = None) -> None:
+    def __init__(
+        self, text: str, terminal: Index | None = None, station: Index | None = None
+    ) -> None:
         super().__init__(text, terminal, station)
 
 
@@ -88,7 +92,7 @@ class Plan:
         snapshot = self.terminal // (len(self.x) // self.snapshots or 1)
         return np.bincount(snapshot, of_parts, self.snapshots).astype(float)
 
-    def slot_cost(self, slot: Any) -> Floats:
+    def slot_cost(self, slot: Floats | Integers) -> Floats:
         """What each station's terminal number `slot` adds to the cost of its load."""
         load_cost = self._slots
         if load_cost is None:
@@ -124,7 +128,7 @@ class Plan:
         energy, unserved = (self.total(self.amount * each) for each in (self.cost, ~self.served))
         full = ~self.has_room & self.on
 
-        def summed(values: Any) -> Floats:
+        def summed(values: Floats | Flags) -> Floats:
             return values.reshape(self.snapshots, values.size // self.snapshots).sum(axis=1)
 
         sums: dict[str, tuple[Floats, Any]] = {
@@ -178,12 +182,12 @@ class Plan:
 
     def _costs(self) -> Costs:
         if self.method.cost == "table":
-            return Table(self.on, np.ascontiguousarray(self.row["cost"], np.float64))
+            return TableCosts(self.on, np.ascontiguousarray(self.row["cost"], np.float64))
         if self.radio is not None:
             any_link = self.method.solver.claims in ("bound", "nothing")
             return self.radio.existing if any_link else self.radio.offered
         places = self.x, self.y, self.station_x, self.station_y
-        return Distances(self.on, *places, self.options.alpha, self.options.squared_range)
+        return DistanceCosts(self.on, *places, self.options.alpha, self.options.squared_range)
 
     def _cost_of_parts(self) -> Floats:
         cost = self.costs.at(self.terminal, self.station)

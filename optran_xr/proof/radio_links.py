@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from optran_xr.arrays import Floats, Integers
-from optran_xr.proof.costs import Costs, Links, Listed
+from optran_xr.proof.costs import Costs, LinkList, ListedCosts
 from optran_xr.radio.block import LinkBlock, RatedBlock
 from optran_xr.radio.channel import Channel
 from optran_xr.radio.sites import SAME_RATE
@@ -29,12 +29,12 @@ class RadioLinks:
     channel: Channel
 
     @cached_property
-    def existing(self) -> "Rates":
+    def existing(self) -> "RateCosts":
         """Every link that exists, however weak."""
-        return Rates(self.channel.on.ravel(), self.channel)
+        return RateCosts(self.channel.on.ravel(), self.channel)
 
     @cached_property
-    def offered(self) -> Listed:
+    def offered(self) -> ListedCosts:
         """The links that reach `min_sinr`, and each terminal's best."""
         _, terminals, stations = self.channel.shape
         counts = np.zeros(self.channel.present.size + 1, np.intp)
@@ -45,11 +45,11 @@ class RadioLinks:
             linked.append(block.rows[column] // terminals * stations + station)
             rates.append(rate)
         cost = -np.log(np.concatenate(rates))
-        return Listed(self.channel.on.ravel(), counts.cumsum(), np.concatenate(linked), cost)
+        return ListedCosts(self.channel.on.ravel(), counts.cumsum(), np.concatenate(linked), cost)
 
 
 @dataclass(frozen=True)
-class Rates(Costs):
+class RateCosts(Costs):
     channel: Channel
 
     def _between(self, terminal: Integers, station: Integers) -> Floats:
@@ -59,7 +59,7 @@ class Rates(Costs):
         linked = (rate > 0) & (station // stations == snapshot)
         return -np.log(rate, out=np.full(rate.shape, -inf), where=linked)
 
-    def links(self, terminals: Integers) -> "Iterator[Links]":
+    def links(self, terminals: Integers) -> "Iterator[LinkList]":
         _, count, stations = self.channel.shape
         for block in self.channel.blocks() if len(terminals) else ():
             place = np.flatnonzero(np.isin(terminals, block.rows))

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optran_xr.arrays import Flags, Integers
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.methods import Method
 from optran_xr.proof.claims import check_claim
 from optran_xr.proof.plan import ABSENT, UNSERVED, FlawError, Plan
@@ -49,7 +49,7 @@ class Answers:
     timed: Mapping[str, Any]  # with time first
     timeless: Mapping[str, Any]
     previous: Integers  # the assignment of the snapshot before each
-    weights_before: Any
+    weights_before: Floats
     knows_previous: Flags
     knows_weights: Flags
     radio: "RadioLinks | None" = None
@@ -99,7 +99,11 @@ def _check_snapshot(answers: Answers, index: int, findings: Findings) -> None:
 
 
 def _check(
-    row: Mapping[str, Any], answers: Answers, previous: Any, weights: Any, findings: Findings
+    row: Mapping[str, Any],
+    answers: Answers,
+    previous: Integers | None,
+    weights: Floats | None,
+    findings: Findings,
 ) -> None:
     held_to = None
     if "handover" in answers.method.also_priced:

@@ -70,8 +70,13 @@ def mast_keys(x: Floats, y: Floats) -> Integers:
     shadowing depends neither on other stations nor on where it goes later.
     """
     first = np.argmax(~np.isnan(x + y), axis=0), np.arange(x.shape[1])
-    places = zip(x[first].round() + 0.0, y[first].round() + 0.0, strict=True)
-    return np.array([crc32(b"%.0f %.0f" % place) >> 1 for place in places], np.int32)
+    places = np.column_stack([x[first], y[first]]).round() + 0.0
+    # A controller may yet place a station that has stood nowhere so far.
+    names = [
+        f"{index}" if np.isnan(east + north) else f"{east:.0f} {north:.0f}"
+        for index, (east, north) in enumerate(places)
+    ]
+    return np.array([crc32(name.encode()) >> 1 for name in names], np.int32)
 
 
 def true_north(x: Floats, y: Floats, crs: object) -> Floats:

@@ -129,6 +129,13 @@ def test_a_mast_keeps_its_shadowing_when_it_moves():
     assert_array_equal(after[..., 0], after[..., 1])
 
 
+def test_a_mast_that_a_controller_moves_keeps_its_shadowing():
+    control = ox.Controller(sites([0, 1000]), radio=ox.Radio(shadowing=8), solver="fair")
+    before = control.step([0, 1], [[100, 0], [900, 0]]).energy
+    control.update(0, position=[0.6, 0])
+    assert control.step([0, 1], [[100, 0], [900, 0]]).energy == pytest.approx(before, abs=0.01)
+
+
 def test_rules_compare_the_power_of_a_resource_element():
     cells = sites([0, 1000], power=[46, 43], bandwidth=[20e6, 5e6], band=["wide", "narrow"])
     links = ox.Radio().links(points([500]), cells)

@@ -56,7 +56,9 @@ def _path_loss(site: Site, x: Floats, y: Floats, z: Floats, loss: Floats) -> Non
     if breakpoint_slope == 0:
         for i in range(x.size):
             square = (x[i] - east) ** 2 + (y[i] - north) ** 2 + (z[i] - height) ** 2
-            loss[i] = intercept + slope / 2 * lg(greater(square, _NEAREST**2))
+            loss[i] = greater(square, _NEAREST**2)
+        for i in range(x.size):  # two short loops are faster than one long one
+            loss[i] = intercept + slope / 2 * lg(loss[i])
         return
     nlos_intercept, nlos_slope, height_gain = site.nlos_intercept, site.nlos_slope, site.height_gain
     reach, is_drawn = 4 * (height - 1) * site.frequency / _LIGHT, site.los_range > 0
