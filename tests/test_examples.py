@@ -89,7 +89,7 @@ def test_the_readmes_two_commands_give_the_same_energies():
 @pytest.mark.parametrize(
     "page",
     [
-        *("guide.md", "data-model.md", "radio.md", "planning.md", "runs.md"),
+        *("guide.md", "data-model.md", "radio.md", "measurements.md", "planning.md", "runs.md"),
         pytest.param("plots.md", marks=pytest.mark.slow),
     ],
 )

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import optran_xr as ox
-from optran_xr.plugins.intake_reader import StationsReader, TraceReader
+from optran_xr.plugins.intake_reader import MeasurementsReader, StationsReader, TraceReader
 from tests.traces.helpers import assert_same, buses, public_file, write
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -146,3 +146,21 @@ def test_xarray_engine(tmp_path):
     lazy = xr.open_dataset(path, engine="optran", step=60, chunks={"time": 2}, drop_variables="y")
     assert lazy.x.chunks == ((2, 1), (3,))
     assert lazy.compute().equals(expected.drop_vars("y"))
+
+
+def test_a_catalog_opens_a_log(tmp_path):
+    path = write(tmp_path, "time,pci,earfcn,rsrp\n0,1,300,-80\n2,2,300,-81\n")
+    content = f"""
+sources:
+  drive:
+    driver: optran_xr.plugins.intake_source.MeasurementsSource
+    args: {{urlpath: "{path}", step: 1}}
+"""
+    drive = intake.open_catalog(str(write(tmp_path, content, "mine.yaml")), getshell=False).drive
+    trace, cells = MeasurementsReader(str(path), step=1).read()
+    assert trace.serving.values.ravel().tolist() == [0, 0, 1]
+    assert drive.read().identical(trace)
+    assert drive.to_dask().rsrp.chunks
+    assert drive.stations().identical(cells)
+    assert drive.read(end=1).sizes["time"] == 2
+    assert drive.discover()["shape"] == (3, 1, 2)

@@ -51,7 +51,7 @@ class Slots:
         else:
             # Neighbours may first be heard far down in the file, so their columns stay.
             self.named |= {i: said for i, said in free.items() if _is_neighbour(said)}
-            slots = self._by_names() or self._column_per_cell() or self._only_pair()
+            slots = self._column_per_cell() or self._by_names() or self._only_pair()
         if "serving" in chosen or self.flag is not None:
             slots = [replace(slot, serves=False) for slot in slots if slot.rsrp is not None]
         if "serving" in found and self.flag is None:
@@ -182,8 +182,6 @@ class Slots:
         )
         best = [index for doubt, index in ranked if doubt == ranked[0][0]]
         if len(best) > 1 and _of(group, IDS) and not _is_neighbour(group[best[0]]):
-            if len({group[index].unknown for index in best}) > 2:
-                return None  # a column for each cell
             raise roles.ambiguous("rsrp", best)
         return (best[0], group[best[0]]) if best else None
 
@@ -270,9 +268,13 @@ class Slots:
         """Columns such as rsrp_A and rsrp_B, each named after its cell."""
         names = self.roles.names
         levels = [i for i in self.roles.free() if re.search("(?i)rsrp", names[i])]
+        if {"cell", "rsrp"} & set(self.roles.found):
+            return []
         if len(levels) < 2 or any((cell_name(names[i]) or CellName("")).side for i in levels):
             return []
         labels = [re.sub(r"(?i)rsrp|\(?\[?dbm\]?\)?", "", names[i]).strip(" _-.:") for i in levels]
+        if not all(labels) or any(map(_is_neighbour, _of(self.named, IDS).values())):
+            return []
         ids = [i for i, said in _of(self.named, IDS).items() if not said.unknown]
         ids = [self.roles.found["serving"]] if "serving" in self.roles.found else ids
         # The column of the serving cell may say 3 where the column of levels says "cell3".
@@ -280,7 +282,7 @@ class Slots:
             slots = [Slot(index, label=label) for index, label in zip(levels, spelt, strict=True)]
             if serving := [i for i in ids if set() < self._values(i) <= set(spelt)]:
                 return [Slot(None, serving[0], serves=True), *slots]
-        if ids or not all(re.search(r"\d|^.$", label) for label in labels):
+        if ids or _of(self.named, IDS) or not all(re.search(r"\d|^.$", label) for label in labels):
             return []
         return [Slot(index, label=label) for index, label in zip(levels, labels, strict=True)]
 
@@ -319,8 +321,8 @@ class Slots:
             self.doubts.append(
                 f"{self.roles.rows.heading.source}: the levels in "
                 f"{', '.join(shown(names[index]) for index in dict.fromkeys(unread))} were not "
-                "read, because no column gives their cell, or they are nested, or of a second connection. To "
-                "read them, list all cells in columns={'cell': [...], 'rsrp': [...]}."
+                "read: no column gives their cell, or they are nested, or of a second connection. "
+                "To read them, list all cells in columns={'cell': [...], 'rsrp': [...]}."
             )
 
     def _record(self) -> None:
