@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-ns3 test-lowest lint bench docs lab notebooks
+.PHONY: demo test test-slow test-ns3 test-lowest lint hooks bench docs lab notebooks
 
 demo: .venv/has-core
 	$(BIN)/optran run workflows/harbor.yaml --out runs/harbor --overwrite
@@ -29,6 +29,9 @@ lint: .venv/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+hooks: .venv/has-dev
+	$(BIN)/pre-commit install
 
 bench: .venv/has-dev
 	$(BIN)/python -m benchmarks.speed $(PARTS)

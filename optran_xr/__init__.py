@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from optran_xr.storage.tables import to_frame
     from optran_xr.traces import open_measurements, open_stations, open_trace
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Controller",
