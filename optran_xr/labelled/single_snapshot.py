@@ -89,6 +89,11 @@ def solve(
     load_cost : "fair", (m,) or (k, m) array, optional
         As for `solve_table`. With it, there is no limit unless a capacity is given.
 
+    Returns
+    -------
+    Solution
+        Each terminal's station, the stations' weights and loads, the energy and the status.
+
     Raises
     ------
     InputError
@@ -164,6 +169,11 @@ def solve_table(
         greatest sum of log rates when stations share their time evenly. Not with `demand`.
     solver, weights, demand, split, overflow, previous, handover_cost, headroom
         As for `solve`. The paper's solvers take no table.
+
+    Returns
+    -------
+    Solution
+        As from `solve`. Its `objective` includes the load costs.
 
     Raises
     ------

@@ -82,6 +82,16 @@ def solver_colour(name: str, among: Iterable[str] = ()) -> str:
     among : iterable of str, optional
         The labels beside it, such as ``result.solver.values``. A label of your own takes another
         colour where its usual one is too like one of theirs.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> ox.plot.solver_colour("fair") != ox.plot.solver_colour("a3")
+    True
     """
     return method_lines([name, *map(str, among)])[name].colour
 

@@ -31,7 +31,7 @@ _COMPRESSION, _CHECKSUM = Blosc("lz4", shuffle=Blosc.SHUFFLE), CRC32C(location="
 
 @dataclass(frozen=True)
 class ChunkFiles:
-    """Small enough to travel in every task."""
+    """Where a variable's chunks lie, and their shape. It is small enough to go into every task."""
 
     folder: Path
     dims: tuple[str, ...]
@@ -64,7 +64,7 @@ class ChunkFiles:
         return tuple(-(-size // length) if size else 0 for size, length in sizes)
 
     def indices(self, chunk: int | None = None) -> Iterator[Index]:
-        """Of every file, or of those in one chunk of time."""
+        """The index of every file, or of those in one chunk of time."""
         return product(
             *(
                 [chunk] if dim == "time" and chunk is not None else range(count)
@@ -83,7 +83,7 @@ class ChunkFiles:
         )
 
     def write(self, index: Index, block: np.ndarray) -> None:
-        """The file appears whole or not at all."""
+        """Write one chunk. Its file appears whole or not at all."""
         self.stamp.check()
         is_text = self.dtype.kind == "O"
         whole = np.ascontiguousarray(block, self.dtype)
@@ -102,7 +102,7 @@ class ChunkFiles:
             draft.unlink(missing_ok=True)
 
     def read(self, block_id: Index) -> Any:
-        """One chunk, or an error that names its snapshots."""
+        """Read one chunk. If it is missing or damaged, the error names its snapshots."""
         try:
             packed = _CHECKSUM.decode(self.file(block_id).read_bytes())
             if self.dtype.kind == "O":

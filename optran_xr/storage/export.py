@@ -59,6 +59,14 @@ def export(
         Replace a file that exists.
     traffic : optional
         As for `metrics`. It adds throughput, utilisation or the share satisfied to a table.
+
+    Examples
+    --------
+    >>> import optran_xr as ox, pandas as pd
+    >>> result = ox.assign(*ox.scenarios.linear_motion(50, 4, snapshots=3))
+    >>> ox.export(result, "loads.csv", table="stations")
+    >>> list(pd.read_csv("loads.csv"))
+    ['time', 'solver', 'station', 'x', 'y', 'capacity', 'load', 'weight']
     """
     check_result(result)
     target, crs = local_path(path), result.attrs.get("crs")

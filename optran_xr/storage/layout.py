@@ -33,7 +33,7 @@ _TEXT = "OUT"
 
 
 def create(result: xr.Dataset, path: Path, length: int) -> None:
-    """Start an unfinished store, with everything in it but the lazy variables over time."""
+    """Start an unfinished store, and write everything except the lazy variables over time."""
     timed = timed_variables(result)
     frame = with_object_text(result.drop_vars(timed).drop_encoding().compute())
     frame.attrs = _as_json(result.attrs) | {"complete": UNFINISHED, STORE_ID: uuid4().hex}
@@ -55,7 +55,7 @@ def create(result: xr.Dataset, path: Path, length: int) -> None:
 
 
 def write_eager(result: xr.Dataset, path: Path) -> None:
-    """Of the variables over time that are in memory, write what is missing or damaged."""
+    """Write the missing or damaged chunks of those variables over time that are in memory."""
     for name in timed_variables(result):
         data = result.variables[name].data
         if not is_dask_collection(data) and (path / name).is_dir():
@@ -65,7 +65,7 @@ def write_eager(result: xr.Dataset, path: Path) -> None:
 
 
 def create_array(folder: Path, variable: xr.Variable, length: int) -> ChunkFiles:
-    """The metadata of a variable over time, and none of its chunks."""
+    """Write the metadata of a variable over time. Its chunks are written later."""
     kind = variable.dtype.kind
     zarr.create_array(
         folder,
@@ -181,7 +181,7 @@ def finished_chunks(path: Path) -> int:
 
 
 def _is_ours(metadata: Path) -> bool:
-    """Whether a result has this variable in chunks of time, and no user added it."""
+    """Whether this array is one of our variables over time, and not one that a user added."""
     return (
         metadata.parent.name in {*RESULT, *VARIABLES}
         and "time" in ChunkFiles.of(metadata.parent).dims
@@ -189,7 +189,7 @@ def _is_ours(metadata: Path) -> bool:
 
 
 def _write(places: list[tuple[ChunkFiles, Index]], *blocks: np.ndarray) -> None:
-    # Further arguments are only there to be waited for.
+    # Any further blocks are the results of other writes, which dask has to finish first.
     for (files, index), block in zip(places, blocks, strict=False):
         files.write(index, block)
 

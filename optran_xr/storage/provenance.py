@@ -19,7 +19,7 @@ _FILES_PER_TASK = 16
 
 
 def library_versions() -> str:
-    """As JSON, since netCDF takes no mappings."""
+    """The versions of Python and the libraries as JSON, since netCDF takes no mappings."""
     ours = {"optran_xr": __version__, "python": platform.python_version()}
     return json.dumps(ours | {name: version(name) for name in _LIBRARIES})
 

@@ -1,4 +1,4 @@
-"""Lazy data is read by path, long after it was opened. A stamp shows that it is still the same."""
+"""Notice when a file that is read lazily has been replaced since it was opened."""
 
 import json
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ STORE_ID = "store_id"
 
 @dataclass(frozen=True)
 class Stamp:
-    """What a file was when it was opened. Small enough to travel in every task."""
+    """A file's size, time and id when it was opened. It is small enough to go into every task."""
 
     file: Path
     mark: Any
@@ -30,7 +30,7 @@ class Stamp:
 
     @classmethod
     def of_array(cls, folder: Path) -> "Stamp":
-        """Of an array in a Zarr store, whose metadata is written once."""
+        """The stamp of an array in a Zarr store: that of its metadata, which is written once."""
         return cls.of(folder / (".zarray" if (folder / ".zarray").is_file() else "zarr.json"))
 
     def check(self) -> None:
@@ -69,7 +69,11 @@ class _Checked:
 
 
 def _mark(file: Path) -> Any:
-    """No inode, which hosts may disagree on. Our stores have an id, as some clocks are coarse."""
+    """The file's size, its time of change and its store's id.
+
+    The inode is left out, since the hosts of a cluster may disagree on it. The id tells stores
+    apart on file systems whose clock is too coarse to do so.
+    """
     identity, status = None, file.stat()
     if file.name == "zarr.json":
         with suppress(FileNotFoundError, ValueError, KeyError, TypeError):

@@ -21,7 +21,7 @@ from optran_xr.storage.stamps import Stamp, stamped
 
 RESULT_NAME = "result.zarr"
 
-# Two runs of the same thing differ in these, and in nothing else.
+# Only these variables differ between two runs of the same problem.
 _EFFORT = ["seconds", "iterations"]
 
 
@@ -39,6 +39,14 @@ def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = 
         chunks and must all see it.
     overwrite : bool
         Replace a different result. Anything that is not a result is never replaced.
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> result = ox.assign(*ox.scenarios.linear_motion(50, 4, snapshots=3))
+    >>> ox.save(result, "run.zarr")
+    >>> ox.open_result("run.zarr").assignment.equals(result.assignment)
+    True
     """
     result = for_storage(result)
     if not result.sizes.get("time"):
@@ -71,6 +79,11 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
         A folder written by `save`, the folder of a run, a netCDF file written by `export`, or a
         copy made with xarray's `to_zarr`.
 
+    Returns
+    -------
+    Dataset
+        The result. Its variables over time are dask arrays.
+
     Raises
     ------
     InputError
@@ -78,6 +91,14 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     VerificationError
         A chunk is missing or damaged, or the result has been replaced since it was opened. For
         the variables over time, raised when they are read.
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> ox.save(ox.assign(*ox.scenarios.linear_motion(50, 4, snapshots=3)), "stored.zarr")
+    >>> last = ox.open_result("stored.zarr").isel(time=-1).load()
+    >>> last["load"].sum().item()
+    50.0
     """
     folder = local_path(path)
     if (folder / RESULT_NAME).is_dir():
@@ -98,7 +119,7 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def open_store(folder: Path) -> xr.Dataset:
-    """A store as it is, finished or not. Reading a chunk that is not there raises."""
+    """Open a store even if it is unfinished. Reading a chunk that is missing raises an error."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a user's file
@@ -123,7 +144,7 @@ def open_store(folder: Path) -> xr.Dataset:
 
 
 def chunk_length(result: xr.Dataset) -> int:
-    """That of the result's own chunks of time, or less where it has a table for each snapshot."""
+    """Snapshots in a stored chunk: as in the result's own, or fewer if each has a table of links."""
     length = max(span.stop - span.start for span in time_chunks.time_spans(result))
     tables = [
         result.sizes["terminal"] * result.sizes["station"]

@@ -115,6 +115,19 @@ def test_a_random_selection_is_read_rightly_or_refused(kind, seeds, tmp_path):
     assert True in outcomes
 
 
+def test_scores_and_plots_are_those_of_the_whole_in_any_order():
+    methods = {"radio": ox.Radio(), "handover_cost": 1.0, "solvers": ["foresight", "a3"]}
+    result = ox.assign(*scene(), **methods)
+    turned = result.isel(station=[2, 0, 3, 1], terminal=slice(None, None, -1))
+    assert ox.verify(turned).statuses == ox.verify(result).statuses
+    xr.testing.assert_allclose(ox.score(turned), ox.score(result))
+    pd.testing.assert_frame_equal(ox.plot.summary(turned), ox.plot.summary(result))
+    with pytest.raises(ox.InputError, match="lacks some of its terminals"):
+        ox.score(result.isel(terminal=[0, 1]))
+    with pytest.raises(ox.InputError, match="lacks some of its stations"):
+        ox.plot.summary(result.isel(station=[0, 1]))
+
+
 def test_cells_and_offsets_follow_their_stations():
     result = solved("distance")[0].isel(time=2, solver=0)
     cells, turned = map(ox.geometry.snapshot_cells, (result, result.isel(station=[2, 0, 3, 1])))
