@@ -144,7 +144,7 @@ def open_store(folder: Path) -> xr.Dataset:
 
 
 def chunk_length(result: xr.Dataset) -> int:
-    """Snapshots in a stored chunk: as in the result's own, or fewer if each has a table of links."""
+    """Snapshots in a stored chunk: as in the result's own, or fewer if it has tables of links."""
     length = max(span.stop - span.start for span in time_chunks.time_spans(result))
     tables = [
         result.sizes["terminal"] * result.sizes["station"]
