@@ -17,6 +17,7 @@ from optran_xr.cli.running import add_cluster_arguments, progress_bar
 from optran_xr.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     from optran_xr.runs.folder import RunFolder
@@ -163,22 +164,32 @@ def _opened(folder: "RunFolder") -> "xr.Dataset":
 
 
 def _sum_up(result: "xr.Dataset", proof: str) -> None:
-    """Print the report's own table and warnings."""
-    from optran_xr.plot.findings import cautions, summary
-    from optran_xr.plot.units import number
+    """Print the report's own tables and warnings."""
+    from optran_xr.plot.summaries import console_summary
+    from optran_xr.plot.text import Caution
 
-    table = summary(result).reset_index()
+    for item in console_summary(result):
+        if isinstance(item, str):
+            print(textwrap.fill(f"Note: {item}" if isinstance(item, Caution) else item, 100))
+        else:
+            print(*_as_lines(item), "", sep="\n")
+    print(proof, flush=True)
+
+
+def _as_lines(table: "pd.DataFrame") -> list[str]:
+    """A table in columns of text, with each heading wrapped to its column's width."""
+    from optran_xr.plot.text import number
+
     columns = []
     for title, values in table.items():
         cells = [each if isinstance(each, str) else number(each) for each in values]
         width = max(map(len, [*cells, *title.split()]))
         heading = next(h for w in count(width) if len(h := textwrap.wrap(title, w)) <= _TITLE_LINES)
         lines = [""] * (_TITLE_LINES - len(heading)) + heading + cells
-        pad = str.rjust if values.dtype.kind in "fiu" else str.ljust
+        pad = str.ljust if title in ("Run", "Solver", "Unit", "Status") else str.rjust
         columns.append([pad(line, max(map(len, lines))) for line in lines])
     rows = ("  ".join(row).rstrip() for row in zip(*columns, strict=True))
-    warnings = (textwrap.fill(f"Note: {sentence}", 100) for sentence in cautions(result))
-    print(*filter(None, rows), "", *warnings, proof, sep="\n", flush=True)
+    return [row for row in rows if row]
 
 
 def _write_report(folder: "RunFolder", result: "xr.Dataset", proof: str, tiles: bool) -> None:

@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from optran_xr.plot.colours import solver_colour
     from optran_xr.plot.curves import cdf, compare, over_time
     from optran_xr.plot.export import save
-    from optran_xr.plot.findings import summary
     from optran_xr.plot.maps import assignment_map, difference_map
     from optran_xr.plot.report import write_report
+    from optran_xr.plot.summaries import summary
     from optran_xr.plot.sweeps import against, tradeoff
 
 __all__ = [
@@ -45,7 +45,7 @@ _HOMES = {
     "prices": "capacity",
     "save": "export",
     "solver_colour": "colours",
-    "summary": "findings",
+    "summary": "summaries",
     "tradeoff": "sweeps",
     "utilisation": "capacity",
     "write_report": "report",

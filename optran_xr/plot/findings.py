@@ -12,8 +12,8 @@ from optran_xr.plot.quantities import (
     percent_above,
     prices_are_savings,
 )
-from optran_xr.plot.selection import PlottedRun, for_many_plots, sweep_runs
-from optran_xr.plot.tables import RATES, statuses, summary_table
+from optran_xr.plot.selection import PlottedRun
+from optran_xr.plot.tables import RATES, statuses
 from optran_xr.plot.text import Caution, KeyFigures, counted, listed, number, shorten
 from optran_xr.plot.units import amount, cost_unit, measured, rate_unit
 
@@ -27,43 +27,17 @@ _RULES = {
 }
 
 
-def summary(result: xr.Dataset) -> pd.DataFrame:
-    """The report's table: each method's energy, overload, handovers, time and status.
-
-    With a radio it begins with the rates, of all terminals at all times.
-
-    Parameters
-    ----------
-    result : xarray.Dataset
-        A run, or a sweep, which gives a row for each run and method.
-
-    Returns
-    -------
-    pandas.DataFrame
-
-    Examples
-    --------
-    >>> import optran_xr as ox
-    >>> result = ox.assign(*ox.scenarios.linear_motion(200, 4, snapshots=10))
-    >>> ox.plot.summary(result)["Status"].tolist()
-    ['optimal']
-    """
-    table = summary_table(sweep_runs(for_many_plots(result)))
-    return table.set_index([name for name in ("Run", "Solver") if name in table])
-
-
-def cautions(result: xr.Dataset) -> list[str]:
-    """The warnings with which the report opens; for a sweep, those of its first run."""
-    run = next(iter(sweep_runs(for_many_plots(result)).values()))
-    return [sentence for sentence in findings(run) if isinstance(sentence, Caution)]
-
-
 def scope(run: PlottedRun) -> str:
     """How large the run is, and what time it covers."""
     data, count = run.data, len(run.times)
     span = run.clock.span(run.times)
-    stations = data["station_count"].item() if "station_count" in data else data.sizes["station"]
-    sizes = counted(data.sizes["terminal"], "terminal"), counted(stations, "station")
+    terminals, stations = data.sizes["terminal"], data.sizes["station"]
+    if any(not coord.dims for coord in data.coords.values()):
+        # A case of a sweep also holds the terminals and the stations of the other cases.
+        terminals = int((data["assignment"][0] != -1).any("time").sum())
+        placed = data["station_x"].notnull().values.reshape(-1, stations).any(axis=0)
+        stations = int(placed.sum()) or stations
+    sizes = counted(terminals, "terminal"), counted(stations, "station")
     return f"{sizes[0]} and {sizes[1]}, in {counted(count, 'snapshot')} {span}."
 
 
@@ -215,7 +189,7 @@ def _rate_table(run: PlottedRun) -> pd.DataFrame:
     return pd.DataFrame(columns, list(run.methods)).dropna()
 
 
-def _rates(run: PlottedRun) -> list[str]:
+def rates_in_words(run: PlottedRun) -> list[str]:
     """What terminals get under each method, and how that compares with the stock rule."""
     rates, baseline, sentences = _rate_table(run), run.baseline(), []
     for label in (each for each in run.labels if each in rates.index):
@@ -281,7 +255,7 @@ def verdict(run: PlottedRun) -> list[str]:
     if not run.has_radio:
         rival = [_other_method(run, str(baseline), main)] if baseline not in (None, main) else []
         return [_main_method(run, main), *rival]
-    sentences = _rates(run)
+    sentences = rates_in_words(run)
     return sentences[:2] if baseline not in (None, main) else sentences[:1]
 
 
@@ -293,7 +267,7 @@ def findings(run: PlottedRun) -> list[str]:
         when = counted(failed, "snapshot")
         setting.append(Caution(f"This case is infeasible: in {when}, not all can be served."))
     if run.has_radio:
-        return [*_rates(run), *setting, _main_method(run, main), *_energy_in_words(run)]
+        return [*rates_in_words(run), *setting, _main_method(run, main), *_energy_in_words(run)]
     others.sort(key=lambda label: label != run.baseline())
     sentences = [*setting, *_energy_in_words(run), _main_method(run, main)]
     sentences += [_other_method(run, label, main) for label in others]

@@ -23,12 +23,14 @@ _OF_TERMINALS = {
     "time_of_stay": ("time of stay", "s"),
     "sinr": ("SINR", "dB"),
     "rate": ("rate", "bit/s"),
+    "throughput": ("throughput", "bit/s"),
 }
 # The title and the axis, of metrics and of stored variables. {} is the unit of load.
 _OF_SNAPSHOTS = {
     "ping_pongs": ("Ping-pongs", "Ping-pongs per snapshot"),
     "served": ("Terminals served", "Share served"),
     "fairness": ("Fairness of rates", "Jain's index"),
+    "satisfied": ("Terminals that get all their traffic", "Share satisfied"),
 }
 _STORED = {
     "excess": ("Energy above the optimum", "Excess (%)"),
@@ -81,11 +83,16 @@ class Quantity:
         else:
             known = ["excess", *stored, *_OF_SNAPSHOTS, *_OF_TERMINALS]
             raise InputError(
-                f"quantity {name!r:.60} is unknown. Choose from {', '.join(known)}; the last four "
+                f"quantity {name!r:.60} is unknown. Choose from {', '.join(known)}; the last five "
                 f"may end in _mean, _min, _max or a percentile such as _p5.{suggest(name, known)}"
             )
         if found.source in _OF_RADIO and not run.has_radio:
             raise InputError(f"quantity {name!r} needs a radio. Pass radio=ox.Radio() to assign.")
+        if found.source in ("throughput", "satisfied") and not run.has_traffic:
+            raise InputError(
+                f"quantity {name!r} needs traffic. Give it in the workflow, sweep over it, or pass "
+                "result.assign(traffic=2e6) for 2 Mbit/s."
+            )
         return found
 
     def by_snapshot(self, run: PlottedRun) -> Floats:

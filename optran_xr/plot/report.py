@@ -11,7 +11,7 @@ from optran_xr.errors import VerificationError
 from optran_xr.plot.backdrop import Backdrop
 from optran_xr.plot.clock import Zone
 from optran_xr.plot.curves import distribution, time_panels
-from optran_xr.plot.findings import findings, key_figures, scope, verdict
+from optran_xr.plot.findings import key_figures, scope, verdict
 from optran_xr.plot.map_tables import MOST_STATIONS
 from optran_xr.plot.page import Overview, render_page, write_html
 from optran_xr.plot.player import player
@@ -25,7 +25,7 @@ from optran_xr.plot.sections import (
     views,
 )
 from optran_xr.plot.selection import for_many_plots, own_zone, sweep_runs
-from optran_xr.plot.text import Caution, shorten
+from optran_xr.plot.text import Caution, listed, shorten
 from optran_xr.schema import sweep_dims
 
 LARGEST_REPORT = 20_000_000
@@ -61,21 +61,30 @@ def _deciding_plot(subject: Subject) -> Any:
 
 def _comparison(subject: Subject) -> list[Any]:
     """The deciding plot, what it says, and all that the reader must be warned of."""
-    sentences = verdict(subject.run)
-    warnings = [each for each in findings(subject.run) if isinstance(each, Caution)]
+    study = subject.study
+    sentences = study.verdicts() if study.pooled else verdict(subject.run)
+    warnings = study.warnings(subject.name)
+    warnings = [each for each in warnings if not each.endswith(tuple(sentences))]
     return [_deciding_plot(subject), *dict.fromkeys([*sentences, *warnings])]
 
 
 def _introduction(subject: Subject) -> list[Any]:
     text, count = scope(subject.run), len(subject.runs)
+    failed = [subject.proof] if isinstance(subject.proof, Caution) else []
+    if subject.name:
+        text += f" This is a sweep over {listed(sweep_dims(subject.result))}, of {count:,} runs. "
+    if subject.study.pooled:
+        text += (
+            "The tables of figures and the comparisons are over all seeds. The maps, the curves "
+            f"and the cells are of the run with {subject.name}; “optran view” shows any."
+        )
+        return [text, *failed]
     if subject.name:
         text += (
-            f" This is a sweep over {' and '.join(sweep_dims(subject.result))}, of {count:,} runs. "
             f"The table lists {'all' if count <= MOST_RUNS else f'the first {MOST_RUNS}'}. The "
             f"figures, sentences, maps and curves are of the run with {subject.name}; "
             "“optran view” shows any."
         )
-    failed = [subject.proof] if isinstance(subject.proof, Caution) else []
     return [text, *failed, key_figures(subject.run)]
 
 

@@ -15,8 +15,9 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from optran_xr.measures.replications import SEED_DIMS, seed_dims
 from optran_xr.measures.weak_links import link_notes
-from optran_xr.plot import tables
+from optran_xr.plot import networks, tables
 from optran_xr.plot.backdrop import Backdrop
 from optran_xr.plot.capacity import load_heatmap, price_bars
 from optran_xr.plot.coverage import why_no_coverage
@@ -26,6 +27,7 @@ from optran_xr.plot.map_view import MapView
 from optran_xr.plot.player import PageMaps
 from optran_xr.plot.quantities import has_prices
 from optran_xr.plot.selection import PlottedRun
+from optran_xr.plot.summaries import Study
 from optran_xr.plot.sweeps import MOST_CURVES, against_panels, tradeoff_panels
 from optran_xr.plot.text import Explanation
 from optran_xr.schema import sweep_dims
@@ -65,16 +67,23 @@ class Subject:
         return self.runs[self.name]
 
     @cached_property
+    def study(self) -> Study:
+        return Study(self.result, self.runs, seed_dims(self.result))
+
+    @cached_property
     def comparisons(self) -> list[hv.Overlay]:
         """The runs and methods set against one another, if there are several."""
         result, runs, run, dims = self.result, self.runs, self.run, sweep_dims(self.result)
-        if len(runs) * len(run.methods) == 1 or len(runs) > MOST_RUNS:
+        if len(runs) * len(run.methods) == 1 or (len(runs) > MOST_RUNS and not seed_dims(result)):
             return []
         name = "rate_p5" if run.has_radio else "distance_mean" if "alpha" in dims else "energy"
         panels = tradeoff_panels(result, runs, name)
-        sizes = [result.sizes[dim] for dim in dims if dim != "seed" and result.sizes[dim] > 1]
+        sizes = [
+            result.sizes[dim] for dim in dims if dim not in SEED_DIMS and result.sizes[dim] > 1
+        ]
         if sizes and np.prod(sizes[1:]) * len(run.methods) <= MOST_CURVES:
-            return [*against_panels(result, runs, name), *panels]
+            first = against_panels(result, runs, "satisfied")[:1] if run.has_traffic else []
+            return [*first, *against_panels(result, runs, name), *panels]
         return panels
 
 
@@ -113,9 +122,15 @@ def _still(sides: list[MapView]) -> Any:
 
 
 def _findings(subject: Subject) -> list[Any]:
-    table = tables.summary_table(dict(islice(subject.runs.items(), MOST_RUNS)))
     run = subject.run
-    return [table, *findings(run), *(link_notes(run.data, run.metrics) if run.has_radio else [])]
+    items: list[Any] = []
+    if subject.study.pooled:
+        items += subject.study.of_methods()
+    else:
+        items.append(tables.summary_table(dict(islice(subject.runs.items(), MOST_RUNS))))
+    if subject.name:
+        items.append(Explanation(f"What follows is of the run with {subject.name} alone."))
+    return [*items, *findings(run), *(link_notes(run.data, run.metrics) if run.has_radio else [])]
 
 
 def _links(subject: Subject) -> list[Any]:
@@ -150,9 +165,11 @@ def _load(subject: Subject) -> list[Any]:
 
 SECTIONS: dict[str, Callable[[Subject], list[Any]]] = {
     "Findings": _findings,
+    "Before and after": lambda subject: networks.before_and_after(subject.study, subject.label),
     "Links": _links,
     "Over time": _over_time,
     "Load": _load,
+    "Cells": lambda subject: networks.cells(subject.run),
     "Trade-offs": lambda subject: subject.comparisons,
     "Input": lambda subject: tables.inputs(subject.result),
     "Proof": lambda subject: [subject.proof, tables.claims(subject.result, subject.run)],

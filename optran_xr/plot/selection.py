@@ -15,7 +15,7 @@ from optran_xr.plot.clock import Clock, Zone
 from optran_xr.plot.colours import Line, method_lines
 from optran_xr.plot.text import brief, shorten
 from optran_xr.results import read_result
-from optran_xr.schema import sweep_dims
+from optran_xr.schema import CASE_TIME, sweep_dims
 
 _MOST_BYTES_HELD = 100_000_000
 # Values for each method, beyond which a distribution is taken from evenly spaced snapshots.
@@ -54,6 +54,10 @@ class PlottedRun:
     @property
     def has_radio(self) -> bool:
         return "radio" in self.data.attrs or "radio" in self.data.variables
+
+    @property
+    def has_traffic(self) -> bool:
+        return "traffic" in self.data.variables and "satisfied" in self.metrics
 
     @cached_property
     def has_positions(self) -> bool:
@@ -207,7 +211,8 @@ def sweep_runs(result: xr.Dataset, tz: Zone = None) -> dict[str, PlottedRun]:
     for index in np.ndindex(*(result.sizes[name] for name in dims)):
         point = dict(zip(dims, index, strict=True))
         names = [f"{name} = {brief(result[name].values[at])}" for name, at in point.items()]
-        runs[", ".join(names)] = PlottedRun(result.isel(point), tz)
+        case = result.isel(point)
+        runs[", ".join(names)] = PlottedRun(checked(case) if CASE_TIME in case else case, tz)
     return runs
 
 

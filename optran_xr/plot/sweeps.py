@@ -12,6 +12,7 @@ import xarray as xr
 
 from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
+from optran_xr.measures.replications import SEED_DIMS, interval, seed_dims
 from optran_xr.plot.colours import ALERT, INK, Line, method_lines
 from optran_xr.plot.notes import note_columns, notes
 from optran_xr.plot.quantities import Quantity, rows
@@ -25,11 +26,33 @@ MOST_NOTES = 12
 MOST_CURVES = 24
 _HEIGHT = 300
 _AXES = {"station_count": "Stations", "capacity_limit": "Capacity", "max_range": "Range (m)"}
+_AXES |= {"n": "Terminals", "k": "Stations", "traffic": "Traffic of a terminal (bit/s)"}
 
 
 def _overall(runs: Sequence[PlottedRun], quantity: Quantity) -> Floats:
     """Over (solver, run)."""
     return np.stack([quantity.overall(run) for run in runs], axis=-1)
+
+
+def _over_seeds(result: xr.Dataset, values: Floats, pooled: Sequence[str]) -> xr.Dataset:
+    """Values over (solver, run) as `mean` and `margin`, over solver and the unpooled dimensions."""
+    dims = ["solver", *sweep_dims(result)]
+    found = interval(
+        xr.DataArray(values.reshape([result.sizes[d] for d in dims]), dims=dims), pooled
+    )
+    return found.assign(margin=found["high"] - found["mean"])
+
+
+def _case_names(result: xr.Dataset, dims: Sequence[str]) -> list[list[str]]:
+    return [
+        [f"{dim} = {brief(result[dim].values[at])}" for dim, at in zip(dims, index, strict=True)]
+        for index in np.ndindex(*(result.sizes[dim] for dim in dims))
+    ]
+
+
+def _of_seeds(result: xr.Dataset, pooled: Sequence[str]) -> str:
+    """The end of a title."""
+    return f", mean of {result.sizes[pooled[0]]} seeds with 95% intervals" if pooled else ""
 
 
 def _unserved(run: PlottedRun) -> Floats:
@@ -77,6 +100,17 @@ def _series(
     return [_path(table, style, 1.5), dots] if joined else [dots]
 
 
+def _error_bars(
+    names: Sequence[str], points: Floats, margin: Floats, style: Line, horizontal: bool = False
+) -> list[hv.Element]:
+    """The confidence intervals of these points, if they have any."""
+    table = pd.DataFrame(points, columns=list(names)).assign(margin=margin).dropna()
+    bars = hv.ErrorBars(table, names[0], [names[1], "margin"], horizontal=horizontal)
+    ends = {"lower_head": None, "upper_head": None}
+    look = {"color": style.colour, "line_width": 1.5, **ends, **UNSIZED}
+    return [bars.opts(backend="bokeh", **look)] if len(table) else []
+
+
 def _marked(names: Sequence[str], points: Floats, label: str, **look: Any) -> list[hv.Element]:
     """A further mark on these points, with its place in the legend, if there are any."""
     table = pd.DataFrame(points.reshape(-1, 2), columns=list(names))
@@ -98,32 +132,44 @@ def _padded(values: Any) -> tuple[float, float]:
 def tradeoff_panels(
     result: xr.Dataset, runs: dict[str, PlottedRun], name: str | None
 ) -> list[hv.Overlay]:
-    dims, (first, *_) = sweep_dims(result), runs.values()
+    pooled, (first, *_) = seed_dims(result), runs.values()
+    dims = [dim for dim in sweep_dims(result) if dim not in pooled]
+    cases = np.array([", ".join(case) for case in _case_names(result, dims)])
     quantity = Quantity.named(first, name or ("rate_p5" if first.has_radio else "energy"))
     _check_one_unit(result, quantity)
-    values = _overall(list(runs.values()), quantity)
-    handovers = _overall(list(runs.values()), Quantity.named(first, "handovers"))
-    dropped = np.stack([_unserved(run) for run in runs.values()], axis=-1)
+
+    def means(by_run: Floats) -> list[Floats]:
+        found = _over_seeds(result, by_run, pooled)
+        return [found[part].values.reshape(len(by_run), -1) for part in ("mean", "margin")]
+
+    values, margins = means(_overall(list(runs.values()), quantity))
+    handovers, spread = means(_overall(list(runs.values()), Quantity.named(first, "handovers")))
+    dropped, _ = means(np.stack([_unserved(run) for run in runs.values()], axis=-1))
     names = ("handovers", "value" if quantity.name == "handovers" else quantity.name)
     panels = []
     for labels, unit in quantity.axes(first, values):
         own, layers = rows(first, labels), []
         points = np.stack([handovers[own], values[own] / unit.size], axis=-1)
+        reach = np.stack([spread[own], margins[own] / unit.size], axis=-1)
         axis = unit.after("Mean energy" if quantity.name == "energy" else quantity.axis)
         hover = [(axis, f"@{names[1]}"), ("handovers", "@handovers"), ("unserved", "@dropped%")]
         for order, label in enumerate(labels):
             columns = dict(zip(names, points[order].T, strict=True))
-            columns |= {"run": np.array(list(runs)), "dropped": dropped[own[order]].round(2)}
+            columns |= {"run": cases, "dropped": dropped[own[order]].round(2)}
             style = first.lines[label]
             layers += _series(columns, first.caption(label), style, order, hover, len(dims) == 1)
+            layers += _error_bars(names, points[order], reach[order, :, 0], style, horizontal=True)
+            layers += _error_bars(names, points[order], reach[order, :, 1], style)
         layers += _dropping(names, points[dropped[own] > 0])
-        limits = _padded(points[..., 0]), _padded(points[..., 1])
-        if len(dims) == 1 and len(runs) <= MOST_NOTES:
+        ends = np.stack([points, points - reach, points + reach])
+        limits = _padded(ends[..., 0]), _padded(ends[..., 1])
+        if len(dims) == 1 and len(cases) <= MOST_NOTES:
             texts = [_written(value) for value in result[dims[0]].values.tolist()]
             layers.append(
                 notes(note_columns(points[0], texts, np.transpose(limits), (FRAME_WIDTH, _HEIGHT)))
             )
         title = f"{quantity.title} against handovers" + f", by {' and '.join(dims)}" * bool(dims)
+        title += _of_seeds(result, pooled)
         look = {"frame_height": _HEIGHT, "xlabel": "Handovers per snapshot", "ylabel": axis}
         panels.append(styled(hv.Overlay(layers), title, xlim=limits[0], ylim=limits[1], **look))
     return panels
@@ -138,7 +184,8 @@ def tradeoff(result: xr.Dataset, quantity: str | None = None) -> Any:
     ----------
     result : xarray.Dataset
         A run, or a sweep such as ``ox.sweep(trace, stations, over={"handover_cost": [...]})``.
-        The runs of a sweep over one option are joined by a line.
+        The runs of a sweep over one option are joined by a line. Seeds are averaged, and bars
+        give the 95% confidence intervals.
     quantity : str, optional
         What takes the place of energy, as in `against`. With a radio it is "rate_p5".
 
@@ -196,7 +243,7 @@ def against_panels(
     dims, (first, *_) = sweep_dims(result), runs.values()
     if not dims:
         raise InputError("swept is one run. Make a sweep with ox.sweep, or use plot.over_time.")
-    along = along or min(dims, key=lambda dim: (dim == "seed", result.sizes[dim] == 1))
+    along = along or min(dims, key=lambda dim: (result.sizes[dim] == 1, dim in SEED_DIMS))
     along = "station_count" if along == "stations" else along
     if along not in dims:
         raise InputError(f"along must be one of the sweep's {', '.join(dims)}, not {along!r}.")
@@ -212,22 +259,17 @@ def against_panels(
     failed = np.stack(
         [(run.totals["status"] == "infeasible").any("time") for run in runs.values()], -1
     )
-    measured = np.stack([values, dropped, failed])
-    shape = [len(measured), len(values), *(result.sizes[dim] for dim in dims)]
-    table = xr.Variable(["kind", "solver", *dims], measured.reshape(shape))
-    title, others = quantity.title, [dim for dim in dims if dim not in (along, "seed")]
-    if "seed" in dims and along != "seed":
-        table = table.mean("seed", skipna=False)
-        title += f", mean of {result.sizes['seed']} seeds"
-    cases = [
-        [f"{dim} = {brief(result[dim].values[at])}" for dim, at in zip(others, index, strict=True)]
-        for index in np.ndindex(*(result.sizes[dim] for dim in others))
-    ]
+    pooled = [dim for dim in seed_dims(result) if dim != along]
+    others = [dim for dim in dims if dim not in (along, *SEED_DIMS)]
+    title, cases = quantity.title + _of_seeds(result, pooled), _case_names(result, others)
+    found = [_over_seeds(result, each, pooled) for each in (values, dropped, failed)]
+    parts = [*(each["mean"].variable for each in found), found[0]["margin"].variable]
+    table = xr.Variable.concat(parts, "kind")
     if len(cases) > 1 and len(cases) * len(values) > MOST_CURVES:
         raise InputError(
             f"These would be {len(cases) * len(values)} curves. Select from {' or '.join(others)}."
         )
-    measured = table.transpose("kind", "solver", *others, along).values
+    measured = table.transpose("kind", "solver", *others, ..., along).values
     measured = measured.reshape(len(measured), len(values), len(cases), -1)
     places, ticks = _positions(result[along].values)
     order = np.argsort(places)
@@ -238,16 +280,18 @@ def against_panels(
         for label in first.labels
         for place, case in enumerate(cases)
     }
-    styles = method_lines(captions.values())
+    styles, is_curve = method_lines(captions.values()), along not in SEED_DIMS
 
     def curves(labels: list[str], kind: int, unit: Unit, name: str, axis: str) -> list[hv.Element]:
         layers = []
         for rank, (label, case) in enumerate(each for each in captions if each[0] in labels):
-            y = measured[kind, rows(first, [label])[0], case] / unit.size
+            own = measured[:, rows(first, [label])[0], case] / unit.size
             caption = captions[label, case]
             style = styles[caption] if others else first.lines[label]
-            columns = {"swept": x, name: y, "run": texts}
-            layers += _series(columns, caption, style, rank, [(axis, f"@{name}")], True)
+            columns = {"swept": x, name: own[kind], "run": texts}
+            layers += _series(columns, caption, style, rank, [(axis, f"@{name}")], is_curve)
+            if kind == 0:
+                layers += _error_bars(("swept", name), np.column_stack([x, own[0]]), own[3], style)
         return layers
 
     look = {"xlim": _padded(x), "xlabel": _AXES.get(along, along.replace("_", " ").capitalize())}
@@ -256,7 +300,8 @@ def against_panels(
         own, axis = measured[:, rows(first, labels)], unit.after(quantity.axis)
         points = np.stack(np.broadcast_arrays(x, own[0] / unit.size), axis=-1)
         goal = [] if target is None else [float(target) / unit.size]
-        limits = _padded([*points[..., 1].ravel(), *goal])
+        ends = np.stack([own[0], own[0] - own[3], own[0] + own[3]]) / unit.size
+        limits = _padded([*ends.ravel(), *goal])
         layers = curves(labels, 0, unit, quantity.name, axis) + _dropping(
             names, points[(own[1] > 0) & (own[2] == 0)]
         )
@@ -287,7 +332,8 @@ def against(
     Parameters
     ----------
     swept : xarray.Dataset
-        From `sweep`. Seeds are averaged, and any other dimension gives more curves.
+        From `sweep`. Seeds are averaged, with bars for the 95% confidence intervals. Any other
+        dimension gives more curves.
     quantity : str or xarray.DataArray
         A name as in `over_time`, which gives its mean over time. A statistic such as "rate_p5" or
         "distance_p95" is taken over all terminals at all times. Numbers of your own over the

@@ -33,6 +33,10 @@ def _rows(name: str, run: PlottedRun) -> pd.DataFrame:
         return Quantity.named(run, quantity).overall(run)
 
     table = pd.DataFrame({"Run": name or None, "Solver": map(run.caption, run.methods)})
+    if run.has_traffic:
+        table["Satisfied (%)"] = 100 * overall("satisfied")
+        busiest = run.metrics["utilisation"].mean("time").max("station")
+        table["Busiest cell's utilisation (%)"] = 100 * busiest.to_numpy()
     if run.has_radio:
         for quantity, words in RATES.items():
             table[f"{words[0].upper()}{words[1:]} (M{rate_unit(run)})"] = overall(quantity) / 1e6

@@ -217,7 +217,7 @@ def test_a_sweep_over_a_scenarios_seed(capsys):
     assert optran("run", "flow.yaml", "--sweep", "alpha=2,4", "--solver", "optran") == 0
     case = ox.open_result("runs/flow").sel(seed=4, alpha=4).reset_coords(drop=True)
     assert_same_numbers(case, ox.assign(*ox.scenarios.crowd(50, 4, snapshots=4, seed=4), alpha=4))
-    assert capsys.readouterr().out.count(" optimal\n") == 4
+    assert capsys.readouterr().out.count(" optimal\n") == 2  # a row for each alpha
 
 
 def test_a_scenario_brings_its_own_stations():

@@ -8,9 +8,10 @@ import xarray as xr
 from bs4 import BeautifulSoup
 
 import optran_xr as ox
-from optran_xr.plot.findings import cautions, findings
+from optran_xr.plot.findings import findings
 from optran_xr.plot.page import write_page
 from optran_xr.plot.selection import PlottedRun
+from optran_xr.plot.summaries import console_summary
 from optran_xr.plot.text import Caution
 from optran_xr.traces import open_measurements
 from tests.plot.helpers import (
@@ -112,13 +113,13 @@ def test_with_a_radio_it_opens_with_rates_and_says_who_loses_to_strongest(tmp_pa
     assert "Distribution of rate" in told["First screen"]
     assert "Under fair, the median" in told["First screen"]
     share = rates.loc[0.05, "optran"] / rates.loc[0.05, "strongest"]
-    warned = " ".join(cautions(result))
+    warned = " ".join(console_summary(result)[1:])
     assert f"optran is worse than strongest in 5th-percentile rate ({share:.3g}×)" in warned
     assert "fair is" not in warned
     table = ox.plot.summary(result)
     np.testing.assert_allclose(table["Median rate (Mbit/s)"], rates.loc[0.5] / 1e6)
     assert table.filter(like="energy").notna().squeeze().tolist() == [False, False, True, False]
-    assert "Add “strongest”" in " ".join(cautions(result.sel(solver=["optran"])))
+    assert "Add “strongest”" in " ".join(console_summary(result.sel(solver=["optran"]))[1:])
 
 
 @pytest.mark.parametrize("without", [[], ["strongest"]])
