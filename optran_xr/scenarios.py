@@ -1,7 +1,8 @@
-"""Seeded synthetic scenes, among them those of the paper. Each returns ``(trace, stations)``.
+"""Seeded synthetic scenes, including those of the paper. Each returns ``(trace, stations)``.
 
-Positions are in metres, within a disk round the origin, and times are in seconds. Stations
-carry a capacity only where the scene is about unequal ones; elsewhere it is "equal".
+Positions are in metres, within a disk round the origin, and times are in seconds. Only the stations
+of `perturbed_grid` have capacities. For the others, `assign` shares the load equally unless you
+give it a capacity.
 """
 
 from numbers import Integral, Real
@@ -28,8 +29,8 @@ __all__ = [
 _MOST_POSITIONS = 200_000_000
 _STATION_REACH = 0.85
 _SMALL_CELLS_PER_SITE = 4
-_HOT_SPOT = 0.16  # its radius, in distances between sites: 80 m for 500 m
-_WALKING = 1.4  # m/s
+_HOT_SPOT = 0.16  # its radius over the distance between sites: 80 m for 500 m
+_WALKING_SPEED = 1.4  # m/s
 _OUTLINE = [(-90, -30), (-45, -85), (10, -60), (65, -72), (95, 5), (50, 80), (0, 55), (-60, 75)]
 _HOLES = [
     [(-55, -25), (-20, -35), (-15, 10), (-45, 20)],
@@ -47,9 +48,9 @@ def uniform_disk(
     n, k : int
         The numbers of terminals and of stations.
     layout : {"scattered", "row"}
-        Stations at random, or evenly spaced on a diameter.
+        Whether the stations stand at random, or evenly spaced on a diameter.
     radius : float
-        Of the disk, in metres.
+        The radius of the disk, in metres.
     seed : int
         The same seed gives the same scene.
 
@@ -64,9 +65,9 @@ def uniform_disk(
     >>> dict(trace.sizes), dict(stations.sizes)
     ({'time': 1, 'terminal': 100}, {'station': 4})
     """
-    random = _start(n, k, 1, radius, seed)
+    random = _checked_generator(n, k, 1, radius, seed)
     sites = _sites(random, k, layout)
-    return _scene("uniform_disk", _in_disk(random, n)[None], sites, radius, seed)
+    return label_scene("uniform_disk", _in_disk(random, n)[None], sites, radius, seed)
 
 
 def perturbed_grid(
@@ -84,13 +85,20 @@ def perturbed_grid(
     Returns
     -------
     trace, stations : xarray.Dataset
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> trace, stations = ox.scenarios.perturbed_grid(100, 4)
+    >>> bool(trace.demand.sum() == stations.capacity.sum())
+    True
     """
-    random = _start(n, k, 1, radius, seed)
+    random = _checked_generator(n, k, 1, radius, seed)
     reach = int(np.sqrt(n / np.pi)) + 2
     grid = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
     grid = grid[np.argsort(np.hypot(*grid.T), kind="stable")[:n]]
     points = (grid + random.uniform(-0.3, 0.3, (n, 2))) / (np.hypot(*grid[-1]) + 0.5)
-    trace, stations = _scene("perturbed_grid", points[None], _sites(random, k), radius, seed)
+    trace, stations = label_scene("perturbed_grid", points[None], _sites(random, k), radius, seed)
     demand = random.integers(1, 6, n).astype(float)
     shares = np.cumsum(random.uniform(1, 3, k))
     trace["demand"] = ("time", "terminal"), demand[None]
@@ -103,8 +111,6 @@ def polygon_with_holes(
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """One snapshot of terminals at random in a polygon with two holes (the paper's Fig. 1b).
 
-    The polygon is ``trace.attrs["domain"]``, as GeoJSON text.
-
     Parameters
     ----------
     n, k, radius, seed
@@ -113,14 +119,22 @@ def polygon_with_holes(
     Returns
     -------
     trace, stations : xarray.Dataset
+        ``trace.attrs["domain"]`` holds the polygon as GeoJSON text.
+
+    Examples
+    --------
+    >>> import optran_xr as ox, shapely
+    >>> trace, stations = ox.scenarios.polygon_with_holes(100, 4)
+    >>> len(shapely.from_geojson(trace.attrs["domain"]).interiors)
+    2
     """
-    random = _start(n, k, 1, radius, seed)
+    random = _checked_generator(n, k, 1, radius, seed)
     polygon = shapely.transform(shapely.Polygon(_OUTLINE, _HOLES), lambda points: points / 100)
     points = np.empty((0, 2))
     while len(points) < n + k:
         drawn = _in_disk(random, n + k)
         points = np.vstack([points, drawn[shapely.contains_xy(polygon, *drawn.T)]])
-    trace, stations = _scene(
+    trace, stations = label_scene(
         "polygon_with_holes", points[None, k : n + k], points[:k], radius, seed
     )
     domain = shapely.transform(polygon, lambda points: points * radius)
@@ -131,29 +145,36 @@ def polygon_with_holes(
 def train(
     n: int = 2150, k: int = 8, *, snapshots: int = 15, radius: float = 1000.0, seed: int = 0
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """A packed train crosses a disk of standing terminals from left to right (Fig. 9).
+    """A packed train crosses a disk of standing terminals from left to right (the paper's Fig. 9).
 
-    The paper gives only the total of 2,150 terminals. Here the last 150 ride, or the same share
-    of another `n`.
+    The paper gives only the total of 2,150 terminals. Here the last 150 of them ride the train, and
+    for another `n` the same share does.
 
     Parameters
     ----------
     n, k, radius, seed
         As for `uniform_disk`.
     snapshots : int
-        How many, evenly spaced over the 100 seconds of the crossing.
+        The number of snapshots, evenly spaced over the 100 seconds of the crossing.
 
     Returns
     -------
     trace, stations : xarray.Dataset
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> trace, stations = ox.scenarios.train()
+    >>> int((trace.x[-1] != trace.x[0]).sum())  # the riders
+    150
     """
-    random = _start(n, k, snapshots, radius, seed)
+    random = _checked_generator(n, k, snapshots, radius, seed)
     sites = _sites(random, k)
     riders = round(n * 150 / 2150)
     standing = _in_disk(random, n - riders)
     seats = random.uniform((-0.95, -0.02), (-0.55, 0.02), (riders, 2))
     start, end = np.vstack([standing, seats]), np.vstack([standing, np.add(seats, (1.5, 0))])
-    return _scene("train", _glide(start, end, snapshots), sites, radius, seed)
+    return label_scene("train", _straight_motion(start, end, snapshots), sites, radius, seed)
 
 
 def linear_motion(
@@ -165,27 +186,34 @@ def linear_motion(
     radius: float = 1000.0,
     seed: int = 0,
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Each terminal is at p + (q − p)t, for p and q at random in a disk (the paper's Fig. 7).
+    """Each terminal moves in a straight line between two random points (the paper's Fig. 7).
 
     Parameters
     ----------
     n, k, radius, seed
         As for `uniform_disk`.
     snapshots : int
-        How many, evenly spaced over the 100 seconds in which t goes from 0 to 1.
+        The number of snapshots, evenly spaced over the 100 seconds that the journey takes.
     moving_stations : bool
         Whether the stations move in the same way.
 
     Returns
     -------
     trace, stations : xarray.Dataset
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> trace, stations = ox.scenarios.linear_motion(50, 4, snapshots=3, moving_stations=True)
+    >>> trace.time.values.tolist(), stations.x.dims
+    ([0.0, 50.0, 100.0], ('time', 'station'))
     """
-    random = _start(n, k, snapshots, radius, seed)
+    random = _checked_generator(n, k, snapshots, radius, seed)
     sites = _sites(random, k)
-    points = _glide(_in_disk(random, n), _in_disk(random, n), snapshots)
+    points = _straight_motion(_in_disk(random, n), _in_disk(random, n), snapshots)
     if moving_stations:
-        sites = _glide(sites, _sites(random, k), snapshots)
-    return _scene("linear_motion", points, sites, radius, seed)
+        sites = _straight_motion(sites, _sites(random, k), snapshots)
+    return label_scene("linear_motion", points, sites, radius, seed)
 
 
 def crowd(
@@ -198,25 +226,33 @@ def crowd(
     radius: float = 1000.0,
     seed: int = 0,
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Four fifths of the terminals press towards three venues, where stations are added.
+    """A crowd gathers at three venues, where temporary stations are switched on.
 
-    The crowd is clustered from the start, and ends three times as tight. The rest stroll.
+    Four fifths of the terminals are clustered round the venues from the start, and end three times
+    as close to them. The others stroll anywhere in the disk.
 
     Parameters
     ----------
     n, k, layout, radius, seed
         As for `uniform_disk`. `k` counts the temporary stations too.
     snapshots : int
-        How many, evenly spaced over 100 seconds.
+        The number of snapshots, evenly spaced over 100 seconds.
     temporary : int
-        How many of the stations stand at the venues, and only in the second half of the
-        snapshots. Before that their position is NaN. One station always stays permanent.
+        The number of stations that stand at the venues, in the second half of the snapshots only.
+        Before that their position is NaN. At least one station is always permanent.
 
     Returns
     -------
     trace, stations : xarray.Dataset
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> trace, stations = ox.scenarios.crowd(100, 8, snapshots=4)
+    >>> stations.x.count("station").values.tolist()
+    [6, 6, 8, 8]
     """
-    random = _start(n, k, snapshots, radius, seed)
+    random = _checked_generator(n, k, snapshots, radius, seed)
     _check_whole("temporary", temporary, 0)
     temporary = min(temporary, k - 1)
     sites = _sites(random, k - temporary, layout)
@@ -231,7 +267,7 @@ def crowd(
         added = venues[np.arange(temporary) % 3] + 0.1 * _in_disk(random, temporary)
         sites = np.tile(np.vstack([sites, added]), (snapshots, 1, 1))
         sites[: snapshots // 2, k - temporary :] = np.nan
-    return _scene("crowd", _glide(start, end, snapshots), sites, radius, seed)
+    return label_scene("crowd", _straight_motion(start, end, snapshots), sites, radius, seed)
 
 
 def hetnet(
@@ -246,31 +282,41 @@ def hetnet(
     radius: float = 700.0,
     seed: int = 0,
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Macro sites on a hexagonal grid, small cells between them, and walkers round those.
+    """A heterogeneous network: macro sites on a hexagonal grid, small cells, and pedestrians.
 
-    For `assign(..., radio=Radio())`. Macro cells send 46 dBm from 25 m, small ones 30 dBm from
-    10 m, each under its model of 3GPP TR 36.814. A sector has a gain of 14 dBi, any other 5.
-    The defaults give seven sites about 500 m apart, and 28 small cells.
+    Use it with ``assign(..., radio=Radio())``. Macro cells transmit 46 dBm from a height of 25 m,
+    and small cells 30 dBm from 10 m. Each tier has its path loss model from 3GPP TR 36.814. A
+    sector antenna has a gain of 14 dBi, and an omnidirectional one 5 dBi. The defaults give seven
+    sites about 500 m apart, and 28 small cells. Terminals walk at 1.4 m/s from one random waypoint
+    to the next.
 
     Parameters
     ----------
     n, k, radius, seed
-        As for `uniform_disk`. `k` counts all cells: there is a site for every `sectors` + 4.
+        As for `uniform_disk`. `k` counts all cells, and there are about four small cells per site.
     sectors : int
-        Macro cells on each site. A single one is omnidirectional.
+        The number of macro cells on each site. A single cell is omnidirectional.
     bands : {1, 2}
-        One band for all cells, or one for each tier.
+        1 puts all cells on one band. 2 gives the macro cells and the small cells a band each.
     clustered : float
-        The share of walkers who stay near a small cell. The others roam the whole disk.
+        The share of terminals that stay near a small cell. The others roam the whole disk.
     snapshots : int
+        The number of snapshots.
     step : float
-        Seconds between snapshots. Everybody walks at 1.4 m/s, from one random goal to the next.
+        The time between snapshots, in seconds.
 
     Returns
     -------
     trace, stations : xarray.Dataset
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> trace, cells = ox.scenarios.hetnet(30, snapshots=2)
+    >>> int((cells.model == "macro").sum()), int((cells.model == "pico").sum())
+    (21, 28)
     """
-    random = _start(n, k, snapshots, radius, seed)
+    random = _checked_generator(n, k, snapshots, radius, seed)
     _check_whole("sectors", sectors, 1)
     _check_positive("step", step)
     if isinstance(bands, bool) or bands not in (1, 2):
@@ -283,8 +329,8 @@ def hetnet(
     home, roam = np.zeros((n, 2)), np.ones((n, 1))
     if staying := round(n * clustered) * (len(small) > 0):
         home[:staying], roam[:staying] = random.choice(small, staying), reach
-    points = _walks(random, home, roam, _WALKING * step / radius, snapshots)
-    trace, stations = _scene("hetnet", points, np.vstack([macro, small]), radius, seed)
+    points = _random_waypoints(random, home, roam, _WALKING_SPEED * step / radius, snapshots)
+    trace, stations = label_scene("hetnet", points, np.vstack([macro, small]), radius, seed)
     is_macro = np.arange(k) < len(macro)
     is_sector, tier = is_macro & (sectors > 1), np.where(is_macro, "macro", "pico").astype(object)
     bearing = (30 + 360 / sectors * np.arange(k)) % 360
@@ -301,7 +347,7 @@ def hetnet(
 
 
 def _hexagonal(count: int) -> tuple[Floats, float]:
-    """The sites of a hexagonal grid whose cells have the area of the unit disk, and its spacing."""
+    """The sites and the spacing of a hexagonal grid whose cells add up to the unit disk's area."""
     rings = int(np.sqrt(count)) + 1
     across, slanted = np.mgrid[-rings : rings + 1, -rings : rings + 1].reshape(2, -1)
     grid = np.column_stack([across + slanted / 2, slanted * np.sqrt(0.75)])
@@ -309,8 +355,10 @@ def _hexagonal(count: int) -> tuple[Floats, float]:
     return spacing * grid[np.argsort(np.hypot(*grid.T).round(9), kind="stable")[:count]], spacing
 
 
-def _walks(random: Generator, home: Floats, roam: Floats, stride: float, snapshots: int) -> Floats:
-    """From one random goal within `roam` of `home` to the next, by `stride` in each snapshot."""
+def _random_waypoints(
+    random: Generator, home: Floats, roam: Floats, stride: float, snapshots: int
+) -> Floats:
+    """Walk `stride` per snapshot, from one random waypoint within `roam` of `home` to the next."""
     points = np.empty((snapshots, *home.shape))
     points[0], goal = (home + roam * _in_disk(random, len(home)) for _ in range(2))
     for index in range(1, snapshots):
@@ -331,7 +379,7 @@ def _check_whole(name: str, value: object, least: int) -> None:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def _start(n: int, k: int, snapshots: int, radius: float, seed: int) -> Generator:
+def _checked_generator(n: int, k: int, snapshots: int, radius: float, seed: int) -> Generator:
     """Check the arguments that all scenes share, and seed the generator."""
     for name, count in (("n", n), ("k", k), ("snapshots", snapshots)):
         _check_whole(name, count, 1)
@@ -358,15 +406,15 @@ def _sites(random: Generator, k: int, layout: str = "scattered") -> Floats:
     raise InputError(f"layout must be 'scattered' or 'row', not {layout!r}.")
 
 
-def _glide(start: Floats, end: Floats, snapshots: int) -> Floats:
+def _straight_motion(start: Floats, end: Floats, snapshots: int) -> Floats:
     return start + (end - start) * np.linspace(0, 1, snapshots)[:, None, None]
 
 
-def _scene(
-    name: str, points: Floats, sites: Floats, radius: float, seed: int
+def label_scene(
+    name: str, points: Floats, sites: Floats, radius: float, seed: int, duration: float = 100
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Label positions in the unit disk, and scale them to metres."""
-    time = ("time", np.linspace(0, 100, len(points)), {"units": "s"})
+    """The trace and the stations for these positions, which are in units of `radius` metres."""
+    time = ("time", np.linspace(0, duration, len(points)), {"units": "s"})
 
     def dataset(positions: Floats, kind: str) -> xr.Dataset:
         dims = ("time", kind)[3 - positions.ndim :]

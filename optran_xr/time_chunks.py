@@ -1,7 +1,7 @@
-"""Work along time on whichever dask scheduler is active, a few chunks at once.
+"""Compute over chunks of time on the active dask scheduler, a few chunks at once.
 
-Given a whole run, dask keeps idle threads busy by reading ahead of a chain that has to go in
-order, until the whole trace is in memory. Batches bound the memory and the size of the graph.
+When chunks must be solved in order, dask keeps its idle threads busy by reading ahead, until the
+whole trace is in memory. Submitting the chunks in batches bounds the memory and the graph's size.
 """
 
 from collections import defaultdict
@@ -19,10 +19,11 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from optran_xr.interrupts import interruptible
 
-# Keys with this prefix hold what one chunk hands to the next. Their values outlive their batch.
+# A key with this prefix holds the state that one chunk passes to the next. Its value is kept from
+# one batch to the following one.
 CARRIED = "optran-carried"
 
-# x and y of such a chunk take 32 MB.
+# The most terminal-snapshots in a chunk. Their x and y then take 32 MB.
 CELLS_PER_CHUNK = 1 << 21
 _CHUNKS_PER_THREAD = 4
 _FEWEST_SNAPSHOTS = 32
@@ -33,7 +34,11 @@ Graph = dict[Any, Any]
 
 
 def chunk_length(snapshots: int, terminals: int, stations: int) -> int:
-    """Snapshots in a chunk: enough to repay a cold start, few enough to hold and to lose."""
+    """The number of snapshots in a chunk.
+
+    A chunk should be long enough to repay its cold start, and short enough to fit in memory and to
+    cost little if it is lost to an interruption.
+    """
     fits = max(1, CELLS_PER_CHUNK // max(1, terminals, 4 * stations))
     return max(1, min(fits, snapshots, max(_FEWEST_SNAPSHOTS, snapshots // _STEPS_OF_PROGRESS)))
 
@@ -63,7 +68,10 @@ def time_spans(result: xr.Dataset) -> list[slice]:
 
 
 def cut_in_time(arrays: Mapping[Any, Any], spans: Sequence[slice]) -> tuple[list[Graph], list[Any]]:
-    """For each span, the arrays' blocks as a task's arguments; and the dask arrays behind them."""
+    """Cut arrays into spans of time, for use as the arguments of tasks.
+
+    Returns a mapping of blocks for each span, and the dask arrays that those blocks refer to.
+    """
     lengths = tuple(span.stop - span.start for span in spans)
     lazy = {
         name: array.rechunk((lengths, *array.shape[1:]))
@@ -92,7 +100,7 @@ def _named(names: list[Any], *values: object) -> Graph:
 
 
 def blocks_in_time(dataset: xr.Dataset, spans: Sequence[slice]) -> Iterator[xr.Dataset]:
-    """Each span of a Dataset in memory, one after the other, with nothing computed twice."""
+    """Load the spans of a Dataset into memory one after the other, computing nothing twice."""
     dataset = dataset.transpose("time", ...)
     timed = {name: each.data for name, each in dataset.data_vars.items() if "time" in each.dims}
     blocks, lazy = cut_in_time(timed, spans)
@@ -126,7 +134,10 @@ def compute(
     notify: Callable[[Any], Any] = lambda key: None,
     stay_here: bool = False,
 ) -> Any:
-    """The values of `keys`, on this process's threads if `stay_here`. `notify` hears of each."""
+    """Compute `keys`, and call `notify` with each key that is finished.
+
+    With `stay_here` they are computed on this process's threads, even if a cluster is active.
+    """
     client = active_client()
     if client and not stay_here:
         from distributed import as_completed
@@ -148,10 +159,10 @@ def compute_in_batches(
     arrays: Sequence[Any],
     on_done: Callable[[int], Any] = lambda number: None,
 ) -> Iterator[Any]:
-    """Yield the value of each stage in order. Stages refer to `helpers` and to `arrays`' blocks.
+    """Yield the value of each stage in order. A stage may depend on `helpers` and on `arrays`.
 
-    `on_done` is given a stage's number as soon as it is finished. Without `arrays` all data is in
-    this process's memory, and is not sent to a cluster.
+    `on_done` is called with a stage's index as soon as it is finished. Without `arrays`, all data
+    is in this process's memory already, so it is not sent to a cluster.
     """
     graph: Graph = {}
     layers = {name: layer for array in arrays for name, layer in array.dask.layers.items()}
@@ -186,7 +197,7 @@ def compute_in_batches(
 
 
 def _needed(graph: Graph, keys: Iterable[Any], carried: Mapping[Any, Any]) -> Graph:
-    """The part of `graph` behind `keys`, cut off at the values that are already known."""
+    """The part of `graph` that `keys` depend on, cut off at values that are already known."""
     batch: Graph = {}
     waiting = list(keys)
     while waiting:
@@ -195,7 +206,7 @@ def _needed(graph: Graph, keys: Iterable[Any], carried: Mapping[Any, Any]) -> Gr
             continue
         batch[key] = graph[key]
         dependencies: Any = get_dependencies(graph, key)
-        # Under a new key, since a scheduler may still remember the task behind the old one.
+        # A known value gets a new key, since the scheduler may still hold the task of the old one.
         renamed = {old: (f"known-{old[0]}", *old[1:]) for old in dependencies & carried.keys()}
         if renamed:
             batch[key] = graph[key].substitute(renamed)

@@ -39,26 +39,26 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         if isinstance(sys.stdout, io.TextIOWrapper):  # not every encoding has km⁴
             sys.stdout.reconfigure(errors="backslashreplace")
-        # Where in our code a warning comes from is of no use on the command line.
+        # On the command line a warning is shown without its file and line.
         warnings.formatwarning = lambda message, *_, **__: f"optran: warning: {message}\n"
     try:
         return args.command(args)
     except (InputError, InfeasibleError, VerificationError, OSError) as error:
-        _complain(f"error: {error}", error)
+        _print_error(f"error: {error}", error)
         return 1
     except KeyboardInterrupt as interrupt:
-        _complain("interrupted.", interrupt)
+        _print_error("interrupted.", interrupt)
         if argv is None:
-            _leave_now(INTERRUPTED)
+            _exit_without_waiting(INTERRUPTED)
         return INTERRUPTED
 
 
-def _complain(text: str, error: BaseException) -> None:
+def _print_error(text: str, error: BaseException) -> None:
     print(f"optran: {text}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
 
 
-def _leave_now(status: int) -> None:
-    """Python would wait for the threads to finish their chunks, which can take minutes."""
+def _exit_without_waiting(status: int) -> None:
+    """Exit at once. Python would wait for threads to finish their chunks, which takes minutes."""
     atexit._run_exitfuncs()
     sys.stdout.flush()
     os._exit(status)

@@ -8,7 +8,7 @@ from optran_xr.cli.reading import add_source_arguments, read_source
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The two files and the reading options."""
+    """Add the input and output files, and the options for reading."""
     add_source_arguments(parser)
     parser.add_argument("out", metavar="OUT", type=Path, help="*.zarr, *.nc, *.csv, *.ns_movements")
     parser.add_argument(
@@ -27,5 +27,8 @@ def main(args: argparse.Namespace) -> int:
     write_trace(opened.trace, opened.tracks, args.out, format)
     print(f"Wrote {args.out} ({format}).")
     if format == "ns2":
-        print("ns-2 has no absence or demand: a node waits where it is first or last seen.")
+        print(
+            "The ns-2 format holds neither demands nor absences. A terminal that is absent "
+            "waits where it is first or last seen."
+        )
     return 0

@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The file and the reading options."""
+    """Add the file, the options for reading, and the units of a station list."""
     add_source_arguments(parser)
     parser.add_argument(
-        "--units", type=_units, metavar="SPEC", help="of a station list: power=W,bandwidth=kHz"
+        "--units", type=_units, metavar="SPEC", help="a station list's units: power=W,bandwidth=kHz"
     )
 
 
@@ -65,7 +65,7 @@ def _table(facts: list[tuple[str, object]]) -> str:
     return "\n".join(f"{name:<11}{printable(value)}" for name, value in facts if value)
 
 
-def _some(labels: list[str]) -> str:
+def _count_and_examples(labels: list[str]) -> str:
     return f"{len(labels):,} ({', '.join(labels[:5])}{', ...' * (len(labels) > 5)})"
 
 
@@ -96,12 +96,12 @@ def summary(opened: "Opened") -> str:
             ("snapshots", f"{len(time):,}"),
             ("step", "step" in attrs and f"{attrs['step']:g} s"),
             ("max_gap", "max_gap" in attrs and f"{attrs['max_gap']:g} s"),
-            ("terminals", _some(trace["terminal"].values.tolist())),
+            ("terminals", _count_and_examples(trace["terminal"].values.tolist())),
             (
                 "cells",
                 "rsrp" in trace
                 and "station" in trace
-                and _some([*map(str, trace["station"].values)]),
+                and _count_and_examples([*map(str, trace["station"].values)]),
             ),
             ("reports", "reports" in attrs and f"{attrs['reports']:,}"),
             ("fixes", "fixes" in attrs and f"{attrs['fixes']:,}"),
@@ -138,7 +138,7 @@ def _station_summary(args: argparse.Namespace) -> str:
             ("format", "station list (if it is a trace, name its time with --columns)"),
             ("columns", stations.attrs.get("columns")),
             ("CRS", stations.attrs.get("crs", "none (plain metres)")),
-            ("stations", _some(stations["station"].values.tolist())),
+            ("stations", _count_and_examples(stations["station"].values.tolist())),
             *_column_facts(stations.attrs),
             *_findings(stations.attrs, [str(doubt.message) for doubt in doubts]),
         ]

@@ -1,10 +1,11 @@
-"""The flags that pose the problem: options, capacity, methods and the radio."""
+"""The flags that state the problem: options, capacity, methods and the radio."""
 
 import argparse
 import re
 from collections.abc import Iterable
 from typing import Any
 
+from optran_xr.cli.reading import number_or_text
 from optran_xr.errors import InputError
 from optran_xr.options import CAPACITY_RULES, OPTIONS
 
@@ -15,24 +16,24 @@ METHODS_HELP = "names, or [LABEL=]NAME[:KEY=VALUE...] as in sticky=optran:handov
 
 _WORDS = {"true": True, "false": False, "none": None}
 _RADIO = {
-    "frequency": ("HZ", "of the carrier (default: 2e9)"),
-    "bandwidth": ("HZ", "of the stations that have none of their own (default: 10e6)"),
-    "noise_figure": ("DB", "of the terminals (default: 9)"),
-    "shadowing": ("DB", "its standard deviation (default: 0)"),
-    "radio_seed": ("N", "of the shadowing (default: 0)"),
+    "frequency": ("HZ", "the carrier frequency (default: 2e9)"),
+    "bandwidth": ("HZ", "the bandwidth of stations that state none (default: 10e6)"),
+    "noise_figure": ("DB", "the terminals' noise figure (default: 9)"),
+    "shadowing": ("DB", "the standard deviation of shadowing (default: 0)"),
+    "radio_seed": ("N", "the seed of shadowing and line of sight (default: 0)"),
     "min_sinr": (
         "DB",
-        "fair is offered no weaker link but the best; none offers all (default: -6)",
+        "fair uses no weaker link, except a terminal's fastest; 'none' allows all (default: -6)",
     ),
-    "outage_sinr": ("DB", "a weaker link does not exist for any method, as in -8 (default: none)"),
-    "max_efficiency": ("BIT/S/HZ", "the most of any link"),
+    "outage_sinr": ("DB", "no method can use a weaker link; -8 is usual (default: none)"),
+    "max_efficiency": ("BIT/S/HZ", "the highest spectral efficiency of a link"),
 }
 
 
 def add_option_arguments(group: argparse._ArgumentGroup, names: Iterable[str] = OPTIONS) -> None:
-    """A flag for each of these rows of the table of options."""
+    """Add a flag for each of the named options."""
     for option in (OPTIONS[name] for name in names):
-        kind: dict[str, Any] = {"type": _stated, "metavar": option.metavar}
+        kind: dict[str, Any] = {"type": _scalar_but_not_none, "metavar": option.metavar}
         if option.type is bool:
             kind = {"action": argparse.BooleanOptionalAction}
         elif option.choices:
@@ -41,10 +42,10 @@ def add_option_arguments(group: argparse._ArgumentGroup, names: Iterable[str] = 
 
 
 def add_radio_arguments(parser: argparse.ArgumentParser) -> None:
-    """`--radio`, and a flag for each setting of `Radio`."""
+    """Add `--radio`, and a flag for each setting of `Radio`."""
     add = parser.add_argument_group("the radio").add_argument
     models = "macro, pico, uma, umi, uma-los, uma-nlos, umi-los, umi-nlos, free-space"
-    others = "path losses in netCDF or zarr; or measured, if the trace is a log of RSRP"
+    others = "a netCDF or zarr file of path losses; or 'measured' if the trace is a log of RSRP"
     add("--radio", metavar="MODEL|FILE", help=f"{models}; {others}")
     for name, (placeholder, summary) in _RADIO.items():
         add("--" + name.replace("_", "-"), metavar=placeholder, help=summary)
@@ -57,19 +58,24 @@ def radio_settings(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def given(args: argparse.Namespace, names: Iterable[str] = OPTIONS) -> dict[str, Any]:
-    """Those of the flags that were given, by name; by default the options."""
+    """The values of those named flags that the user gave."""
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
 def parse_capacity(text: str) -> Scalar | list[Scalar]:
-    """A number, a list of them, or a rule's name. Whoever takes it checks it."""
-    return [_stated(each) for each in text.split(",")] if "," in text else _stated(text)
+    """Parse a number, a list of numbers, or a rule's name. The solver checks the values."""
+    return (
+        [_scalar_but_not_none(each) for each in text.split(",")]
+        if "," in text
+        else _scalar_but_not_none(text)
+    )
 
 
 def parse_methods(text: str) -> list[str] | dict[str, Any]:
-    """'optran,lp' as a list; 'lp,sticky=optran:alpha=3' as the mapping that `solvers=` takes.
+    """Parse 'optran,lp' as a list, and 'lp,sticky=optran:alpha=3' as a mapping for `solvers=`.
 
-    A method without a label goes by its solver's name, or by all its text if that is taken.
+    A method without a label is labelled by its solver's name, or by its whole text if that name is
+    taken.
     """
     items = [item.strip() for item in text.split(",") if item.strip()]
     if not any(mark in text for mark in "=:"):
@@ -88,8 +94,8 @@ def parse_methods(text: str) -> list[str] | dict[str, Any]:
     return methods
 
 
-def _stated(text: str) -> Scalar:
-    """To argparse, None is a flag that was not given."""
+def _scalar_but_not_none(text: str) -> Scalar:
+    """Like `scalar`, but 'none' stays text, since argparse uses None for a flag left out."""
     return text if (value := scalar(text)) is None else value
 
 
@@ -106,10 +112,5 @@ def pairs(texts: Iterable[str], where: str) -> dict[str, str]:
 
 
 def scalar(text: str) -> Scalar:
-    """A number, a truth value or None if the text is one, and else the text."""
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            pass
-    return _WORDS.get(text.strip().lower(), text.strip())
+    """The number, truth value or None that the text spells, or else the text."""
+    return _WORDS.get(text.strip().lower(), number_or_text(text.strip()))

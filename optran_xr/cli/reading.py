@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 
-def _number_or_text(text: str) -> int | float | str:
+def number_or_text(text: str) -> int | float | str:
     for kind in (int, float):
         try:
             return kind(text)
@@ -15,7 +15,7 @@ def _number_or_text(text: str) -> int | float | str:
 
 
 def _columns(text: str) -> dict[str, object] | list[str]:
-    """'id=bus,lon=2,demand=' as a mapping; 'id,time,lon,lat' as a list.
+    """Parse 'id=bus,lon=2,demand=' as a mapping, and 'id,time,lon,lat' as a list.
 
     A role that is given several times, as in 'cell=A,cell=B', gets a list.
     """
@@ -32,9 +32,9 @@ def _columns(text: str) -> dict[str, object] | list[str]:
 
 # The keyword of open_trace, its type, its placeholder and its help.
 _OPTIONS: list[tuple[str, Callable[[str], Any], str, str]] = [
-    ("format", str, "NAME", "the format, where the content does not tell: tdrive, ns2, ..."),
-    ("step", _number_or_text, "TIME", "time between snapshots, such as 60s or 5min"),
-    ("max_gap", _number_or_text, "TIME", "a terminal is absent in longer gaps between its fixes"),
+    ("format", str, "NAME", "the file format, if it is not recognised: tdrive, ns2, ..."),
+    ("step", number_or_text, "TIME", "time between snapshots, such as 60s or 5min"),
+    ("max_gap", number_or_text, "TIME", "a terminal is absent during a longer gap between fixes"),
     ("start", str, "TIME", "first snapshot: '2020-06-30 14:00', or seconds"),
     ("end", str, "TIME", "last snapshot"),
     ("crs", str, "CRS", "coordinate system of x and y, or the plane to project onto"),
@@ -44,11 +44,11 @@ _OPTIONS: list[tuple[str, Callable[[str], Any], str, str]] = [
     ("max_speed", float, "M/S", "drop fixes that only a higher speed could reach"),
     ("time_format", str, "FORMAT", "a strptime pattern, or s, ms, us, ns, min, h, days, excel"),
     ("frame_rate", float, "FPS", "frames per second, for a table that counts frames"),
-    ("interval", _number_or_text, "TIME", "from point to point, where a row holds a whole track"),
+    ("interval", number_or_text, "TIME", "time between points, if one row holds a whole track"),
     ("decimal", str, "MARK", "the decimal mark: . or ,"),
-    ("encoding", str, "NAME", "for text that is not Unicode or Windows-1252"),
+    ("encoding", str, "NAME", "the text's encoding, unless it is Unicode or Windows-1252"),
     ("sheet", str, "NAME", "the sheet of a workbook"),
-    ("chunks", _number_or_text, "COUNT", "snapshots per chunk"),
+    ("chunks", number_or_text, "COUNT", "snapshots per chunk"),
 ]
 
 
@@ -70,14 +70,14 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_source_arguments(parser: argparse.ArgumentParser) -> None:
-    """The arguments of a command that does nothing but read a trace."""
+    """Add the file to read, its demand column, and the options for reading."""
     parser.add_argument("file", metavar="FILE", help="a file, folder, quoted glob, archive or URL")
     parser.add_argument("--demand", metavar="COLUMN", help="the column that holds the demand")
     add_reading_arguments(parser)
 
 
 def read_source(args: argparse.Namespace) -> Any:
-    """The trace of `add_source_arguments`, opened lazily and not yet reported."""
+    """Open the trace that `add_source_arguments` names, lazily and without printing its notes."""
     from optran_xr.traces.opening import read_trace
 
     options: dict[str, Any] = {"chunks": "auto", "demand": args.demand} | reading_options(args)

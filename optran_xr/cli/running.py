@@ -1,4 +1,4 @@
-"""What the commands that may take long have in common: a cluster's flags, and a progress bar."""
+"""What the long-running commands share: the flags for a cluster, and a progress bar."""
 
 import argparse
 import sys
@@ -20,7 +20,7 @@ def add_cluster_arguments(parser: argparse.ArgumentParser) -> argparse._Argument
 def progress_bar(
     title: str, total: int, args: argparse.Namespace, done: int = 0
 ) -> Iterator[Callable[[int], object]]:
-    """Yields what to call with each number of snapshots done."""
+    """Show a progress bar, and yield the function that advances it by a number of snapshots."""
     from tqdm import tqdm
 
     with tqdm(
@@ -30,7 +30,7 @@ def progress_bar(
         unit=" snapshots",
         disable=args.quiet,
         smoothing=0,
-        # A log file keeps every redraw.
+        # A log file keeps every redraw, so redraw it rarely.
         mininterval=0.1 if sys.stderr.isatty() else 10,
     ) as bar:
         yield bar.update

@@ -46,30 +46,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ns3.set_defaults(simulate=_ns3)
     add = ns3.add_mutually_exclusive_group().add_argument
     add("trace", metavar="TRACE", nargs="?", help="a trace or a catalog entry, for every seed")
-    add("--scenario", choices=_SCENES, help="drawn anew for each seed (default: hotspot)")
+    add("--scenario", choices=_SCENES, help="a scene, drawn anew for each seed (default: hotspot)")
     add = ns3.add_argument
-    add("--stations", metavar="FILE|COUNT", default="4", help="a table, or how many (default: 4)")
-    add("--terminals", metavar="N", type=int, help="of a trace, the N seen most (a scenario: 32)")
+    add("--stations", metavar="FILE|COUNT", default="4", help="a file, or a number (default: 4)")
+    add(
+        "--terminals",
+        metavar="N",
+        type=int,
+        help="keep a trace's N most often seen terminals, or draw N (default for a scene: 32)",
+    )
     _add_shared_arguments(ns3, "optran,strongest,a3")
     add = ns3.add_argument_group("the network").add_argument
     add("--duration", metavar="S", type=float, help="play the trace in S simulated seconds")
-    add("--period", metavar="S", type=float, help="between two decisions (default: 0.5)")
-    add("--rate", metavar="BIT/S", type=float, help="offered to each terminal (default: 1e6)")
+    add("--period", metavar="S", type=float, help="seconds between decisions (default: 0.5)")
+    add("--rate", metavar="BIT/S", type=float, help="traffic offered per terminal (default: 1e6)")
     add("--bands", metavar="N", type=int, help="sub-bands to give the cells (default: 1, shared)")
-    add("--resource-blocks", metavar="N", type=int, help="of the whole band (default: 25, 5 MHz)")
+    add("--resource-blocks", metavar="N", type=int, help="the bandwidth (default: 25, or 5 MHz)")
     add("--set", metavar="NAME=VALUE", action="append", help="an ns-3 attribute; repeatable")
     add("--min-sinr", metavar="DB", type=float, help="the weakest link for fair (default: -3)")
-    add("--jobs", metavar="N", type=int, help="runs at a time (default: 1)")
+    add("--jobs", metavar="N", type=int, help="how many runs go in parallel (default: 1)")
     add_reading_arguments(ns3)
 
 
 def _add_shared_arguments(parser: argparse.ArgumentParser, policies: str) -> None:
     parser.epilog = "After a crash or Ctrl-C, the same command does only the runs that are missing."
     add = parser.add_argument
-    add("--out", metavar="DIR", required=True, help="for the measurements and the report")
+    add("--out", metavar="DIR", required=True, help="the folder for measurements and report")
     add("--overwrite", action="store_true", help="repeat the runs that DIR already holds")
     add("--policy", dest="policies", metavar="A,B", help=f"{METHODS_HELP} (default: {policies})")
-    add("--seeds", metavar="N|A,B", type=_seeds, help="how many, or which (default: 5)")
+    add("--seeds", metavar="N|A,B", type=_seeds, help="how many seeds, or which (default: 5)")
     problem = parser.add_argument_group("the solvers' problem")
     usual = "default: equal on distance, no limit for fair"
     problem.add_argument(
@@ -121,7 +126,10 @@ def _scenario(args: argparse.Namespace) -> Any:
     from optran_xr.plugins import simulators
 
     if not args.stations.isdecimal() or reading_options(args):
-        raise InputError("A file of stations and the options for reading need a TRACE.")
+        raise InputError(
+            "A file of stations, and the options for reading, apply only to a TRACE. "
+            "Give one, or leave them out."
+        )
     name = args.scenario or "hotspot"
     make = getattr(simulators if name in _OWN_SCENES else scenarios, name)
     return partial(make, 32 if args.terminals is None else args.terminals, int(args.stations))

@@ -27,7 +27,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def prove(result: "xr.Dataset", args: argparse.Namespace) -> str:
-    """The verdict as a sentence, after a progress bar."""
+    """Verify the result with a progress bar, and return the verdict as a sentence."""
     from optran_xr.proof import verify
 
     total = prod(result.sizes.get(dim, 1) for dim in ("time", *sweep_dims(result)))

@@ -7,7 +7,7 @@ from optran_xr.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="DIR", help="a run's folder, or a stored result")
-    parser.add_argument("--port", type=int, default=0, help="by default, any that is free")
+    parser.add_argument("--port", type=int, default=0, help="default: any free port")
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
     parser.add_argument(
         "--tiles", action="store_true", help="put OpenStreetMap beneath the map (needs the network)"

@@ -1,4 +1,4 @@
-"""The controller. It knows no simulator."""
+"""`Controller`, which assigns terminals step by step inside any simulator or live system."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -41,37 +41,40 @@ from optran_xr.solvers.problem import ABSENT, Problem
 if TYPE_CHECKING:
     from scipy.sparse import sparray
 
-_KINDS = {"demand": "demand", "cost": "table", "rx_power": "rate", "peak_rate": "rate"}
+_INPUT_KINDS = {"demand": "demand", "cost": "table", "rx_power": "rate", "peak_rate": "rate"}
 
 
 class Controller:
-    """Assign terminals step by step, each step warm from the one before.
+    """Assign terminals step by step. Each step starts from the weights of the one before.
 
-    Terminals are known by their ids, so they may come, go and change order. A call that is
-    refused leaves the controller as it was.
+    Terminals are known by their ids, so they may come, go and change order. A call that is refused
+    leaves the controller as it was.
 
     Parameters
     ----------
     stations : (k, 2) array, DataFrame or Dataset
-        Positions, or stations without a time dimension.
+        The stations' positions, or a stations Dataset without a time dimension.
     capacity : number, (k,) array, "equal" or "peak", optional
-        By default the stations' own; without those "equal", an even share of each step's demand,
-        or no limit for a method that has a load cost. "peak" is the highest such share so far.
+        "equal" is an even share of each step's demand, and "peak" the highest such share so far.
+        The default is the stations' own capacity. If they have none it is "equal", or no limit for
+        a method with a load cost, such as `fair`.
     solver : str, mapping or function
-        Any one method that `assign` takes.
+        Any one method that `assign` takes, provided that it does not look ahead.
     weights, split, alpha, max_range, overflow, handover_cost, headroom, solver_options, load_cost
         As for `solve`. `weights` is the warm start of the first step.
     tolerance : float
         As for `assign`: keep the last weights until a load exceeds its capacity by this share.
     record : bool
-        Whether to keep every step for `history`. Otherwise only the last one is held.
+        Whether to keep every step for `history`. Otherwise memory does not grow with the steps.
     radio : Radio, optional
-        As for `assign`. Where a step brings measurements, it gives only the noise and the limits.
+        As for `assign`. If a step brings measured links, the radio supplies only the noise and the
+        limits on SINR and rate.
 
     Notes
     -----
-    Whatever has labels is matched by them, to the ids and the stations. Whatever states a unit or
-    a CRS is converted; positions that state none have the stations'.
+    Input that has labels, such as a Series or a DataArray, is matched by them to the ids and to the
+    stations. Input that states a unit or a CRS is converted. Positions that state neither are taken
+    to be in those of the stations.
 
     Examples
     --------
@@ -115,16 +118,17 @@ class Controller:
             headroom=headroom,
         )
         self._record, self._radio = record, radio
-        self._call = {"solver": solver, "solver_options": solver_options, "load_cost": load_cost}
-        self._always = frozenset({"rate"} if radio is not None else ()) | frozenset(
-            {"weights"} if weights is not None else ()
-        )
-        self._given, method = self._first_method()
+        self._method_arguments = {
+            "solver": solver,
+            "solver_options": solver_options,
+            "load_cost": load_cost,
+        }
+        constant = {"rate": radio, "weights": weights}
+        self._constant_kinds = frozenset(kind for kind in constant if constant[kind] is not None)
+        self._last_kinds, method = self._first_method()
         sites = read_sites(stations, capacity if method.capacity is None else method.capacity)
-        self._sites, self._method = (
-            sites,
-            with_load_cost_in_order(method, sites.labels, len(sites.on)),
-        )
+        self._sites = sites
+        self._method = with_load_cost_in_order(method, sites.labels, len(sites.on))
         refuse_idle_headroom(method.options, self.capacity)
         self._radio_variables = None
         self._channel: Channel | None = None
@@ -139,26 +143,36 @@ class Controller:
 
     @property
     def stations(self) -> Floats:
-        """The stations' positions in metres, (k, 2). Read-only: see `update`."""
+        """The stations' positions in metres, as a (k, 2) array. Change them with `update`."""
         return self._sites.positions
 
     @property
     def capacity(self) -> Floats | str:
-        """Each station's capacity while it is on, or its rule. Read-only: see `update`."""
+        """Each station's capacity while it is on, or the rule for it. Change it with `update`."""
         return self._sites.capacity_for(self._method)
 
     @property
     def on(self) -> Flags:
-        """False for the stations that `update` switched off."""
+        """Whether each station is on. Switch them with `update`."""
         return self._sites.on
 
     @property
     def radio(self) -> Radio | None:
-        """The radio that it was given."""
+        """The radio that the controller was created with, or None."""
         return self._radio
 
     def reset(self) -> None:
-        """Forget the terminals, the weights, the time and the history; keep the stations."""
+        """Forget the terminals, the weights, the time and the history, but keep the stations.
+
+        Examples
+        --------
+        >>> import optran_xr as ox
+        >>> control = ox.Controller([[0, 0], [10, 0]], capacity=1)
+        >>> _ = control.step(["ann"], [[1, 0]])
+        >>> control.reset()
+        >>> control.step(["ann"], [[9, 0]]).handovers  # ann is a newcomer again
+        []
+        """
         self._terminals = Terminals()
         self._state = State(self._first_weights)
         self._time: Time | None = None
@@ -173,16 +187,27 @@ class Controller:
         capacity: ArrayLike | str | None = None,
         on: ArrayLike | None = None,
     ) -> None:
-        """Move, resize or switch stations, from the next step on.
+        """Move stations, change their capacity, or switch them on or off, from the next step on.
 
         Parameters
         ----------
         station : int or str, optional
-            An index or a label. Without it, the other arguments are for all stations.
+            The index or label of one station. Without it, the other arguments cover all stations.
         position : (2,) or (k, 2) array, optional
+            The new position, in the units in which the stations were first given.
         capacity : number, (k,) array, "equal" or "peak", optional
+            The new capacity. A rule can only be set for all stations at once.
         on : bool or (k,) bool array, optional
             A station that is off keeps its index, and gets its capacity back when switched on.
+
+        Examples
+        --------
+        >>> import optran_xr as ox
+        >>> control = ox.Controller([[0, 0], [10, 0]], capacity=2)
+        >>> _ = control.step(["ann"], [[1, 0]])
+        >>> control.update(0, on=False)
+        >>> control.step(["ann"], [[1, 0]]).handovers
+        [Handover(terminal='ann', source=0, target=1)]
         """
         sites = self._sites.changed(station, position, capacity, on, self._method)
         refuse_idle_headroom(self._method.options, sites.capacity_for(self._method))
@@ -202,29 +227,31 @@ class Controller:
         height: ArrayLike | None = None,
         penetration: ArrayLike | None = None,
     ) -> Step:
-        """Assign the terminals that are there now.
+        """Assign the terminals that are present now.
 
         Parameters
         ----------
         ids : sequence of str or int
-            One for each terminal. A terminal that misses a step comes back as a newcomer.
+            One id for each terminal. A terminal that misses a step comes back as a newcomer.
         positions : (n, 2) array, DataFrame or Dataset
-            NaN marks a terminal that is absent. A table may also have `demand`, `height` and
-            `penetration`.
+            NaN marks a terminal that is absent. A table may also have the columns `demand`,
+            `height` and `penetration`.
         demand : (n,) array, optional
+            The capacity that each terminal takes. The default is 1.
         previous : (n,) int array, optional
-            The station that each terminal is really at, or -1, for a network in which handovers
-            can fail. By default the last step is taken as carried out.
+            The station that really serves each terminal now, or -1 for none. Give it if handovers
+            can fail. By default the last step is assumed to have been carried out.
         time : float or datetime, optional
-            The step's label in errors and in the history; by default one more than the last.
+            The step's label in errors and in the history. The default is the last one plus 1.
         cost : (n, k) array, or scipy sparse array, optional
-            In place of distance, as for `solve_table`.
+            Link costs to use in place of distance, as for `solve_table`.
         rx_power, peak_rate : (n, k) array, optional
-            Measured links in place of the radio's model: the power received over each station's
-            band in dBm, or the rate with the station to itself in bit/s. NaN is no link. Stations
-            interfere within their `band`, if only the powers are given.
+            Measured links to use in place of the radio's model, with NaN for no link. `rx_power` is
+            the power received over a station's whole bandwidth, in dBm. `peak_rate` is the rate
+            that the terminal would get with the station to itself, in bit/s. Without `peak_rate`,
+            rates follow from the powers, and stations on one carrier interfere.
         height, penetration : (n,) array, optional
-            For the radio: each terminal's height in metres, and the loss of its walls in dB.
+            For the radio: each terminal's height in metres, and its penetration loss in dB.
 
         Returns
         -------
@@ -235,6 +262,16 @@ class Controller:
         ------
         InputError, InfeasibleError
             As `solve` does, and for repeated ids. The controller is then unchanged.
+
+        Examples
+        --------
+        Two terminals hear the first station best, and proportional fairness moves one of them:
+
+        >>> import optran_xr as ox
+        >>> control = ox.Controller([[0, 0], [400, 0]], solver="fair")
+        >>> rates = [[20e6, 2e6], [12e6, 10e6]]
+        >>> control.step(["ann", "bob"], [[50, 0], [190, 0]], peak_rate=rates).assignment.tolist()
+        [0, 1]
         """
         terminals, rows = self._terminals.follow(ids)
         sites, now = self._sites, self._next_time(time)
@@ -251,10 +288,8 @@ class Controller:
                 penetration = (
                     column_of(positions, "penetration") if penetration is None else penetration
                 )
-        each, pair = (
-            {"terminal": terminals.ids},
-            {"terminal": terminals.ids, "station": sites.labels},
-        )
+        each = {"terminal": terminals.ids}
+        pair = {**each, "station": sites.labels}
         given = {
             name: in_order(by_id(values), name, **axes)
             for name, values, axes in (
@@ -290,13 +325,13 @@ class Controller:
         chain = solve_chain(problem, method, state)
 
         if self._record:
-            # The proof needs to know a station only where leaving it had a price.
+            # The proof needs the previous stations only if leaving them had a cost.
             priced = previous is not None and method.options.handover_cost > 0
             ran = replace(method, capacity_rule=rule)
             left = state.assignment if priced else None
             self._history.add(ran, problem, chain.arrays, variables, settings, left)
         self._terminals, self._state, self._time = terminals, chain.state, now
-        self._given, self._method, self._radio_variables = kinds, method, fixed
+        self._last_kinds, self._method, self._radio_variables = kinds, method, fixed
         if rule == "peak":
             self._peak = float(problem.capacity.max(initial=self._peak))
         before = state.assignment
@@ -305,7 +340,22 @@ class Controller:
         return Step(**vars(chain.solution(0)), _ids=terminals.ids, previous=before)
 
     def history(self) -> xr.Dataset:
-        """Every step so far as a result, for `verify`, `save` and the plots."""
+        """Every step so far, as a result. The controller must have been made with record=True.
+
+        Returns
+        -------
+        xarray.Dataset
+            A result like that of `assign`, which `verify`, `save` and the plots take.
+
+        Examples
+        --------
+        >>> import optran_xr as ox
+        >>> control = ox.Controller([[0, 0], [10, 0]], capacity=1, record=True)
+        >>> for x in (1, 9):
+        ...     _ = control.step(["ann"], [[x, 0]])
+        >>> control.history().assignment.values.ravel().tolist()
+        [0, 1]
+        """
         if not self._record:
             raise InputError("This controller keeps no history. Create it with record=True.")
         if not self._history:
@@ -314,23 +364,27 @@ class Controller:
         return self._history.result(self._options, self._sites.labels.to_numpy(), crs)
 
     def _resolved(self, given: frozenset[str]) -> Method:
-        call = dict(self._call)
+        call = dict(self._method_arguments)
         return resolve_method(call.pop("solver"), self._options, **call, given=given)
 
     def _first_method(self) -> tuple[frozenset[str], Method]:
-        """Steps may yet bring rates or a table, so refuse only what could not run with those."""
+        """Resolve the method before any step, allowing for steps that will bring rates or costs."""
         errors = []
         for later in ((), ("rate",), ("table",)):
             try:
-                return self._always.union(later), self._resolved(self._always.union(later))
+                return self._constant_kinds.union(later), self._resolved(
+                    self._constant_kinds.union(later)
+                )
             except InputError as error:
                 errors.append(error)
         raise errors[1]
 
     def _method_for(self, given: Mapping[str, Any]) -> tuple[frozenset[str], Method]:
-        """What kinds of input a step has, and the method that they make of the call."""
-        kinds = self._always.union(_KINDS[name] for name in given if name in _KINDS)
-        if kinds == self._given:
+        """The kinds of input that a step has, and the method resolved for those kinds."""
+        kinds = self._constant_kinds.union(
+            _INPUT_KINDS[name] for name in given if name in _INPUT_KINDS
+        )
+        if kinds == self._last_kinds:
             return kinds, self._method
         names = self._sites.labels
         return kinds, with_load_cost_in_order(self._resolved(kinds), names, len(names))
@@ -338,11 +392,11 @@ class Controller:
     def _links(
         self, given: Mapping[str, Any], has_radio: bool, points: Floats, labels: Labels
     ) -> tuple[Radio | None, links.Variables | None, links.Variables]:
-        """The step's radio, those of its variables that hold for later steps, and all of them."""
+        """The step's radio, its variables that later steps can reuse, and all its variables."""
         fixed = self._radio_variables
         if not has_radio:
             for name in given.keys() & TERMINAL_SETTINGS:
-                raise InputError(f"{name} is for a radio. Create the controller with radio=.")
+                raise InputError(f"{name} needs a radio. Create the controller with radio=Radio().")
             return None, fixed, {}
         radio = self._radio or Radio()
         described = fixed or links.describe(
@@ -352,7 +406,7 @@ class Controller:
         return radio, fixed, {**described, **links.of_terminals(given, labels)}
 
     def _with_known_stations(self, problem: Problem) -> Problem:
-        """Reuse what the last step's channel worked out of the stations, if none has changed."""
+        """Reuse the stations' part of the last step's channel, if no station has changed."""
         channel, known = problem.channel, self._channel
         if channel is None:
             return problem

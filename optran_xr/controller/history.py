@@ -1,4 +1,4 @@
-"""A controller's steps, gathered into the usual result."""
+"""The record of a controller's steps, and the result that is made of them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -23,8 +23,8 @@ from optran_xr.solvers.problem import ABSENT, Problem
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-# What the links of a step may be made of. A result has one kind for all its snapshots.
-_SOURCES = ("cost", "rx_power", "peak_rate")
+# What a step may give for its links. All steps of one result must give the same.
+_LINK_INPUTS = ("cost", "rx_power", "peak_rate")
 
 
 class _Record(NamedTuple):
@@ -37,7 +37,7 @@ class _Record(NamedTuple):
 
 
 class History:
-    """Each step holds only its own terminals; `result` spreads them over all that were seen."""
+    """Recorded steps. Each holds only its own terminals, and `result` aligns them by id."""
 
     def __init__(self) -> None:
         self._column_of: dict[Id, int] = {}
@@ -57,7 +57,7 @@ class History:
         radio: str | None,
         previous: Integers | None,
     ) -> None:
-        """Keep copies: the caller may write to its positions, or to the step that it got."""
+        """Record a step. It is copied, since the caller may later write to its arrays."""
         rows = {name: values[0:1].copy() for name, values in answers.items()}
         terminals = {
             "terminal_x": problem.x[0],
@@ -114,7 +114,9 @@ class History:
         if not self._records:
             return
         first = self._records[0]
-        differing = [name for name in _SOURCES if (name in terminals) != (name in first.terminals)]
+        differing = [
+            name for name in _LINK_INPUTS if (name in terminals) != (name in first.terminals)
+        ]
         if (method.load_cost is None) != (first.method.load_cost is None):
             differing.append("demand")
         if differing:
@@ -164,5 +166,5 @@ def _labels(ids: list[Id]) -> NDArray[Any]:
     if not any(isinstance(name, str) or abs(int(name)) >= 2**63 for name in ids):
         return np.array(ids, np.int64)
     texts = [str(name) for name in ids]
-    # 7 and "7" are two terminals.
+    # The ids 7 and "7" are different terminals, and must not get the same label.
     return np.array(texts if len(set(texts)) == len(ids) else list(map(repr, ids)), object)

@@ -1,4 +1,4 @@
-"""What a step is given, on the controller's own plane and clock."""
+"""Convert a step's positions and time to the controller's coordinates and clock."""
 
 from collections.abc import Callable, Sized
 from datetime import UTC, datetime, timedelta
@@ -19,7 +19,7 @@ Time = float | np.datetime64
 
 
 def relabeller(ids: object, names: list[Any]) -> Callable[[Any], Any]:
-    """If `ids` is a column of a table, the table's other columns go with it row by row."""
+    """A function that labels a table's columns by terminal, if `ids` is a column of that table."""
 
     def relabelled(values: object) -> object:
         if isinstance(ids, pd.Series) and isinstance(values, pd.Series | pd.DataFrame):
@@ -37,7 +37,7 @@ def relabeller(ids: object, names: list[Any]) -> Callable[[Any], Any]:
 def points_in_metres(
     values: object, name: str, dim: str, labels: Sized, stations: xr.Dataset
 ) -> Floats:
-    """(x, y) rows on the stations' plane. Without a unit or a CRS, they have the stations'."""
+    """(x, y) rows in the stations' plane. Rows with no unit or CRS are taken to have theirs."""
     points, frame = points_of(values, name, dim, labels)
     if len(points) != len(labels):
         raise InputError(
@@ -51,7 +51,7 @@ def points_in_metres(
 
 
 def as_time(time: object) -> Time:
-    """Seconds, or a date in UTC."""
+    """A step's time as a number of seconds, or as a date and time in UTC."""
     if isinstance(time, xr.DataArray) and not time.ndim:
         is_number = time.dtype.kind in "fiu"
         time = (times_of(time.variable, "time") if is_number else time).to_numpy()[()]

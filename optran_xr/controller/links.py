@@ -1,4 +1,4 @@
-"""A step's radio: the model's variables, or what was measured in its place."""
+"""The radio's variables for one step: those of the model, or the measurements in its place."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -29,7 +29,8 @@ def describe(radio: Radio, sites: Sites, ids: list[Id], points: Floats, time: Ti
     """The radio's variables for one step."""
     coords: dict[str, Any] = {"time": [time], "terminal": ids}
     if radio.source not in MEASURED_SOURCES:
-        # A map must cover somebody, and a first step may have nobody.
+        # A radio map must cover at least one point, and a step may have no terminals. So the
+        # stations' own positions are added.
         points, coords = np.vstack([points, sites.positions]), {}
     axes = {axis: (("time", "terminal"), points[None, :, i]) for i, axis in enumerate("xy")}
     crs = {name: value for name, value in sites.described.attrs.items() if name == "crs"}
@@ -39,12 +40,12 @@ def describe(radio: Radio, sites: Sites, ids: list[Id], points: Floats, time: Ti
 
 
 def before_any_step(radio: Radio, sites: Sites) -> Variables | None:
-    """The radio's variables, if they need no step."""
+    """The radio's variables if they are known without a step, as under a model; else None."""
     return describe(radio, sites, [], np.empty((0, 2)), 0.0) if radio.source in MODELS else None
 
 
 def of_terminals(given: Mapping[str, Any], labels: Labels) -> Variables:
-    """What a step says of its terminals and their links, checked, under the names of a result."""
+    """Check a step's measured links and terminal settings, and name them as a result does."""
     variables, shape = {}, (len(labels.terminal), len(labels.station))
     for name in MEASURED.keys() & given.keys():
         table = as_floats(given[name], name)

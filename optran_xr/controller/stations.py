@@ -1,4 +1,4 @@
-"""A controller's stations as they are now."""
+"""The current state of a controller's stations."""
 
 from dataclasses import dataclass, replace
 from math import inf
@@ -23,13 +23,13 @@ from optran_xr.traces.gate import in_metres
 
 @dataclass(frozen=True)
 class Sites:
-    """Checked on construction and read-only, so that a refused change leaves no trace."""
+    """The stations, checked when made and never changed, so a refused update does no harm."""
 
     positions: Floats
     capacity: Floats | str | None  # None leaves it to the method
     on: Flags
     labels: pd.Index
-    given: xr.Dataset  # as they came: later positions may be in their units
+    given: xr.Dataset  # as the user gave them; later positions may be in the same units
     described: xr.Dataset  # the same in metres, for a radio
 
     def __post_init__(self) -> None:
@@ -47,7 +47,10 @@ class Sites:
         return capacity if isinstance(capacity, str) else np.broadcast_to(capacity, len(self.on))
 
     def in_service(self, method: Method) -> tuple[Floats, Floats, Floats | str]:
-        """x, y and capacity for a solver. A rule shares among the stations that have a place."""
+        """x, y and capacity for a solver.
+
+        Under a capacity rule a station that is off gets a position of NaN, so that it has no share.
+        """
         if isinstance(capacity := self.capacity_for(method), str):
             x, y = np.where(self.on, self.positions.T, np.nan)
             return x, y, capacity
@@ -63,7 +66,7 @@ class Sites:
             rows = position if station is None else _one_row(position)
             points = points_in_metres(rows, "position", "station", labels, self.given)
             points = points if station is None else points[0]
-            changes["positions"] = _with(self.positions, chosen, points, "position")
+            changes["positions"] = _replaced(self.positions, chosen, points, "position")
         if capacity is not None and station is None:
             changes["capacity"] = _capacity(capacity, labels)
         elif capacity is not None:
@@ -72,16 +75,16 @@ class Sites:
                     f"One station cannot be resized while the capacity is {now!r}. "
                     "First give all of them a capacity with update(capacity=...)."
                 )
-            given = as_floats(_for_some(capacity, "capacity", labels, station), "capacity")
-            changes["capacity"] = _with(now, chosen, given, "capacity")
+            given = as_floats(_aligned(capacity, "capacity", labels, station), "capacity")
+            changes["capacity"] = _replaced(now, chosen, given, "capacity")
         if on is not None:
-            if (flags := np.asarray(_for_some(on, "on", labels, station))).dtype != bool:
+            if (flags := np.asarray(_aligned(on, "on", labels, station))).dtype != bool:
                 raise InputError(f"on must be True or False, not {on!r:.60}.")
-            changes["on"] = _with(self.on, chosen, flags, "on")
+            changes["on"] = _replaced(self.on, chosen, flags, "on")
         return replace(self, **changes)
 
     def _index(self, station: Any) -> int:
-        """A whole number is an index, unless the labels are whole numbers too."""
+        """The index of a station given by index or by label. An ambiguous one is refused."""
         if isinstance(station, xr.DataArray) and not station.ndim:
             station = station.item()
         count, found = len(self.labels), set()
@@ -124,7 +127,7 @@ def read_sites(stations: object, capacity: object) -> Sites:
 
 
 def _one_row(position: Any) -> Any:
-    """One station's position as a table of one row, whose names of axes and units still count."""
+    """One station's position as a table of one row, keeping its axis names and units."""
     if isinstance(position, xr.Dataset | xr.DataArray):
         if "station" in position.dims:
             return position
@@ -136,7 +139,7 @@ def _one_row(position: Any) -> Any:
     return np.reshape(position, (1, 2))
 
 
-def _for_some(values: object, name: str, labels: pd.Index, station: object) -> Any:
+def _aligned(values: object, name: str, labels: pd.Index, station: object) -> Any:
     array = in_order(values, name, station=labels)
     return array if station is None or is_plain(values) else np.squeeze(array)
 
@@ -147,7 +150,7 @@ def _capacity(capacity: object, labels: pd.Index) -> Floats | str:
     return as_floats(in_order(capacity, "capacity", station=labels), "capacity").copy()
 
 
-def _with(values: NDArray[Any], chosen: int | slice, given: NDArray[Any], name: str) -> Any:
+def _replaced(values: NDArray[Any], chosen: int | slice, given: NDArray[Any], name: str) -> Any:
     changed = values.copy()
     if given.shape not in ((), shape := changed[chosen].shape):
         raise InputError(f"{name} has shape {given.shape}, but needs {shape or 'one value'}.")

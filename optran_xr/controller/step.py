@@ -1,4 +1,4 @@
-"""What a controller answers."""
+"""The answer of a controller to one step."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +12,7 @@ from optran_xr.solvers.solution import Solution
 
 
 class Handover(NamedTuple):
-    """A terminal's id, and the indices of the station that it leaves and the one that it joins."""
+    """A terminal's id, and the indices of its source station and its target station."""
 
     terminal: Id
     source: int
@@ -21,12 +21,12 @@ class Handover(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Step(Solution):
-    """A `Solution` in the order of the ids given, with what changed.
+    """A `Solution` in the order of the step's ids, with the changes since the last step.
 
     Attributes
     ----------
     previous : (n,) int32
-        Each terminal's station before this step; -1 if it is new or was absent, -2 if unserved.
+        Each terminal's station before this step: -1 if it is new or was absent, -2 if unserved.
     """
 
     previous: Integers
@@ -34,7 +34,7 @@ class Step(Solution):
 
     @cached_property
     def ids(self) -> list[Id]:
-        """The terminals, in the order given."""
+        """The terminals' ids, in the order given."""
         return list(self._ids)
 
     @cached_property

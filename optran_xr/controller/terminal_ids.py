@@ -1,4 +1,4 @@
-"""A step's ids, and where each of them stood in the step before."""
+"""Match the terminal ids of a step to those of the step before."""
 
 from collections import Counter
 from itertools import repeat
@@ -13,31 +13,35 @@ Id = str | int
 
 
 class Terminals(NamedTuple):
-    """Ids without repeats. Each keeps its seat while it stays, so a step hashes each id once."""
+    """The distinct ids of a step.
+
+    An id keeps its slot in a lookup table for as long as it stays. The table is therefore updated
+    and not rebuilt, and a step hashes each id only once.
+    """
 
     ids: list[Id] = []  # noqa: RUF012
-    seat_of: dict[Id, int] = {}  # noqa: RUF012
-    row_in_seat: Integers = np.empty(0, np.intp)  # -1 for a seat that is free
+    slot_of: dict[Id, int] = {}  # noqa: RUF012
+    row_in_slot: Integers = np.empty(0, np.intp)  # -1 for a free slot
 
     def follow(self, given: object) -> tuple["Terminals", Integers | slice]:
-        """The next step's terminals, and each one's row among these; -1 if it is new."""
+        """The next step's terminals, and the row that each had in this step, or -1 if it is new."""
         ids = _as_list(given)
         if ids == self.ids:
             return self, slice(len(ids))
-        seats = np.fromiter(map(self.seat_of.get, ids, repeat(-1)), np.intp, len(ids))
-        rows, new = np.append(self.row_in_seat, -1)[seats], np.flatnonzero(seats < 0)
-        row_in_seat = np.full(max(len(ids), len(self.row_in_seat)), -1)
-        row_in_seat[seats[seats >= 0]] = np.flatnonzero(seats >= 0)
-        seat_of, before = self.seat_of.copy(), self.row_in_seat
-        for row in before[(before >= 0) & (row_in_seat[: len(before)] < 0)].tolist():
-            del seat_of[self.ids[row]]
-        free = np.flatnonzero(row_in_seat < 0)[: len(new)]
-        row_in_seat[free] = new
-        seat_of.update(zip(map(ids.__getitem__, new.tolist()), free.tolist(), strict=True))
-        if len(seat_of) < len(ids):
+        slots = np.fromiter(map(self.slot_of.get, ids, repeat(-1)), np.intp, len(ids))
+        rows, new = np.append(self.row_in_slot, -1)[slots], np.flatnonzero(slots < 0)
+        row_in_slot = np.full(max(len(ids), len(self.row_in_slot)), -1)
+        row_in_slot[slots[slots >= 0]] = np.flatnonzero(slots >= 0)
+        slot_of, before = self.slot_of.copy(), self.row_in_slot
+        for row in before[(before >= 0) & (row_in_slot[: len(before)] < 0)].tolist():
+            del slot_of[self.ids[row]]
+        free = np.flatnonzero(row_in_slot < 0)[: len(new)]
+        row_in_slot[free] = new
+        slot_of.update(zip(map(ids.__getitem__, new.tolist()), free.tolist(), strict=True))
+        if len(slot_of) < len(ids):
             ((name, count),) = Counter(ids).most_common(1)
             raise InputError(f"ids holds {name!r} {count} times. Give each terminal its own id.")
-        return Terminals(ids, seat_of, row_in_seat), rows
+        return Terminals(ids, slot_of, row_in_slot), rows
 
 
 def _as_list(given: object) -> list[Id]:

@@ -1,4 +1,8 @@
-"""Power diagrams: the cells in which each station's distance² − weight is the least."""
+"""Power diagrams: a station's cell is the region in which its distance² − weight is smallest.
+
+F. Aurenhammer, "Power Diagrams: Properties, Algorithms and Applications", SIAM Journal on Computing
+16(1), 1987.
+"""
 
 from optran_xr.geometry.diagram import PowerDiagram, power_cells, power_diagram
 from optran_xr.geometry.domains import as_domain, box, disk, hull

@@ -1,4 +1,4 @@
-"""Polygons of a projected plane in longitude and latitude, as GeoJSON wants them (RFC 7946)."""
+"""Convert projected polygons to longitude and latitude, as GeoJSON requires (RFC 7946)."""
 
 from collections.abc import Callable, Sequence
 
@@ -16,7 +16,7 @@ _LONGEST_SEGMENT_METRES = 500.0
 
 
 def in_degrees(cells: Sequence[Domain], crs: str) -> list[Domain]:
-    """Valid polygons between 180° west and 180° east, cut in two where they cross that line."""
+    """The cells as valid polygons in degrees. One that crosses the antimeridian is cut there."""
     from pyproj import Transformer
 
     project = Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform
@@ -52,6 +52,6 @@ def _enclosed(ring: shapely.LinearRing, project: Projection) -> shapely.Geometry
 
 
 def _polygons(geometry: shapely.Geometry) -> list[shapely.Polygon]:
-    """Without the lines and points that a cut or a repair leaves behind."""
+    """A geometry's polygons, without the lines and points that a cut or a repair leaves behind."""
     parts = shapely.get_parts(shapely.get_parts(geometry))
     return [part for part in parts if isinstance(part, shapely.Polygon) and not part.is_empty]

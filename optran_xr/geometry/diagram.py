@@ -1,4 +1,4 @@
-"""The power diagram of weighted stations, from the lower hull of their lifted points."""
+"""The power diagram of weighted stations, from the lower convex hull of their lifted points."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,9 +14,10 @@ from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.geometry.domains import Domain, DomainLike, as_domain, as_points
 
-# Everything is first scaled into the unit disk, where a station of weight 0 has power at most 4.
-# These four own none of that disk. They bound every real cell, and keep the hull solid when the
-# stations are few, collinear or cocircular.
+# The scene is first scaled into the unit disk, where the power distance to a station of weight 0 is
+# at most 4. These four dummy stations are too far away to get any of that disk. They make every
+# real cell bounded, and keep the hull three-dimensional when the stations are few, on one line or
+# on one circle.
 _SENTINELS = np.array([[4.0, 0.0], [0.0, 4.5], [-5.0, 0.0], [0.0, -5.5]])
 _LOWEST_WEIGHT = -4.0
 _SHORTEST_EDGE = 1e-12
@@ -48,7 +49,7 @@ class PowerDiagram:
 
     @cached_property
     def cells(self) -> list[Domain]:
-        """One geometry per station: empty, a polygon, or several where the domain cuts it."""
+        """Each station's cell: a polygon, which may be empty, or several if the domain cuts it."""
         cells = np.full(len(self.stations), shapely.Polygon(), dtype=object)
         if len(self._corners):
             order = np.argsort(self._corner_station, kind="stable")
@@ -66,7 +67,7 @@ class PowerDiagram:
     def hessian(self) -> sparse.csr_array:
         """The derivative of the areas by the weights, a sparse (k, k) Laplacian.
 
-        Off the diagonal it is minus the edge's length over twice the stations' distance.
+        The entry for two neighbours is −(length of their edge) / (2 × distance between them).
         """
         first, second = self.neighbours.T
         distance = np.hypot(*(self.stations[first] - self.stations[second]).T)
@@ -83,23 +84,28 @@ def laplacian(pairs: Integers, coupling: Floats, size: int) -> sparse.csr_array:
 
 
 def power_diagram(stations: ArrayLike, weights: ArrayLike, domain: DomainLike) -> PowerDiagram:
-    """Divide a domain: each point goes to the station of least distance² − weight.
+    """Divide a domain into cells: each point goes to the station of least distance² − weight.
 
     Parameters
     ----------
     stations : (k, 2) array_like
-        A station with a NaN position has an empty cell. Of several in one place, the one of
-        the largest weight takes the cell, and among equals the first.
+        The stations' positions. A station at NaN has an empty cell. If several stand in one place,
+        the one with the largest weight takes the cell, or the first if their weights are equal.
     weights : (k,) array_like
-        In squared units of length. A weight of NaN or -inf gives an empty cell. Where both
-        weights and stations have labels, they are matched by them.
+        The weights, in squared units of length. A weight of NaN or -inf gives an empty cell. If the
+        weights and the stations both have labels, they are matched by them.
     domain : shapely geometry, GeoJSON or path
-        See `as_domain`, `disk`, `box` and `hull`.
+        The region to divide. See `as_domain`, `disk`, `box` and `hull`.
 
     Returns
     -------
     PowerDiagram
-        Cells, areas, neighbours, edge lengths and the Hessian.
+        The cells, their areas, neighbours and edge lengths, and the Hessian.
+
+    References
+    ----------
+    F. Aurenhammer, "Power Diagrams: Properties, Algorithms and Applications", SIAM Journal on
+    Computing 16(1), 1987.
 
     Examples
     --------
@@ -134,7 +140,8 @@ def power_diagram(stations: ArrayLike, weights: ArrayLike, domain: DomainLike) -
     corners = corners * scale + center
     triangles = np.append(placed, np.full(len(_SENTINELS), -1))[triangles]
 
-    # Two adjacent triangles share two stations, and the edge of those joins their two corners.
+    # Two adjacent triangles share two stations. The edge between those stations' cells joins the
+    # two corners that are dual to the triangles.
     triangle, side = np.nonzero(adjacent > np.arange(len(triangles))[:, None])
     pairs = np.sort(triangles[triangle[:, None], _STATIONS_OF_SIDE[side]], axis=1)
     ends = np.stack([corners[triangle], corners[adjacent[triangle, side]]], axis=1)
@@ -164,6 +171,13 @@ def power_cells(stations: ArrayLike, weights: ArrayLike, domain: DomainLike) -> 
     -------
     list of shapely.Polygon or shapely.MultiPolygon
         One per station, in order. A station without a cell has an empty polygon.
+
+    Examples
+    --------
+    >>> from optran_xr.geometry import box, power_cells
+    >>> left, right = power_cells([[1, 1], [3, 1]], [0, -2], box(0, 0, 4, 2))
+    >>> round(left.bounds[2], 6)  # the lower weight moves the boundary from 2 towards its station
+    2.5
     """
     return power_diagram(stations, weights, domain).cells
 
@@ -184,7 +198,7 @@ def _as_weights(weights: ArrayLike, count: int) -> Floats:
 def _triangulate(stations: Floats, weights: Floats) -> tuple[Integers, Floats, Integers]:
     """The lower hull: its triangles, the corner dual to each, and the triangle across each side.
 
-    Indices past the stations are sentinels, and -1 is across a side with no triangle.
+    Indices past the last station are the dummy stations. A side with no triangle across it has -1.
     """
     points = np.vstack([stations, _SENTINELS])
     height = (points**2).sum(axis=1) - np.append(weights, np.zeros(len(_SENTINELS)))

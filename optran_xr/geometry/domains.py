@@ -23,7 +23,7 @@ _POINT_DIMS = ("station", "terminal")
 
 
 class GeoInterface(Protocol):
-    """What geopandas and its like offer."""
+    """An object that offers its geometry as GeoJSON, as those of geopandas do."""
 
     @property
     def __geo_interface__(self) -> Mapping[str, Any]: ...
@@ -35,14 +35,19 @@ def disk(radius: float = 1.0, *, center: ArrayLike = (0.0, 0.0)) -> shapely.Poly
     Parameters
     ----------
     radius : float
-        Above 0.
+        The radius, above 0.
     center : (2,) array_like
-        Its x and y.
+        The x and y of the centre.
 
     Returns
     -------
     shapely.Polygon
         Its area is 0.005% above the disk's.
+
+    Examples
+    --------
+    >>> round(disk(2).area, 2)
+    12.57
     """
     middle = as_points([center], "center")[0]
     if not 0 < radius < np.inf or np.isnan(middle).any():
@@ -62,6 +67,11 @@ def box(xmin: float, ymin: float, xmax: float, ymax: float) -> shapely.Polygon:
     Returns
     -------
     shapely.Polygon
+
+    Examples
+    --------
+    >>> box(0, 0, 4, 2).area
+    8.0
     """
     if not (-np.inf < xmin < xmax < np.inf and -np.inf < ymin < ymax < np.inf):
         raise InputError(
@@ -71,7 +81,7 @@ def box(xmin: float, ymin: float, xmax: float, ymax: float) -> shapely.Polygon:
 
 
 def hull(points: ArrayLike) -> shapely.Polygon:
-    """The convex hull of points. Points on one line, or in one place, get a thin margin.
+    """The convex hull of points. If they lie on one line, it gets a thin margin to give it an area.
 
     Parameters
     ----------
@@ -81,6 +91,11 @@ def hull(points: ArrayLike) -> shapely.Polygon:
     Returns
     -------
     shapely.Polygon
+
+    Examples
+    --------
+    >>> hull([[0, 0], [4, 0], [0, 3], [1, 1]]).area
+    6.0
     """
     located = as_points(points, "points")
     located = located[~np.isnan(located).any(axis=1)]
@@ -95,7 +110,7 @@ def hull(points: ArrayLike) -> shapely.Polygon:
 
 
 def as_domain(domain: DomainLike) -> Domain:
-    """Read and check a domain.
+    """Read and check a domain, the region that cells are clipped to.
 
     Parameters
     ----------
@@ -106,6 +121,11 @@ def as_domain(domain: DomainLike) -> Domain:
     Returns
     -------
     shapely.Polygon or shapely.MultiPolygon
+
+    Examples
+    --------
+    >>> as_domain({"type": "Polygon", "coordinates": [[[0, 0], [4, 0], [0, 3], [0, 0]]]}).area
+    6.0
     """
     parts = [domain] if isinstance(domain, shapely.Geometry) else _read_geojson(domain)
     for part in parts:
@@ -162,5 +182,5 @@ def as_points(points: object, name: str) -> Floats:
     if array.ndim != 2 or array.shape[1] != 2:
         raise InputError(f"{name} must have an x and a y for each point, not shape {array.shape}.")
     if np.isinf(array).any():
-        raise InputError(f"{name} has an infinite coordinate. Use NaN for what has no position.")
+        raise InputError(f"{name} has an infinite coordinate. Use NaN for a missing position.")
     return array

@@ -32,29 +32,38 @@ def snapshot_cells(
 ) -> dict[Any, Domain]:
     """The power cells of one snapshot. Every served terminal lies in its station's cell.
 
-    Stations on one mast with equal weights share their terminals, and each gets the mast's cell.
-    Otherwise the cells do not overlap. A station that is off has an empty cell.
+    Stations on one mast with equal weights share their terminals, so each of them gets the mast's
+    cell. Other cells do not overlap. A station that is off has an empty cell.
 
     Parameters
     ----------
     result : xarray.Dataset
-        From `assign` or `open_result`, or a selection of one.
+        A result of `assign` or `open_result`, or a selection of one.
     time, solver : label, optional
-        Needed where the result has more than one.
+        The snapshot and the method. Each is needed if the result has more than one.
     domain : shapely geometry, GeoJSON or path, optional
-        In the result's coordinates or, if it has a CRS, in longitude and latitude. By default the
-        attribute ``domain`` if the trace had one, else the hull of the snapshot's terminals.
+        The region to divide, in the result's coordinates. If the result has a CRS, it may also be
+        in longitude and latitude. The default is the trace's attribute ``domain`` if it had one,
+        and otherwise the convex hull of the snapshot's terminals.
 
     Returns
     -------
     dict
-        From each station's label to its shapely polygon.
+        Maps each station's label to its shapely polygon.
 
     Raises
     ------
     InputError
-        If the method's costs or options make the true boundaries differ from power cells, or it
-        has no weights.
+        If the method has no weights, or its costs or options make the true boundaries differ from
+        those of power cells.
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> result = ox.assign(*ox.scenarios.uniform_disk(100, 3))
+    >>> cells = ox.geometry.snapshot_cells(result, domain=ox.geometry.disk(1000))
+    >>> list(cells), round(sum(cell.area for cell in cells.values()) / 1e6, 2)
+    (['s0', 's1', 's2'], 3.14)
     """
     snapshot = _select(result, time, solver)
     return dict(zip(snapshot["station"].values.tolist(), _cells(snapshot, domain), strict=True))
@@ -82,6 +91,13 @@ def snapshot_geojson(
     dict
         One feature per station, with the properties station, weight, load, capacity and area
         (in m²). An empty cell has a null geometry, and an unlimited capacity is null.
+
+    Examples
+    --------
+    >>> import optran_xr as ox
+    >>> result = ox.assign(*ox.scenarios.uniform_disk(90, 3))
+    >>> [cell["properties"]["load"] for cell in ox.geometry.snapshot_geojson(result)["features"]]
+    [30.0, 30.0, 30.0]
     """
     snapshot = _select(result, time, solver)
     cells = _cells(snapshot, domain)
@@ -133,7 +149,9 @@ def _cells(snapshot: "xr.Dataset", domain: "DomainLike | None") -> list[Domain]:
         domain = _in_plane(domain, crs, np.vstack([stations, terminals]))
     elif domain is None:
         if np.isnan(terminals).any(axis=1).all():
-            raise InputError("Nobody is present in this snapshot. Pass the domain to divide.")
+            raise InputError(
+                "No terminal is present in this snapshot, so there is no hull. Pass domain=."
+            )
         domain = hull(terminals)
     cells = power_cells(stations, weights, domain)
     for owner in np.flatnonzero(shapely.area(cells) > 0):
@@ -165,7 +183,10 @@ def _check_straight_boundaries(snapshot: "xr.Dataset") -> None:
 
 
 def _in_plane(domain: DomainLike, crs: str, scene: Floats) -> Domain:
-    """Project a domain that has a CRS of its own, or that holds part of the scene as degrees."""
+    """Project a domain into the result's plane, if it has a CRS or seems to be in degrees.
+
+    It is taken to be in degrees if it is small and then covers a terminal or a station.
+    """
     from pyproj import Transformer
 
     region, own = as_domain(domain), getattr(domain, "crs", None)

@@ -1,10 +1,12 @@
-"""The compiled part of the kinetic structure: weights, certificates and their failure times.
+"""The kernels of the kinetic data structure: weights, certificates and their failure times.
 
-Time runs from 0 to 1 over an interval, and a motion is a row (x, y, dx, dy). Then every
+Time runs from 0 to 1 between two snapshots, and a motion is a row (x, y, dx, dy). So every
 difference of squared distances, every weight and every certificate is a quadratic in time.
-The nodes are the k stations and the root, node k, whose weight is 0. An arc u → v holds while
 
-- between stations: no terminal of u has less power at v;
+The nodes of the graph are the k stations and a root, node k, whose weight is 0. Each arc u → v
+carries a certificate, which is one condition of optimality:
+
+- between stations: no terminal of u has a smaller distance² − weight at v;
 - from the root: the weight of v is at most 0;
 - to the root, if u has room: the weight of u is at least 0.
 """
@@ -20,19 +22,19 @@ from optran_xr.compiling.jit import entry_point, inlined
 Quadratic = tuple[float, float, float]
 
 NOBODY = -1
-# A certificate fails not at 0, but this share of the size of its own terms below it. That is more
-# than rounding, so each event makes true progress, and ties cannot make events go round in circles.
+# A certificate fails when it is below 0 by this share of the size of its terms. That exceeds the
+# rounding error, so every event makes real progress and ties cannot cause an endless cycle.
 _SLACK = 4e-15
 _LEAST_SLACK = 1e-200
-# Weights are rows (constant, linear, square, size of the terms that they were summed from).
+# A weight is a row of its three coefficients and, at this index, the size of the terms in them.
 _SIZE = 3
 
 
 class Members(NamedTuple):
-    """Each station's terminals as a doubly linked list, those near a boundary first.
+    """Each station's terminals as a doubly linked list, with those near a boundary first.
 
-    Until the window of time ends, `least_extra[u, v]` bounds from below what any terminal of u
-    would pay more at v, and `far_extra[u, v]` what any far one would.
+    Until the window of time ends, `least_extra[u, v]` is a lower bound on the extra cost of moving
+    any terminal of u to v. `far_extra[u, v]` is the same bound for u's far terminals alone.
     """
 
     station: Integers
@@ -46,22 +48,22 @@ class Members(NamedTuple):
 
 @inlined
 def _extra_cost(terminal: Floats, source: Floats, target: Floats) -> Quadratic:
-    """Squared distance to `target` less that to `source`: (target − source)·(both − 2 terminal)."""
+    """The squared distance to `target` minus that to `source`, as a quadratic in time."""
     constant = linear = square = 0.0
     for axis in range(2):
         apart = target[axis] - source[axis]
-        parting = target[axis + 2] - source[axis + 2]
+        relative_velocity = target[axis + 2] - source[axis + 2]
         offset = target[axis] + source[axis] - 2 * terminal[axis]
         drift = target[axis + 2] + source[axis + 2] - 2 * terminal[axis + 2]
         constant += apart * offset
-        linear += apart * drift + parting * offset
-        square += parting * drift
+        linear += apart * drift + relative_velocity * offset
+        square += relative_velocity * drift
     return constant, linear, square
 
 
 @inlined
-def _size(terminal: Floats, source: Floats, target: Floats) -> float:
-    """What the rounding of `_extra_cost`, and of the positions in it, is relative to."""
+def _rounding_scale(terminal: Floats, source: Floats, target: Floats) -> float:
+    """The size of the terms in `_extra_cost`, to which its rounding error is proportional."""
     size = 0.0
     for axis in range(2):
         apart = stations = own = 0.0
@@ -88,10 +90,11 @@ def _lower_bound(quadratic: Quadratic, span: float) -> float:
 
 
 @inlined
-def _failure(certificate: Quadratic, slack: float, now: float) -> float:
-    """When a quadratic in the time from now first falls to -slack.
+def _failure_time(certificate: Quadratic, slack: float, now: float) -> float:
+    """The time at which a quadratic, given in the time since `now`, first falls to −slack.
 
-    If it is there already this is its value. Being negative, that sorts first, the worst foremost.
+    If it has fallen that far already, its negative value is returned instead. The queue then takes
+    such certificates first, and the most violated of them first of all.
     """
     value, linear, square = certificate
     margin = value + slack
@@ -135,12 +138,12 @@ def last_tie(
         extra = _extra_cost(terminals[terminal], stations[source], stations[target])
         certificate = _sum(certificate, extra)
     value, linear, square = _from_now(certificate, now)
-    # Negated and with time reversed, the way back to 0 is another failure.
-    return now - max(_failure((-value, linear, -square), 0.0, 0.0), 0.0)
+    # With the sign and the direction of time reversed, the way back to 0 is a failure time too.
+    return now - max(_failure_time((-value, linear, -square), 0.0, 0.0), 0.0)
 
 
 @entry_point(None)
-def reweigh(
+def update_weights(
     terminals: Floats,
     stations: Floats,
     weights: Floats,
@@ -148,9 +151,10 @@ def reweigh(
     locker: Integers,
     stale: Flags,
 ) -> None:
-    """Work out the weights of the stale nodes and of all below them, which become stale too.
+    """Recompute the weights of the stale nodes and of their descendants, which become stale too.
 
-    A station's weight keeps its locker, a terminal of its parent, on the boundary of the two.
+    A station's weight is the one that keeps its locker, a terminal of its parent, on the boundary
+    between the two cells.
     """
     root = len(stations)
     waiting = np.flatnonzero(stale[:root])
@@ -164,7 +168,7 @@ def reweigh(
             extra, size = (0.0, 0.0, 0.0), weights[above, _SIZE]
             if above != root:
                 extra = _extra_cost(terminals[locker[node]], stations[above], stations[node])
-                size += _size(terminals[locker[node]], stations[above], stations[node])
+                size += _rounding_scale(terminals[locker[node]], stations[above], stations[node])
             for degree in range(3):
                 weights[node, degree] = weights[above, degree] + extra[degree]
                 size += abs(weights[node, degree])
@@ -177,7 +181,7 @@ def reweigh(
 
 @entry_point(None)
 def move(terminals: Floats, stations: Floats, members: Members, terminal: int, target: int) -> None:
-    """A terminal leaves its station, if it has one, and joins `target`, unless that is absent."""
+    """Take a terminal from its station, if it has one, and give it to `target`, if any."""
     before, after = members.preceding[terminal], members.following[terminal]
     if members.station[terminal] >= 0:
         if before == NOBODY:
@@ -230,7 +234,10 @@ def measure_clearance(
     now: float,
     until: float,
 ) -> None:
-    """Lower it to roughly how near each terminal can come to a boundary that stands still."""
+    """Lower `clearance` to about the nearest that each terminal comes to a boundary in the window.
+
+    The boundaries are taken to stand still, so this is an estimate.
+    """
     for terminal, source in enumerate(station):
         if source < 0:
             continue
@@ -277,7 +284,7 @@ def reschedule(
                 pass
             elif source == root or target == root:
                 if source == root or load[source] < capacity[source]:
-                    when = _failure(gap, slack, now)
+                    when = _failure_time(gap, slack, now)
             elif members.least_extra[source, target] + _lower_bound(gap, until - now) < 0:
                 when, who = _first_to_leave(
                     terminals, stations, members, source, target, gap, slack, now, until
@@ -313,8 +320,8 @@ def _first_to_leave(
         least = min(least, _lower_bound(extra, until - now))
         certificate = _sum(extra, gap)
         if _lower_bound(certificate, span) < 0:
-            size = _size(terminals[member], stations[source], stations[target])
-            fails = _failure(certificate, slack + _SLACK * size, now)
+            size = _rounding_scale(terminals[member], stations[source], stations[target])
+            fails = _failure_time(certificate, slack + _SLACK * size, now)
             if fails < when:
                 when, who = fails, member
         member = members.following[member]

@@ -1,4 +1,4 @@
-"""The locked configuration and its repair at each event. docs/kinetic.md has the argument."""
+"""The locked configuration, and its repair at each event. docs/kinetic.md explains the method."""
 
 from heapq import heappop, heappush
 from math import inf
@@ -18,7 +18,7 @@ _FEWEST_NEAR = 24  # terminals for each station
 
 
 class Move(NamedTuple):
-    """A terminal changes station, this share of the way through an interval."""
+    """A terminal's change of station. `when` is the share of the interval that has passed."""
 
     when: float
     terminal: int
@@ -56,8 +56,9 @@ class LockedConfiguration:
         )
         self._station, self._load = self._members.station, np.zeros(stations, np.int64)
         self._start: Integers | None = assignment
-        # Opening a window looks at all n × k pairs, and a longer one has more terminals near a
-        # boundary for each event to look at. So many events in a window balance the two.
+        # Opening a window of time costs a pass over all n × k pairs. In a longer window more
+        # terminals come near a boundary, and every event looks at those. This number of events in a
+        # window balances the two costs.
         self._events_in_window = max(_FEWEST_EVENTS_IN_A_WINDOW, stations * count**0.5 / 8)
         self._window = 1.0
 
@@ -80,7 +81,7 @@ class LockedConfiguration:
         return self._moves
 
     def _go_through_window(self) -> None:
-        """Repair until the window ends or has had too many events, and size the next by that."""
+        """Repair until the window ends or has had too many events, then size the next window."""
         opened, events = self._now, 0
         self._until = min(1.0, opened + self._window)
         self._queue.clear()
@@ -100,13 +101,14 @@ class LockedConfiguration:
         self._window = min(max(fitting, self._window / 8, 1e-6), 8 * self._window, 1.0)
 
     def _sort_members(self) -> None:
-        """Near are those who could reach a boundary in this window, and twice as many again.
+        """Sort the terminals into near and far, for this window.
 
-        A poor guess costs only time: the far ones are looked at whenever their bound fails.
+        The near ones are three times as many as could reach a boundary, plus a minimum. A poor
+        guess costs only time, since the far ones are looked at whenever their bound fails.
         """
         members, motion = self._members, (self._terminals, self._stations)
         window, on = (self._now, self._until), np.flatnonzero(self._capacity)
-        certificates.reweigh(*motion, self._weights, self._parent, self._locker, self._stale)
+        certificates.update_weights(*motion, self._weights, self._parent, self._locker, self._stale)
         served, near = np.flatnonzero(self._station >= 0), _FEWEST_NEAR * len(on)
         clearance = np.full(len(self._station), inf)
         if near < len(served):
@@ -120,7 +122,10 @@ class LockedConfiguration:
         certificates.join_all(*motion, members, order, *window)
 
     def _update_population(self) -> None:
-        """Become feasible again. The certificates that this breaks fail at once, as events."""
+        """Apply departures, new capacities and arrivals, without regard to optimality.
+
+        The certificates that this breaks fail at once, and are repaired as ordinary events.
+        """
         present = ~np.isnan(self._terminals[:, 0])
         for terminal in np.flatnonzero(~present & (self._station >= 0)).tolist():
             self._displace(terminal, ABSENT)
@@ -136,7 +141,7 @@ class LockedConfiguration:
             self._displace(terminal, int(power.argmin()))
 
     def _displace(self, terminal: int, target: int) -> None:
-        """Move a terminal from or to nowhere. What it locked falls back to weight 0."""
+        """Add or remove a terminal. A station that it locked becomes a child of the root."""
         unlocked = self._locker == terminal
         self._parent[unlocked], self._locker[unlocked] = self._root, NOBODY
         self._move(terminal, target)
@@ -156,8 +161,8 @@ class LockedConfiguration:
         )
         if tie > self._last_exchange + _SIMULTANEOUS:
             self._last_exchange = tie
-        # The arc closes a cycle with the tree. Each terminal on the cycle crosses its boundary,
-        # and then locks the station that it came from: the path is turned upside down.
+        # The arc closes a cycle with the tree. Each terminal on the cycle crosses its boundary and
+        # then locks the station that it came from, so the path in the tree is reversed.
         crossing = [terminal, *self._locker[path[:-1]].tolist()]
         for mover, destination in zip(crossing, [target, *path[:-1]], strict=True):
             if mover != NOBODY:
@@ -185,7 +190,7 @@ class LockedConfiguration:
     def _reschedule(self) -> None:
         """Renew what the last repair made stale, and queue each node's soonest failure."""
         motion = self._terminals, self._stations, self._weights
-        certificates.reweigh(*motion, self._parent, self._locker, self._stale)
+        certificates.update_weights(*motion, self._parent, self._locker, self._stale)
         changed = certificates.reschedule(
             *motion,
             self._capacity,

@@ -1,4 +1,4 @@
-"""`track`: from a labelled trace to its intervals of motion, and from moves to events."""
+"""`track`, which cuts a trace into intervals of straight motion and reports their handovers."""
 
 from collections.abc import Iterator, Mapping
 from itertools import chain, pairwise
@@ -38,12 +38,11 @@ def track(
     headroom: float = 0.0,
     **options: Any,
 ) -> xr.Dataset:
-    """Every change of the optimal assignment, at the moment between snapshots when it happens.
+    """Find every change of the optimal assignment, at the exact moment when it happens.
 
     Terminals and stations move in straight lines from each snapshot to the next. Arrivals,
-    departures and changes of capacity happen at the snapshot that first shows them; until then,
-    whatever has no next position stands still. This is the kinetic data structure of Ni, Su, Gao
-    and Gu (INFOCOM 2016, section VI).
+    departures and changes of capacity happen at the first snapshot that shows them. A terminal or
+    station with no position in the next snapshot stands still until then.
 
     Parameters
     ----------
@@ -55,17 +54,23 @@ def track(
     Returns
     -------
     Dataset
-        Over `event`, in order: `time`, the labels `terminal`, `source` and `target`, and `kind`,
-        which is "handover", "arrival" (the source is "") or "departure" (the target is "").
-        The moves of one exchange share a time. `start_assignment` has each terminal's station at
-        the first snapshot, and `internal_events` counts the repairs in which nobody moved.
+        One entry along `event` for each move, in order of `time`, with the labels `terminal`,
+        `source` and `target`. `kind` is "handover", "arrival" (the source is "") or "departure"
+        (the target is ""). The moves of one exchange share a time. `start_assignment` has each
+        terminal's station in the first snapshot, and `internal_events` counts the repairs in which
+        no terminal moved.
 
     Raises
     ------
     InputError
-        An argument is unusable, or cannot be honoured.
+        If an argument is invalid, or is an option that tracking cannot honour.
     InfeasibleError
-        In some snapshot the stations cannot serve every terminal.
+        If in some snapshot the stations cannot serve every terminal.
+
+    References
+    ----------
+    C.-C. Ni, Z. Su, J. Gao and X. D. Gu, "Capacitated Kinetic Clustering in Mobile Networks by
+    Optimal Transportation Theory", IEEE INFOCOM 2016, section VI.
 
     Examples
     --------
@@ -138,7 +143,8 @@ def _snapshots(job: Job) -> Iterator[_Keyframe]:
             )
         block = part._replace(x=x, y=y, demand=None).problem_for(method, method.capacity)
         check_total_capacity(block)
-        # One slot more than anyone can fill keeps an unlimited station from ever being full.
+        # A capacity of one more than all terminals stands for no limit: such a station is never
+        # full.
         capacity = np.minimum(block.capacity, x.shape[1] + 1).astype(np.int64)
         terminals = np.stack([block.x, block.y], axis=-1)
         stations = np.stack([block.station_x, block.station_y], axis=-1)
@@ -163,7 +169,7 @@ def _dated(moves: list[Move], begin: Any, end: Any) -> pd.DataFrame:
 
 
 def _net_moves(moves: pd.DataFrame) -> pd.DataFrame:
-    """One row for a terminal that moves several times in one instant, and none if it returns."""
+    """Merge a terminal's moves within one instant, and drop them if it ends where it was."""
     by_instant = moves.groupby(["time", "terminal"], sort=False, as_index=False)
     net = by_instant.agg(source=("source", "first"), target=("target", "last"))
     return net[net["source"] != net["target"]]

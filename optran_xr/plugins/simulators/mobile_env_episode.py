@@ -21,11 +21,14 @@ def make(scenario: str, seed: int) -> Any:
     return gymnasium.make(f"mobile-{scenario}-central-v0", config={"seed": seed}).unwrapped
 
 
-def measure(scenario: str, ignored: Any, policy: Policy, seed: int) -> xr.Dataset:
-    """All users are active throughout. A stock rule is shown with the `ignored` capacity."""
+def measure(scenario: str, shown_capacity: Any, policy: Policy, seed: int) -> xr.Dataset:
+    """Run one episode, in which all users are active throughout.
+
+    A baseline ignores capacity. Its measurements hold `shown_capacity`, for comparison.
+    """
     env = make(scenario, seed)
     act = MobileEnvPolicy(env, policy.capacity, **policy.options)
-    limits = ignored if policy.is_stock else np.floor(act.controller.capacity)
+    limits = shown_capacity if policy.is_stock else np.floor(act.controller.capacity)
     env.reset()
     users = [env.users[user] for user in sorted(env.users)]
     stations = [env.stations[station] for station in sorted(env.stations)]

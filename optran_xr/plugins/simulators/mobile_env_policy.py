@@ -32,33 +32,51 @@ HANDOVER_COST = 0.7
 
 
 class MobileEnvPolicy:
-    """Steer a central or multi-agent mobile-env environment: `env.step(policy())`.
+    """A policy for a central or multi-agent mobile-env environment: `env.step(policy())`.
 
-    A handover takes two toggles. The new link is made first where the station has room, and the
-    old one is released first where its place is needed, so no station ever holds more links than
-    its capacity. Users out of every station's range stay unserved and take no capacity.
+    An action in mobile-env toggles one link per user, so a handover takes two steps. The new link
+    is made first if the target has room. Otherwise the old link is released first, if another user
+    needs its place. So no station ever holds more links than its capacity. Users that are out of
+    every station's range stay unserved, and take no capacity.
 
-    The policy reads positions and links from the environment, not from its observations, and
-    starts afresh when the environment is reset. "fair", "a3", "strongest" and functions decide
-    from the powers and rates of the environment's own channel.
+    The policy reads positions and links from the environment itself, not from its observations, and
+    starts afresh when the environment is reset. "fair", "a3", "strongest" and your own functions
+    decide from the powers and rates of the environment's channel.
 
     Parameters
     ----------
     env : gymnasium.Env
         Any `mobile_env` environment, wrapped or not.
     capacity : number, (k,) array, "equal" or "peak"
-        The most links per station. Both rules are an even share of all the environment's users.
-        By default "equal" on distance, and no limit on rates.
+        The most links per station. Both rules give an even share of all the environment's users.
+        The default is "equal" for a method on distance, and no limit for one on rates.
     **options
-        Those of `Controller`. `overflow` defaults to "drop". On distance, `max_range` defaults to
-        the distance within which every user can link to every station. For "fair",
-        `handover_cost` defaults to 0.7. A `radio` takes the place of the environment's channel.
+        The options of `Controller`. `overflow` defaults to "drop". For a method on distance,
+        `max_range` defaults to the distance within which every user can link to every station. For
+        "fair", `handover_cost` defaults to 0.7. If you give a `radio`, its model replaces the
+        environment's channel in the decisions.
 
     Attributes
     ----------
     controller : Controller
+        The controller that makes the decisions.
     plan : Step or None
-        The assignment that the last action worked towards, over the active users.
+        The assignment of the active users that the last action worked towards.
+
+    References
+    ----------
+    S. Schneider, S. Werner, R. Khalili, A. Hecker and H. Karl, "mobile-env: An Open Platform for
+    Reinforcement Learning in Wireless Mobile Networks", IEEE/IFIP NOMS 2022.
+
+    Examples
+    --------
+    >>> import gymnasium, mobile_env
+    >>> env = gymnasium.make("mobile-small-central-v0", config={"seed": 1})
+    >>> policy = MobileEnvPolicy(env, solver="fair")
+    >>> _ = env.reset()
+    >>> observation, reward, terminated, truncated, info = env.step(policy())
+    >>> len(policy.plan.assignment)
+    5
     """
 
     def __init__(
@@ -74,7 +92,8 @@ class MobileEnvPolicy:
         x, y = _places(masts).T
         stations = xr.Dataset({"x": ("station", x), "y": ("station", y)})
         if isinstance(capacity, str) or (capacity is None and self._method.limited_by_default):
-            # Fixed once: a capacity that shrank as users left could fall below the links held.
+            # The capacity is fixed once. If it shrank as users left, it could fall below the links
+            # that a station holds.
             shares = Method(options=Options(headroom=self._method.options.headroom))
             users = np.zeros((1, len(core.users)))
             capacity = prepare(users, users, x, y, capacity or "equal", None, shares).capacity[0]
@@ -112,23 +131,24 @@ def _channel(env: "MComCore", users: Sequence["UserEquipment"]) -> dict[str, Any
         for column, station in env.stations.items():
             snr = env.channel.snr(station, user)
             if (peak := env.channel.datarate(station, user, snr)) > 0:
-                # The channel has no least distance, and gives a user at a mast hundreds of dBm.
+                # The channel has no minimum distance, so a user at a mast would get hundreds of
+                # dBm.
                 power[row, column] = min(10 * log10(snr * user.noise), station.tx_power, MOST_DBM)
                 rate[row, column] = peak
     return {"rx_power": power, "peak_rate": rate}
 
 
 def _radio_with_noise(milliwatts: float) -> Radio:
-    """One under which SINR is the channel's SNR, and every link is offered."""
+    """A radio whose SINR equals the channel's SNR, and which offers every link."""
     thermal = -174 + 10 * log10(Radio.bandwidth)
     return Radio(noise_figure=np.clip(10 * log10(milliwatts) - thermal, -100, 200), min_sinr=None)
 
 
 def toggles(linked: Flags, targets: NDArray[Any], limits: NDArray[Any]) -> NDArray[Any]:
-    """For each user, the station whose link to toggle on the way to its target, if any.
+    """For each user, the station whose link to toggle on the way to its target, or NO_TOGGLE.
 
-    mobile-env applies the toggles user by user, so room is counted in that order: the limits hold
-    within a step too. `linked` is (user, station); a negative target means no link.
+    mobile-env applies the toggles user by user. Room is counted in the same order, so the limits
+    also hold within a step. `linked` is over (user, station), and a negative target means no link.
     """
     wanted = targets[:, None] == np.arange(len(limits))
     load = linked.sum(axis=0)
@@ -153,7 +173,7 @@ def toggles(linked: Flags, targets: NDArray[Any], limits: NDArray[Any]) -> NDArr
 
 
 def links(env: "MComCore", users: Sequence["UserEquipment"]) -> Flags:
-    """The (user, station) links that the next step starts from: it drops those out of range."""
+    """The (user, station) links that the next step starts from, without those now out of range."""
     linked = np.zeros((len(users), len(env.stations)), bool)
     row_of = {user: row for row, user in enumerate(users)}
     for station, held in env.connections.items():
@@ -205,7 +225,7 @@ def _active_users(env: "MComCore") -> list[Any]:
 
 
 def _places(entities: Sequence[Any]) -> Floats:
-    """The channel sees positions cut to whole numbers, so the policy must see the same."""
+    """The positions as the channel sees them, which is truncated to whole numbers."""
     return np.array([entity.point.coords[0] for entity in entities]).reshape(-1, 2)
 
 

@@ -17,20 +17,34 @@ from optran_xr.solvers.problem import UNSERVED
 _PREAMBLES = 64
 _SUBCARRIER, BLOCK = 15e3, 180e3  # Hz
 _SRS_PERIODICITIES = (2, 5, 10, 20, 40, 80, 160, 320)
-# A cell also holds a place for each random access that is under way or has collided.
-_SPARE_PLACES = 20
-MOST_UES = _SRS_PERIODICITIES[-1] - _SPARE_PLACES
+# A cell also needs an SRS slot for each random access that is under way or has collided.
+_SPARE_SRS_SLOTS = 20
+MOST_UES = _SRS_PERIODICITIES[-1] - _SPARE_SRS_SLOTS
 
 
 def srs_periodicity(ues: int) -> int:
     """A value of `ns3::LteEnbRrc::SrsPeriodicity` with which one cell can hold this many UEs.
 
+    In ns-3 the period of the sounding reference signal (SRS) limits the number of UEs in a cell.
+
+    Parameters
+    ----------
+    ues : int
+        The most UEs that any cell may have to serve, up to 300.
+
+    Returns
+    -------
+    int
+        The shortest such period, in ms.
+
+    Examples
+    --------
     >>> srs_periodicity(30)
     80
     """
     if ues > MOST_UES:
-        raise InputError(f"One ns-3 cell takes at most {MOST_UES} UEs, not {ues:,}.")
-    return next(value for value in _SRS_PERIODICITIES if value >= ues + _SPARE_PLACES)
+        raise InputError(f"One ns-3 cell takes at most {MOST_UES} UEs, not {ues:,}. Use fewer.")
+    return next(value for value in _SRS_PERIODICITIES if value >= ues + _SPARE_SRS_SLOTS)
 
 
 @cache
@@ -50,7 +64,7 @@ def advance(seconds: float) -> None:
 
 
 class Cells:
-    """What ns-3 says of the eNBs and UEs."""
+    """Reads the state of the eNBs and UEs from ns-3."""
 
     def __init__(self, enb_devices: Any, ue_devices: Any) -> None:
         self.ns = ns = load_ns3()
@@ -61,7 +75,7 @@ class Cells:
         self._bands, self._widths = zip(*map(self._band, self.enbs), strict=True)
 
     def positions(self, devices: list[Any]) -> Floats:
-        """(x, y, height) rows."""
+        """A row (x, y, height) for each device."""
         model = self.ns.MobilityModel
         places = [device.GetNode().GetObject[model]().GetPosition() for device in devices]
         return np.array([(place.x, place.y, place.z) for place in places])
@@ -86,7 +100,7 @@ class Cells:
         return xr.Dataset({name: ("station", values) for name, values in variables.items()})
 
     def rx_power(self) -> Floats:
-        """The UEs' latest reports, in dBm over each cell's band; NaN for a cell not heard."""
+        """The UEs' latest RSRP reports as power over each cell's band, in dBm; NaN if not heard."""
         rsrp = [[report.Rsrp(cell) for cell in self._station_of] for report in self._reports]
         return np.array(rsrp) + 10 * np.log10(np.divide(self._widths, _SUBCARRIER))
 
@@ -98,7 +112,7 @@ class Cells:
         return np.array([self._station_of.get(cell, UNSERVED) for cell in cells], np.int32)
 
     def is_settled(self, terminal: int, station: int) -> bool:
-        """Whether a UE and its eNB are busy with nothing. Otherwise a handover aborts ns-3."""
+        """Whether no RRC procedure is under way for a UE. A handover during one aborts ns-3."""
         ue, enb = self.ues[terminal].GetRrc(), self.enbs[station].GetRrc()
         rnti = ue.GetRnti()
         return bool(
@@ -109,7 +123,7 @@ class Cells:
         )
 
     def preambles(self, station: int) -> tuple[int, float]:
-        """How many a cell keeps for handovers, and for how many seconds each is then taken."""
+        """The preambles that a cell keeps for handovers, and the seconds for which one is busy."""
         shared, attempts, window = (
             self._attribute(self.enbs[station].GetMac(), name)
             for name in ("NumberOfRaPreambles", "PreambleTransMax", "RaResponseWindowSize")
@@ -117,9 +131,11 @@ class Cells:
         return _PREAMBLES - shared, attempts * (window + 5) / 1000
 
     def check_handovers(self) -> None:
-        """Raise unless handovers are left to us, and X2 can carry them."""
+        """Raise unless ns-3's own handover algorithm is off and all eNBs are joined by X2."""
         for enb in self.enbs:
-            name = str(self._part(enb, "LteHandoverAlgorithm").GetInstanceTypeId().GetName())
+            name = str(
+                self._pointer_attribute(enb, "LteHandoverAlgorithm").GetInstanceTypeId().GetName()
+            )
             if name != "ns3::NoOpHandoverAlgorithm":
                 raise InputError(
                     f"The eNBs run {name}, which would undo the controller's handovers. Before "
@@ -129,8 +145,9 @@ class Cells:
         _check_x2(self)
 
     def _band(self, enb: Any) -> tuple[str, float]:
-        """A label of the carrier and the sub-band under hard frequency reuse, and its width."""
-        reuse, blocks, part = self._part(enb, "LteFfrAlgorithm"), enb.GetDlBandwidth(), 0
+        """A label for an eNB's carrier and sub-band of hard frequency reuse, and its bandwidth."""
+        reuse = self._pointer_attribute(enb, "LteFfrAlgorithm")
+        blocks, part = enb.GetDlBandwidth(), 0
         if str(reuse.GetInstanceTypeId().GetName()) == "ns3::LteFrHardAlgorithm":
             # A cell type picks a third of the band, but only once the simulation has started.
             if third := self._attribute(reuse, "FrCellTypeId"):
@@ -140,7 +157,7 @@ class Cells:
                 blocks = min(blocks, self._attribute(reuse, "DlSubBandwidth"))
         return f"{enb.GetDlEarfcn()}+{part}", blocks * BLOCK
 
-    def _part(self, owner: Any, name: str) -> Any:
+    def _pointer_attribute(self, owner: Any, name: str) -> Any:
         pointer = self.ns.PointerValue()
         owner.GetAttribute(name, pointer)
         return pointer.GetObject()
@@ -151,16 +168,16 @@ class Cells:
 
 
 class Handovers:
-    """Starts handovers no faster than their targets admit them, and follows them up."""
+    """Starts handovers no faster than their target cells admit them, and counts the refusals."""
 
     def __init__(self, cells: Cells) -> None:
         self._cells = cells
         self.requested = self.deferred = self._refused = 0
-        self._taken_until: list[deque[float]] = [deque() for _ in cells.enbs]
+        self._preambles_busy_until: list[deque[float]] = [deque() for _ in cells.enbs]
         self._unanswered: dict[int, tuple[int, int]] = {}
 
     def start(self, terminal: int, source: int, target: int) -> None:
-        cells, taken = self._cells, self._taken_until[target]
+        cells, taken = self._cells, self._preambles_busy_until[target]
         now, (spare, seconds) = cells.ns.Simulator.Now().GetSeconds(), cells.preambles(target)
         while taken and taken[0] < now:
             taken.popleft()
@@ -169,14 +186,18 @@ class Handovers:
             return
         self.refused()  # a new request must not hide the answer to this UE's last one
         rnti = cells.ues[terminal].GetRrc().GetRnti()
-        # What LteHelper.HandoverRequest schedules; called now, no event can come between.
+        # LteHelper.HandoverRequest would schedule this call. Made directly, no other event can
+        # change the UE's state first.
         cells.enbs[source].GetRrc().SendHandoverRequest(rnti, cells.enbs[target].GetCellId())
         taken.append(now + seconds + 0.001)  # the request has to cross X2 first
         self._unanswered[terminal] = source, rnti
         self.requested += 1
 
     def refused(self) -> int:
-        """ns-3 traces only some refusals, but after any the UE is at rest where it was."""
+        """The number of refusals so far.
+
+        ns-3 traces only some refusals. But after any of them the UE is settled in its old cell.
+        """
         for terminal, (source, rnti) in list(self._unanswered.items()):
             rrc = self._cells.ues[terminal].GetRrc()
             left = (rrc.GetCellId(), rrc.GetRnti()) != (self._cells.enbs[source].GetCellId(), rnti)

@@ -14,39 +14,50 @@ from optran_xr.plugins.simulators.policies import DEFAULT_CAPACITY, Policy
 from optran_xr.radio import Radio
 
 HANDOVER_COST = 0.2
-# Below this LTE delivers far less of Shannon's rate, and at -5 dB ns-3 calls a link out of sync.
+# Below this SINR, LTE delivers a much smaller share of Shannon's rate, and at -5 dB ns-3 declares a
+# link out of sync.
 MIN_SINR = -3.0
 # LTE delivers about 0.6 of Shannon's rate (TR 36.942), and at most 4.07 bit/s/Hz in ns-3.
 MAX_EFFICIENCY = 4.07 / 0.6
 
 
 class Ns3Controller:
-    """Decide the serving cells of your own ns-3 LTE scenario.
+    """Choose the serving cells in your own ns-3 LTE scenario, and start the handovers.
 
-    The scenario needs an EPC, X2 interfaces between all its eNBs, `NoOpHandoverAlgorithm`, and
-    room for the UEs (see `srs_periodicity`). Every step reads the positions and the serving cells
-    from ns-3, so a handover that failed is asked for again. ns-3 cannot detach a UE: one that is
-    inactive or unserved stays with its cell.
+    The scenario needs an EPC, X2 interfaces between all its eNBs, `NoOpHandoverAlgorithm`, and room
+    for the UEs in each cell (see `srs_periodicity`). Every step reads the positions and the serving
+    cells from ns-3, so a handover that failed is requested again. ns-3 cannot detach a UE, so one
+    that is inactive or unserved stays with its cell.
 
-    "fair", "a3", "strongest" and functions decide from the RSRP that the UEs report every 200 ms,
-    whatever the loss model, antennas and powers. Until a UE's first report, it is left where it is.
+    "fair", "a3", "strongest" and your own functions decide from the RSRP that the UEs report every
+    200 ms. They therefore work with any loss model, antennas and powers. A UE stays where it is
+    until its first report.
 
     Parameters
     ----------
     enb_devices, ue_devices : ns.NetDeviceContainer
-        Stations are indices into the first; terminals are the second's IMSIs, in its order.
+        A station is an index into the first. Terminals are the second's UEs, in its order, and
+        their ids are their IMSIs.
     capacity : number, (k,) array, "equal" or "peak"
-        By default "equal" on distance, and no limit on rates.
+        The default is "equal" for a method on distance, and no limit for one on rates.
     min_sinr : float or None
-        "fair" is offered no reported link under this many dB, unless it is the UE's best.
+        "fair" uses no reported link with a lower SINR, in dB, unless it is the UE's best.
     **options
-        Those of `Controller`. A UE has one cell, so `split` defaults to False. For "fair",
-        `handover_cost` defaults to 0.2. A `radio` takes the place of the reports: it is given the
-        eNBs' power, height, orientation and band as they are now.
+        The options of `Controller`. A UE has only one cell, so `split` defaults to False. For
+        "fair", `handover_cost` defaults to 0.2. If you give a `radio`, its model replaces the
+        reports, with the power, height, orientation and band that the eNBs have now.
 
     Attributes
     ----------
     controller : Controller
+        The controller that makes the decisions.
+
+    Examples
+    --------
+    With the devices of a scenario that you have built:
+
+    >>> control = Ns3Controller(enb_devices, ue_devices, solver="fair")  # doctest: +SKIP
+    >>> control.run(10.0, period=0.5)  # doctest: +SKIP
     """
 
     def __init__(
@@ -76,34 +87,45 @@ class Ns3Controller:
 
     @property
     def requested(self) -> int:
-        """How many handovers were started."""
+        """The number of handovers that were started."""
         return self._handovers.requested
 
     @property
     def refused(self) -> int:
-        """How many of those their target has refused."""
+        """The number of handovers that their target cell refused."""
         return self._handovers.refused()
 
     @property
     def deferred(self) -> int:
-        """How often one was left to the next step, since its target or its UE was busy."""
+        """How often a handover was put off to the next step, as its target or UE was busy."""
         return self._handovers.deferred
 
     def serving(self) -> Integers:
-        """Each UE's station as the UE reports it; -2 while it is idle or between two cells."""
+        """The serving cells, as the UEs report them.
+
+        Returns
+        -------
+        (n,) int array
+            Each UE's station, or -2 while it is idle or between two cells.
+        """
         return self._cells.serving()
 
     def step(self, *, active: ArrayLike | None = None, demand: ArrayLike | None = None) -> Step:
         """Assign the UEs where they are now and start the handovers. No simulated time passes.
 
-        A cell admits 12 handovers in 400 ms at ns-3's defaults. The others wait for the next step.
+        At ns-3's defaults a cell admits 12 handovers in 400 ms. The others wait for the next step.
 
         Parameters
         ----------
         active : (n,) bool array, optional
-            The UEs that need service; the others take no capacity.
+            The UEs that need service. The others take no capacity.
         demand : (n,) array, optional
-            Labels, here and in `active`, are IMSIs.
+            The capacity that each UE takes. If this or `active` has labels, they must be IMSIs.
+
+        Returns
+        -------
+        Step
+            The controller's answer. ns-3 carries out its `handovers` as the simulation goes on.
         """
         cells = self._cells
         places = cells.positions(cells.ues)
@@ -128,10 +150,19 @@ class Ns3Controller:
         return step
 
     def run(self, duration: float, *, period: float = 0.5) -> None:
-        """Advance ns-3 by `duration` seconds, with a step at the start of each `period`."""
+        """Advance ns-3, with a `step` at the start of each period.
+
+        Parameters
+        ----------
+        duration : float
+            The simulated time to advance by, in seconds.
+        period : float
+            The simulated time between steps, in seconds.
+        """
         if not (0 <= duration < np.inf and 0.001 <= period < np.inf):
             raise InputError(
-                f"duration must be at least 0 s and period 0.001 s, not {duration} and {period}."
+                "duration must be at least 0 s and period at least 0.001 s, "
+                f"not {duration} and {period}."
             )
         for start in np.arange(0, duration - 1e-9, period).tolist():
             self.step()

@@ -1,6 +1,6 @@
-"""Each ns-3 run in its own process: ns-3 has global state, and aborts on what it dislikes.
+"""Run each ns-3 simulation in its own process, since ns-3 has global state and aborts on errors.
 
-The import takes as long as a short run, so one launcher imports ns-3 and forks the runs.
+Importing ns-3 takes as long as a short run. So one launcher imports it, and forks the runs.
 """
 
 import os
@@ -25,7 +25,7 @@ _LONGEST_REASON = 400
 
 
 def run_apart(runs: Sequence[Run], jobs: int) -> Outcomes:
-    """Store each run, `jobs` at a time. Yield it, with None or with why it crashed."""
+    """Execute and store the runs, `jobs` at a time. Yield each with its crash reason, or None."""
     log = runs[0].path.with_name("ns3.log")
     with log.open("wb") as errors:
         launcher = subprocess.Popen(
@@ -59,7 +59,7 @@ def run_apart(runs: Sequence[Run], jobs: int) -> Outcomes:
 
 
 def launch() -> None:
-    """The launcher: read the runs, and print each one's place and exit status as it ends."""
+    """The launcher: read the runs, and print each one's index and exit status when it ends."""
     runs, jobs = pickle.load(sys.stdin.buffer)
     replies = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
@@ -84,7 +84,7 @@ def _work(run: Run, replies: int) -> None:
     with run.log.open("wb") as log:
         for stream in (1, 2):
             os.dup2(log.fileno(), stream)
-    # The bindings catch these to print a long stack trace, and exit with a number instead.
+    # The bindings would catch these signals, print a long stack trace, and hide which one it was.
     for fatal in (signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS, signal.SIGILL, signal.SIGFPE):
         signal.signal(fatal, signal.SIG_DFL)
     run.store()
@@ -92,9 +92,9 @@ def _work(run: Run, replies: int) -> None:
 
 
 def _reason(status: int, log: Path) -> str:
-    """How a process ended, with the line of its log that says most."""
+    """How a process ended, with the most informative line of its log."""
     how = f"ended with {signal.strsignal(-status)!r}" if status < 0 else f"exited with {status}"
     lines = log.read_text("utf-8", "replace").strip().splitlines() if log.exists() else []
     fatal = [line for line in lines if "msg=" in line or "cond=" in line]
-    telling = fatal[:1] or [line for line in lines if "Error" in line][-1:]
-    return f"{how}: {telling[0].strip()[:_LONGEST_REASON]}" if telling else how
+    informative = fatal[:1] or [line for line in lines if "Error" in line][-1:]
+    return f"{how}: {informative[0].strip()[:_LONGEST_REASON]}" if informative else how

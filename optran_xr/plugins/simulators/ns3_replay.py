@@ -22,19 +22,23 @@ from optran_xr.radio import Radio
 
 # Every pair of cells needs an X2 link.
 MOST_CELLS = 64
-# ns-3 takes seconds for each simulated second, so a longer replay has to be asked for.
-LONGEST_UNASKED = 300.0
+# ns-3 needs several seconds for each simulated one, so a longer trace needs an explicit duration.
+_LONGEST_DEFAULT_DURATION = 300.0
 MOST_STEPS = 100_000
-_HONOURED = ("power", "gain", "height", "azimuth", "band")
+_STATION_SETTINGS = ("power", "gain", "height", "azimuth", "band")
 
 
 @dataclass(frozen=True)
 class Replay:
-    """Positions at the bounds of the steps (one row more than steps); the rest for each step.
+    """A scene in the steps of an ns-3 run.
 
-    ns-3 cannot remove a node, so whatever is absent or off still has a position: on the straight
-    line from where it was last seen to where it is seen next. `masts` has each station's
-    power, gain, height, azimuth (NaN for the default) and band (a number from 0).
+    Positions are at the steps' boundaries, so they have one row more than there are steps. The
+    other arrays have a row for each step.
+
+    ns-3 cannot remove a node. So a terminal that is absent, or a station that is off, still has a
+    position, on the straight line from where it was last seen to where it is seen next. `masts`
+    holds each station's power, gain, height and azimuth (NaN for the default), and its band as a
+    number from 0.
     """
 
     period: float
@@ -112,7 +116,7 @@ def make_replay(
 
 def _masts(described: Mapping[str, xr.Variable], cells: int) -> dict[str, NDArray[Any]]:
     masts = {}
-    for name in _HONOURED:
+    for name in _STATION_SETTINGS:
         given = np.atleast_2d(described.get(f"station_{name}", np.full(cells, np.nan)))
         masts[name] = np.fmax.reduce(given)
         if (np.fmin.reduce(given) < masts[name]).any():
@@ -120,14 +124,14 @@ def _masts(described: Mapping[str, xr.Variable], cells: int) -> dict[str, NDArra
                 f"stations: {name} changes over time, which the ns-3 scenario cannot play. "
                 "Give each station one value."
             )
-    known = {f"station_{name}" for name in (*_HONOURED, "site")}
+    known = {f"station_{name}" for name in (*_STATION_SETTINGS, "site")}
     if unused := [name.replace("_", " ") for name in described if name not in known]:
-        warnings.warn(f"Not used by the ns-3 scenario: {', '.join(unused)}.", stacklevel=2)
+        warnings.warn(f"The ns-3 scenario does not use {', '.join(unused)}.", stacklevel=2)
     return masts | {"band": np.unique(masts["band"], return_inverse=True)[1]}
 
 
 def _count_steps(span: float, duration: float | None, period: float) -> int:
-    if duration is None and not 0 < span <= LONGEST_UNASKED:
+    if duration is None and not 0 < span <= _LONGEST_DEFAULT_DURATION:
         raise InputError(
             f"The trace lasts {span:,.0f} s, and ns-3 takes seconds for each simulated second. "
             "Give a duration in which to play it, such as 10, or select a part of it."
@@ -139,7 +143,7 @@ def _count_steps(span: float, duration: float | None, period: float) -> int:
     steps = max(round(duration / period), 1)
     if steps > MOST_STEPS:
         raise InputError(
-            f"That is {steps:,} steps and the limit is {MOST_STEPS:,}. "
+            f"This duration and period give {steps:,} steps, and the limit is {MOST_STEPS:,}. "
             "Shorten the duration or lengthen the period."
         )
     return steps

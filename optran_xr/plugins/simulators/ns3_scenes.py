@@ -9,23 +9,32 @@ from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.plugins.simulators.ns3_cells import MOST_UES
 from optran_xr.plugins.simulators.ns3_replay import MOST_CELLS
+from optran_xr.scenarios import label_scene
 
 
 def hotspot(n: int = 32, k: int = 4, *, seed: int = 0) -> tuple[xr.Dataset, xr.Dataset]:
-    """Ten seconds in which three terminals in four drive into one cell of a 300 m grid.
+    """A hotspot forms: within ten seconds, three quarters of the terminals drive into one cell.
 
-    They start anywhere, and head for places scattered by 60 m around a spot between the first
-    station and the middle of its four cells. The others drift by 50 m.
+    The stations stand on a square grid, 300 m apart, and the terminals start evenly spread over
+    their cells. The hotspot lies 60 m east and 60 m north of the first station, and destinations
+    scatter round it with a standard deviation of 60 m. The other terminals drift by about 50 m.
 
     Parameters
     ----------
     n, k : int
-        How many terminals and stations.
+        The numbers of terminals and of stations.
     seed : int
+        The same seed gives the same scene.
 
     Returns
     -------
     trace, stations : xarray.Dataset
+
+    Examples
+    --------
+    >>> trace, stations = hotspot()
+    >>> dict(trace.sizes), stations.x.values.tolist()
+    ({'time': 21, 'terminal': 32}, [0.0, 0.0, 300.0, 300.0])
     """
     _check_size(n, k)
     random = np.random.default_rng(seed)
@@ -37,20 +46,27 @@ def hotspot(n: int = 32, k: int = 4, *, seed: int = 0) -> tuple[xr.Dataset, xr.D
 
 
 def small_cells(n: int = 32, k: int = 4, *, seed: int = 0) -> tuple[xr.Dataset, xr.Dataset]:
-    """Ten seconds under one macro cell, with small cells on a ring of 200 m around it.
+    """Ten seconds under one macro cell, with small cells on a ring 200 m around it.
 
-    The macro cell sends 46 dBm from 30 m, and the small cells 30 dBm from 10 m. The terminals
-    start anywhere within 300 m of the macro cell, and drift by 50 m.
+    The macro cell transmits 46 dBm from a height of 30 m, and the small cells 30 dBm from 10 m. The
+    terminals start anywhere within 300 m of the macro cell, and drift by about 50 m.
 
     Parameters
     ----------
     n, k : int
-        How many terminals and stations, the macro cell included.
+        The numbers of terminals and of stations, including the macro cell.
     seed : int
+        The same seed gives the same scene.
 
     Returns
     -------
     trace, stations : xarray.Dataset
+
+    Examples
+    --------
+    >>> trace, stations = small_cells()
+    >>> stations.power.values.tolist()
+    [46.0, 30.0, 30.0, 30.0]
     """
     _check_size(n, k)
     random = np.random.default_rng(seed)
@@ -81,11 +97,4 @@ def _scene(
 ) -> tuple[xr.Dataset, xr.Dataset]:
     time = np.linspace(0, 10, 21)
     points = start + (end - start) * time[:, None, None] / time[-1]
-
-    def dataset(positions: Floats, dims: tuple[str, ...]) -> xr.Dataset:
-        labels = np.array([f"{dims[-1][0]}{i}" for i in range(positions.shape[-2])], object)
-        axes = {axis: (dims, positions[..., i], {"units": "m"}) for i, axis in enumerate("xy")}
-        return xr.Dataset(axes, {dims[-1]: labels}, {"scenario": name, "seed": seed})
-
-    trace = dataset(points, ("time", "terminal")).assign_coords(time=time)
-    return trace, dataset(sites, ("station",))
+    return label_scene(name, points, sites, 1.0, seed, duration=time[-1])

@@ -1,11 +1,11 @@
-// What listens to ns-3's trace sources. Their sinks must be C++.
+// Sinks for ns-3's trace sources. They cannot be written in Python.
 #include <map>
 #include <memory>
 #include <set>
 
 namespace optran_xr {
 
-// Handovers and link failures, whoever caused them.
+// Counts handovers and link failures, whether we or ns-3 caused them.
 struct Counter {
     int handovers = 0, failed_handovers = 0, refused_handovers = 0, link_failures = 0;
     // Source and target may both report one failure, so it counts only while under way.

@@ -15,15 +15,16 @@ from optran_xr.plot.page import write_page
 from optran_xr.plot.style import line, styled
 from optran_xr.plugins.simulators.measurements import (
     FIGURES,
+    reported_figures,
     summary_table,
-    telling_figures,
+    terminal_throughput,
     throughput_unit,
 )
 from optran_xr.schema import NEVER_WRITTEN
 
 
 def write_report(measurements: xr.Dataset, path: Path, crashes: Sequence[str] = ()) -> Path:
-    """One offline HTML file: the figures, who wins under how many seeds, and two plots."""
+    """Write one offline HTML file with the summary figures, the wins by seed, and two plots."""
     settings = json.loads(measurements.attrs["settings"])
     settings |= {f"{kind}s": measurements.sizes[kind] for kind in ("terminal", "station")}
     settings["seeds"] = measurements["seed"].to_numpy().tolist()
@@ -33,11 +34,11 @@ def write_report(measurements: xr.Dataset, path: Path, crashes: Sequence[str] = 
     sections: dict[str, list[Any]] = {
         "Runs that crashed, and are left out": list(crashes),
         "Measured by the simulator": [
-            _on_end(summary_table(measurements)),
+            _transposed(summary_table(measurements)),
             "Mean ± standard deviation over the seeds. Throughput is each terminal's average over "
             "the time that it is present; means, median and percentile are over the terminals.",
         ],
-        "Seed by seed": _duels(measurements),
+        "Seed by seed": _wins_by_seed(measurements),
         "Throughput and load": [plot_throughput(measurements), plot_peak_load(measurements)],
         "Settings": [
             pd.DataFrame({"Setting": settings.keys(), "Value": map(str, settings.values())})
@@ -50,8 +51,7 @@ def write_report(measurements: xr.Dataset, path: Path, crashes: Sequence[str] = 
 def plot_throughput(measurements: xr.Dataset) -> hv.Overlay:
     """The distribution of the terminals' average throughput, with all seeds pooled."""
     divisor, unit = throughput_unit(measurements)
-    steps = measurements["throughput"].count("time")
-    average = measurements["throughput"].sum("time") / steps.where(steps > 0) / divisor
+    average = terminal_throughput(measurements) / divisor
     # mobile-env's rates span many decades, and a logarithmic axis has no place for 0.
     logarithmic = measurements.attrs["simulator"] == "mobile-env"
     curves = []
@@ -96,22 +96,25 @@ def _finished_policies(measurements: xr.Dataset) -> list[str]:
     return measurements["policy"][measurements["finished"].any("seed")].to_numpy().tolist()
 
 
-def _on_end(table: pd.DataFrame) -> pd.DataFrame:
-    """There are more figures than policies, and a page is higher than wide."""
+def _transposed(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with a column for each policy, since there are more figures than policies."""
     unbroken = table.replace(" ", "\N{NO-BREAK SPACE}", regex=True)
     return unbroken.T.rename_axis(index=table.index.name, columns=None)
 
 
-def _duels(measurements: xr.Dataset) -> list[Any]:
-    """The first policy against each other one. Seeds differ more than policies, so pair them."""
+def _wins_by_seed(measurements: xr.Dataset) -> list[Any]:
+    """Compare the first policy with each other one, seed by seed.
+
+    Seeds differ more than policies do, so only runs with the same seed are compared.
+    """
     first, *others = _finished_policies(measurements)
     if not others:
         return []
-    figures = telling_figures(measurements)
+    figures = reported_figures(measurements)
     table = pd.DataFrame(index=pd.Index(others, name="Against"))
     for name, values in figures.items():
         lead = values.sel(policy=first, drop=True) - values.sel(policy=others)
         lead = lead if str(name).endswith(("throughput", "reward")) else -lead
         wins, losses = ((sign * lead > 0).sum("seed").to_numpy() for sign in (1, -1))
         table[FIGURES[str(name)]] = [f"{a} : {b}" for a, b in zip(wins, losses, strict=True)]
-    return [f"The number of seeds under which {first} does better : worse.", _on_end(table)]
+    return [f"The number of seeds under which {first} does better : worse.", _transposed(table)]

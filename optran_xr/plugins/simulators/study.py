@@ -1,4 +1,4 @@
-"""Every policy under every seed: each run stored as it ends, so that a crash loses no other."""
+"""Run every policy under every seed. Each run is stored when it ends, so a crash loses no other."""
 
 import json
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
@@ -27,7 +27,7 @@ MOST_SEEDS = 10_000
 
 
 class SimulatorError(RuntimeError):
-    """A simulator crashed. The message says in which runs, and where the others are stored."""
+    """A simulator crashed. The message names those runs, and says where the others are stored."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ Outcomes = Generator[tuple[Run, str | None], None, None]
 
 
 def run_here(runs: Sequence[Run]) -> Outcomes:
-    """Store each run in turn. Yield it, with None or with why it crashed."""
+    """Execute and store the runs in this process. Yield each with its crash reason, or None."""
     for run in runs:
         try:
             run.store()
@@ -107,7 +107,7 @@ def compare(
 ) -> xr.Dataset:
     """Execute the runs that are not stored yet, then write the measurements and their report.
 
-    `checksums` has one of the trace and the stations for each seed.
+    `checksums` maps each seed to a checksum of its trace and stations.
     """
     from optran_xr.plugins.simulators.report import write_report
 
@@ -121,7 +121,8 @@ def compare(
             seed,
             shared | {"input_checksum": checksum, "method": _as_json(methods[label])},
             partial(measure, policy, seed),
-            reusable=policy.method.solver.function is None,  # its code may have changed
+            # A user's function is always run again, since its code may have changed.
+            reusable=policy.method.solver.function is None,
         )
         for seed, checksum in checksums.items()
         for label, policy in policies.items()
@@ -174,7 +175,7 @@ def _as_json(settings: Mapping[str, Any]) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """What JSON takes. Of anything else, its kind and a checksum."""
+    """The value in a form that JSON takes. Other objects become their type and a checksum."""
     if isinstance(value, Radio):
         return _plain(vars(value))
     if isinstance(value, Mapping):
@@ -198,6 +199,6 @@ def _is_stored(run: Run) -> bool:
 
 
 def _write(dataset: xr.Dataset, path: Path) -> None:
-    """Whole or not at all, so that a file under runs/ is always a finished run."""
+    """Write atomically, so that a file under runs/ is always a finished run."""
     with written_whole(path) as draft:
         dataset.drop_encoding().to_netcdf(draft, engine="h5netcdf")

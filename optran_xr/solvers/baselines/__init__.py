@@ -1,1 +1,1 @@
-"""The methods that `optran` is compared with."""
+"""The general methods that `optran` is compared with, and the nearest-station rule."""

@@ -1,4 +1,9 @@
-"""Minimum-cost matching of terminals to slots, one slot for each unit of a station's capacity."""
+"""Minimum-cost matching of terminals to slots. A station has one slot per unit of capacity.
+
+The solver keeps the name that the paper uses. The matching is SciPy's `linear_sum_assignment`: D.
+F. Crouse, "On implementing 2D rectangular assignment algorithms", IEEE Transactions on Aerospace
+and Electronic Systems 52(4), 2016.
+"""
 
 from typing import Any
 
@@ -10,19 +15,19 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from optran_xr.arrays import Floats
 from optran_xr.errors import InfeasibleError
-from optran_xr.solvers.baselines.program import Program, most_links, require_memory, tabulate
+from optran_xr.solvers.baselines.program import Program, build_program, most_links, require_memory
 from optran_xr.solvers.baselines.refinement import solve_until_proved
 from optran_xr.solvers.snapshot import Snapshot
 from optran_xr.solvers.solution import Solution
 
 
 def solve(snapshot: Snapshot, weights: Floats | None) -> Solution:
-    """A matching has no duals to show, so its weights are worked out from the answer."""
+    """Solve one snapshot. SciPy returns no duals, so the weights are derived from the matching."""
     terminals, stations = len(snapshot.terminals), len(snapshot.stations)
     slots = min(np.minimum(snapshot.capacity, terminals).sum(), most_links(snapshot)) + stations
     needed = 16 * terminals * max(slots, terminals) + 100 * most_links(snapshot)
     require_memory("hungarian", snapshot, needed)
-    return solve_until_proved("hungarian", snapshot, tabulate(snapshot, _most_served), _plan)
+    return solve_until_proved("hungarian", snapshot, build_program(snapshot, _most_served), _plan)
 
 
 def _plan(program: Program) -> tuple[Floats, int]:
@@ -36,7 +41,10 @@ def _plan(program: Program) -> tuple[Floats, int]:
     except ValueError:
         row = slot = np.empty(0, np.intp)
     if len(row) < len(program.terminals):
-        raise InfeasibleError("No matching on these links serves every terminal.")
+        raise InfeasibleError(
+            "The stations cannot serve every terminal over these links. Raise the capacity, "
+            "or pass overflow='drop'."
+        )
     return (program.column == column[slot][program.row]).astype(np.float64), len(row)
 
 

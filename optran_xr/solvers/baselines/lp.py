@@ -1,4 +1,8 @@
-"""The linear program, solved by HiGHS."""
+"""The assignment as a linear program, solved by HiGHS through SciPy.
+
+Q. Huangfu and J. A. J. Hall, "Parallelizing the dual revised simplex method", Mathematical
+Programming Computation 10(1), 2018.
+"""
 
 import numpy as np
 from scipy.optimize import OptimizeResult, linprog
@@ -6,7 +10,7 @@ from scipy.sparse import csc_array, hstack, vstack
 
 from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InfeasibleError, InputError
-from optran_xr.solvers.baselines.program import Program, most_links, require_memory, tabulate
+from optran_xr.solvers.baselines.program import Program, build_program, most_links, require_memory
 from optran_xr.solvers.baselines.refinement import solve_until_proved
 from optran_xr.solvers.snapshot import Snapshot
 from optran_xr.solvers.solution import Solution
@@ -17,9 +21,9 @@ _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_toleranc
 
 
 def solve(snapshot: Snapshot, weights: Floats | None) -> Solution:
-    """One variable for each link, and one for each run of slots that cost the same."""
+    """Solve one snapshot, with a variable for each link and for each run of equal slot costs."""
     require_memory("lp", snapshot, _BYTES_PER_LINK * most_links(snapshot))
-    return solve_until_proved("lp", snapshot, tabulate(snapshot, _most_served), _plan)
+    return solve_until_proved("lp", snapshot, build_program(snapshot, _most_served), _plan)
 
 
 def _plan(program: Program) -> tuple[Floats, int]:
@@ -37,8 +41,8 @@ def _plan(program: Program) -> tuple[Floats, int]:
     else:
         arguments = {"c": program.cost, "A_eq": per_terminal, "b_eq": program.demand / unit}
         arguments |= {"A_ub": per_station, "b_ub": program.capacity / unit}
-    # Capacities as ≤ rows, interior point and no presolve: far faster than the defaults.
-    # On wildly scaled costs the interior point can go round for ever; the simplex then takes over.
+    # Capacities as inequalities, the interior-point method and no presolve are far faster than the
+    # defaults. On badly scaled costs that method may never end, and the simplex takes over.
     for method, most_iterations in (("highs-ipm", 1000), ("highs-ds", None)):
         settings = {"presolve": False, "maxiter": most_iterations, **_TOLERANCES}
         if (answer := linprog(**arguments, method=method, options=settings)).success:
@@ -50,7 +54,7 @@ def _plan(program: Program) -> tuple[Floats, int]:
 
 
 def _sums(place: Integers, places: int) -> csc_array:
-    """The matrix that sums variables by their place."""
+    """The matrix whose row p sums the variables i that have place[i] == p."""
     return csc_array((np.ones(len(place)), place, np.arange(len(place) + 1)), (places, len(place)))
 
 
@@ -71,8 +75,11 @@ def _most_served(program: Program) -> float:
 
 def _failure(answer: OptimizeResult) -> Exception:
     if answer.status == _INFEASIBLE:
-        return InfeasibleError("HiGHS found that the stations cannot serve every terminal.")
+        return InfeasibleError(
+            "HiGHS found that the stations cannot serve every terminal. Raise the capacity, "
+            "or pass overflow='drop'."
+        )
     return InputError(
         f"The solver 'lp' could not prove an optimum ({answer.message}). The costs or demands "
-        "may span more than HiGHS resolves; use 'optran'."
+        "may differ by too many orders of magnitude for HiGHS. Use the solver 'optran'."
     )

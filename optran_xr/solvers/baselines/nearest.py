@@ -1,4 +1,4 @@
-"""Every terminal to its nearest station, or its cheapest link, whatever the capacity."""
+"""Send every terminal to its nearest station, or over its cheapest link, whatever the capacity."""
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from optran_xr.solvers.problem import Problem
 
 
 def solve(problem: Problem, state: State) -> Chain:
-    """The exact solver's pass under weights of 0. It ignores how much a station holds, but not that
-    it is off."""
+    """Run the exact solver's first pass with weights of 0. Stations that are off stay unused."""
     unweighted = State(np.zeros(problem.capacity.shape[1]), state.assignment)
     chain = exact.run_to_the_end(problem, unweighted, NEAREST)
     chain.arrays["status"][:], chain.arrays["gap"][:] = "unconstrained", np.nan

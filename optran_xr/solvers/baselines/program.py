@@ -1,4 +1,4 @@
-"""The list of links that `lp` and `hungarian` solve, and the way back from a plan on it."""
+"""The transport problem that `lp` and `hungarian` solve, and the Solution for a plan of it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,11 +16,12 @@ from optran_xr.solvers.solution import Shares, Solution
 
 
 class Program(NamedTuple):
-    """Links from rows to columns, in order of row, and each column's slots in order of cost.
+    """A transport problem as a list of links, sorted by row, and of slots, sorted by cost.
 
-    Rows are the terminals with demand that reach a station. With dropping, the last column is a
-    station that stands for being unserved, and holds the least that must be. A run of slots that
-    cost the same is one entry, which is wider than 1.
+    A row is a terminal that has demand and reaches some station. A column is a station. Under
+    overflow="drop" a last column stands for being unserved, and its capacity is the least demand
+    that must be dropped. A slot is one unit of a column's capacity, with its load cost. Consecutive
+    slots of equal cost form one entry, and `slot_width` counts them.
     """
 
     terminals: Integers
@@ -56,6 +57,7 @@ def require_memory(solver: str, snapshot: Snapshot, needed: float) -> None:
 
 
 def most_links(snapshot: Snapshot) -> int:
+    """An upper bound on the number of links, for the estimate of memory."""
     links = snapshot.problem.links
     return (
         links.cost.nnz
@@ -64,8 +66,12 @@ def most_links(snapshot: Snapshot) -> int:
     )
 
 
-def tabulate(snapshot: Snapshot, most_served: Callable[[Program], float]) -> Program:
-    """The program of a snapshot. `most_served` is asked only where some links are missing."""
+def build_program(snapshot: Snapshot, most_served: Callable[[Program], float]) -> Program:
+    """The Program of a snapshot.
+
+    `most_served` finds the most demand that can be served. It is called only when demand may be
+    dropped and some links are missing.
+    """
     terminal, column, cost = _links(snapshot)
     reaches = np.bincount(terminal, minlength=len(snapshot.terminals)) > 0
     if snapshot.options.overflow == "raise" and not reaches.all():
@@ -74,7 +80,8 @@ def tabulate(snapshot: Snapshot, most_served: Callable[[Program], float]) -> Pro
     rows, kept = np.flatnonzero(counts), counts[terminal]
     demand, row = snapshot.demand[rows], (np.cumsum(counts) - 1)[terminal[kept]]
     column, cost, stations = column[kept], cost[kept], len(snapshot.stations)
-    # One more than can come, so that a station without a limit is never taken to be full.
+    # Cap the capacity at one more than can reach the station, so that it is finite and a station
+    # without a limit never counts as full.
     capacity = np.minimum(snapshot.capacity, np.bincount(column, demand[row], stations) + 1)
     program = Program(rows, demand, row, column, cost, capacity, *_slots(snapshot, capacity))
     if snapshot.options.overflow == "raise" or not len(rows):
@@ -103,7 +110,7 @@ def _links(snapshot: Snapshot) -> tuple[Integers, Integers, Floats]:
 
 
 def _slots(snapshot: Snapshot, capacity: Floats) -> tuple[Integers, Floats, Floats]:
-    """Every station has one entry at least, of no width if it is off."""
+    """The column, width and cost of each run of slots. A station that is off has one of width 0."""
     costs = np.zeros((1, 1)) if snapshot.slot_costs is None else snapshot.slot_costs
     count = np.clip(np.ceil(capacity), 1, costs.shape[1]).astype(np.intp)
     column, place = np.repeat(np.arange(len(count)), count), places_within(count)
@@ -112,14 +119,14 @@ def _slots(snapshot: Snapshot, capacity: Floats) -> tuple[Integers, Floats, Floa
 
 
 def places_within(lengths: Integers) -> Integers:
-    """0, 1, 2, 0, 1 for runs of the lengths 3 and 2."""
+    """Each element's index within its run: 0, 1, 2, 0, 1 for runs of length 3 and 2."""
     return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
 def solution_of(
     snapshot: Snapshot, program: Program, plan: Floats, weights: Floats, gap: float, iterations: int
 ) -> Solution:
-    """The Solution of a plan, which has the fraction of its row that each link carries."""
+    """The Solution for a plan, which gives the share of its terminal that each link carries."""
     stations = len(snapshot.stations)
     label = np.append(np.arange(stations), UNSERVED).astype(np.int32)
     used = np.flatnonzero(plan)
@@ -128,7 +135,7 @@ def solution_of(
     assignment = np.full(len(snapshot.terminals), UNSERVED)
     assignment[program.terminals] = label[column[largest]]
     idle = np.flatnonzero(snapshot.demand == 0)
-    assignment[idle] = _place_idle(snapshot, idle, weights[:stations])
+    assignment[idle] = _assign_without_demand(snapshot, idle, weights[:stations])
     shared = np.bincount(row)[row] > 1
     return measure(
         snapshot,
@@ -144,8 +151,8 @@ def solution_of(
     )
 
 
-def _place_idle(snapshot: Snapshot, idle: Integers, weights: Floats) -> Integers:
-    """Terminals of no demand go where the weights say, unless leaving costs something."""
+def _assign_without_demand(snapshot: Snapshot, idle: Integers, weights: Floats) -> Integers:
+    """Send terminals of demand 0 to their best station, or keep them if a handover costs."""
     value = snapshot.unit_costs(idle[:, None], np.arange(len(weights))) - weights
     value[:, snapshot.capacity == 0] = np.inf
     best = np.where(np.isfinite(value).any(axis=1), value.argmin(axis=1), UNSERVED)

@@ -1,8 +1,9 @@
-"""From a general solver's plan to a proved one.
+"""Turn the plan of a general solver into a proved optimum, by iterative refinement.
 
-A general solver resolves costs relative to the largest, so beside one outlier it cannot tell the
-others apart. Weights show that, terminal by terminal. The plan is then sought again on the costs
-net of those weights, cut off above what can still matter.
+A general solver resolves costs only relative to the largest. Beside one huge cost it cannot tell
+the others apart, and may return a plan that is not optimal. So weights are derived from the plan,
+and every terminal is checked against them. If one could gain by moving, the problem is solved again
+on cost − weight, with values that are too large to matter cut off.
 """
 
 from collections.abc import Callable
@@ -18,9 +19,10 @@ from optran_xr.solvers.solution import Solution
 
 _MOST_ROUNDS = 6
 _ROUNDING = 1e-13
-_FULL = 1e-9
-_LOST = 1e-4  # beside a weight, a cost under this share of it is not resolved to the gap allowed
-# HiGHS's tolerances are absolute: costs up to this are resolved to their last digits but three.
+_NEGLIGIBLE_ROOM = 1e-9
+# A cost under this share of a weight is resolved too coarsely for the gap that is allowed.
+_UNRESOLVED = 1e-4
+# HiGHS's tolerances are absolute. Costs scaled to this size lose only their last three digits.
 _LARGEST_SCALED_COST = 1e4
 
 
@@ -30,18 +32,21 @@ def solve_until_proved(
     program: Program,
     plan_for: Callable[[Program], tuple[Floats, int]],
 ) -> Solution:
-    """`plan_for` gives the fraction of its row that each link carries, and its count of steps."""
+    """Solve and refine until the weights prove the plan optimal, or raise InputError.
+
+    `plan_for` returns the share of its terminal that each link carries, and its iteration count.
+    """
     weights, ceiling, steps = np.zeros(len(program.capacity)), np.inf, 0
     if not len(program.terminals):
-        first_slot, _ = _margins(program, np.zeros(len(weights)))
+        first_slot, _ = _marginal_slot_costs(program, np.zeros(len(weights)))
         return solution_of(snapshot, program, np.empty(0), 0.0 - first_slot, 0.0, 0)
     for _ in range(_MOST_ROUNDS):
-        plan, more = plan_for(_net_of(program, weights, ceiling))
+        plan, more = plan_for(_reduced_costs(program, weights, ceiling))
         steps += more
         load: Any = np.bincount(program.column, plan * program.demand[program.row], len(weights))
-        last_slot, next_slot = _margins(program, load)
+        last_slot, next_slot = _marginal_slot_costs(program, load)
         own, other = _moves(program, plan)
-        weights, _ = _lowered(program, own, other, 0.0 - last_slot)
+        weights, _ = _lower_weights(program, own, other, 0.0 - last_slot)
         regret = _largest_regret(program, plan, weights, next_slot)
         if regret <= 0:
             if _hides_a_gain(program, own, other, weights):
@@ -50,13 +55,16 @@ def solve_until_proved(
             return solution_of(snapshot, program, plan, weights, gap, steps)
         ceiling = regret * max(1e3, 4 * len(weights))
     raise InputError(
-        f"The solver {name!r} could not prove an optimum. The costs or demands may span more than "
-        "it resolves; use 'optran'."
+        f"The solver {name!r} could not prove an optimum. The costs or demands may differ by too "
+        "many orders of magnitude for it. Use the solver 'optran'."
     )
 
 
-def _net_of(program: Program, weights: Floats, ceiling: float) -> Program:
-    """A program with the same optimal plans, unless they use a cost that was cut off."""
+def _reduced_costs(program: Program, weights: Floats, ceiling: float) -> Program:
+    """The program with cost − weight as its costs, cut off at `ceiling` and scaled.
+
+    It has the same optimal plans, unless they use a cost that was cut off.
+    """
     value = program.cost - weights[program.column]
     cost = np.minimum(value - program.least_in_row(value), ceiling)
     slot_cost = np.clip(program.slot_cost + weights[program.slot_column], -ceiling, ceiling)
@@ -65,15 +73,20 @@ def _net_of(program: Program, weights: Floats, ceiling: float) -> Program:
     return program._replace(cost=cost * scale, slot_cost=slot_cost * scale)
 
 
-def _margins(program: Program, load: Floats) -> tuple[Floats, Floats]:
-    """What each column's last slot cost, or its first if it is empty; and its next, or inf."""
+def _marginal_slot_costs(program: Program, load: Floats) -> tuple[Floats, Floats]:
+    """The cost of each column's last filled slot, and of its next slot.
+
+    An empty column gives its first slot as the last, and a full column gives inf as the next.
+    """
     first = np.searchsorted(program.slot_column, np.arange(len(load) + 1))
     count = np.minimum(np.rint(load), len(program.slot_cost)).astype(np.intp)
     last, following = (
         program.slot_cost[np.minimum(first[:-1] + place, first[1:] - 1)]
         for place in (np.maximum(count - 1, 0), count)
     )
-    has_room = program.capacity - load > _FULL * np.maximum(program.capacity, load.mean())
+    has_room = program.capacity - load > _NEGLIGIBLE_ROOM * np.maximum(
+        program.capacity, load.mean()
+    )
     return last, np.where(has_room, following, np.inf)
 
 
@@ -86,28 +99,33 @@ def _moves(program: Program, plan: Floats) -> tuple[Integers, Integers]:
 
 
 def _hides_a_gain(program: Program, own: Integers, other: Integers, weights: Floats) -> bool:
-    """Whether a cycle of moves would gain, among costs that are lost in the weights' rounding."""
+    """Whether a cycle of moves gains, on costs so small that the weights' rounding hides them."""
     size = np.abs(program.cost[own]) + np.abs(program.cost[other])
-    lost = (size < _LOST * np.abs(weights[program.column[own]])) & (own != other)
-    return not _lowered(program, own[lost], other[lost], np.zeros(len(weights)))[1]
+    lost = (size < _UNRESOLVED * np.abs(weights[program.column[own]])) & (own != other)
+    return not _lower_weights(program, own[lost], other[lost], np.zeros(len(weights)))[1]
 
 
-def _lowered(
+def _lower_weights(
     program: Program, own: Integers, other: Integers, weights: Floats
 ) -> tuple[Floats, bool]:
-    """Lower `weights` until none of these moves gains. That ends only if no cycle of them gains."""
+    """Lower the weights until none of these moves gains, and say whether that succeeded.
+
+    It fails only if some cycle of moves gains.
+    """
     move, pair = (
         program.cost[other] - program.cost[own],
         (program.column[own], program.column[other]),
     )
-    doubt = _ROUNDING * (np.abs(program.cost[other]) + np.abs(program.cost[own]))
-    cheapest, surely = np.full((2, len(weights), len(weights)), np.inf)
+    rounding = _ROUNDING * (np.abs(program.cost[other]) + np.abs(program.cost[own]))
+    cheapest, cheapest_with_rounding = np.full((2, len(weights), len(weights)), np.inf)
     np.minimum.at(cheapest, pair, move)
-    np.minimum.at(surely, pair, move + doubt)
+    np.minimum.at(cheapest_with_rounding, pair, move + rounding)
     changed = np.arange(len(weights))
-    for _ in range(len(weights)):  # Bellman-Ford: moves can gain, cycles of them cannot
+    for _ in range(len(weights)):  # Bellman-Ford
         start = weights[changed, None]
-        gains = (start + _ROUNDING * np.abs(start) + surely[changed]).min(axis=0) < weights
+        gains = (start + _ROUNDING * np.abs(start) + cheapest_with_rounding[changed]).min(
+            axis=0
+        ) < weights
         if not gains.any():
             return weights, True
         weights = np.where(gains, (start + cheapest[changed]).min(axis=0), weights)
@@ -116,16 +134,16 @@ def _lowered(
 
 
 def _largest_regret(program: Program, plan: Floats, weights: Floats, next_slot: Floats) -> float:
-    """The most that a terminal or a spare slot could gain, beyond its own rounding."""
+    """The most that moving a terminal or filling a free slot could gain, beyond rounding."""
     value = program.cost - weights[program.column]
-    doubt = 4 * _ROUNDING * (np.abs(program.cost) + np.abs(weights[program.column]))
-    of_links = (value - doubt - program.least_in_row(value + doubt))[plan > 0]
+    rounding = 4 * _ROUNDING * (np.abs(program.cost) + np.abs(weights[program.column]))
+    of_links = (value - rounding - program.least_in_row(value + rounding))[plan > 0]
     of_slots = -weights - next_slot - 4 * _ROUNDING * np.abs(weights)
     return float(max(of_links.max(), of_slots.max()))
 
 
 def _gap(program: Program, plan: Floats, weights: Floats, load: Floats) -> float:
-    """Primal minus dual objective, as a sum of terms that do not cancel, over the primal's size."""
+    """The relative duality gap, summed from terms that are all positive so that none cancel."""
     flow, value = plan * program.demand[program.row], program.cost - weights[program.column]
     before = places_within(np.bincount(program.slot_column))
     filled = np.clip(load[program.slot_column] - before, 0, program.slot_width)

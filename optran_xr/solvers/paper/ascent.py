@@ -1,4 +1,4 @@
-"""The loop of the two central solvers: climb the dual of the transport problem."""
+"""The loop that `newton` and `gradient` share: ascent on the dual of the transport problem."""
 
 from collections.abc import Callable
 
@@ -17,7 +17,7 @@ def climb(
     max_error: float,
     max_iterations: int,
 ) -> Partition:
-    """Advance until the error is small, the iterations run out or `advance` finds no way up."""
+    """Call `advance` until the load error is small, the iterations run out, or it returns None."""
     check_setting("max_error", max_error, 0)
     check_setting("max_iterations", max_iterations, 0, whole=True)
     current = instance.partition(instance.start(weights))
@@ -30,10 +30,10 @@ def climb(
     return current
 
 
-def moved(instance: Instance, start: Partition, change: Floats) -> Partition:
-    """The partition after a change of weights, shifted so that the largest is 0."""
+def after_step(instance: Instance, start: Partition, change: Floats) -> Partition:
+    """The partition after this change of weights. The largest weight is shifted back to 0."""
     weights = start.weights + change
-    if not instance.tight:
+    if not instance.no_spare_capacity:
         weights = np.minimum(weights, 0)
     return instance.partition(weights - weights.max())
 
@@ -41,13 +41,17 @@ def moved(instance: Instance, start: Partition, change: Floats) -> Partition:
 def line_search(
     instance: Instance, start: Partition, direction: Floats, length: float = 1.0
 ) -> tuple[Partition | None, float]:
-    """A step along `direction` that raises the dual, if there is one, and its length."""
+    """Find a step along `direction` that raises the dual objective, by doubling or halving.
+
+    Returns the partition after that step, or None if no step raises it, and the step's length.
+    """
 
     def slope(at: Partition) -> float:
         return float((instance.capacity - at.load) @ (at.weights - start.weights))
 
     def gain(at: Partition) -> float:
-        # Summed over the terminals that move, since the dual itself is too large to subtract.
+        # The dual objective is so large that a difference of two values would be lost in rounding.
+        # So the gain is summed over only the terminals that change station.
         movers = np.flatnonzero(at.station != start.station)
         old, new = start.station[movers], at.station[movers]
         to_old, to_new = (instance.terminals[movers] - instance.stations[j] for j in (old, new))
@@ -55,18 +59,18 @@ def line_search(
         return slope(at) + float(instance.demand[movers] @ regret)
 
     best, best_gain, best_length = None, 0.0, length
-    too_long = False
+    has_overshot = False
     for _ in range(_MOST_TRIALS):
-        trial = moved(instance, start, length * direction)
-        promised = float((instance.capacity - start.load) @ (trial.weights - start.weights))
-        if (gained := gain(trial)) > max(best_gain, 0.05 * promised):
+        trial = after_step(instance, start, length * direction)
+        predicted = float((instance.capacity - start.load) @ (trial.weights - start.weights))
+        if (gained := gain(trial)) > max(best_gain, 0.05 * predicted):
             best, best_gain, best_length = trial, gained, length
-            if too_long or slope(trial) < 0.5 * promised:
+            if has_overshot or slope(trial) < 0.5 * predicted:
                 break
             length *= 2
         elif best is not None:
             break
         else:
-            too_long = True
+            has_overshot = True
             length /= 2
     return best, best_length

@@ -1,4 +1,4 @@
-"""One station's own cell, cut from the domain by the stations that it has heard of."""
+"""The geometry that a station does for itself: its cell among the stations it knows."""
 
 from collections.abc import Iterable, Sequence
 from math import hypot
@@ -6,36 +6,40 @@ from typing import NamedTuple
 
 _BORDER = -1
 _BISECTIONS = 24
-# A cell comes back in with this share of the squared distance to the nearest station.
-_FOOTHOLD = 0.05
+# A station without a cell raises its weight past the least that gives it one, by this share of the
+# squared distance to the nearest station.
+_ENTRY_MARGIN = 0.05
 
 
-class Card(NamedTuple):
-    """What one station says of itself, and others pass on."""
+class Advert(NamedTuple):
+    """What a station advertises about itself. Other stations pass it on."""
 
     address: int
     x: float
     y: float
     weight: float
 
-    def power(self, x: float, y: float) -> float:
+    def power_distance(self, x: float, y: float) -> float:
         return (x - self.x) ** 2 + (y - self.y) ** 2 - self.weight
 
 
 class Corner(NamedTuple):
-    """A corner of a convex cell, and who is across the side from here to the next corner."""
+    """A corner of a convex cell, and the neighbour across the side that leads to the next one."""
 
     x: float
     y: float
     across: int = _BORDER
 
 
-def cut_cell(own: Card, others: Iterable[Card], domain: Sequence[Corner]) -> list[Corner]:
-    """The part of a convex domain where no other station has less power. It may be empty."""
+def cut_cell(own: Advert, others: Iterable[Advert], domain: Sequence[Corner]) -> list[Corner]:
+    """The part of a convex domain where no other station has a smaller power distance.
+
+    The list of corners is empty if there is no such part.
+    """
     cell = list(domain)
     for other in others:
         east, north = 2 * (other.x - own.x), 2 * (other.y - own.y)
-        offset = other.power(0, 0) - own.power(0, 0)
+        offset = other.power_distance(0, 0) - own.power_distance(0, 0)
         leads = [offset - east * x - north * y for x, y, _ in cell]
         if min(leads) >= 0:
             continue
@@ -54,24 +58,26 @@ def cut_cell(own: Card, others: Iterable[Card], domain: Sequence[Corner]) -> lis
     return cell
 
 
-def entry_weight(own: Card, others: Sequence[Card], domain: Sequence[Corner]) -> float:
-    """A weight a little above the least that gives an empty cell some of the domain."""
+def entry_weight(own: Advert, others: Sequence[Advert], domain: Sequence[Corner]) -> float:
+    """A weight just above the least with which a station that has no cell would get one."""
     x, y, _ = domain[0]
-    empty = own.weight
-    holding = own.weight + own.power(x, y) - min(other.power(x, y) for other in others)
+    too_low = own.weight
+    sufficient = (
+        own.weight + own.power_distance(x, y) - min(other.power_distance(x, y) for other in others)
+    )
     for _ in range(_BISECTIONS):
-        middle = (empty + holding) / 2
+        middle = (too_low + sufficient) / 2
         if cut_cell(own._replace(weight=middle), others, domain):
-            holding = middle
+            sufficient = middle
         else:
-            empty = middle
+            too_low = middle
     distances = [hypot(other.x - own.x, other.y - own.y) for other in others]
-    return holding + _FOOTHOLD * min(filter(None, distances), default=0.0) ** 2
+    return sufficient + _ENTRY_MARGIN * min(filter(None, distances), default=0.0) ** 2
 
 
-def next_hop(own: Card, neighbours: Sequence[Card], stranger: Card) -> Card:
-    """Which of a station and its neighbours is nearest to a stranger."""
-    return min([own, *neighbours], key=lambda at: hypot(at.x - stranger.x, at.y - stranger.y))
+def next_hop(own: Advert, neighbours: Sequence[Advert], destination: Advert) -> Advert:
+    """Greedy geographic routing: of a station and its neighbours, the nearest to `destination`."""
+    return min([own, *neighbours], key=lambda at: hypot(at.x - destination.x, at.y - destination.y))
 
 
 def area_and_edges(cell: Sequence[Corner]) -> tuple[float, dict[int, float]]:

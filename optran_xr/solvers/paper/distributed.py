@@ -1,16 +1,15 @@
-"""Newton's method by messages between stations (the paper's section IV-B), simulated."""
+"""A simulation of Newton's method run by messages between stations (the paper's section IV-B)."""
 
 from collections.abc import Generator, Mapping
 from functools import partial
 from math import ceil, log
-from typing import Any
 
 import numpy as np
 import simpy
 
 from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
-from optran_xr.solvers.paper.cell import Card, Corner
+from optran_xr.solvers.paper.cell import Advert, Corner
 from optran_xr.solvers.paper.instance import Instance, check_setting
 from optran_xr.solvers.paper.network import Backhaul, Beacons
 from optran_xr.solvers.paper.station import Ports, Protocol, Station
@@ -32,26 +31,28 @@ def solve(
     loss: float = 0.0,
     crash: Mapping[int, int] | None = None,
     seed: int = 0,
-    domain: Any = None,
+    domain: object = None,
 ) -> Solution:
-    """Run one SimPy process per station until they have agreed to stop.
+    """Run one SimPy process for each station, until the stations have agreed to stop.
 
     Parameters
     ----------
     max_error, max_iterations, domain
-        As for `newton`, but every station holds its own squared relative error to `max_error`.
+        As for `newton`, except that each station holds its own squared relative load error to
+        `max_error`, since no station knows the mean.
     sweeps : int, optional
-        Rounds of Jacobi updates in each iteration. By default 30, or one per station if more.
+        The number of rounds of Jacobi updates in each iteration. The default is 30, or the number
+        of stations if that is larger.
     momentum : float
-        The share of a sweep's update that is added to the next. 0 is plain damped Jacobi.
+        The share of one Jacobi update that is added to the next. 0 gives plain damped Jacobi.
     delay : float
-        The mean delay of a message in rounds, up to 2. It is uniform from 0 to twice this.
+        The mean delay of a message, in rounds, at most 2. Delays are uniform from 0 to twice this.
     loss : float
-        The probability that a message is lost, up to 0.8.
+        The probability that a message is lost, at most 0.8.
     crash : mapping, optional
-        From a station's index, among those with a position, to the round in which it fails.
+        Maps a station's index, among those that have a position, to the round in which it fails.
     seed : int
-        Of the delays and losses.
+        Seeds the delays and the losses.
     """
     instance = Instance(snapshot, domain)
     count = len(instance.on)
@@ -69,19 +70,19 @@ def solve(
     rules = Protocol(
         stations=count,
         domain=tuple(Corner(x, y) for x, y, *_ in outline),
-        tight=instance.tight,
+        no_spare_capacity=instance.no_spare_capacity,
         max_error=max_error,
         max_iterations=max_iterations,
         sweeps=sweeps,
         momentum=momentum,
-        patience=_patience(delay, loss),
+        timeout=_rounds_until_timeout(delay, loss),
     )
     clock = simpy.Environment()
     start = instance.start(weights)
     network, radio = Backhaul(clock, count, delay, loss, seed), Beacons(instance, start)
     stations = [
         Station(
-            Card(address, x, y, weight),
+            Advert(address, x, y, weight),
             capacity,
             frozenset({(address - 1) % count, (address + 1) % count} - {address}),
             rules,
@@ -99,8 +100,8 @@ def solve(
         del network.receivers[address]
         if process.is_alive:
             process.interrupt()
-        for heir in radio.silence(address):
-            stations[heir].notice_new_terminals()
+        for receiving in radio.silence(address):
+            stations[receiving].notice_new_terminals()
 
     for address, station in enumerate(stations):
         network.receivers[address] = station.receive
@@ -112,19 +113,22 @@ def solve(
     return instance.solution("distributed", radio.attached(), max_error, counters=network.counters)
 
 
-def _patience(delay: float, loss: float) -> int:
-    """How many rounds of silence show that a station has crashed, and is not just unlucky."""
+def _rounds_until_timeout(delay: float, loss: float) -> int:
+    """The rounds of silence after which a crash is far likelier than a run of lost messages."""
     unanswered = 1 - (1 - loss) ** 2
     tries = ceil(log(_FALSE_ALARM) / log(unanswered)) if unanswered else 1
     return tries + 2 * ceil(2 * delay) + 4
 
 
 def _crash_rounds(crash: Mapping[int, int] | None, instance: Instance) -> dict[int, int]:
-    """The round of each crash, by address: the index among the stations that are on."""
+    """The round of each crash by address, which is a station's index among those that are on."""
     if crash is None:
         return {}
     if not isinstance(crash, Mapping):
-        raise InputError(f"solver_options: crash must be like {{station: round}}, not {crash!r}.")
+        raise InputError(
+            f"solver_options: crash must map a station's index to a round, as in {{3: 50}}, "
+            f"not {crash!r}."
+        )
     for station, when in crash.items():
         check_setting(
             "a station in crash", station, 0, len(instance.snapshot.stations) - 1, whole=True
@@ -133,5 +137,7 @@ def _crash_rounds(crash: Mapping[int, int] | None, instance: Instance) -> dict[i
     on = instance.on.tolist()
     rounds = {address: crash[index] for address, index in enumerate(on) if index in crash}
     if len(rounds) == len(instance.on):
-        raise InputError("solver_options: crash leaves no station on. Let at least one survive.")
+        raise InputError(
+            "solver_options: every station would crash. Leave at least one out of crash."
+        )
     return rounds

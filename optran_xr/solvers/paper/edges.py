@@ -8,21 +8,23 @@ from math import hypot, sqrt
 import numpy as np
 
 from optran_xr.arrays import Floats
-from optran_xr.solvers.paper.cell import Card, Corner, area_and_edges
+from optran_xr.solvers.paper.cell import Advert, Corner, area_and_edges
 
 # Undamped Jacobi oscillates on a bipartite graph, such as stations in a row.
 _JACOBI_DAMPING = 0.8
-# Couplings only rise during the sweeps, so they start below the even estimate.
+# A coupling can only rise during the sweeps, so it starts at this share of the paper's value.
 _FIRST_COUPLING = 0.4
-_DEEPEST_CUT = 0.5
+_MOST_DEPTH_LOST = 0.5  # the share of a cell's depth that one edge may take in an iteration
 
 
 @dataclass
 class Edge:
-    """A station's side of an edge. The neighbour gains on it by its change less the station's.
+    """One station's view of the edge between its cell and a neighbour's.
 
-    `coupling` is the demand that crosses per unit of that advance. A terminal crosses when the
-    advance passes its margin: `margins` is sorted, and `crossing` is the running sum of demand.
+    The *advance* is the neighbour's change of weight minus the station's own: it moves the edge
+    into the station's cell. `coupling` is the demand that crosses the edge per unit of advance. A
+    terminal crosses when the advance exceeds its margin. `margins` holds those in ascending order,
+    and `crossing` is the running sum of their terminals' demand.
     """
 
     coupling: float
@@ -30,8 +32,8 @@ class Edge:
     margins: list[float]
     crossing: list[float]
 
-    def resist(self, advance: float) -> None:
-        """Stiffen if this advance takes more terminals than the coupling says, or half the cell."""
+    def stiffen(self, advance: float) -> None:
+        """Raise the coupling if this advance takes more demand than predicted, or half the cell."""
         if (crossed := bisect_left(self.margins, advance)) > 1:
             self.coupling = max(self.coupling, self.crossing[crossed - 2] / advance)
         if advance > self.longest_advance > 0:
@@ -39,14 +41,14 @@ class Edge:
 
 
 def measure_edges(
-    own: Card,
+    own: Advert,
     cell: Sequence[Corner],
-    known: Mapping[int, Card],
+    known: Mapping[int, Advert],
     terminals: Floats,
     demand: Floats,
     expected_load: float,
 ) -> dict[int, Edge]:
-    """A station's edges, by neighbour, with the paper's coupling at the density of its own cell."""
+    """A station's edges by neighbour. Couplings assume its terminals are spread evenly."""
     area, lengths = area_and_edges(cell)
     if not lengths or not area:
         return {}
@@ -60,10 +62,10 @@ def measure_edges(
     for index, other in enumerate(neighbours):
         facing = order[runner_up[order] == index]
         distance = hypot(other.x - own.x, other.y - own.y)
-        depth = max(other.power(x, y) - own.power(x, y) for x, y, _ in cell)
+        depth = max(other.power_distance(x, y) - own.power_distance(x, y) for x, y, _ in cell)
         edges[other.address] = Edge(
             _FIRST_COUPLING * expected_load / area * lengths[other.address] / (2 * distance),
-            _DEEPEST_CUT * depth,
+            _MOST_DEPTH_LOST * depth,
             np.maximum(margin[facing], 0).tolist(),
             np.cumsum(demand[facing]).tolist(),
         )
@@ -71,7 +73,10 @@ def measure_edges(
 
 
 def jacobi_sweep(change: float, room: float, terms: Sequence[tuple[float, float]]) -> float:
-    """A better change of weight, from the coupling and the change of each neighbour."""
+    """One damped Jacobi update of a planned change of weight.
+
+    `terms` holds the coupling and the planned change of each neighbour.
+    """
     total = sum(coupling for coupling, _ in terms)
     if not total:
         return change

@@ -1,9 +1,7 @@
 """Gradient ascent on the weights (the paper's section IV-B)."""
 
-from typing import Any
-
 from optran_xr.arrays import Floats
-from optran_xr.solvers.paper.ascent import climb, line_search, moved
+from optran_xr.solvers.paper.ascent import after_step, climb, line_search
 from optran_xr.solvers.paper.instance import Instance, Partition, check_setting
 from optran_xr.solvers.snapshot import Snapshot
 from optran_xr.solvers.solution import Solution
@@ -16,16 +14,16 @@ def solve(
     step: float | None = None,
     max_error: float = 1e-4,
     max_iterations: int = 2000,
-    domain: Any = None,
+    domain: object = None,
 ) -> Solution:
-    """Raise each station's height in proportion to the area that it lacks.
+    """Raise each station's weight in proportion to the load that it lacks.
 
     Parameters
     ----------
     step : float, optional
-        The paper's fixed step. By default a line search finds each step.
+        A fixed step, as in the paper. By default a line search finds each step.
     max_error, max_iterations, domain
-        As for `newton`. The domain's area converts loads to areas.
+        As for `newton`. The paper measures loads as areas, and the domain's area converts them.
     """
     if step is not None:
         check_setting("step", step, 1e-12, 1e3)
@@ -34,10 +32,10 @@ def solve(
 
     def advance(current: Partition) -> Partition | None:
         nonlocal length
-        # A weight is twice a height.
+        # The paper's step moves the height of a plane, and a weight changes by twice as much.
         direction = 2 * instance.shortfall(current) / instance.density
         if step is not None:
-            return moved(instance, current, step * direction)
+            return after_step(instance, current, step * direction)
         following, length = line_search(instance, current, direction, length)
         return following
 

@@ -1,4 +1,4 @@
-"""What the paper's three solvers share: the scene, its loads under given weights, the verdict."""
+"""What the paper's three solvers share: the scene, the loads under given weights, the answer."""
 
 import warnings
 from dataclasses import dataclass
@@ -21,7 +21,10 @@ from optran_xr.solvers.solution import Solution
 
 @dataclass(frozen=True)
 class Partition:
-    """Who goes where under some weights. `margin` is how much worse the runner-up station is."""
+    """The assignment that some weights give, with its loads and its energy.
+
+    `margin` is the power distance to a terminal's runner-up station minus that to its own.
+    """
 
     weights: Floats
     station: Integers
@@ -32,48 +35,50 @@ class Partition:
 
 
 class Instance:
-    """A snapshot with only the stations that are on, centred on its terminals."""
+    """A snapshot reduced to the stations that are on, with the origin amid the terminals."""
 
-    def __init__(self, snapshot: Snapshot, domain: Any) -> None:
+    def __init__(self, snapshot: Snapshot, domain: object) -> None:
         self.started = perf_counter()
         self.snapshot = snapshot
         self.on = np.flatnonzero(snapshot.capacity > 0)
         if not len(self.on):
             raise InputError("No station is on. Give at least one a capacity above 0.")
-        crowd = _without_strays(snapshot.terminals)
-        region = hull(crowd) if domain is None else as_domain(domain)
+        inliers = _without_outliers(snapshot.terminals)
+        region = hull(inliers) if domain is None else as_domain(domain)
         if domain is not None and not shapely.intersects_xy(region, *snapshot.terminals.T).any():
             raise InputError(
                 "solver_options: no terminal lies in the domain. Give it in the terminals' "
                 "coordinates, or leave it out."
             )
-        center = crowd.mean(axis=0)
+        center = inliers.mean(axis=0)
         self.domain = shapely.transform(region, lambda points: points - center)
         self.terminals = snapshot.terminals - center
         self.stations = snapshot.stations[self.on] - center
         self.demand = snapshot.demand
         total = self.demand.sum() or 1.0
         self.density = total / region.area
-        # No station can use more than twice the demand, and this keeps infinity out of the sums.
+        # A capacity above the total demand changes nothing, and the cap keeps infinity out of the
+        # sums.
         self.capacity = np.minimum(snapshot.capacity[self.on], 2 * total)
-        self.tight = bool(self.capacity.sum() <= self.demand.sum() * (1 + 1e-9))
+        self.no_spare_capacity = bool(self.capacity.sum() <= self.demand.sum() * (1 + 1e-9))
         extent = np.ptp(np.vstack([self.terminals, self.stations]), axis=0)
         self.lowest_weight = -float(extent @ extent)
-        self._in_space = np.column_stack([self.terminals, np.zeros(len(self.terminals))])
+        self._terminals_in_3d = np.column_stack([self.terminals, np.zeros(len(self.terminals))])
         self._history: list[tuple[float, float, float]] = []
 
     def start(self, weights: Floats | None) -> Floats:
-        """A warm start with its largest weight at 0, and none lower than an optimum can need."""
+        """The first weights: the largest is 0, and none is lower than an optimum can need."""
         if weights is None:
             return np.zeros(len(self.on))
         return np.maximum(weights[self.on] - weights[self.on].max(), self.lowest_weight)
 
     def partition(self, weights: Floats) -> Partition:
         """Send each terminal to its best station. A weight of -inf takes a station out."""
-        # The power distance is the squared distance to a station raised by sqrt(-weight).
+        # The power distance is the squared distance in 3D to a station lifted by sqrt(-weight), so
+        # a k-d tree finds the best station.
         live = np.flatnonzero(weights > -inf)
         raised = np.column_stack([self.stations[live], np.sqrt(weights.max() - weights[live])])
-        distance, nearest = KDTree(raised).query(self._in_space, k=2)
+        distance, nearest = KDTree(raised).query(self._terminals_in_3d, k=2)
         station, runner_up = live[np.minimum(nearest, len(live) - 1)].T
         offset = self.terminals - self.stations[station]
         return Partition(
@@ -86,13 +91,13 @@ class Instance:
         )
 
     def shortfall(self, partition: Partition) -> Floats:
-        """Capacity minus load, where that is a fault: room at weight 0 is not, if some is spare."""
+        """Capacity minus load. If capacity is spare, room at the top weight counts as 0."""
         room = self.capacity - partition.load
         at_top = partition.weights == partition.weights.max()
-        return room if self.tight else np.where(at_top & (room > 0), 0.0, room)
+        return room if self.no_spare_capacity else np.where(at_top & (room > 0), 0.0, room)
 
     def record(self, partition: Partition) -> float:
-        """Add a row to the history. Returns its mean squared relative load error."""
+        """Add a row to the history, and return the mean squared relative load error."""
         stop_if_interrupted()
         relative = (self.shortfall(partition) / self.capacity)[partition.weights > -inf]
         error = float(np.mean(relative**2))
@@ -100,7 +105,7 @@ class Instance:
         return error
 
     def solution(self, name: str, last: Partition, max_error: float, **details: Any) -> Solution:
-        """The answer at the partition that was recorded last, with a warning if it is off."""
+        """The Solution for the partition recorded last. Warns if that has not converged."""
         error, energy, clock = np.array(self._history).T
         converged = error[-1] <= max_error
         if not converged:
@@ -113,7 +118,7 @@ class Instance:
                 stacklevel=2,
             )
         weights = np.zeros(len(self.snapshot.stations))
-        # A station that was taken out gets a weight so low that it explains why nobody goes there.
+        # A station that crashed gets a finite weight, so low that no terminal would choose it.
         shifted = last.weights - last.weights.max()
         weights[self.on] = np.where(shifted > -inf, shifted, 2 * self.lowest_weight)
         seconds = np.diff(clock, prepend=self.started)
@@ -128,8 +133,8 @@ class Instance:
         )
 
 
-def _without_strays(terminals: Floats) -> Floats:
-    """One far fix would make up nearly all of the domain, from which each step takes its size."""
+def _without_outliers(terminals: Floats) -> Floats:
+    """Leave out far outliers, which would inflate the domain and with it every step."""
     distance = np.hypot(*(terminals - np.median(terminals, axis=0)).T)
     return terminals[distance <= (100 * np.quantile(distance, 0.9, method="lower") or inf)]
 

@@ -1,4 +1,4 @@
-"""The world round the stations: links that delay and lose messages, and the radio."""
+"""The stations' environment: a backhaul that delays and loses messages, and the radio."""
 
 from collections.abc import Callable
 from math import inf
@@ -8,27 +8,27 @@ import numpy as np
 import simpy
 
 from optran_xr.arrays import Floats
-from optran_xr.solvers.paper.cell import Card
+from optran_xr.solvers.paper.cell import Advert
 from optran_xr.solvers.paper.instance import Instance, Partition
 
-# Addresses and the round take 4 bytes, numbers 8, and the flags and the count of cards 1 and 2.
-_CARD_BYTES = 4 + 3 * 8
-_FIXED_BYTES = _CARD_BYTES + 4 + 4 + 3 * 8 + 1 + 2
+# An address or a round takes 4 bytes, a number 8, the flags 1 and the count of adverts 2.
+_ADVERT_BYTES = 4 + 3 * 8
+_FIXED_BYTES = _ADVERT_BYTES + 4 + 4 + 3 * 8 + 1 + 2
 
 
 class Message(NamedTuple):
-    """The protocol's one message. docs/distributed.md explains each field."""
+    """The protocol's only kind of message. docs/distributed.md explains each field."""
 
-    sender: Card
+    sender: Advert
     receiver: int
     round: int
     change: float
     coupling: float
     top_weight: float
-    asks: bool
-    unrest: bool
+    wants_reply: bool
+    imbalance: bool
     votes: int
-    introductions: tuple[Card, ...]
+    forwarded: tuple[Advert, ...]
 
 
 class Backhaul:
@@ -48,7 +48,7 @@ class Backhaul:
         self.counters["rounds"] += message.round != self._last_round
         self._last_round = message.round
         self.counters["messages"] += 1
-        size = _FIXED_BYTES + self._vote_bytes + _CARD_BYTES * len(message.introductions)
+        size = _FIXED_BYTES + self._vote_bytes + _ADVERT_BYTES * len(message.forwarded)
         self.counters["bytes"] += size
         if self._random.random() >= self._loss:
             arrival = self._clock.timeout(2 * self._delay * self._random.random())
@@ -60,9 +60,10 @@ class Backhaul:
 
 
 class Beacons:
-    """Stations put their weights in their beacons, and each terminal attaches to its best one.
+    """The radio: stations broadcast their weights, and each terminal attaches to its best station.
 
-    Each new attachment is a row of the solver's history, which no station can read.
+    Whenever the terminals attach anew, a row is added to the solver's history. No station can read
+    that history.
     """
 
     def __init__(self, instance: Instance, weights: Floats) -> None:
@@ -87,7 +88,7 @@ class Beacons:
         return self._instance.terminals[own], self._instance.demand[own]
 
     def silence(self, station: int) -> list[int]:
-        """Take a station off the air. Returns those to which its terminals turn."""
+        """Take a station off the air, and return the stations that its terminals move to."""
         orphans = self.attached().station == station
         self.announce(station, -inf)
         return np.unique(self.attached().station[orphans]).tolist()

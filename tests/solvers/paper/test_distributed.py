@@ -83,19 +83,19 @@ def test_every_message_goes_over_a_link_that_the_protocol_allows(traffic, settin
         link = sender, receiver = message.sender.address, message.receiver
         if action == "deliver":
             introduced |= {
-                (receiver, card.address) for card in (message.sender, *message.introductions)
+                (receiver, advert.address) for advert in (message.sender, *message.forwarded)
             }
-            if message.asks:
+            if message.wants_reply:
                 asked[receiver, sender] = message.round
         elif link not in contacts:
             assert link in introduced
             is_answer = message.round - asked.get(link, -99) <= 5
-            assert message.asks or is_answer or message.votes == 2**count - 1
+            assert message.wants_reply or is_answer or message.votes == 2**count - 1
 
     # What the search ends with is the true neighbours, and nobody else.
     last_asked = defaultdict(set)
     for action, message in traffic:
-        if action == "send" and message.asks and message.round % 34 == 33:
+        if action == "send" and message.wants_reply and message.round % 34 == 33:
             last_asked[message.round].add((message.sender.address, message.receiver))
     final_round = max(last_asked)
     weights = np.full(count, np.nan)
@@ -115,7 +115,7 @@ def test_the_counters_count_the_traffic_and_losses_are_seeded(traffic):
     assert solution.counters == {
         "rounds": len({message.round for message in sent}),
         "messages": len(sent),
-        "bytes": sum(63 + 1 + 28 * len(message.introductions) for message in sent),
+        "bytes": sum(63 + 1 + 28 * len(message.forwarded) for message in sent),
     }
     assert (len(traffic) - len(sent)) / len(sent) == pytest.approx(0.8, abs=0.02)
     assert run(terminals, stations, loss=0.2, seed=1).counters == solution.counters
@@ -126,14 +126,14 @@ def test_a_station_alone_with_its_recorded_input_sends_the_same_messages(monkeyp
     """So nothing reaches it but its settings, its own terminals and its messages."""
     settings, sightings = [], []
 
-    def recorded(card, capacity, contacts, rules, ports):
+    def recorded(advert, capacity, contacts, rules, ports):
         def terminals():
             sightings.append(ports.terminals())
             return sightings[-1]
 
-        if card.address != 3:
-            return Station(card, capacity, contacts, rules, ports)
-        settings.extend([card, capacity, contacts, rules])
+        if advert.address != 3:
+            return Station(advert, capacity, contacts, rules, ports)
+        settings.extend([advert, capacity, contacts, rules])
         return Station(*settings, ports._replace(terminals=terminals))
 
     monkeypatch.setattr(distributed, "Station", recorded)

@@ -1,4 +1,8 @@
-"""`split=False`: every terminal whole at one station. NP-hard, so the answer is not proved."""
+"""The solver for `split=False`, which serves every terminal whole at one station.
+
+This is the generalised assignment problem, which is NP-hard. So the answer is not proved optimal,
+and comes with a bound on its gap.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -15,32 +19,33 @@ from optran_xr.solvers.snapshot import Snapshot, measure
 from optran_xr.solvers.solution import Solution
 
 _FEWEST_CHOICES = 8
-_TABLE_SIZE = 30_000  # a problem this small offers every station to every terminal
+_TABLE_SIZE = 30_000  # up to this many links, every terminal may choose among all stations
 _ROUNDING = 1e-12
 
 
 def solve(snapshot: Snapshot, weights: Floats | None) -> Solution:
-    """Round the optimum with shares, repair the overloads, and improve while that pays."""
+    """Solve with splitting allowed, round that optimum, repair the overloads, and improve."""
     capacity = snapshot.capacity * (1 + _ROUNDING)
     large = np.flatnonzero(snapshot.demand > capacity.min(where=capacity > 0, initial=np.inf))
-    misfits = large[_best_with_room(snapshot, large, capacity) == UNSERVED]
-    if len(misfits) and snapshot.options.overflow == "raise":
-        raise too_large(snapshot.problem, 0, misfits)
+    oversized = large[_best_with_room(snapshot, large, capacity) == UNSERVED]
+    if len(oversized) and snapshot.options.overflow == "raise":
+        raise too_large(snapshot.problem, 0, oversized)
     demand = snapshot.demand.copy()
-    demand[misfits] = 0
-    relaxed = _relaxed(snapshot, demand)
-    assignment, least = _packed(snapshot, relaxed, misfits, capacity)
-    # The search is no optimiser: left alone, it could trade one packing for its equal.
+    demand[oversized] = 0
+    relaxed = _solve_relaxation(snapshot, demand)
+    assignment, least = _pack(snapshot, relaxed, oversized, capacity)
+    # The search could swap the last packing for an equally good one, at the price of needless
+    # handovers. So the last one is kept if it still fits and is no worse.
     before = np.where(snapshot.could_keep < 0, UNSERVED, snapshot.could_keep)
     staying = np.where(demand > 0, before, assignment)
     if (_room(snapshot, staying, capacity) >= 0).all() and _no_worse(snapshot, staying, assignment):
         assignment = staying
     _serve_all_who_fit(snapshot, assignment, capacity)
-    return _bounded(snapshot, relaxed, assignment, least)
+    return _solution_with_gap(snapshot, relaxed, assignment, least)
 
 
-def _relaxed(snapshot: Snapshot, demand: Floats) -> Solution:
-    """From cold, so that equal snapshots are packed alike."""
+def _solve_relaxation(snapshot: Snapshot, demand: Floats) -> Solution:
+    """The optimum with splitting allowed. It starts cold, so equal snapshots are packed alike."""
     state = State(assignment=snapshot.could_keep if snapshot.options.handover_cost else None)
     relaxed = replace(
         snapshot.problem,
@@ -51,8 +56,8 @@ def _relaxed(snapshot: Snapshot, demand: Floats) -> Solution:
     return exact.solve_all(relaxed, state).solution(0)
 
 
-def _packed(
-    snapshot: Snapshot, relaxed: Solution, misfits: Integers, capacity: Floats
+def _pack(
+    snapshot: Snapshot, relaxed: Solution, oversized: Integers, capacity: Floats
 ) -> tuple[Integers, Floats]:
     """A packing, and each terminal's least cost − weight at any station."""
     from optran_xr.solvers.optran.packing.search import pack
@@ -62,7 +67,7 @@ def _packed(
     width = min(stations, max(_FEWEST_CHOICES, _TABLE_SIZE // len(everyone)))
     choices, value, least = shortlist(snapshot, everyone, relaxed.weights, capacity, width)
     assignment = relaxed.assignment.copy()
-    assignment[misfits] = UNSERVED
+    assignment[oversized] = UNSERVED
     movable = np.flatnonzero((snapshot.demand > 0) & (value[:, 0] < np.inf))
     choices, value, demand = choices[movable], value[movable], snapshot.demand[movable, None]
     cost = value + relaxed.weights[choices]
@@ -70,7 +75,7 @@ def _packed(
     if snapshot.options.overflow == "drop":  # station number `stations` stands for being unserved
         leaving = snapshot.leaving_cost[movable]
         dropping = leaving + relaxed.drop_price - least[movable]
-        if np.isnan(relaxed.drop_price):  # a last resort
+        if np.isnan(relaxed.drop_price):  # nobody had to be dropped, so make it a last resort
             dropping[:] = 1e3 * stations * (regret.max(where=regret < np.inf, initial=0) or 1)
         added = (
             (choices, np.full(len(cost), stations, np.int32)),
@@ -80,7 +85,7 @@ def _packed(
         columns: list[Any] = [np.column_stack(pair) for pair in added]
         order = columns[-1].argsort(axis=1, kind="stable")
         choices, cost, regret = (np.take_along_axis(each, order, 1) for each in columns)
-    # Each starts at its largest share. Where that is not listed, its best choice will do.
+    # A terminal starts where its largest share is, or at its best choice if that is not listed.
     start = np.where(assignment < 0, stations, assignment)[movable, None]
     chosen = ((choices == start) & (cost < np.inf)).argmax(axis=1)
     limits, weights = np.append(capacity, np.inf), np.append(relaxed.weights, 0)
@@ -108,7 +113,7 @@ def _room(snapshot: Snapshot, assignment: Integers, capacity: Floats) -> Floats:
 
 
 def _costs(snapshot: Snapshot, terminals: Integers, assignment: Integers) -> tuple[Floats, Floats]:
-    """For each unit of these terminals' demand: the cost of its link, and that of leaving."""
+    """The link cost and the handover cost of these terminals, per unit of demand."""
     station = assignment[terminals]
     link = np.where(station >= 0, snapshot.link_costs(terminals, station.clip(0)), 0)
     left = snapshot.could_keep[terminals] != station
@@ -116,7 +121,10 @@ def _costs(snapshot: Snapshot, terminals: Integers, assignment: Integers) -> tup
 
 
 def _no_worse(snapshot: Snapshot, first: Integers, second: Integers) -> bool:
-    """Judged by the terminals on which they differ, since one far terminal would swamp a total."""
+    """Whether `first` serves more demand than `second`, or as much at no higher cost.
+
+    Only the terminals on which they differ are summed, since one far terminal would swamp a total.
+    """
     differing = np.flatnonzero(first != second)
     demand = snapshot.demand[differing]
     unserved = [demand @ (each[differing] < 0) for each in (first, second)]
@@ -128,7 +136,7 @@ def _no_worse(snapshot: Snapshot, first: Integers, second: Integers) -> bool:
 
 
 def _serve_all_who_fit(snapshot: Snapshot, assignment: Integers, capacity: Floats) -> None:
-    """The search knows only each terminal's best stations, and another may have room."""
+    """Serve each unserved terminal that fits anywhere. The search saw only its best stations."""
     waiting = np.flatnonzero(assignment == UNSERVED)
     while len(waiting):
         room = _room(snapshot, assignment, capacity)
@@ -143,10 +151,10 @@ def _serve_all_who_fit(snapshot: Snapshot, assignment: Integers, capacity: Float
                 room[station] -= snapshot.demand[terminal]
 
 
-def _bounded(
+def _solution_with_gap(
     snapshot: Snapshot, relaxed: Solution, assignment: Integers, least: Floats
 ) -> Solution:
-    """The Solution of a packing, with its gap to the bound that the relaxed weights give."""
+    """The Solution for a packing, with its gap to the lower bound that the relaxation gives."""
     weights, price = relaxed.weights, relaxed.drop_price
     solution = measure(
         snapshot,
@@ -159,10 +167,10 @@ def _bounded(
     link, leaving = _costs(snapshot, np.arange(len(assignment)), assignment)
     value = link + leaving - np.append(weights, [-price, 0])[assignment]
     regret = value - np.fmin(least, snapshot.leaving_cost + price)
-    counts = (least < np.inf) & (regret > 0)  # NaN is unserved at no price
+    counts = (least < np.inf) & (regret > 0)  # regret is NaN if unserved without a price
     above = snapshot.demand[counts] @ regret[counts]
     above -= weights[weights < 0] @ np.maximum(snapshot.capacity - solution.load, 0)[weights < 0]
     size = snapshot.demand @ (np.abs(link) + leaving)
-    # No distance is less than nothing, whatever the weights say.
+    # Distances are never negative, so a total of 0 is optimal whatever the weights say.
     no_gap = above == 0 or (size == 0 and isinstance(snapshot.problem.links, Distances))
     return replace(solution, gap=0.0 if no_gap else float(above / size) if size else np.inf)

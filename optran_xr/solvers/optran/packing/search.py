@@ -1,8 +1,13 @@
-"""Local search over whole terminals, by ejection chains: one terminal moves to a station and, if it
-does not fit, pushes out another, until the last fits. A move and a swap are the shortest chains.
+"""Local search over whole terminals, by ejection chains.
 
-Chains are tried in order of regret. A terminal's choices and a station's members are both sorted
-by it, so the queue holds only the next of each, and a search costs little more than it looks at.
+In an ejection chain a terminal moves to another station. If it does not fit there, it pushes out a
+second terminal, and so on until one fits. A single move and a swap are the shortest chains. On
+their use for this problem see M. Yagiura, T. Ibaraki and F. Glover, "An Ejection Chain Approach for
+the Generalized Assignment Problem", INFORMS Journal on Computing 16(2), 2004.
+
+The *regret* of a choice is its cost − weight above the terminal's best, and chains are tried in
+order of regret. A terminal's choices and a station's members are both sorted by it, so the queue
+needs to hold only the next of each.
 """
 
 from typing import Any, NamedTuple
@@ -15,12 +20,13 @@ from optran_xr.compiling.blocks import Record, RecordBlock
 from optran_xr.compiling.jit import entry_point, inlined, kernel
 
 _NONE = -1
-_PATIENCE = 60  # moves looked at after the first chain that works
+_PATIENCE = 60  # how many more moves are tried after the first chain that works
 _SWEEPS = 4
-_EFFORT = 10_000
+_RESTART_BUDGET = 10_000  # divided by the number of choices, this gives the number of restarts
 
-# How the current search came to a terminal: the move that pushes it out, the demands that would
-# make room for that move, and the chain's sums so far. `column` is its own move in the queue.
+# One step of a chain, stored with the terminal that is pushed out: the move that pushes it, the
+# range of demands that would make room for that move, and the chain's sums so far. `column` is the
+# terminal's own move that waits in the queue.
 _STEP = np.dtype(
     [(name, np.intp) for name in ("pusher", "pusher_column", "column")]
     + [(name, np.float64) for name in ("least_demand", "most_demand", "regret", "cost", "dropped")]
@@ -38,7 +44,7 @@ class Packing(NamedTuple):
     next_member: Integers
     steps: RecordBlock  # one for each terminal, and a spare
     tried_from: Floats  # a station's members of this demand or more have been pushed out
-    queue: Integers  # a heap of terminals from place 1 on; place 0 has their number
+    queue: Integers  # a binary heap of terminals from index 1 on; index 0 holds its size
     priority: Floats
     random_state: Integers
 
@@ -53,7 +59,7 @@ def pack(
     weights: Floats,
     chosen: Integers,
 ) -> bool:
-    """Change `chosen` until nothing is over capacity, then for the better. False if it fails."""
+    """Change `chosen` until no station is over capacity, then improve it. False means failure."""
     terminals, stations = len(demand), len(capacity)
     packing = Packing(
         choices,
@@ -76,8 +82,8 @@ def pack(
     if not _repair(packing, min(5000, 20 + 2_000_000 // max(choices.size, 1))):
         return False
     best = chosen.copy()
-    # A small problem has time to be shaken out of its local optimum, many times over.
-    for attempt in range(1 + _EFFORT // max(choices.size, 100)):
+    # A small problem can afford many restarts, each from the best packing after two random moves.
+    for attempt in range(1 + _RESTART_BUDGET // max(choices.size, 100)):
         for _ in range(2 if attempt and terminals else 0):
             _move_at_random(packing, _random_below(packing, terminals))
         if _repair(packing, 3):
@@ -108,12 +114,11 @@ def _move_regret(packing: Packing, terminal: int) -> float:
 
 @inlined
 def _change(packing: Packing, terminal: int, old: int, new: int) -> tuple[float, float]:
-    """The change in unserved demand and in cost. As a pair, serving comes before saving."""
+    """The change in unserved demand and in cost. Compared as a pair, service outranks cost."""
     unserved, choices = len(packing.room) - 1, packing.choices
     dropped = int(choices[terminal, new] == unserved) - int(choices[terminal, old] == unserved)
-    return dropped * packing.demand[terminal], packing.cost[terminal, new] - packing.cost[
-        terminal, old
-    ]
+    extra_cost = packing.cost[terminal, new] - packing.cost[terminal, old]
+    return dropped * packing.demand[terminal], extra_cost
 
 
 @kernel
@@ -157,7 +162,7 @@ def _move(packing: Packing, terminal: int, column: int) -> None:
 
 @inlined
 def _random_below(packing: Packing, limit: int) -> Any:
-    """Lehmer's generator from a fixed seed: the same packing every time."""
+    """Lehmer's random number generator. Its fixed seed makes the packing repeatable."""
     packing.random_state[0] = packing.random_state[0] * 48271 % 2147483647
     return packing.random_state[0] % limit
 
@@ -172,7 +177,7 @@ def _move_at_random(packing: Packing, terminal: int) -> None:
 
 @njit
 def _repair(packing: Packing, random_moves: int) -> bool:
-    """Relieve the most overloaded station, again and again. Where no chain does, force a move."""
+    """Relieve the most overloaded station until none is. If no chain helps, make a random move."""
     while packing.room.min() < 0:
         station = packing.room.argmin()
         first = packing.first_member[station]
@@ -191,7 +196,10 @@ def _repair(packing: Packing, random_moves: int) -> bool:
 
 @njit
 def _improve(packing: Packing, weights: Floats) -> bool:
-    """All that can be gained is regret, and room that has a price. Start chains where most is."""
+    """Try chains from the terminals that stand to gain most, and say whether any gained.
+
+    A chain can gain only by lowering regret, or by filling room at a station of negative weight.
+    """
     waste = np.where(weights < 0, packing.room, 0.0) * -weights
     most, improved, chains = waste.max(), False, 50 + 2 * len(weights)
     promise = np.zeros(len(packing.demand))
@@ -221,8 +229,12 @@ def _improve(packing: Packing, weights: Floats) -> bool:
 
 @kernel
 def _best_chain(packing: Packing, first: int, most_regret: float) -> bool:
-    """Carry out the best chain found from this terminal, if it saves something. If its station is
-    overloaded, later members may start one too, and best is cheapest for the overload removed."""
+    """Carry out the best chain that starts at terminal `first`, and say whether there was one.
+
+    The chain must lower the cost or the unserved demand, unless the terminal's station is
+    overloaded. In that case the station's later members may start a chain too, and the best chain
+    is the cheapest per unit of overload removed.
+    """
     source = _station(packing, first)
     overload, steps = -packing.room[source], packing.steps
     for station in range(len(packing.room)):
@@ -322,7 +334,7 @@ def _pop(packing: Packing) -> tuple[float, int]:
 
 @inlined
 def _head(packing: Packing, terminal: int, column: int) -> int:
-    """The first terminal of the chain that this move extends; none if it revisits a station."""
+    """The first terminal of the chain that this move extends, or _NONE if it revisits a station."""
     station = packing.choices[terminal, column]
     while packing.steps[terminal].pusher != _NONE:
         if _station(packing, terminal) == station:

@@ -14,10 +14,10 @@ _CELLS_AT_ONCE = 1 << 16
 
 
 class Shortlist(NamedTuple):
-    """A row for each terminal, best first. Costs are per unit of demand, with that of leaving."""
+    """A row for each terminal, best station first. Costs are per unit of demand, with handovers."""
 
     station: Integers
-    value: Floats  # cost − weight; inf past the last station that will do
+    value: Floats  # cost − weight; inf where the row has run out of stations
     least: Floats  # the least value at any station that is on, with room or not
 
 
@@ -39,7 +39,10 @@ def shortlist(
 def _links(
     snapshot: Snapshot, terminals: Integers
 ) -> Iterator[tuple[slice, Floats, Integers, Integers]]:
-    """Some terminals at a time, in the form of a CSR array. A dense one lists no stations."""
+    """The links of a few terminals at a time, as the parts of a CSR array.
+
+    For a dense table the array of stations is empty, since every row has all of them.
+    """
     given, stations = snapshot.problem.links, len(snapshot.stations)
     if not isinstance(given, DenseTable | Distances):
         links = given.table()[terminals]
@@ -52,14 +55,16 @@ def _links(
         if isinstance(given, DenseTable):
             costs = given.cost[0, terminals[rows]]
         else:
-            costs = _squares(snapshot.terminals[terminals[rows]], sites, options.squared_range)
+            costs = _squared_distances(
+                snapshot.terminals[terminals[rows]], sites, options.squared_range
+            )
             if options.alpha != 2:
                 costs **= options.alpha / 2
         yield rows, costs.ravel(), np.empty(0, np.int32), np.arange(0, costs.size + 1, stations)
 
 
 @entry_point(None)
-def _squares(terminals: Floats, sites: Floats, squared_range: float) -> Floats:
+def _squared_distances(terminals: Floats, sites: Floats, squared_range: float) -> Floats:
     squares = np.empty((len(terminals), sites.shape[1]))
     for terminal in range(len(terminals)):
         x, y = terminals[terminal, 0], terminals[terminal, 1]
