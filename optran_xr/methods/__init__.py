@@ -1,4 +1,4 @@
-"""What can be run, and under which options. Only declarations: no solver is imported here."""
+"""The solvers that exist, and the options that each takes. No solver's code is imported here."""
 
 from optran_xr.methods.registry import SOLVERS, Solver, find_solver, solver_names
 from optran_xr.methods.resolving import (

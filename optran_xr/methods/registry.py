@@ -1,4 +1,4 @@
-"""The one table of solvers, and what each declares that it can do."""
+"""The table of solvers, in which each declares what it can do."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -15,31 +15,37 @@ ENTRY_POINT_GROUP = "optran_xr.solvers"
 
 @dataclass(frozen=True)
 class Solver:
-    """A solver's entry: what it sees, what it claims, and what it can be asked for.
+    """A solver's entry: how much of the trace it sees, what it claims, and which options it takes.
 
-    What it `sees` decides the function that its module has:
+    `sees` decides which function its module must have:
 
     - "snapshot": `solve(snapshot, weights, *, settings...) -> Solution`.
     - "chain": `solve(problem, state, *, settings...) -> Chain`, for consecutive snapshots.
-    - "trace": the same, for all snapshots at once. On dask it goes in windows that look ahead.
+    - "trace": the same function, for all snapshots at once. On dask it is given overlapping
+      windows.
 
-    One that `claims` "nothing" is a rule, and only says who goes where. It has `rule(snapshot)`,
-    as a user's `function` does, or `rule(problem, state) -> (assignment, memory)`.
+    `claims` says what its answer is:
+
+    - "optimum": the proved optimum of each snapshot.
+    - "bound": a plan for the whole trace, with a lower bound on the total cost of any plan.
+    - "convergence": an approximation to the optimum.
+    - "least_cost": the optimum if capacities are ignored.
+    - "nothing": the choice of a rule, which only says which terminal goes where. Its module has
+      `rule(snapshot)`, like a user's `function`, or `rule(problem, state) -> (assignment, memory)`.
     """
 
     name: str
     module: str
     sees: Literal["snapshot", "chain", "trace"]
-    # "least_cost" is the optimum without capacities, and "convergence" an approximate one.
-    # A "bound" is on the total of the whole trace, and says how far its own plan can be off.
     claims: Literal["optimum", "bound", "convergence", "least_cost", "nothing"]
     honours: frozenset[str]  # options, "demand", "load_cost", and "weights" for a warm start
-    statuses: tuple[str, ...]  # what it may report; the first, when there is nobody to serve
-    costs: tuple[str, ...] = ("distance",)  # it takes the first that a call offers
-    load_cost: str | None = None  # unless it is given another
-    # What of the past decides an answer, whatever the options. A result does not store "memory".
+    statuses: tuple[str, ...]  # those it may report; the first is used for an empty snapshot
+    costs: tuple[str, ...] = ("distance",)  # it uses the first kind that the call provides
+    load_cost: str | None = None  # its default
+    # What an answer depends on from earlier snapshots, whatever the options. A stored result holds
+    # the weights, but not a rule's "memory".
     carries: Literal["nothing", "weights", "memory"] = "nothing"
-    gap_limit: float = 1e-9  # of an answer that it calls optimal
+    gap_limit: float = 1e-9  # the largest gap of an answer that it calls optimal
     baseline: bool = False  # a rule that networks use, which reports compare others with
     counters: tuple[str, ...] = ()
     function: Callable[..., Any] | None = None
@@ -58,17 +64,17 @@ class Solver:
 
     @property
     def remembers(self) -> bool:
-        """Whether a run can go on only by playing its earlier snapshots again."""
+        """Whether an interrupted run can be resumed only by replaying its earlier snapshots."""
         return self.carries == "memory"
 
     @property
     def compiled(self) -> bool:
-        """Whether this is our own exact solver, in whose chains ties cause no handover."""
+        """Whether this is our own exact solver, in which ties cause no handovers."""
         return self.exact and self.sees == "chain"
 
     @property
     def prices(self) -> bool:
-        """Whether its weights are the largest that prove an optimum, and so price a slot."""
+        """Whether its weights are the largest that prove the optimum, and so price a slot."""
         return self.compiled
 
     @property
@@ -126,7 +132,7 @@ _ASCENT = Solver(
     ("converged", "not_converged", "kept", "infeasible"),
     carries="weights",
 )
-# A rule is held to the links that exist and charged the costs, but is asked for nothing more.
+# A rule may use only links that exist, and is charged their costs. It need not respect capacity.
 FUNCTION = Solver(
     "function",
     "",
@@ -211,7 +217,7 @@ SOLVERS: Mapping[str, Solver] = {
 
 
 def solver_names() -> list[str]:
-    """Ours, and those that installed packages add."""
+    """The names of our solvers, and of those that installed packages add."""
     return [*SOLVERS, *sorted(entry_points(group=ENTRY_POINT_GROUP).names - SOLVERS.keys())]
 
 
@@ -227,8 +233,8 @@ def find_solver(name: Any) -> Solver:
             signature(function)
         except Exception as error:
             raise InputError(
-                f"The solver {name!r} is registered as {entry.value}, which is no function that "
-                f"can be loaded: {error!r}. Mend or reinstall its package."
+                f"The solver {name!r} is registered as {entry.value}, which is not a function that "
+                f"can be loaded: {error!r}. Repair or reinstall its package."
             ) from error
         return replace(FUNCTION, name=entry.name, function=function)
     names = solver_names()

@@ -1,7 +1,7 @@
-"""How a result says what each of its methods ran under.
+"""How a result records the solver and the options of each of its methods.
 
-The call's options are attributes, or coordinates where they were swept. Whatever else a method
-has is JSON in the coordinate `method`, which a run of plain solver names does without.
+The call's options are attributes, or coordinates if they were swept. Whatever is a method's own is
+stored as JSON in the coordinate `method`. A run of plain solver names has no such coordinate.
 """
 
 import json
@@ -20,12 +20,12 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _STATUSES = tuple(dict.fromkeys(each for solver in SOLVERS.values() for each in solver.statuses))
-# For a label that was changed after the run. Each status is still held to what it claims.
+# Stands for a solver whose label was changed after the run. The proof still checks each status.
 _RENAMED = replace(SOLVERS["lp"], name="unknown", statuses=_STATUSES, claims="convergence")
 
 
 def describe(methods: Sequence[Method], capacity_rule: str | None) -> list[str] | None:
-    """The coordinate `method`, or None if the labels and the attributes say it all."""
+    """The values of the coordinate `method`, or None if the labels and attributes suffice."""
     entries = [_entry(method, capacity_rule) for method in methods]
     if all(entry == {"solver": each.label} for entry, each in zip(entries, methods, strict=True)):
         return None
@@ -33,7 +33,10 @@ def describe(methods: Sequence[Method], capacity_rule: str | None) -> list[str] 
 
 
 def slot_costs(methods: Sequence[Method], stations: int) -> Any:
-    """The variable `slot_cost`, with NaN for the methods that have no array; or None."""
+    """The variable `slot_cost`, or None if no method has an array of load costs.
+
+    The rows of the methods that have no such array are NaN.
+    """
     arrays = {place: each.load_cost for place, each in enumerate(methods) if _has_array(each)}
     if not arrays:
         return None
@@ -45,7 +48,7 @@ def slot_costs(methods: Sequence[Method], stations: int) -> Any:
 
 
 def methods_of(result: "xr.Dataset") -> dict[str, Method]:
-    """Every method of a result, by label. Of a sweep, select a case first, or get the first."""
+    """Every method of a result, by label. For a sweep they are those of its first case."""
     if "solver" not in result.coords:
         raise InputError("result has no coordinate 'solver'. Select without drop=True.")
     swept = {
@@ -60,7 +63,7 @@ def methods_of(result: "xr.Dataset") -> dict[str, Method]:
 
 
 def method_of(result: "xr.Dataset", label: str | None = None) -> Method:
-    """What one method of a result ran under; by default the first."""
+    """One method of a result, by default the first."""
     methods = methods_of(result)
     if label is not None and label not in methods:
         raise InputError(f"result has no solver {label!r}. It has: {', '.join(methods)}.")
@@ -84,7 +87,7 @@ def _entry(method: Method, capacity_rule: str | None) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """A setting for the record: labelled values by label, arrays as lists, all else as text."""
+    """A setting in a form that JSON takes: a dict by label, a list, or else its text."""
     if getattr(value, "ndim", None) == 1 and hasattr(value, "to_series"):
         value = value.to_series()
     if hasattr(value, "items") and getattr(value, "ndim", 1) == 1:
@@ -123,6 +126,6 @@ def _method(result: "xr.Dataset", place: int, label: str, options: Options) -> M
         )
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(
-            f"result: what {label!r} ran under cannot be read ({error!r}). Use the result as "
-            "assign or open_result returned it."
+            f"result: the stored settings of {label!r} cannot be read ({error!r}). Use the result "
+            "as assign or open_result returned it."
         ) from None

@@ -1,4 +1,4 @@
-"""Policies compared in mobile-env's stock scenarios, and in the ready ns-3 scenario."""
+"""Compare policies in mobile-env's own scenarios, or in our built-in ns-3 scenario."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -53,21 +53,25 @@ def simulate_mobile_env(
     Parameters
     ----------
     scenario : {"small", "medium", "large"}
+        One of mobile-env's own scenarios.
     capacity : number, (k,) array, "equal" or "peak"
-        The most links per station. By default "equal" on distance, and no limit on rates.
+        The most links per station. The default is "equal" for a method on distance, and no limit
+        for one on rates.
     out : path-like
-        The folder for `measurements.nc`, `report.html` and `runs/`. Runs that it already holds
-        with the same settings are not repeated, but for those of a function.
+        The folder for `measurements.nc`, `report.html` and `runs/`. Runs that it already holds with
+        the same settings are not repeated, except those of your own functions.
     policies : name, function, or a sequence or mapping of them
-        Methods, as the `solvers` of `assign`: "fair", "optran", "strongest", "a3", your own.
+        The methods to compare, as for the `solvers` of `assign`: "fair", "optran", "strongest",
+        "a3" or your own.
     seeds : int or iterable of int
-        How many seeds, or which. All policies see the same movement under one seed.
+        The number of seeds, or the seeds themselves. Under one seed all policies see the same
+        movement.
     overwrite : bool
-        Whether to replace runs in `out`.
+        Whether to replace the runs in `out`.
     progress : callable, optional
-        Gets a line of text as each run ends.
+        Is called with a line of text when each run ends.
     **options
-        Those of `MobileEnvPolicy`, for all policies but "strongest" and "a3".
+        The options of `MobileEnvPolicy`. They apply to all policies but "strongest" and "a3".
 
     Returns
     -------
@@ -77,7 +81,14 @@ def simulate_mobile_env(
     Raises
     ------
     SimulatorError
-        A run crashed. The others have been stored.
+        If a run crashed. The other runs have been stored.
+
+    Examples
+    --------
+    >>> from optran_xr.plugins.simulators import simulate_mobile_env
+    >>> runs = simulate_mobile_env("small", policies="fair", seeds=1, out="small")
+    >>> dict(runs.throughput.sizes)
+    {'policy': 1, 'seed': 1, 'time': 100, 'terminal': 5}
     """
     require("mobile-env")
     if scenario not in SCENARIOS:
@@ -122,40 +133,40 @@ def simulate_ns3(
 ) -> xr.Dataset:
     """Play a trace in an ns-3 LTE network for each policy and seed, and store what it measured.
 
-    Each run has its own process, and takes about 2 s for each simulated second of 32 UEs.
+    Each run has its own process. With 32 UEs it takes about 2 s for each simulated second.
 
     Parameters
     ----------
     scene : (trace, stations), or a function of `seed=` that returns them
-        At most 300 terminals and 64 stations. Their `power`, `gain`, `height`, `azimuth` and
-        `band` are honoured.
+        At most 300 terminals and 64 stations. The stations' `power`, `gain`, `height`, `azimuth`
+        and `band` are used.
     capacity : number, (k,) array, "equal" or "peak", optional
         As for `assign`.
     out, seeds, overwrite, progress
         As for `simulate_mobile_env`. A seed sets ns-3's random numbers, and the scene's.
     policies : name, function, or a sequence or mapping of them
-        As for `simulate_mobile_env`. "a3" is ns-3's own `A3RsrpHandoverAlgorithm`, with its
-        `hysteresis` and `time_to_trigger`. That has no `offsets`: with them, it is our rule.
-        "foresight" plans the whole run beforehand, on a `Radio` that describes this network or on
-        the option `radio`, and then plays its plan.
+        As for `simulate_mobile_env`. "a3" is ns-3's own `A3RsrpHandoverAlgorithm`, which takes
+        `hysteresis` and `time_to_trigger`. With any other setting, such as `offsets`, our own A3
+        rule runs instead. "foresight" plans the whole run beforehand and then plays its plan. It
+        plans on a `Radio` that describes this network, unless you give the option `radio`.
     duration : float, optional
-        The simulated seconds in which the whole trace is played, rounded to whole periods.
-        By default its own length, if that is at most 300 s.
+        The simulated seconds in which the whole trace is played, rounded to whole periods. The
+        default is the trace's own length, if that is at most 300 s.
     period : float
         The simulated seconds between two decisions, and between two measurements.
     rate : float
         The downlink UDP traffic offered to a terminal of average demand, in bit/s.
     bands : int
-        1 lets all cells share the band. More gives each cell one of that many sub-bands.
-        Stations that name their `band` get a sub-band for each name.
+        The number of sub-bands, of which each cell gets one. With 1, all cells share the band. If
+        the stations name their `band`, there is a sub-band for each name.
     resource_blocks : {6, 15, 25, 50, 75, 100}
-        The whole band; 25 is 5 MHz.
+        The width of the whole band. 25 resource blocks are 5 MHz.
     attributes : mapping, optional
-        Defaults of ns-3 attributes, such as {"ns3::A3RsrpHandoverAlgorithm::Hysteresis": 1}.
+        Defaults for ns-3 attributes, such as {"ns3::A3RsrpHandoverAlgorithm::Hysteresis": 1}.
     jobs : int
-        How many runs at a time.
+        The number of runs that go in parallel.
     **options
-        Those of `Ns3Controller`, for all policies but "strongest" and "a3".
+        The options of `Ns3Controller`. They apply to all policies but "strongest" and "a3".
 
     Returns
     -------
@@ -165,7 +176,13 @@ def simulate_ns3(
     Raises
     ------
     SimulatorError
-        A run crashed. The others have been stored.
+        If a run crashed. The other runs have been stored.
+
+    Examples
+    --------
+    >>> from optran_xr.plugins.simulators import simulate_ns3, small_cells, summary_table
+    >>> runs = simulate_ns3(small_cells, policies=["fair", "a3"], out="small")  # doctest: +SKIP
+    >>> summary_table(runs)  # doctest: +SKIP
     """
     require("ns3")
     chosen = resolve_policies(
@@ -178,7 +195,7 @@ def simulate_ns3(
     settings |= {"capacity": capacity} if isinstance(capacity, str | int | float) else {}
     shared, replays = {}, {}
     for seed in study.check_seeds(seeds):
-        # A replay holds the capacities that a rule and its headroom come to.
+        # A replay holds capacities as numbers, so a policy with its own rule needs its own replay.
         play = partial(make_replay, *_scene_of(scene, seed), duration=duration, period=period)
         shares = Options(split=False, headroom=options.get("headroom", 0.0))
         shared[seed] = usual = play(capacity, options=shares)
@@ -188,7 +205,7 @@ def simulate_ns3(
             if policy.method.capacity is not None or "headroom" in policy.method.own:
                 own = replace(shares, headroom=policy.method.options.headroom)
                 replays[label, seed] = play(policy.capacity, options=own)
-            _rehearse(replays[label, seed], lte.for_stations(usual), policy)
+            _dry_run(replays[label, seed], lte.for_stations(usual), policy)
     _check_alike(list(shared.values()))
     return study.compare(
         "ns-3",
@@ -227,8 +244,8 @@ def _check_alike(replays: list[Replay]) -> None:
         raise InputError("scene must give the same terminals, stations and length for every seed.")
 
 
-def _rehearse(replay: Replay, lte: LteSettings, policy: Policy) -> None:
-    """Meet bad options and too little capacity now, and not minutes into a run."""
+def _dry_run(replay: Replay, lte: LteSettings, policy: Policy) -> None:
+    """Run a policy without ns-3, so that bad options or too little capacity show at once."""
     if policy.method.solver.sees == "trace":
         ns3_network.plan_of(replay, lte, policy)
         return
@@ -239,7 +256,7 @@ def _rehearse(replay: Replay, lte: LteSettings, policy: Policy) -> None:
         options["radio"] = replace(radio, min_sinr=None)
     control = Controller(replay.stations[0], np.inf, **options)
     if policy.method.solver.function is not None:
-        return  # a user's function is shown only what was measured
+        return  # a user's function is called only with real measurements
     for index, present in enumerate(replay.present):
         control.update(position=replay.stations[index], capacity=replay.limits(policy)[index])
         control.step(

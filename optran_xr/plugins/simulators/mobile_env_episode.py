@@ -28,7 +28,7 @@ def measure(scenario: str, shown_capacity: Any, policy: Policy, seed: int) -> xr
     """
     env = make(scenario, seed)
     act = MobileEnvPolicy(env, policy.capacity, **policy.options)
-    limits = shown_capacity if policy.is_stock else np.floor(act.controller.capacity)
+    limits = shown_capacity if policy.is_baseline else np.floor(act.controller.capacity)
     env.reset()
     users = [env.users[user] for user in sorted(env.users)]
     stations = [env.stations[station] for station in sorted(env.stations)]
@@ -54,7 +54,7 @@ def measure(scenario: str, shown_capacity: Any, policy: Policy, seed: int) -> xr
             "failed_handovers": (asked & ~made).sum(),
             "reward": reward,
         }
-        if not policy.is_stock and act.plan is not None:
+        if not policy.is_baseline and act.plan is not None:
             row["assignment"] = act.plan.assignment
         rows.append(row)
     time = np.arange(len(rows), dtype=float)

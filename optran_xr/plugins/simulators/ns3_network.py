@@ -1,4 +1,4 @@
-"""The ready LTE scenario: a replay, UDP traffic and one policy. A process can run it once."""
+"""The built-in LTE scenario: a replay, UDP traffic and one policy. A process can run it once."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -21,12 +21,12 @@ from optran_xr.plugins.simulators.policies import Policy
 from optran_xr.radio import Radio
 from optran_xr.solvers.problem import ABSENT
 
-# Before the measurements, with everything at rest: attach, then take the policy's first cells.
+# Seconds before the measurements, with nothing moving: to attach, and for the first handovers.
 _ATTACH, _SETTLE = 0.3, 0.5
 _PACKET_BYTES, _PORT = 1000, 9000
 _MAST_HEIGHT, _UE_HEIGHT = 30.0, 1.5
 _SILENT_DBM = -100.0
-_GROUP_SIZES = {6: 1, 15: 2, 25: 2, 50: 3, 75: 4, 100: 4}
+_GROUP_SIZES = {6: 1, 15: 2, 25: 2, 50: 3, 75: 4, 100: 4}  # resource blocks in a scheduled group
 _FEWEST_BLOCKS_TO_DIVIDE = 15  # below it, ns-3's frequency reuse fails an assertion
 _A3_ATTRIBUTES = {"hysteresis": ("Hysteresis", ""), "time_to_trigger": ("TimeToTrigger", "s")}
 # The sector of TR 36.814, as in `Radio`.
@@ -39,7 +39,8 @@ _MACRO_CELL = {
     "ns3::LogDistancePropagationLossModel::Exponent": 3.76,
     "ns3::LogDistancePropagationLossModel::ReferenceLoss": 15.3,
 }
-# ns-3 sends control over the whole band. Sub-bands stand for carriers, which share nothing.
+# ns-3 sends the control channel over the whole band, so sub-bands would interfere there. They stand
+# for separate carriers, so that interference is switched off.
 _OWN_CONTROL_CHANNELS = {
     "ns3::LteSpectrumPhy::CtrlErrorModelEnabled": False,
     "ns3::LteUePhy::EnableRlfDetection": False,
@@ -92,7 +93,7 @@ class LteSettings:
 
 
 def native_attributes(method: Method) -> dict[str, Any] | None:
-    """The attributes under which ns-3's own A3 is this method, or None if it is not."""
+    """The attributes that make ns-3's own A3 behave as this method, or None if none can."""
     if method.solver is not SOLVERS["a3"] or not method.settings.keys() <= _A3_ATTRIBUTES.keys():
         return None
     return {
@@ -124,14 +125,13 @@ def measure(replay: Replay, settings: LteSettings, policy: Policy, seed: int) ->
         control.controller.update(capacity=limits[index])
         demand = None if replay.demand is None else replay.demand[index]
         step = control.step(active=replay.present[index], demand=demand)
-        return {} if policy.is_stock else {"assignment": step.assignment}
+        return {} if policy.is_baseline else {"assignment": step.assignment}
 
     def totals() -> dict[str, Any]:
         refused = counter.refused_handovers if control is None else control.refused
+        received_bits = 8 * np.array([sink.GetTotalRx() for sink in network.sinks])
         return {
-            "throughput": 8
-            * np.array([sink.GetTotalRx() for sink in network.sinks])
-            / replay.period,
+            "throughput": received_bits / replay.period,
             "handovers": counter.handovers,
             "failed_handovers": counter.failed_handovers + refused,
             "refused_handovers": refused,
@@ -144,7 +144,7 @@ def measure(replay: Replay, settings: LteSettings, policy: Policy, seed: int) ->
     advance(_SETTLE)
     rows, settling = [], counter.handovers
     for index, present in enumerate(replay.present):
-        network.set_off(index)
+        network.start_step(index)
         before, row = totals(), decide(index)
         advance(replay.period)
         row |= {name: total - before[name] for name, total in totals().items()}
@@ -154,7 +154,7 @@ def measure(replay: Replay, settings: LteSettings, policy: Policy, seed: int) ->
             "throughput": np.where(present, row["throughput"], np.nan),
             "serving": serving,
             "load": np.bincount(serving[serving >= 0], amounts, len(cells.enbs)),
-            "capacity": (replay.capacity if policy.is_stock else limits)[index],
+            "capacity": (replay.capacity if policy.is_baseline else limits)[index],
             "settling_handovers": 0 if index else settling,
         }
         rows.append(row)
@@ -186,7 +186,7 @@ def _bands(replay: Replay, settings: LteSettings) -> list[int]:
 
 
 def choose_bands(positions: Floats, bands: int) -> list[int]:
-    """A sub-band for each station in turn: the one whose nearest user is farthest away."""
+    """Give each station in turn the sub-band whose nearest station so far is farthest away."""
     distance = np.full((bands, len(positions)), np.inf)
     chosen = []
     for station, position in enumerate(positions):
@@ -196,7 +196,7 @@ def choose_bands(positions: Floats, bands: int) -> list[int]:
 
 
 class _LteNetwork:
-    """The ns-3 objects. They live as long as Python holds them, so all are attributes."""
+    """The ns-3 objects. Each lives only while Python holds it, so all are kept as attributes."""
 
     def __init__(
         self, replay: Replay, radio: LteSettings, a3: Mapping[str, Any] | None, seed: int
@@ -211,7 +211,7 @@ class _LteNetwork:
         lte.SetPathlossModelType(ns.TypeId.LookupByName("ns3::LogDistancePropagationLossModel"))
         heights = np.nan_to_num(replay.masts["height"], nan=_MAST_HEIGHT)
         self.enb_nodes, self.masts = self._nodes(replay.stations[0], heights)
-        self.ue_nodes, self.movers = self._nodes(replay.terminals[0], _UE_HEIGHT)
+        self.ue_nodes, self.ue_mobility = self._nodes(replay.terminals[0], _UE_HEIGHT)
         self.enb_devices = self._install_enbs()
         self.ue_devices = lte.InstallUeDevice(self.ue_nodes)
         self.cells = Cells(self.enb_devices, self.ue_devices)
@@ -221,15 +221,15 @@ class _LteNetwork:
         self._switch(0)
         self.sinks = self._install_traffic()
         lte.AddX2Interface(self.enb_nodes)
-        for ue, mover in enumerate(self.movers):
-            lte.Attach(self.ue_devices.Get(ue), self.enb_devices.Get(self._strongest(mover)))
+        for ue, ue_model in enumerate(self.ue_mobility):
+            lte.Attach(self.ue_devices.Get(ue), self.enb_devices.Get(self._strongest(ue_model)))
         self.counter = ns.cppyy.gbl.optran_xr.Counter()
         self.counter.Connect()
 
-    def set_off(self, index: int) -> None:
-        """Give everything the velocity that takes it to the next step's place."""
+    def start_step(self, index: int) -> None:
+        """Set each node's velocity to reach its next position, and switch cells on or off."""
         replay = self.replay
-        for models, paths in ((self.movers, replay.terminals), (self.masts, replay.stations)):
+        for models, paths in ((self.ue_mobility, replay.terminals), (self.masts, replay.stations)):
             velocities = (paths[index + 1] - paths[index]) / replay.period
             for model, (east, north) in zip(models, velocities.tolist(), strict=True):
                 model.SetVelocity(self.ns.Vector(east, north, 0))
@@ -240,14 +240,14 @@ class _LteNetwork:
         for enb, power in zip(self.cells.enbs, powers.tolist(), strict=True):
             enb.GetPhy().SetTxPower(power)
 
-    def _strongest(self, mover: Any) -> int:
+    def _strongest(self, ue_model: Any) -> int:
         """The cell that a UE would select, by ns-3's own loss model and antennas."""
         ns, loss = self.ns, self.lte.GetDownlinkSpectrumChannel().GetPropagationLossModel()
         powers = []
         for enb, mast in zip(self.cells.enbs, self.masts, strict=True):
             antenna = enb.GetPhy().GetDlSpectrumPhy().GetAntenna().GetObject[ns.AntennaModel]()
-            gain = antenna.GetGainDb(ns.Angles(mover.GetPosition(), mast.GetPosition()))
-            ends = (model.GetObject[ns.MobilityModel]() for model in (mast, mover))
+            gain = antenna.GetGainDb(ns.Angles(ue_model.GetPosition(), mast.GetPosition()))
+            ends = (model.GetObject[ns.MobilityModel]() for model in (mast, ue_model))
             powers.append(loss.CalcRxPower(enb.GetPhy().GetTxPower() + gain, *ends))
         return int(np.argmax(powers))
 

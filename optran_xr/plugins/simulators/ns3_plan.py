@@ -1,4 +1,4 @@
-"""`foresight` in the ready scenario: planned beforehand on a `Radio`, then played step by step."""
+"""`foresight` in the built-in ns-3 scenario: planned on a `Radio`, then played step by step."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ _DIMS = ("time", "terminal")
 
 @dataclass
 class Player:
-    """A method that gives the plan's stations for the `step` that it was last told of."""
+    """A method that returns the plan's stations for the current `step`, which its caller sets."""
 
     plan: Integers
     step: int = 0
@@ -29,7 +29,7 @@ class Player:
 
 
 def plan_replay(replay: Replay, masts: xr.Dataset, radio: Radio, policy: Policy) -> Integers:
-    """Each terminal's station in each step, for where all are in the middle of that step.
+    """Each terminal's station in each step, planned for the positions in the middle of the step.
 
     `masts` has the stations' radio variables, and `radio` is used unless the policy has its own.
     """
@@ -47,7 +47,7 @@ def plan_replay(replay: Replay, masts: xr.Dataset, radio: Radio, policy: Policy)
         rate = links["peak_rate"].fillna(0)
         strong = links["sinr"] >= (-np.inf if min_sinr is None else min_sinr)
         cost = -xr.ufuncs.log(rate.where((rate > 0) & (strong | (rate == rate.max("station")))))
-        # A table's row of NaN is a terminal that is absent, as one without any link has to be.
+        # A terminal without any link gets a row of NaN, which marks it as absent.
         options["cost"] = cost.fillna(np.inf).where(cost.notnull().any("station"))
         spec = {**spec, "cost": "table", "load_cost": policy.method.load_cost}
     plan = assign(trace, stations, solvers={label: spec}, **options)["assignment"][0].to_numpy()

@@ -59,7 +59,7 @@ class Replay:
     def limits(self, policy: Policy) -> Floats:
         """The capacities that bind a policy: 0 where a station is off, and inf for no limit."""
         bound = self.capacity_given or policy.method.limited_by_default
-        return self.capacity if bound and not policy.is_stock else np.where(self.on, np.inf, 0.0)
+        return self.capacity if bound and not policy.is_baseline else np.where(self.on, np.inf, 0.0)
 
     def checksum(self) -> str:
         arrays = vars(self) | {"masts": list(self.masts.values())}

@@ -1,4 +1,4 @@
-"""What a method is told inside a simulator, which always has rates to offer."""
+"""The capacity and options of a method inside a simulator, where link rates are always known."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,7 +25,10 @@ class Policy:
 
     @classmethod
     def of(cls, capacity: Any, options: Mapping[str, Any], handover_cost: float = 0.0) -> "Policy":
-        """`handover_cost` is the simulator's default for a method that optimises rates."""
+        """The policy for these options.
+
+        `handover_cost` is the simulator's default for a method that optimises rates.
+        """
         given = dict(options)
         label, spec = next(iter(by_label(given.get("solver", "optran")).items()))
         kinds = {"rate"} if _on_rates(spec, given) or given.get("radio") is not None else set()
@@ -51,9 +54,9 @@ class Policy:
         return self.method.cost == "rate"
 
     @property
-    def is_stock(self) -> bool:
-        """Whether it is a rule that networks use today, and that the others are compared with."""
-        return _is_stock(self.method.solver)
+    def is_baseline(self) -> bool:
+        """Whether it is a rule that networks use today, which the others are compared with."""
+        return _is_baseline(self.method.solver)
 
     def with_fixed_capacity(self) -> dict[str, Any]:
         """The options for a controller whose caller has worked out the capacities."""
@@ -88,27 +91,27 @@ def resolve_policies(
     except InputError as error:
         raise InputError(f"policies must be methods, as `assign` takes them: {error}") from None
     on_distance = not all(_on_rates(spec, options) for spec in specs.values())
-    # Beside a policy on distance, these are taken to be meant for that one alone.
-    passing = {name for name, row in OPTIONS.items() if row.needs_distance} | {"tolerance"}
+    # If some policy runs on distance, these options are not passed to those that run on rates.
+    distance_only = {name for name, row in OPTIONS.items() if row.needs_distance} | {"tolerance"}
     if (
         not (isinstance(capacity, str) and capacity in CAPACITY_RULES)
         or capacity is DEFAULT_CAPACITY
     ):
-        passing.add("headroom")
+        distance_only.add("headroom")
     resolved = {}
     for label, spec in specs.items():
         own = dict(options)
-        if _is_stock(spec["solver"]):
+        if _is_baseline(spec["solver"]):
             own = {}
         elif on_distance and _on_rates(spec, options):
-            own = {name: value for name, value in options.items() if name not in passing}
-        limit = None if _is_stock(spec["solver"]) else capacity
+            own = {name: value for name, value in options.items() if name not in distance_only}
+        limit = None if _is_baseline(spec["solver"]) else capacity
         resolved[label] = Policy.of(limit, own | {"solver": {label: _plain(spec)}}, handover_cost)
     return resolved
 
 
 def _on_rates(spec: Mapping[str, Any], options: Mapping[str, Any]) -> bool:
-    """A solver of snapshots that can do either keeps to distance, unless it is asked for rates."""
+    """Whether a method runs on rates. One that can use either keeps to distance by default."""
     solver = spec["solver"]
     if "cost" in spec:
         return spec["cost"] == "rate"
@@ -118,7 +121,7 @@ def _on_rates(spec: Mapping[str, Any], options: Mapping[str, Any]) -> bool:
     return next(kind for kind in solver.costs if kind != "table") == "rate"
 
 
-def _is_stock(solver: Any) -> bool:
+def _is_baseline(solver: Any) -> bool:
     return solver.is_rule and solver.function is None
 
 

@@ -30,10 +30,13 @@ _LABEL = "foresight"  # the costs and default capacities are those that `score` 
 
 
 class TraceEnv(gymnasium.Env):
-    """An episode plays the trace once. Its rewards sum to minus the `total` of `ox.score`.
+    """A Gymnasium environment in which an agent assigns the terminals of a trace.
+
+    An episode plays the trace once, and its rewards sum to minus the `total` of `ox.score`.
 
     An action is a station's index for each of the n terminals. It is ignored for a terminal that is
-    absent or has no link. One that is sent to a station it has no link to gets its cheapest link.
+    absent or has no link at all. A terminal that is sent to a station that it has no link to is
+    redirected to its cheapest link.
 
     An observation has `cost` (n, k), the links' costs; `linked` (n, k), 1 where a link exists;
     `serving` (n, k), 1 at each terminal's last station; and `capacity` (k), at most n. Where there
