@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 import holoviews as hv
+import pandas as pd
 import panel as pn
 
 SLIDER = "snapshot"
@@ -51,12 +52,12 @@ def _load_hvplot(inline: bool) -> None:
     """Give DataFrames their `.hvplot`. A backend that the user has chosen is left to stand."""
     current = hv.Store.current_backend
     chosen = current if current in hv.Store.loaded_backends() else "bokeh"
-    # In a notebook the import would show a script that needs the network.
-    with import_module("IPython.utils.capture").capture_output() if _shell() else nullcontext():
-        import_module("hvplot.pandas")
-        import_module("holoviews.plotting.bokeh")
     if inline:
-        hv.extension("bokeh", logo=False, inline=True)
+        hv.extension("bokeh", logo=False, inline=True)  # inline: notebooks then draw offline
+    if not hasattr(pd.DataFrame, "hvplot"):
+        # In a notebook the import would show a second script, which needs the network.
+        with import_module("IPython.utils.capture").capture_output() if _shell() else nullcontext():
+            import_module("hvplot.pandas")
     hv.Store.set_current_backend(chosen)
 
 
@@ -103,5 +104,5 @@ def load_bokeh() -> None:
             if hv.core.Dimensioned not in formatter:
                 formatter.for_type(hv.core.Dimensioned, _with_play_button)
         _hold_script(request)
-    elif "hvplot.pandas" not in sys.modules or "bokeh" not in hv.Store.loaded_backends():
+    elif not hasattr(pd.DataFrame, "hvplot"):
         _load_hvplot(inline=False)
