@@ -1,4 +1,4 @@
-"""From what a user writes as `solvers=` to methods: a solver, a label and options of its own."""
+"""Turn what a user writes as `solvers=` into methods: a solver with a label and its own options."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -22,7 +22,7 @@ MethodLike = str | Mapping[str, Any] | Callable[..., Any]
 
 
 class Default(str):
-    """An argument's default, which can be told from the same word when the user gives it."""
+    """A default argument that can be told apart from the same word given by the user."""
 
 
 DEFAULT_SOLVER = Default("optran")
@@ -30,7 +30,7 @@ DEFAULT_SOLVER = Default("optran")
 
 @dataclass(frozen=True, eq=False)
 class Method:
-    """One label of the dimension `solver`, with all that it runs under."""
+    """One label of the dimension `solver`: a solver with all its options and settings."""
 
     label: str = "optran"
     solver: Solver = SOLVERS["optran"]
@@ -38,13 +38,13 @@ class Method:
     settings: Mapping[str, Any] = field(default_factory=dict)
     cost: str = "distance"  # or "table", or "rate" for −ln of a radio link's peak rate
     load_cost: Any = None  # "fair", or an array
-    capacity: Any = None  # its own, as given; None leaves it to the call
-    own: tuple[str, ...] = ()  # the options in which it does not follow the call
+    capacity: Any = None  # the method's own, as given; None means the call's
+    own: tuple[str, ...] = ()  # the names of the options that it overrides
     capacity_rule: str | None = None  # once resolved: "equal", "peak", "given" or "none"
 
     @property
     def limited_by_default(self) -> bool:
-        """Whether it gets equal capacities where none are given, and not unlimited ones."""
+        """Whether its default capacity is "equal". Otherwise the default is no limit."""
         return self.load_cost is None and self.cost != "rate"
 
     def capacity_or_default(self, given: Any) -> Any:
@@ -58,14 +58,14 @@ class Method:
 
     @property
     def also_priced(self) -> list[str]:
-        """What its objective counts beside the energy: "load", "handover", both or neither."""
+        """What its objective counts besides the energy: "load", "handover", both or neither."""
         priced = {"load": self.load_cost is not None, "handover": self.options.handover_cost > 0}
         return [name for name, counts in priced.items() if counts]
 
     def depends_on_history(self, has_demand: bool) -> bool:
         """Whether a chunk has to wait for the state of the chunk before it."""
         options = self.options.in_use(has_demand)
-        # One that ignores capacity takes split=False as it is, but is charged for its handovers.
+        # split=False has no effect on a solver that ignores capacity, but a handover cost has.
         return self.solver.carries != "nothing" or any(
             option.history and not (option.needs_demand and self.solver.ignores_capacity)
             for option in options
@@ -84,9 +84,10 @@ def resolve_methods(
     load_cost: Any = None,
     given: Collection[str] = (),
 ) -> dict[str, Method]:
-    """The checked methods, by label, of a name, a function, a list or a mapping of those.
+    """Check what was given as `solvers=`, and return its methods by label.
 
-    `given` says what the call has: any of "table", "rate" (a radio), "demand" and "weights".
+    `given` names the inputs that the call has: any of "table", "rate" (a radio), "demand" and
+    "weights".
     """
     specs = by_label(solvers)
     settings = _shared_settings(specs, solver_options)
@@ -94,12 +95,12 @@ def resolve_methods(
         label: _resolved(label, spec, options, settings[label], load_cost, given)
         for label, spec in specs.items()
     }
-    # The exponent only says what distance costs, so it may pass by the methods on other costs.
+    # alpha only sets the cost of distance. If some method uses it, the others may ignore it.
     any_on_distance = any(method.cost == "distance" for method in methods.values())
     for method in methods.values():
         for option in method.options.in_use(has_demand=False):
-            passes_by = option.name == "alpha" and "alpha" not in method.own and any_on_distance
-            if option.needs_distance and method.cost != "distance" and not passes_by:
+            may_ignore = option.name == "alpha" and "alpha" not in method.own and any_on_distance
+            if option.needs_distance and method.cost != "distance" and not may_ignore:
                 raise InputError(
                     f"{option.name} applies to distance, but {method.label!r} runs on "
                     f"{'a table of costs' if method.cost == 'table' else 'radio rates'}. "
@@ -109,7 +110,7 @@ def resolve_methods(
 
 
 def resolve_method(solver: Any, *options: Options, **call: Any) -> Method:
-    """`resolve_methods`, where only one can run, a snapshot at a time."""
+    """Like `resolve_methods`, for a caller that runs one method, one snapshot at a time."""
     method, *more = resolve_methods(solver, *options, **call).values()
     if more:
         raise InputError(f"solver takes one method, not {1 + len(more)}. `assign` runs several.")
@@ -128,10 +129,10 @@ def by_label(solvers: Any) -> dict[str, Mapping[str, Any]]:
         for label in solvers:
             if not isinstance(label, str) or not label:
                 raise InputError(f"solvers: a label must be text, not {label!r}.")
-        pairs = [(str(label), _spelled_out(spec)) for label, spec in solvers.items()]
+        pairs = [(str(label), _as_mapping(spec)) for label, spec in solvers.items()]
     else:
         several = isinstance(solvers, Iterable) and not isinstance(solvers, str | Mapping)
-        specs = map(_spelled_out, solvers if several else [solvers])
+        specs = map(_as_mapping, solvers if several else [solvers])
         pairs = [(spec["solver"].name, spec) for spec in specs]
     labels = [label for label, _ in pairs]
     if not labels:
@@ -144,7 +145,7 @@ def by_label(solvers: Any) -> dict[str, Mapping[str, Any]]:
     return dict(pairs)
 
 
-def _spelled_out(spec: Any) -> Mapping[str, Any]:
+def _as_mapping(spec: Any) -> Mapping[str, Any]:
     spec = spec if isinstance(spec, Mapping) else {"solver": spec}
     if "solver" not in spec:
         raise InputError(
@@ -157,7 +158,7 @@ def _spelled_out(spec: Any) -> Mapping[str, Any]:
 def _shared_settings(
     specs: Mapping[str, Mapping[str, Any]], given: Any
 ) -> dict[str, Mapping[str, Any]]:
-    """Each method's share of `solver_options`: what is for all, for its solver, for its label."""
+    """Each method's part of `solver_options`: the settings for all, its solver and its label."""
     given = _settings({} if given is None else given, "solver_options")
     running = {*specs, *(spec["solver"].name for spec in specs.values())}
     for name in given.keys() & SOLVERS.keys() - running:
@@ -197,7 +198,7 @@ def _resolved(
         **{key: value for key, value in spec.items() if key not in (*OPTIONS, *METHOD_KEYS)},
     }
     cost, has_demand = _kind_of_cost(solver, spec.get("cost"), given), "demand" in given
-    # Sharing a cell's time evenly is what gives a rate its meaning.
+    # A link's rate is shared among the cell's terminals, which the load cost "fair" expresses.
     if load_cost is None and not (has_demand and solver.is_rule):
         load_cost = solver.load_cost or ("fair" if cost == "rate" else None)
     load_cost = spec.get("load_cost", load_cost)
@@ -241,6 +242,6 @@ def _check_load_cost(label: str, load_cost: Any, asked: set[str]) -> None:
         )
     if "tolerance" in asked:
         raise InputError(
-            f"{label!r} has a load_cost, so no overload would show when its weights are out of "
-            "date. Leave out tolerance."
+            f"{label!r} has a load_cost, which cannot be combined with tolerance: no overload "
+            "would show that its weights are out of date. Leave out tolerance."
         )
