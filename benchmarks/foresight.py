@@ -1,13 +1,13 @@
 """The tables and the figure of docs/foresight.md.
 
-    python -m benchmarks.foresight [gaps] [highs] [growth] [memory]
+    python -m benchmarks.foresight [gaps] [highs] [growth] [memory] [figure]
 
 Times are CPU seconds of one thread. HiGHS takes minutes on the larger scene.
 """
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from time import process_time
@@ -27,11 +27,12 @@ from optran_xr.solvers.foresight.program import program_of
 
 MARGINS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7)  # as shares of the true cost
 KM2 = 1e6
+FIGURE = Path(__file__).parents[1] / "docs" / "images" / "frontier.png"
 
 Run = Callable[..., xr.Dataset]
 
 
-def cpu_time(call: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+def cpu_time(call: Callable[[], Any], repeats: int = 2) -> tuple[float, Any]:
     seconds = []
     for _ in range(repeats):
         started, answer = process_time(), call()
@@ -92,7 +93,7 @@ def gaps() -> None:
     print_table([*header, "Gap, %", "Time, s"], (row(*scene) for scene in scenes()))
 
 
-def highs(sizes: tuple[tuple[int, int], ...] = ((420, 60), (2000, 120))) -> None:
+def highs(sizes: Sequence[tuple[int, int]] = ((420, 60), (2000, 120)), limit: float = 900) -> None:
     """HiGHS gets only the links of at least −6 dB that our prices leave, and need not round."""
 
     def row(terminals: int, snapshots: int) -> list[str]:
@@ -116,10 +117,12 @@ def highs(sizes: tuple[tuple[int, int], ...] = ((420, 60), (2000, 120))) -> None
         loads = LoadCosts.of(np.full((snapshots + 1, kept.shape[1]), np.inf), slots, terminals)
         program = program_of(pruned, loads, 3)
         solve = partial(milp, program.cost, bounds=program.bounds, constraints=program.constraints)
-        peer, found = cpu_time(solve, 1)
+        peer, found = cpu_time(partial(solve, options={"time_limit": limit}), 1)
         scores = ox.score(result).isel(solver=0)
-        assert scores["bound"] - 1e-3 <= found.fun + program.constant <= scores["total"] + 1e-3
-        times = map(significant, (peer, ours, peer / ours, on_radio, peer / on_radio))
+        if found.success:
+            assert scores["bound"] - 1e-3 <= found.fun + program.constant <= scores["total"] + 1e-3
+        times = [significant(each) for each in (peer, ours, peer / ours, on_radio, peer / on_radio)]
+        times[::2] = ["over " * (not found.success) + each for each in times[::2]]
         return [f"{terminals:,} × 49 × {snapshots}", f"{len(program.cost):,}", *times]
 
     header = ["Terminals × stations × snapshots", "Variables", "HiGHS, s", "Same table, s", "Lead"]
@@ -163,7 +166,16 @@ def memory() -> None:
     print_table(["Snapshots of 100 × 7", "Peak memory, MB"], rows)
 
 
-PARTS = {"gaps": gaps, "highs": highs, "growth": growth, "memory": memory}
+def figure() -> None:
+    trace, stations = ox.scenarios.hetnet(bands=2)
+    methods, costs = ["foresight", "fair", "a3"], [0, 0.1, 0.3, 0.6, 1, 3, 10]
+    swept = ox.sweep(
+        trace, stations, radio=ox.Radio(), solvers=methods, over={"handover_cost": costs}
+    )
+    ox.plot.save(ox.plot.tradeoff(swept), FIGURE, dpi=120)
+
+
+PARTS = {"gaps": gaps, "highs": highs, "growth": growth, "memory": memory, "figure": figure}
 
 if __name__ == "__main__":
     with threadpool_limits(1), dask.config.set(scheduler="synchronous"):

@@ -152,6 +152,7 @@ def ns3(jobs: int) -> None:
             best = best_hysteresis(name, bands)
             policies = {
                 "fair": "fair",
+                "foresight": "foresight",
                 "a3": "a3",
                 f"a3 at {best} dB": {"solver": "a3", "hysteresis": best},
                 "optran": "optran",

@@ -19,7 +19,7 @@ from benchmarks.timing import print_table, significant
 
 SEED = 2016
 SCRIPTS = ["radio_speed", "radio_spans", "packing", "kinetic", "controller", "planning", "command"]
-SCRIPTS += ["reading", "streaming", "threads", "long_run"]
+SCRIPTS += ["reading", "streaming", "threads", "long_run", "foresight"]
 
 
 def _synthetic(terminals: int, stations: int, snapshots: int) -> Iterator[tuple[str, Race]]:

@@ -26,6 +26,7 @@ _OWN_LINES = {
     "hungarian": Line("#009E73", "dotted"),
     "nearest": Line("#6E6E6E", "dashed"),
     "fair": Line("#117733", "solid"),
+    "foresight": Line("#DDAA33", "solid"),
     "a3": Line("#AA4499", "dotted"),
     "strongest": Line("#333333", "dashed"),
 }

@@ -117,7 +117,9 @@ def _main_method(run: PlottedRun, label: str) -> str:
         said.append(f"leaves {amount(run, mine['unserved'].mean().item())} unserved on average")
     said.append(f"makes {counted(mine['handovers'].sum().item(), 'handover')}")
     text = f"{run.caption(label)} {'. It '.join(said)}."
-    if optimal < count and not method.solver.ignores_capacity:
+    if method.solver.claims == "bound":
+        text += " It knows the whole trace in advance, so it is a yardstick for the others."
+    elif optimal < count and not method.solver.ignores_capacity:
         text += f" Not every answer is claimed optimal: {statuses(mine['status'].values)}."
     return text
 

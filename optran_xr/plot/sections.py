@@ -26,6 +26,7 @@ from optran_xr.plot.findings import findings
 from optran_xr.plot.map_view import MapView
 from optran_xr.plot.player import PageMaps
 from optran_xr.plot.quantities import has_prices
+from optran_xr.plot.regret import frontier_panel, score_notes
 from optran_xr.plot.selection import PlottedRun
 from optran_xr.plot.summaries import Study
 from optran_xr.plot.sweeps import MOST_CURVES, against_panels, tradeoff_panels
@@ -78,6 +79,8 @@ class Subject:
             return []
         name = "rate_p5" if run.has_radio else "distance_mean" if "alpha" in dims else "energy"
         panels = tradeoff_panels(result, runs, name)
+        if (frontier := frontier_panel(result, runs)) is not None:
+            panels.insert(0, frontier)
         sizes = [
             result.sizes[dim] for dim in dims if dim not in SEED_DIMS and result.sizes[dim] > 1
         ]
@@ -130,6 +133,7 @@ def _findings(subject: Subject) -> list[Any]:
         items.append(tables.summary_table(dict(islice(subject.runs.items(), MOST_RUNS))))
     if subject.name:
         items.append(Explanation(f"What follows is of the run with {subject.name} alone."))
+    items += score_notes(run, len(subject.runs))
     return [*items, *findings(run), *(link_notes(run.data, run.metrics) if run.has_radio else [])]
 
 

@@ -16,6 +16,7 @@ from optran_xr.measures.replications import SEED_DIMS, interval, seed_dims
 from optran_xr.plot.colours import ALERT, INK, Line, method_lines
 from optran_xr.plot.notes import note_columns, notes
 from optran_xr.plot.quantities import Quantity, rows
+from optran_xr.plot.regret import frontier_panel
 from optran_xr.plot.selection import PlottedRun, checked, sweep_runs
 from optran_xr.plot.style import FRAME_WIDTH, UNSIZED, one_or_stacked, stacked, styled
 from optran_xr.plot.text import brief, number, plain, shorten
@@ -180,6 +181,10 @@ def tradeoff(result: xr.Dataset, quantity: str | None = None) -> Any:
 
     A ring marks a run that leaves demand unserved, whose energy is lower for that.
 
+    With the solver "foresight" and no `quantity`, it draws the frontier that no policy can pass,
+    from the bound of each handover cost that was swept. On rates, it then shows their geometric
+    mean. A sweep over anything else has no common frontier.
+
     Parameters
     ----------
     result : xarray.Dataset
@@ -203,7 +208,10 @@ def tradeoff(result: xr.Dataset, quantity: str | None = None) -> Any:
     ['optran', 'nearest (ignores capacity)']
     """
     result = checked(result)
-    return one_or_stacked(tradeoff_panels(result, sweep_runs(result), quantity))
+    runs = sweep_runs(result)
+    if quantity is None and (frontier := frontier_panel(result, runs)) is not None:
+        return frontier
+    return one_or_stacked(tradeoff_panels(result, runs, quantity))
 
 
 def _positions(values: Any) -> tuple[Floats, dict[str, Any]]:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from optran_xr.plot.quantities import Quantity, has_prices, mean_excess, mean_prices, optimum, rows
+from optran_xr.plot.regret import score_columns
 from optran_xr.plot.selection import PlottedRun
 from optran_xr.plot.text import shorten
 from optran_xr.plot.units import cost_unit, rate_unit
@@ -68,7 +69,7 @@ def summary_table(runs: Mapping[str, PlottedRun]) -> pd.DataFrame:
             if run.methods[labels[0]].cost != "rate":
                 part.loc[rows(run, labels), "Mean energy"] /= unit.size
                 part.loc[rows(run, labels), "Unit"] = unit.name
-    table = pd.concat(parts, ignore_index=True)
+    table = pd.concat(parts, ignore_index=True).join(score_columns(runs.values()))
     if not table["Mean unserved"].any():
         del table["Mean unserved"]
     if len(units := table["Unit"].dropna().unique()) == 1:
