@@ -142,9 +142,9 @@ def check_trace(trace: "xr.Dataset") -> None:
     _check(trace, TRACE, "trace", "ox.open_trace")
 
 
-def check_stations(stations: "xr.Dataset") -> None:
+def check_stations(stations: "xr.Dataset", name: str = "stations") -> None:
     """Raise an InputError unless the variables and dimensions are those of stations."""
-    _check(stations, STATIONS, "stations", "ox.open_stations or ox.place_stations")
+    _check(stations, STATIONS, name, "ox.open_stations or ox.place_stations")
 
 
 def check_result(result: "xr.Dataset") -> None:

@@ -17,7 +17,7 @@ from optran_xr.labelled.given import as_stations, check_radio, in_order
 from optran_xr.labelled.given import warn_of_unused as warn_of_unused
 from optran_xr.labels import held
 from optran_xr.methods import Method
-from optran_xr.radio.inputs import with_positions
+from optran_xr.radio.axes import with_positions
 from optran_xr.results import tags_of_scene, users_attributes
 from optran_xr.schema import RESULT, RESULT_DIMS, check_trace
 from optran_xr.solvers.capacity import Peak

@@ -87,21 +87,21 @@ def as_dataset(points: Floats, frame: Frame | None, dim: str) -> xr.Dataset:
     return xr.Dataset(axes, attrs={} if crs is None else {"crs": crs})
 
 
-def as_stations(stations: object) -> xr.Dataset:
+def as_stations(stations: object, name: str = "stations") -> xr.Dataset:
     """Stations as a checked Dataset, from one, from a trace, or from (x, y) rows of any kind."""
     if not isinstance(stations, xr.Dataset):
         rows, labels = stations, labels_of(stations, "station")
-        stations = as_dataset(*points_of(rows, "stations", "station", labels), "station")
+        stations = as_dataset(*points_of(rows, name, "station", labels), "station")
         if labels is not None:
             stations.coords["station"] = labels.to_numpy()
-        for name in ("capacity", *STATION_SETTINGS):
-            if (column := column_of(rows, name)) is not None:
-                stations[name] = ("station", aligned(column, name, station=None))
+        for variable in ("capacity", *STATION_SETTINGS):
+            if (column := column_of(rows, variable)) is not None:
+                stations[variable] = ("station", aligned(column, variable, station=None))
     if "station" not in stations.dims and "terminal" in stations.dims:
         stations = stations.rename(terminal="station")
-    check_stations(stations)
+    check_stations(stations, name)
     if stations.sizes["station"] == 0:
-        raise InputError("stations is empty. Give at least one station.")
+        raise InputError(f"{name} is empty. Give at least one station.")
     return stations
 
 

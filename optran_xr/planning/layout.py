@@ -47,10 +47,7 @@ def lay_out(
 
 
 def _checked(given: object, name: str, trace: xr.Dataset, time: pd.Index) -> xr.Dataset:
-    try:
-        stations = as_stations(given)
-    except InputError as error:
-        raise InputError(str(error).replace("stations", name, 1)) from None
+    stations = as_stations(given, name)
     stations = labels.held(align_stations(stations, trace, name), time, name).compute()
     index = labels.index_of(stations, "station", name)
     names = index if "station" in stations.coords else _as_text(index)

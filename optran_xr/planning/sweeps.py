@@ -34,7 +34,7 @@ from optran_xr.planning.sweep_values import (
     dimension,
     scenario_parameters,
 )
-from optran_xr.radio.inputs import with_positions
+from optran_xr.radio.axes import with_positions
 from optran_xr.schema import check_trace
 
 # Stations as `assign` takes them, or how many to place. None where the sweep brings its own.

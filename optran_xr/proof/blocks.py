@@ -12,9 +12,9 @@ from dask.task_spec import Task
 
 from optran_xr import time_chunks
 from optran_xr.methods import Method, methods_of
-from optran_xr.proof.bounds import Paths, check_bound
+from optran_xr.proof.bounds import check_bound
 from optran_xr.proof.plan import ABSENT
-from optran_xr.proof.spans import Answers, Findings, check_answers
+from optran_xr.proof.spans import Answers, Findings, Paths, check_answers
 from optran_xr.schema import RESULT
 
 Block = Mapping[str, Any]

@@ -7,28 +7,16 @@ least. So the sum of those minima is a total that no plan can be under.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
 
 from optran_xr.arrays import Floats
 from optran_xr.proof.plan import ROUNDING, FlawError
-from optran_xr.proof.spans import NEEDS_THE_PAST, Answers, Findings
+from optran_xr.proof.spans import NEEDS_THE_PAST, Answers, Findings, Paths
 
 # Weights this many times the costs leave the bound too few digits to mean anything.
 _LARGEST_WEIGHTS = 1e8
-
-
-class Paths(NamedTuple):
-    """The pass so far, and `gap`, the plan's total less the bound.
-
-    `arrival` is over (terminal, station): the least that a path pays, beyond the terminal's
-    shortest so far, to be at that station in the next snapshot.
-    """
-
-    arrival: Floats
-    gap: float
 
 
 def check_bound(answers: Answers, findings: Findings) -> None:

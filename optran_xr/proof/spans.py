@@ -9,7 +9,7 @@ is amiss, even by rounding, the span is cut up until single snapshots decide.
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from optran_xr.proof.claims import check_claim
 from optran_xr.proof.plan import ABSENT, UNSERVED, FlawError, Plan
 
 if TYPE_CHECKING:
-    from optran_xr.proof.bounds import Paths
     from optran_xr.proof.radio_links import RadioLinks
 
 NEEDS_THE_PAST = (
@@ -31,6 +30,17 @@ _JOINABLE = ("optimal", "bounded", "unconstrained", "heuristic")
 _OF_TERMINALS, _OF_STATIONS = ("terminal_x", "terminal_y"), ("station_x", "station_y", "capacity")
 
 
+class Paths(NamedTuple):
+    """The pass so far, and `gap`, the plan's total less the bound.
+
+    `arrival` is over (terminal, station): the least that a path pays, beyond the terminal's
+    shortest so far, to be at that station in the next snapshot.
+    """
+
+    arrival: Floats
+    gap: float
+
+
 @dataclass
 class Findings:
     """Of one block. `flaw` is the earliest: its snapshot in the block, its solver and the error."""
@@ -38,7 +48,7 @@ class Findings:
     statuses: Counter[str] = field(default_factory=Counter)
     largest_gap: float = 0.0
     flaw: tuple[int, str, FlawError] | None = None
-    paths: dict[str, "Paths"] = field(default_factory=dict)  # of each method that claims a bound
+    paths: dict[str, Paths] = field(default_factory=dict)  # of each method that claims a bound
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Losses and levels that are given, as a table or a map, brought onto the axes of a scene."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from uuid import uuid4
 
 import numpy as np
@@ -11,16 +11,14 @@ import xarray as xr
 from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.labels import aligned, in_utc, is_time
+from optran_xr.radio.axes import RadioScene
 from optran_xr.radio.losses import checked_table, map_cells
 from optran_xr.traces import align_stations
-
-if TYPE_CHECKING:
-    from optran_xr.radio.inputs import RadioScene
 
 _STALE_STEPS = 10  # a record that is held for more of its table's steps gets a warning
 
 
-def table_of_links(table: xr.DataArray, name: str, scene: "RadioScene") -> Any:
+def table_of_links(table: xr.DataArray, name: str, scene: RadioScene) -> Any:
     """A table over ([time,] terminal, station). Each record holds until the next."""
     table = align_stations(table, scene.given, name)
     axes = {dim: scene.labels(dim) for dim in ("time", "terminal", "station")}
@@ -47,7 +45,7 @@ def _warn_if_stale(recorded: pd.Index, time: pd.Index, name: str) -> None:
         )
 
 
-def map_variables(loss: xr.DataArray, scene: "RadioScene") -> dict[str, Any]:
+def map_variables(loss: xr.DataArray, scene: RadioScene) -> dict[str, Any]:
     for axis in "xy":
         centres = loss[axis] if axis in loss.coords else None
         if centres is None or centres.dtype.kind not in "fiu" or centres.size < 2:
@@ -72,7 +70,7 @@ class _MapCover:
     For a lazy trace the first chunk decides, and looks further only if it finds nobody itself.
     """
 
-    def __init__(self, covered: Flags, map_x: Floats, map_y: Floats, scene: "RadioScene") -> None:
+    def __init__(self, covered: Flags, map_x: Floats, map_y: Floats, scene: RadioScene) -> None:
         self.covered, self.map_x, self.map_y = covered, map_x, map_y
         self.x, self.y = (scene.of_terminals(axis).data for axis in "xy")
 

@@ -173,7 +173,8 @@ class Radio:
         >>> Radio().variables(*ox.scenarios.hetnet(snapshots=1)).station_power.max().item()
         46.0
         """
-        from optran_xr.radio.inputs import RadioScene, radio_variables
+        from optran_xr.radio.axes import RadioScene
+        from optran_xr.radio.inputs import radio_variables
 
         return radio_variables(self, RadioScene.of(trace, stations, self))
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 
 from optran_xr.arrays import Flags, Floats
 from optran_xr.errors import InputError
+from optran_xr.radio.axes import RadioScene
 from optran_xr.radio.channel import RANKS, Channel
-from optran_xr.radio.inputs import RadioScene, radio_variables
+from optran_xr.radio.inputs import radio_variables
+from optran_xr.radio.settings import RadioLike
 from optran_xr.radio.stored import MAP_DIMS
-
-if TYPE_CHECKING:
-    from optran_xr.radio.model import Radio
 
 _MEASURED = {"path_loss", "rsrp", "rx_power", "peak_rate"}
 _WITHIN_SNAPSHOT = ("terminal", "station", *MAP_DIMS)
@@ -92,7 +91,7 @@ def over_channels(
     return found if "time" in sizes else tuple(each.isel(time=0) for each in found)
 
 
-def links(radio: "Radio", trace: xr.Dataset, stations: object) -> xr.Dataset:
+def links(radio: RadioLike, trace: xr.Dataset, stations: object) -> xr.Dataset:
     """What `Radio.links` returns."""
     given = RadioScene.of(trace, stations, radio)
     scene = radio_variables(radio, given)

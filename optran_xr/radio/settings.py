@@ -2,16 +2,35 @@
 
 import json
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from optran_xr.errors import InputError, suggest
 from optran_xr.radio.laws import MODELS
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 DEFAULT_MODEL, DEFAULT_FREQUENCY = "macro", 2e9
 
 # A result holds no links, only what gives them again. So a correction that changes the links of the
 # same stored variables needs a new version, and the old behaviour stays for results that have none.
 MODEL_VERSION = 2
+
+
+class RadioLike(Protocol):
+    """What the modules that `Radio` calls need to know of it."""
+
+    @property
+    def path_loss(self) -> "str | xr.DataArray": ...
+    @property
+    def rsrp(self) -> "xr.DataArray | None": ...
+    @property
+    def frequency(self) -> float: ...
+    @property
+    def bandwidth(self) -> float: ...
+    @property
+    def source(self) -> str: ...
+    def to_json(self) -> str: ...
 
 
 class RadioSettings(NamedTuple):
