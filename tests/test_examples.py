@@ -63,7 +63,7 @@ def test_docstrings(module):
 
 
 def test_the_readmes_first_example(capsys):
-    run_python(blocks(README, "python")[:1])
+    run_python(blocks(README, "python")[:2])
     assert "60 proved optimal" in capsys.readouterr().out
     assert {file.name for file in Path().iterdir()} == {"rates.png", "harbor.html"}
 
@@ -124,3 +124,9 @@ def test_the_manual_builds_without_warnings_and_has_every_public_name():
     api = Path("html/reference.html").read_text("utf-8")
     names = {*ox.__all__, *(f"plot.{name}" for name in ox.plot.__all__)} - {"catalog"}
     assert [name for name in names if f'optran_xr.{name}"' not in api] == []
+
+
+def test_the_readme_and_the_index_list_every_page():
+    pages = {page.stem for page in (ROOT / "docs").glob("*.md")} - {"index"}
+    assert pages - set(re.findall(r"\(docs/([\w-]+)\.md", README.read_text("utf-8"))) == set()
+    assert pages - set((ROOT / "docs/index.md").read_text("utf-8").split("\n")) == set()
