@@ -19,7 +19,7 @@ stations:
   # max_speed: 10           # m/s: the stations follow the terminals
   # With any stations:
   # outages:
-  #   - {station: "3", start: +15min, end: +50min}
+  #   - {station: "3", start: +15min, end: +50min}   # or a pattern such as "north-*", or a site
   # moving:
   #   - name: van
   #     route:
@@ -38,6 +38,7 @@ headroom: 0.1               # spare capacity for peak and equal
 # radio:                    # rates in place of distances; then leave out capacity and headroom
 #   path_loss: macro        # a 3GPP model, or a file with a map or measurements
 #   shadowing: 6            # dB
+# traffic: 2.0e+6           # with a radio: the bit/s that each terminal wants
 # cost: costs.nc            # your own table over (time, terminal, station)
 # load_cost: fair           # or what each further terminal costs a station: [0, 0, 1, 2]
 
@@ -53,6 +54,8 @@ headroom: 0.1               # spare capacity for peak and equal
 # sweep:
 #   stations: [8, 12, 16]
 #   handover_cost: [0, 1.0e+5, 1.0e+6]
+#   replication: [0, 1, 2]  # reseeds scenario, placement and radio; gives 95% intervals
+#   network: {today: {}, failed: {outages: [{station: "0"}]}}   # or files of stations
 # infeasible: mark          # go on past a case in which not all can be served
 
 # out: runs/first           # the run's folder, unless --out is given

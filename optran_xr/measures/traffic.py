@@ -85,7 +85,7 @@ def _carried(channel: Channel, assignment: Integers, traffic: Floats) -> tuple[F
     """Utilisation, throughput and the share satisfied, over a span of time."""
     present = assignment != ABSENT
     _check_amounts(traffic, present)
-    cells = _Cells(channel, assignment)
+    cells = _ServingLinks(channel, assignment)
     offered = np.where(cells.linked, traffic, 0.0)
     utilisation = np.zeros(cells.shape)
     # From 0 the utilisations only rise, and they end at the model's one fixed point.
@@ -106,7 +106,7 @@ def _carried(channel: Channel, assignment: Integers, traffic: Floats) -> tuple[F
     return utilisation, np.where(present, throughput, np.nan), share
 
 
-class _Cells:
+class _ServingLinks:
     """The serving links of a span of time, over (time, terminal), and the cells that they share."""
 
     def __init__(self, channel: Channel, assignment: Integers) -> None:
