@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from distributed import get_task_stream
 
 import optran_xr as ox
+from optran_xr.package_data import shipped_folder
+from optran_xr.runs.cluster import cluster
 from tests.cli.running import brief_report, optran
 from tests.labelled.helpers import assert_same_numbers, sites, walk, write_fixes
 
@@ -175,3 +178,27 @@ def test_a_workflows_traffic_goes_into_its_result_and_its_tables(capsys):
     assert not pd.read_csv("all.csv").satisfied.any()
     assert run(f"{FILES}radio: macro\ntraffic: [1, 2]", "--overwrite") == 1
     assert "one per terminal" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["study", "site_failure"])
+def test_an_example_gives_the_same_numbers_from_a_moved_folder_on_two_workers(name, capsys):
+    example = shipped_folder("workflows") / f"{name}.yaml"
+    assert optran("run", example, "--out", "out", "--sweep", "replication=0,1", "--quiet") == 0
+    assert "paired by seed" in capsys.readouterr().out
+    Path("out").rename("../moved")
+    assert optran("run", "../moved/workflow.yaml", "--out", "again", "--workers", "2") == 0
+    assert_same_numbers(ox.open_result("again"), ox.open_result("../moved"))
+
+
+@pytest.mark.slow
+def test_workers_run_a_workflows_function_and_the_cases_of_a_sweep():
+    text = FILES + "solvers: [policy.py:mine]"
+    assert run(text, "--allow-code", "--chunks", "1", "--workers", "2") == 0
+    assert optran("run", "flow.yaml", "--allow-code") == 0
+    assert_same_numbers(ox.open_result("out"), ox.open_result("runs/flow"))
+    scenario, over = partial(ox.scenarios.crowd, k=4, snapshots=3), {"n": [20, 30], "seed": [0, 1]}
+    with cluster(workers=2) as client, get_task_stream(client) as stream:
+        swept = ox.sweep(scenario, over=over)
+    assert sum("case-" in str(task["key"]) for task in stream.data) == 4
+    assert_same_numbers(swept, ox.sweep(scenario, over=over))
