@@ -1,5 +1,6 @@
 """Compare policies in mobile-env's own scenarios, or in our built-in ns-3 scenario."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -146,8 +147,9 @@ def simulate_ns3(
         As for `simulate_mobile_env`. A seed sets ns-3's random numbers, and the scene's.
     policies : name, function, or a sequence or mapping of them
         As for `simulate_mobile_env`. "a3" is ns-3's own `A3RsrpHandoverAlgorithm`, which takes
-        `hysteresis` and `time_to_trigger`. With any other setting, such as `offsets`, our own A3
-        rule runs instead. "foresight" plans the whole run beforehand and then plays its plan. It
+        `hysteresis`, `time_to_trigger` and `filter_coefficient` (4 by default). With `offsets`, our
+        own A3 rule runs instead, with a warning. The coordinate `implementation` and the report
+        tell the two apart. "foresight" plans the whole run beforehand and then plays its plan. It
         plans on a `Radio` that describes this network, unless you give the option `radio`.
     duration : float, optional
         The simulated seconds in which the whole trace is played, rounded to whole periods. The
@@ -207,6 +209,14 @@ def simulate_ns3(
                 replays[label, seed] = play(policy.capacity, options=own)
             _dry_run(replays[label, seed], lte.for_stations(usual), policy)
     _check_alike(list(shared.values()))
+    whose = {label: ns3_network.implementation(each.method) for label, each in chosen.items()}
+    if ours := [label for label, name in whose.items() if name == ns3_network.OUR_A3]:
+        warnings.warn(
+            f"The policy {ours[0]!r} runs optran_xr's a3, since ns-3's own A3 has no offsets and "
+            f"only whole filter coefficients. Ours decides every {period:g} s, and by default "
+            "without a filter. To see the effect of offsets alone, compare with a3 at offsets={}.",
+            stacklevel=2,
+        )
     return study.compare(
         "ns-3",
         settings | vars(lte) | options,
@@ -214,6 +224,7 @@ def simulate_ns3(
         {seed: replay.checksum() for seed, replay in shared.items()},
         partial(_measure_ns3, replays, lte),
         partial(run_apart, jobs=jobs),
+        implementations=whose,
         out=out,
         overwrite=overwrite,
         progress=progress,

@@ -28,7 +28,13 @@ _MAST_HEIGHT, _UE_HEIGHT = 30.0, 1.5
 _SILENT_DBM = -100.0
 _GROUP_SIZES = {6: 1, 15: 2, 25: 2, 50: 3, 75: 4, 100: 4}  # resource blocks in a scheduled group
 _FEWEST_BLOCKS_TO_DIVIDE = 15  # below it, ns-3's frequency reuse fails an assertion
-_A3_ATTRIBUTES = {"hysteresis": ("Hysteresis", ""), "time_to_trigger": ("TimeToTrigger", "s")}
+# For each setting of a3 that ns-3's own algorithm has: its attribute, and how its value is written.
+_A3_ATTRIBUTES = {
+    "hysteresis": ("ns3::A3RsrpHandoverAlgorithm::Hysteresis", "{}"),
+    "time_to_trigger": ("ns3::A3RsrpHandoverAlgorithm::TimeToTrigger", "{}s"),
+    "filter_coefficient": ("ns3::LteEnbRrc::RsrpFilterCoefficient", "{:.0f}"),
+}
+NS3_A3, OUR_A3 = "ns-3's own A3", "optran_xr's a3"
 # The sector of TR 36.814, as in `Radio`.
 _SECTOR = {"Beamwidth": 70.0, "MaxAttenuation": 25.0}
 _POWER = "ns3::LteEnbPhy::TxPower"
@@ -96,11 +102,20 @@ def native_attributes(method: Method) -> dict[str, Any] | None:
     """The attributes that make ns-3's own A3 behave as this method, or None if none can."""
     if method.solver is not SOLVERS["a3"] or not method.settings.keys() <= _A3_ATTRIBUTES.keys():
         return None
+    if method.settings.get("filter_coefficient", 0) % 1:  # ns-3 takes whole numbers
+        return None
     return {
-        f"ns3::A3RsrpHandoverAlgorithm::{name}": f"{method.settings[setting]}{unit}"
-        for setting, (name, unit) in _A3_ATTRIBUTES.items()
+        name: form.format(method.settings[setting])
+        for setting, (name, form) in _A3_ATTRIBUTES.items()
         if setting in method.settings
     }
+
+
+def implementation(method: Method) -> str:
+    """Whose code decides the handovers of this method."""
+    if method.solver is not SOLVERS["a3"]:
+        return "optran_xr"
+    return OUR_A3 if native_attributes(method) is None else NS3_A3
 
 
 def measure(replay: Replay, settings: LteSettings, policy: Policy, seed: int) -> xr.Dataset:

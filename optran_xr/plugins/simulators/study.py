@@ -104,10 +104,12 @@ def compare(
     out: str | PathLike[str],
     overwrite: bool,
     progress: Callable[[str], None] | None,
+    implementations: Mapping[str, str] | None = None,
 ) -> xr.Dataset:
     """Execute the runs that are not stored yet, then write the measurements and their report.
 
-    `checksums` maps each seed to a checksum of its trace and stations.
+    `checksums` maps each seed to a checksum of its trace and stations. `implementations` says whose
+    code each policy runs, where the simulator has rules of its own.
     """
     from optran_xr.plugins.simulators.report import write_report
 
@@ -144,6 +146,11 @@ def compare(
     if len(crashes) < len(runs):
         measurements = combine({(run.policy, run.seed): run.load() for run in runs})
         measurements.attrs.pop("method", None)
+        if implementations:
+            whose = [implementations[label] for label in measurements["policy"].values]
+            measurements.coords["implementation"] = ("policy", whose)
+            for label, method in methods.items():
+                method["implementation"] = implementations[label]
         measurements.attrs["methods"] = _as_json(methods)
         _write(measurements, folder / "measurements.nc")
         write_report(measurements, folder / "report.html", crashes)

@@ -57,6 +57,17 @@ def test_the_baselines_crowd_one_cell_and_its_users_get_less(crowded):
     assert crowded["throughput"].mean("time").max() < 1.05e6
 
 
+def test_ns3s_own_a3_and_ours_are_labelled_apart(tmp_path):
+    policies = {
+        "own": {"solver": "a3", "filter_coefficient": 8},
+        "biased": {"solver": "a3", "offsets": {}},
+    }
+    with pytest.warns(UserWarning, match="'biased' runs optran_xr's a3"):
+        runs = simulate_ns3(hotspot(2), policies=policies, seeds=1, duration=1, out=tmp_path)
+    assert runs.implementation.values.tolist() == ["ns-3's own A3", "optran_xr's a3"]
+    assert "s own A3" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_fair_fills_small_cells_that_a3_leaves_empty(tmp_path):
     flags = ["--scenario", "small_cells", "--terminals", "16", "--duration", "1.5", "--bands", "4"]
     flags += ["--policy", "fair,eager=a3:hysteresis=1", "--seeds", "1", "--out", str(tmp_path)]
