@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 from intake.source.base import DataSource, Schema
 
@@ -12,16 +12,20 @@ from optran_xr.errors import InputError, suggest
 if TYPE_CHECKING:
     import xarray as xr
 
+    from optran_xr.traces.opening import Source
+
+Opened = TypeVar("Opened")
+
 
 class _Source(DataSource):
     container = "xarray"
     version = ox.__version__
 
-    def __init__(self, metadata: dict[str, Any] | None, options: dict[str, Any]) -> None:
+    def __init__(self, metadata: dict[str, object] | None, options: dict[str, object]) -> None:
         super().__init__(metadata=metadata)
         self.options = options
 
-    def _call(self, function: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    def _call(self, function: Callable[..., Opened], *args: object, **options: object) -> Opened:
         options = self.options | options
         parameters = dict(inspect.signature(function).parameters)
         if "options" in parameters:  # which are those of open_trace
@@ -66,23 +70,23 @@ class _FileSource(_Source):
 
     def __init__(
         self,
-        urlpath: Any,
+        urlpath: "Source",
         *,
         sha256: str | None = None,
         filename: str | None = None,
-        metadata: dict[str, Any] | None = None,
-        **options: Any,
+        metadata: dict[str, object] | None = None,
+        **options: object,
     ) -> None:
         super().__init__(metadata, options)
         self.urlpath, self.sha256, self.filename = urlpath, sha256, filename
 
-    def path(self) -> Any:
+    def path(self) -> "Source":
         """Where the data is read from, after any download."""
         if self.sha256 is None:
             return self.urlpath
         from optran_xr.traces.downloads import fetch
 
-        return fetch(self.urlpath, self.sha256, self.filename)
+        return fetch(str(self.urlpath), self.sha256, self.filename)
 
 
 class TraceSource(_FileSource):
@@ -90,7 +94,7 @@ class TraceSource(_FileSource):
 
     name = "optran_trace"
 
-    def read(self, **options: Any) -> "xr.Dataset":
+    def read(self, **options: object) -> "xr.Dataset":
         """The trace. Options override the entry's."""
         return self._credited(self._call(ox.open_trace, self.path(), **options))
 
@@ -104,11 +108,11 @@ class MeasurementsSource(TraceSource):
 
     name = "optran_measurements"
 
-    def read(self, **options: Any) -> "xr.Dataset":
+    def read(self, **options: object) -> "xr.Dataset":
         """The trace, with `rsrp` and `serving`. Options override the entry's."""
         return self._credited(self._call(ox.open_measurements, self.path(), **options)[0])
 
-    def stations(self, **options: Any) -> "xr.Dataset":
+    def stations(self, **options: object) -> "xr.Dataset":
         """The cells, in the order of the trace's stations."""
         options = {"chunks": "auto"} | options  # so that the levels are not computed
         return self._credited(self._call(ox.open_measurements, self.path(), **options)[1])
@@ -119,7 +123,7 @@ class StationsSource(_FileSource):
 
     name = "optran_stations"
 
-    def read(self, **options: Any) -> "xr.Dataset":
+    def read(self, **options: object) -> "xr.Dataset":
         """The stations. Options such as `like` and `near` override the entry's."""
         return self._credited(self._call(ox.open_stations, self.path(), **options))
 
@@ -130,24 +134,24 @@ class ScenarioSource(_Source):
     name = "optran_scenario"
 
     def __init__(
-        self, scenario: str, *, metadata: dict[str, Any] | None = None, **options: Any
+        self, scenario: str, *, metadata: dict[str, object] | None = None, **options: object
     ) -> None:
         super().__init__(metadata, options)
         self.scenario = scenario
 
-    def _generate(self, **options: Any) -> "tuple[xr.Dataset, xr.Dataset]":
+    def _generate(self, **options: object) -> "tuple[xr.Dataset, xr.Dataset]":
         names = ox.scenarios.__all__
         if self.scenario not in names:
             raise InputError(f"scenario={self.scenario!r} is not one of {', '.join(names)}.")
         return self._call(getattr(ox.scenarios, self.scenario), **options)
 
-    def read(self, **options: Any) -> "xr.Dataset":
+    def read(self, **options: object) -> "xr.Dataset":
         """The trace, with its stations as `station_x`, `station_y`, and so on, and `capacity`."""
         trace, stations = self._generate(**options)
         # A trace may have an x, a y and a height of its own.
         names = {name: f"station_{name}" for name in stations.data_vars if name != "capacity"}
         return self._credited(trace.assign(stations.rename(names).data_vars))
 
-    def stations(self, **options: Any) -> "xr.Dataset":
+    def stations(self, **options: object) -> "xr.Dataset":
         """The stations alone."""
         return self._generate(**options)[1]

@@ -1,4 +1,4 @@
-"""Drops positions that mean "unknown", sorts the rest, and merges what is said twice."""
+"""Drops positions that mean "unknown", sorts the rest, and merges repeats."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _ZERO_IS_FAR_METRES = 100e3
 
 
 class Extent:
-    """What all the positions together say about each one of them."""
+    """The range of all positions, by which single positions and their unit are judged."""
 
     def __init__(self) -> None:
         self.count = self.off_globe = self.fit_if_swapped = self.past_180 = 0
@@ -46,7 +46,7 @@ class Extent:
 
     @property
     def huddles_like_degrees(self) -> bool:
-        """Whether the positions span a city in degrees, or a tabletop far out in metres."""
+        """Whether the positions look like a city in degrees: under 2 wide, and far from (0, 0)."""
         return self.fits_degrees and 0 < self.width < min(2, self.nearest_to_zero / 10)
 
     def check_degrees(self, reading: Reading) -> None:
@@ -70,7 +70,7 @@ class Extent:
             )
 
     def usable(self, x: Floats, y: Floats, degrees: bool, reading: Reading) -> Flags:
-        """Which positions are real. The others are counted."""
+        """Which positions are not marks for "unknown". The others are counted."""
         usable = np.ones(len(x), bool)
         if degrees:
             to_360 = self.low[0] > 150 or (self.low[0] >= 0 and 3 * self.past_180 > self.count)
@@ -97,17 +97,17 @@ def sort_fixes(fixes: Fixes) -> Fixes:
 def merge_repeats(fixes: Fixes, reading: Reading) -> Fixes:
     """Leave one of the sorted fixes per terminal and time.
 
-    Of positions that conflict, the one nearest to the terminal's last undisputed fix stays (its
+    Of positions that conflict, the one nearest to the terminal's last conflict-free fix stays (its
     next one, if there is no last). So the order of the rows never matters.
     """
     again = follows(fixes) & (since_last(fixes["time"]) == 0)
     if not again.any():
         return fixes
-    disputed = again | np.roll(again, -1)
-    rows = np.flatnonzero(disputed)
+    repeated = again | np.roll(again, -1)
+    rows = np.flatnonzero(repeated)
     rivals, group = fixes.take(rows), np.cumsum(~again[rows])
     distance = np.zeros(len(rows))
-    if len(settled := np.flatnonzero(~disputed)):
+    if len(settled := np.flatnonzero(~repeated)):
         after = np.searchsorted(settled, rows)
         for neighbour in (after, after - 1):
             anchor = fixes.take(settled.take(neighbour, mode="clip"))

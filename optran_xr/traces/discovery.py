@@ -9,21 +9,22 @@ import re
 import tarfile
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, cast
 
 import fsspec
 
 from optran_xr.errors import InputError
-from optran_xr.traces.files import BROKEN_STREAM, File, scratch_folder
+from optran_xr.traces.files import BROKEN_STREAM, File, Opener, scratch_folder
+from optran_xr.traces.options import StorageOptions
 
-Entry = tuple[str, int, Callable[[], Any]]  # a member's name and size, and how to open it
+Entry = tuple[str, int, Opener]  # a member's name and size, and how to open it
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
-# What comes with data sets without being data.
-_COMPANION = re.compile(
+# Files that come with data sets but hold no data, such as READMEs, images and parameters.
+_NOT_DATA = re.compile(
     r"(^|/)(__MACOSX/.*|(\.|~\$)[^/]*|(readme|licen[sc]e|copying|notice)(\.txt)?|labels\.txt"
     r"|_(cabs\.txt|success|(common_)?metadata)|thumbs\.db|desktop\.ini|result\.zarr/.*"
     r"|[^/]*\.(params|ns_params|changes|road_network\.dat|md|rst|pdf|docx?|html?|png|jpe?g|py|ipynb|ya?ml))$",
@@ -31,7 +32,7 @@ _COMPANION = re.compile(
 )
 
 
-def is_zarr(path: str, storage_options: dict[str, Any]) -> bool:
+def is_zarr(path: str, storage_options: StorageOptions) -> bool:
     """Whether the path is the root of a zarr group."""
     filesystem, root = locate(path, storage_options)
     if filesystem.isfile(root) and not root.rstrip("/").endswith(".zarr"):
@@ -39,7 +40,7 @@ def is_zarr(path: str, storage_options: dict[str, Any]) -> bool:
     return any(filesystem.isfile(f"{root}/{mark}") for mark in ("zarr.json", ".zgroup"))
 
 
-def path_text(path: Any) -> str:
+def path_text(path: object) -> str:
     """A path argument as text."""
     if not isinstance(path, str | os.PathLike) or not str(path):
         raise InputError(
@@ -49,7 +50,7 @@ def path_text(path: Any) -> str:
     return str(path)
 
 
-def locate(path: str, storage_options: dict[str, Any]) -> tuple[Any, str]:
+def locate(path: str, storage_options: StorageOptions) -> tuple[fsspec.AbstractFileSystem, str]:
     """The file system of a path or URL, and the path within it."""
     if os.path.exists(path):
         return fsspec.filesystem("file"), os.path.abspath(path).replace(os.sep, "/")
@@ -58,7 +59,7 @@ def locate(path: str, storage_options: dict[str, Any]) -> tuple[Any, str]:
         cache = {"simplecache": {"cache_storage": str(scratch_folder())}}
         path, storage_options = (
             f"simplecache::{path}",
-            {path.split(":")[0]: storage_options} | cache,
+            {path.split(":")[0]: storage_options, **cache},
         )
     try:
         return fsspec.core.url_to_fs(path, **storage_options)
@@ -66,7 +67,7 @@ def locate(path: str, storage_options: dict[str, Any]) -> tuple[Any, str]:
         raise InputError(f"{path} cannot be opened: {error}") from None
 
 
-def find_files(source: Any, storage_options: dict[str, Any], stack: ExitStack) -> list[File]:
+def find_files(source: object, storage_options: StorageOptions, stack: ExitStack) -> list[File]:
     """Every data file that `source` stands for. Archives stay open as long as `stack`."""
     files: list[File] = []
     for path in source if isinstance(source, list | tuple) else [source]:
@@ -85,7 +86,7 @@ def find_files(source: Any, storage_options: dict[str, Any], stack: ExitStack) -
 
 
 def _with_sidecars(files: list[File]) -> list[File]:
-    """One file for each shapefile, and for each BonnMotion scenario, which may come twice."""
+    """Attach its other parts to each shapefile, and drop the second copy of a BonnMotion run."""
     by_name = {file.name.lower(): file for file in files}
     extra = set()
     for name, file in by_name.items():
@@ -101,7 +102,7 @@ def _with_sidecars(files: list[File]) -> list[File]:
     return [file for file in files if file.name.lower() not in extra]
 
 
-def _matching(path: str, storage_options: dict[str, Any]) -> list[File]:
+def _matching(path: str, storage_options: StorageOptions) -> list[File]:
     filesystem, root = locate(path, storage_options)
     if root.endswith(".params"):  # BonnMotion names a scenario by this file
         root = glob.escape(root.removesuffix("params")) + "movements*"
@@ -119,12 +120,12 @@ def _matching(path: str, storage_options: dict[str, Any]) -> list[File]:
         files += [
             _file(name, filesystem, name)
             for name in names
-            if not _COMPANION.search(name) and "/." not in name.removeprefix(match)
+            if not _NOT_DATA.search(name) and "/." not in name.removeprefix(match)
         ]
     return list({file.name: file for file in files}.values())
 
 
-def _file(name: str, filesystem: Any, path: str) -> File:
+def _file(name: str, filesystem: fsspec.AbstractFileSystem, path: str) -> File:
     local = path if "file" in filesystem.protocol else None
     return File(name, filesystem.size(path) or 0, partial(filesystem.open, path, "rb"), local)
 
@@ -147,7 +148,7 @@ def _members(file: File, stack: ExitStack, depth: int = 0) -> list[File]:
     return [
         member
         for name, size, opener in sorted(entries, key=lambda entry: entry[0])
-        if not _COMPANION.search(name)
+        if not _NOT_DATA.search(name)
         for member in _members(File(f"{file.name}/{name}", size, opener), stack, depth + 1)
     ]
 
@@ -166,9 +167,9 @@ def _tar_entries(file: File, stack: ExitStack) -> list[Entry]:
             copy.writelines(file.pieces(1 << 20))
 
     @contextmanager
-    def open_member(entry: tarfile.TarInfo) -> Iterator[Any]:
+    def open_member(entry: tarfile.TarInfo) -> Iterator[IO[bytes]]:
         with tarfile.TarFile(path) as own:  # threads that shared one would move its position
-            yield own.extractfile(entry)
+            yield cast(IO[bytes], own.extractfile(entry))
 
     with tarfile.TarFile(path) as archive:
         members = [entry for entry in archive if entry.isfile()]

@@ -12,7 +12,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
@@ -24,14 +24,15 @@ from tqdm import tqdm
 from optran_xr.errors import InputError
 
 HEAD_BYTES = 1 << 16
-Decompressors = dict[bytes, Callable[[Any], Any]]
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+Decompressors = dict[bytes, Callable[..., Any]]  # by the first bytes of a file
 _DECOMPRESSORS: Decompressors = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\x00": lzma.open,
     b"\x28\xb5\x2f\xfd": partial(pa.CompressedInputStream, compression="zstd"),
     **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
 }
-# Arrow's gzip is faster and releases the GIL, but delivers nothing of a damaged stretch.
+# Arrow's gzip is faster and releases the GIL, but gives no bytes of a damaged block.
 _FAST_DECOMPRESSORS: Decompressors = {
     **_DECOMPRESSORS,
     b"\x1f\x8b": partial(pa.CompressedInputStream, compression="gzip"),
@@ -54,7 +55,7 @@ def scratch_folder() -> Path:
 
 
 def progress_bar(wanted: bool | None, **settings: Any) -> tqdm:
-    """A bar on standard error. Unasked, it appears after two seconds, if somebody is watching."""
+    """A bar on standard error. By default it appears after 2 s, in a terminal or a notebook."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     shown = watched if wanted is None else wanted
     return tqdm(disable=not shown, delay=0 if wanted else 2, leave=False, **settings)
@@ -66,7 +67,7 @@ class File:
 
     name: str
     size: int
-    open_stored: Callable[[], Any]
+    open_stored: Opener  # the bytes as they are stored, perhaps compressed
     local_path: str | None = None
     on_progress: Callable[[int], object] | None = None
     sidecars: "dict[str, File]" = field(default_factory=dict)  # of a shapefile, by ending
@@ -142,7 +143,7 @@ class File:
 
     @contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
-        """The decompressed bytes, for formats that jump about in them."""
+        """The decompressed bytes, for formats that need random access."""
         with self._streams() as (stored, plain), ExitStack() as stack:
             if plain is not stored or isinstance(stored, zipfile.ZipExtFile):
                 copy = stack.enter_context(tempfile.TemporaryFile())

@@ -1,10 +1,14 @@
-"""What every reader delivers: batches of fixes, and what it learnt about them on the way."""
+"""What every reader delivers: batches of fixes, and what it learnt about them on the way.
+
+A fix is one position of one terminal at one time.
+"""
 
 import re
 import warnings
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from optran_xr.arrays import Flags, Integers
 from optran_xr.errors import InputError
-from optran_xr.traces.options import FOREVER, SECOND, ReadOptions
+from optran_xr.traces.options import FOREVER, SECOND, CrsLike, ReadOptions
 
 FIX = np.dtype(
     [
@@ -24,7 +28,7 @@ FIX = np.dtype(
         ("line", "i8"),
         ("terminal", "i4"),
         ("file", "i4"),
-        ("joined", "?"),  # the terminal may have come here straight from its fix before
+        ("joined", "?"),  # whether to interpolate from the terminal's previous fix to this one
     ],
     align=True,
 )
@@ -34,7 +38,7 @@ BATCH = 1 << 16
 NO_TIME = np.iinfo(np.int64).min
 # Far beyond any orbit, yet small enough to square and sum.
 MAX_COORDINATE = 1e15
-# Four accented letters in a row, or a Western sign squeezed against one: no word is spelt so.
+# Signs of a wrong code page: four accented letters in a row, or a symbol right beside one.
 _GARBLED = re.compile(
     r"[\xc0-\xff]{4,}|[\x80-\x9f\u0192]|[^\0-\x7f][\xa1-\xbf\u2020-\u2030][^\0-\x7f]"
     r"|[\xa1-\xbf\u2020-\u2030][^\0-\x7f]{2}"
@@ -79,38 +83,38 @@ class Reading:
     options: ReadOptions
     name: str
     motion: Literal["measured", "stepped", "planned"] = "measured"
-    dated: bool = False
-    crs: Any = None
+    dated: bool = False  # whether times are dates, and not seconds of a simulation
+    crs: CrsLike = None  # as the file states it
     says_degrees: bool | None = False  # None: the format does not tell
     says_metres: bool = False
     extras: tuple[str, ...] = ()  # which of demand and height the fixes have
-    in_order_of_arrival: bool = False  # keeps a stored trace of passing terminals banded
-    span: tuple[int, int] | None = None
-    period: int | None = None
+    in_order_of_arrival: bool = False  # of terminals, so that few stored tiles hold any
+    span: tuple[int, int] | None = None  # the first and last time, if the format states them
+    period: int | None = None  # the step, likewise
     least_max_gap: int = 0
-    holds_last_fix: bool = False  # a terminal stays for max_gap where a gap or the end finds it
+    holds_last_fix: bool = False  # whether a terminal stays for max_gap after a last fix
     time_zone: str = ""  # as the first time with a zone or an offset states it
-    columns: str = ""
-    unread: str = ""  # a column of heights that nobody asked for
+    columns: str = ""  # which column has which role, in words
+    unread: str = ""  # a column of heights that was not read, since height= did not name it
     remedies: dict[str, str] = field(default_factory=dict)  # columns= to "swap", or for a "plane"
     counts: Counter[str] = field(default_factory=Counter)
-    doubts: list[str] = field(default_factory=list)
-    codes: dict[str, int] = field(default_factory=dict)
-    places: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # the warnings to raise at the end
+    codes: dict[str, int] = field(default_factory=dict)  # each terminal's number, by its label
+    places: list[str] = field(default_factory=list)  # each file's name, and its word for a line
 
     def enter(self, name: str, unit: str = "line") -> None:
         """Start on another file, whose records are called `unit`."""
         self.places.append(f"{name}, {unit}")
 
-    def error(self, line: Any, message: str) -> InputError:
+    def error(self, line: int | np.integer, message: str) -> InputError:
         """An error about a line of the current file."""
         return InputError(f"{self.places[-1]} {line}: {message}")
 
-    def where(self, fix: Any) -> str:
+    def where(self, fix: np.void) -> str:
         """The file and line that a fix came from."""
         return f"{self.places[fix['file']]} {fix['line']}"
 
-    def label(self, fix: Any) -> str:
+    def label(self, fix: np.void) -> str:
         """The name of a fix's terminal."""
         return list(self.codes)[fix["terminal"]]
 
@@ -131,12 +135,14 @@ class Reading:
         self.span = (min(first, known[0]), max(last, known[1]))
 
     def nanoseconds(self, seconds: ArrayLike, lines: ArrayLike) -> Integers:
-        """A simulator's times."""
+        """A simulator's seconds as nanoseconds. `lines` are for the error."""
         values = np.asarray(seconds, float)
-        wild = ~(np.abs(values) < FOREVER / SECOND)
-        if wild.any():
-            line = np.broadcast_to(lines, values.shape)[wild][0]
-            raise self.error(line, f"{values[wild][0]} s is not a usable time. Correct the line.")
+        invalid = ~(np.abs(values) < FOREVER / SECOND)
+        if invalid.any():
+            line = np.broadcast_to(lines, values.shape)[invalid][0]
+            raise self.error(
+                line, f"{values[invalid][0]} s is not a usable time. Correct the line."
+            )
         return np.rint(values * SECOND).astype(np.int64)
 
     def fixes(
@@ -147,9 +153,9 @@ class Reading:
         fixes["terminal"], fixes["time"], fixes["line"] = terminal, time, line
         fixes["x"], fixes["y"], fixes["joined"] = x, y, True
         fixes["file"] = len(self.places) - 1
-        wild = ~(np.maximum(np.abs(x), np.abs(y)) < MAX_COORDINATE)
-        if wild.any():
-            fix = fixes[wild.argmax()]
+        invalid = ~(np.maximum(np.abs(x), np.abs(y)) < MAX_COORDINATE)
+        if invalid.any():
+            fix = fixes[invalid.argmax()]
             raise self.error(
                 fix["line"], f"({fix['x']}, {fix['y']}) is not a position. Correct the line."
             )
@@ -160,7 +166,7 @@ class Reading:
         return f"pass {self.remedies['swap']}" if self.remedies else "swap them in the file"
 
     def doubt_spelling(self, labels: list[str]) -> None:
-        """Doubt ids that look like another script decoded as Windows-1252."""
+        """Warn of ids that look like another script decoded as Windows-1252."""
         if self.options.encoding is None and (garbled := _GARBLED.search("\n".join(labels))):
             self.doubts.append(
                 f"{self.name}: an id holds {garbled[0]!r}, so the file may be in another code "
@@ -184,7 +190,7 @@ class Reading:
             warnings.warn(doubt, UserWarning, stacklevel=stacklevel + 1)
 
 
-def describe_counts(attrs: dict[str, Any]) -> list[str]:
+def describe_counts(attrs: Mapping[str, object]) -> list[str]:
     """What was dropped or merged, in words."""
     return [f"{phrase}: {attrs[name]:,}" for name, phrase in COUNTS.items() if name in attrs]
 
@@ -199,6 +205,11 @@ def follows(fixes: Records) -> Flags:
     same = np.zeros(len(fixes), bool)
     np.equal(fixes["terminal"][1:], fixes["terminal"][:-1], out=same[1:])
     return same
+
+
+def by_terminal(fixes: Records) -> list[Records]:
+    """Sorted fixes, split into one array for each terminal."""
+    return np.split(fixes, np.flatnonzero(~follows(fixes))[1:])
 
 
 def since_last(values: NDArray) -> NDArray:

@@ -20,7 +20,7 @@ def _hops(fixes: Fixes) -> tuple[Floats, Floats]:
 
 
 def find_glitches(fixes: Fixes, planned: bool) -> Fixes:
-    """Fixes at the end of a long jump that is impossibly fast, or unplanned and undone at once."""
+    """Fixes after a jump of over 50 km that is too fast or, if measured, reversed at once."""
     metres, seconds = _hops(fixes)
     jumps = np.flatnonzero(metres > _LONG_JUMP)
     if not len(jumps):
@@ -43,16 +43,16 @@ def within_speed(fixes: Fixes, max_speed: float, max_gap: int) -> Flags:
     too_fast = metres > max_speed * seconds
     wanted = np.ones(len(fixes), bool)
     terminal = fixes["terminal"].copy()
-    for culprit in np.unique(terminal[too_fast]):
-        track = slice(*np.searchsorted(terminal, [culprit, culprit + 1]))
+    for suspect in np.unique(terminal[too_fast]):
+        track = slice(*np.searchsorted(terminal, [suspect, suspect + 1]))
         cuts = np.flatnonzero(too_fast[track] | after_gap[track])
-        wanted[track] = _believable(fixes[track], cuts.tolist(), max_speed)
+        wanted[track] = _consistent(fixes[track], cuts.tolist(), max_speed)
     return wanted
 
 
-def _believable(track: Fixes, cuts: list[int], max_speed: float) -> Flags:
-    """Believe the stretches between cuts, longest first, as far as they fit those believed."""
-    believed = np.zeros(len(track), bool)
+def _consistent(track: Fixes, cuts: list[int], max_speed: float) -> Flags:
+    """Keep the stretches between cuts, longest first, as far as `max_speed` can reach them."""
+    kept = np.zeros(len(track), bool)
     ends: list[int] = []
     x, y, time = track["x"], track["y"], track["time"]
     for start, stop in sorted(pairwise([*cuts, len(track)]), key=lambda pair: pair[0] - pair[1]):
@@ -62,6 +62,6 @@ def _believable(track: Fixes, cuts: list[int], max_speed: float) -> Flags:
             metres = np.hypot(x[rows] - x[neighbour], y[rows] - y[neighbour])
             rows = rows[metres <= max_speed * np.abs(time[rows] - time[neighbour]) / SECOND]
         if len(rows):
-            believed[rows] = True
+            kept[rows] = True
             ends[place:place] = [rows[0], rows[-1]]
-    return believed
+    return kept

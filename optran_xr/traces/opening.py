@@ -20,14 +20,15 @@ from optran_xr.traces.formats.recognition import READERS, choose_format, format_
 from optran_xr.traces.gate import frame_of
 from optran_xr.traces.options import (
     FOREVER,
+    Chunks,
     Columns,
+    CrsLike,
     Duration,
     Instant,
     ReadOptions,
+    StorageOptions,
     duration,
-    instant,
     positive,
-    show_time,
     time_zone,
 )
 from optran_xr.traces.projection import is_metric, parse_crs, source_crs
@@ -36,6 +37,7 @@ from optran_xr.traces.resampling import resample
 from optran_xr.traces.snapshots import build_trace, chunk_length, describe_positions, parse_chunks
 from optran_xr.traces.tables.roles import TRACE_ROLES, parse_columns
 from optran_xr.traces.tables.sources import FRAME_NAME, Table
+from optran_xr.traces.timeline import empty_window, window_of
 from optran_xr.traces.tracks import Tracks
 
 logger = logging.getLogger("optran_xr")
@@ -59,11 +61,11 @@ def open_trace(
     max_gap: Duration | None = None,
     start: Instant | None = None,
     end: Instant | None = None,
-    crs: Any = None,
+    crs: CrsLike = None,
     tz: str | dt.tzinfo | None = None,
     columns: Columns | None = None,
     dayfirst: bool | None = None,
-    chunks: int | str | dict[str, Any] | None = None,
+    chunks: Chunks | Mapping[str, Chunks] = None,
     demand: str | None = None,
     height: str | None = None,
     max_speed: float | None = None,
@@ -73,10 +75,13 @@ def open_trace(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    storage_options: dict[str, Any] | None = None,
+    storage_options: StorageOptions | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Read the movements of terminals, as evenly spaced snapshots in metres.
+
+    Positions are interpolated between a terminal's fixes, which are the positions in the file.
+    For a log of RSRP, use `open_measurements`.
 
     Parameters
     ----------
@@ -105,7 +110,8 @@ def open_trace(
     dayfirst : bool, optional
         Whether 03/04/2020 is the 3rd of April. Needed only if no day exceeds 12.
     chunks : int, dict or "auto", optional
-        Snapshots per dask chunk; the trace is then lazy. A huge grid is lazy in any case.
+        Snapshots per dask chunk; the trace is then lazy. A trace of over 33 million positions
+        is lazy in any case.
     demand, height : str, optional
         The columns that hold each terminal's demand, and its height above the ground.
     max_speed : float, optional
@@ -114,7 +120,7 @@ def open_trace(
         A `strptime` pattern, or the unit of numeric times: "s", "ms", "us", "ns", "min", "h",
         "days" or "excel".
     frame_rate : float, optional
-        Frames per second, for a table that counts frames and does not state it. Else 1.
+        Frames per second, for a table that counts frames and does not state it. By default, 1.
     interval : float, str or timedelta, optional
         For a table with a whole track in each row: the time from each point to the next.
     decimal : {".", ","}, optional
@@ -179,14 +185,14 @@ def report(dataset: xr.Dataset, reading: Reading) -> None:
     """Say once what was chosen and what was left out, and warn of what looks wrong."""
     chosen = [f"{n}={dataset.attrs[n]:g} s" for n in ("step", "max_gap") if n in dataset.attrs]
     counts = reading.tallies()
-    unasked = set(counts) - {"dropped_outside_window", "dropped_far", "moved_to_snapshot"}
-    unasked -= {"skipped_blank", "empty_steps"}
+    unexpected = set(counts) - {"dropped_outside_window", "dropped_far", "moved_to_snapshot"}
+    unexpected -= {"skipped_blank", "empty_steps"}
     if words := "; ".join([*describe_counts(counts), *chosen]):
-        logger.log(logging.WARNING if unasked else logging.INFO, "%s: %s.", reading.name, words)
+        logger.log(logging.WARNING if unexpected else logging.INFO, "%s: %s.", reading.name, words)
     reading.warn(stacklevel=3)
 
 
-def source_name(path: Any) -> str:
+def source_name(path: Source) -> str:
     """What messages call the user's input."""
     if isinstance(path, pd.DataFrame | xr.Dataset):
         return FRAME_NAME if isinstance(path, pd.DataFrame) else "the Dataset"
@@ -210,7 +216,7 @@ def parse_options(keywords: Mapping[str, Any], roles: tuple[str, ...]) -> ReadOp
     return ReadOptions(**given, **chosen)
 
 
-def tables_in(path: Source, storage_options: dict[str, Any], stack: ExitStack) -> list[Table]:
+def tables_in(path: Source, storage_options: StorageOptions, stack: ExitStack) -> list[Table]:
     """The DataFrame, or the files that a path stands for. Archives stay open as long as `stack`."""
     return [path] if isinstance(path, pd.DataFrame) else [*find_files(path, storage_options, stack)]
 
@@ -228,8 +234,8 @@ def watch(tables: list[Table], progress: bool | None, stack: ExitStack) -> None:
 def read_trace(
     path: Source,
     *,
-    chunks: Any = None,
-    storage_options: dict[str, Any] | None = None,
+    chunks: object = None,
+    storage_options: StorageOptions | None = None,
     progress: bool | None = None,
     **given: Any,
 ) -> Opened:
@@ -250,7 +256,7 @@ def read_trace(
         return _from_fixes(READERS[format](files, reading), format, reading, chunks)
 
 
-def _from_fixes(batches: Iterable[Fixes], format: str, reading: Reading, chunks: Any) -> Opened:
+def _from_fixes(batches: Iterable[Fixes], format: str, reading: Reading, chunks: Chunks) -> Opened:
     resampled = resample(batches, reading, lazy=chunks is not None)
     trace = build_trace(resampled, reading.dated, chunks)
     columns = {name: said for name in ("columns", "unread") if (said := getattr(reading, name))}
@@ -260,8 +266,8 @@ def _from_fixes(batches: Iterable[Fixes], format: str, reading: Reading, chunks:
     return Opened(describe_positions(trace), reading, resampled.tracks)
 
 
-def _from_dataset(parts: list[xr.Dataset], format: str, reading: Reading, chunks: Any) -> Opened:
-    """A grid in metres is taken as it is; anything else goes the way of all fixes."""
+def _from_dataset(parts: list[xr.Dataset], format: str, reading: Reading, chunks: Chunks) -> Opened:
+    """A grid in metres is taken as it is. Anything else is turned into fixes and resampled."""
     options, dataset = reading.options, gridded.joined(parts, reading, chunks)
     grid = gridded.as_grid(dataset, reading)
     if grid is None:
@@ -272,15 +278,11 @@ def _from_dataset(parts: list[xr.Dataset], format: str, reading: Reading, chunks
     resampled = options.step or options.max_gap or options.max_speed
     if resampled or not as_it_is or (np.diff(time) <= 0).any():
         return _from_fixes(gridded.read_grid(grid, reading), format, reading, chunks)
-    start = instant(options.start, "start", reading.dated, options.tz)
-    end = instant(options.end, "end", reading.dated, options.tz)
+    start, end = window_of(reading)
     first = np.searchsorted(time, -FOREVER if start is None else start)
     stop = np.searchsorted(time, FOREVER if end is None else end, "right")
     if first >= stop:
-        raise InputError(
-            f"{reading.name} has no snapshot between start and end. It runs from "
-            f"{show_time(time[0], reading.dated)} to {show_time(time[-1], reading.dated)}."
-        )
+        raise empty_window(reading, "no snapshot", time[0], time[-1])
     trace = grid.isel(time=slice(first, stop)).drop_encoding()
     length = chunk_length(chunks, trace.sizes["time"], trace.sizes["terminal"])
     if length is None:

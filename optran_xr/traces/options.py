@@ -1,4 +1,4 @@
-"""The options of `open_trace` and `open_stations`, checked before any file is touched."""
+"""The options of the readers, checked before any file is touched."""
 
 import codecs
 import datetime as dt
@@ -7,24 +7,30 @@ import zoneinfo
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, SupportsFloat, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from optran_xr.errors import InputError
 
+if TYPE_CHECKING:
+    from pyproj import CRS
+
 # Every time is a whole number of nanoseconds, so that a fix on a snapshot is exactly on it.
 SECOND = 10**9
 DAY = 86_400 * SECOND
 # 146 years either side of 1970: the difference of any two times still fits in 64 bits.
 FOREVER = 2**62 - 1
-# Numbers of seconds from here on (1979) are dates; no simulation runs for nine years.
+# A larger number of seconds is a date since 1970 (from 1979 on): no simulation runs for nine years.
 FIRST_EPOCH = 3e8
 
 Column = str | int | None
 Columns = Mapping[str, Column | Sequence[Column]] | Sequence[str]
 Duration = float | str | dt.timedelta | np.timedelta64
+CrsLike: TypeAlias = "str | int | Mapping[str, object] | CRS | None"  # whatever pyproj takes
+Chunks = int | str | None  # snapshots in a chunk (-1 for all), "auto", or None for in memory
+StorageOptions = dict[str, object]  # for fsspec
 Instant = float | str | dt.date | np.datetime64
 
 
@@ -36,9 +42,9 @@ class ReadOptions:
     step: int | None = None
     max_gap: int | None = None
     interval: int | None = None
-    start: Any = None
-    end: Any = None
-    crs: Any = None
+    start: Instant | None = None
+    end: Instant | None = None
+    crs: CrsLike = None
     tz: dt.tzinfo | None = None
     columns: dict[str, str | int | None] = field(default_factory=dict)
     names: list[str] | None = None
@@ -68,7 +74,7 @@ def is_encoding(name: str) -> bool:
     return True
 
 
-def positive(value: Any, name: str, unit: str) -> float | None:
+def positive(value: object, name: str, unit: str) -> float | None:
     """An optional number above zero."""
     if value is None:
         return None
@@ -77,23 +83,21 @@ def positive(value: Any, name: str, unit: str) -> float | None:
     return float(value)
 
 
-def _seconds(value: Any) -> float:
+def _seconds(value: object) -> float:
     """A number, a timedelta or text such as '5min', in seconds. NaN if it is none of them."""
     if isinstance(value, bool):
         return np.nan
     try:
-        if isinstance(value, dt.timedelta | np.timedelta64) or (
-            isinstance(value, str) and re.fullmatch(r"\s*[\d.]+\s*[a-df-zA-DF-Z:].*", value)
-        ):
-            return pd.Timedelta(re.sub(r"d$", "D", value) if isinstance(value, str) else value) / (
-                pd.Timedelta(seconds=1)
-            )
-        return float(value)
+        has_unit = isinstance(value, str) and re.fullmatch(r"\s*[\d.]+\s*[a-df-zA-DF-Z:].*", value)
+        if has_unit or isinstance(value, dt.timedelta | np.timedelta64):
+            spelt = re.sub(r"d$", "D", value) if isinstance(value, str) else value  # pandas' days
+            return pd.Timedelta(spelt) / pd.Timedelta(seconds=1)
+        return float(value) if isinstance(value, str | SupportsFloat) else np.nan
     except (ValueError, TypeError, OverflowError):
         return np.nan
 
 
-def duration(value: Any, name: str) -> int | None:
+def duration(value: object, name: str) -> int | None:
     """A duration in nanoseconds."""
     if value is None:
         return None
@@ -105,7 +109,7 @@ def duration(value: Any, name: str) -> int | None:
     return round(min(seconds * SECOND, FOREVER))
 
 
-def instant(value: Any, name: str, dated: bool, tz: dt.tzinfo | None) -> int | None:
+def instant(value: object, name: str, dated: bool, tz: dt.tzinfo | None) -> int | None:
     """`start` or `end` in nanoseconds, on the same clock as the trace."""
     if value is None:
         return None
@@ -125,15 +129,15 @@ def instant(value: Any, name: str, dated: bool, tz: dt.tzinfo | None) -> int | N
     raise InputError(f"{name}={value!r}: this trace has dates, so give one as '2020-06-30 14:00'.")
 
 
-def time_zone(value: Any) -> dt.tzinfo | None:
+def time_zone(value: object) -> dt.tzinfo | None:
     """A zone from its IANA name or a fixed offset such as '+02:00'."""
     if value is None or isinstance(value, dt.tzinfo):
         return value
     try:
-        if offset := re.fullmatch(r"(?:UTC)?([+-])(\d\d?):?(\d\d)?", value):
+        if offset := re.fullmatch(r"(?:UTC)?([+-])(\d\d?):?(\d\d)?", name := str(value)):
             ahead = dt.timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
             return dt.timezone(ahead if offset[1] == "+" else -ahead)
-        return dt.UTC if value.upper() == "UTC" else zoneinfo.ZoneInfo(value)
+        return dt.UTC if name.upper() == "UTC" else zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, TypeError, OSError):
         raise InputError(
             f"tz={value!r} is not a time zone. Give a name such as 'Europe/Copenhagen', "
@@ -142,5 +146,5 @@ def time_zone(value: Any) -> dt.tzinfo | None:
 
 
 def show_time(time: int, dated: bool) -> str:
-    """A time as a message gives it."""
+    """A time in nanoseconds as text for a message."""
     return str(pd.Timestamp(int(time))) if dated else f"{time / SECOND:.10g} s"

@@ -6,7 +6,6 @@ Each stage goes once over the spool, a part at a time, so memory does not grow w
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pyproj import CRS
@@ -16,14 +15,15 @@ from optran_xr.traces.cleaning import Extent, merge_repeats, sort_fixes
 from optran_xr.traces.fixes import FIX, Fixes, Reading, follows, keep, since_last
 from optran_xr.traces.gate import LON_LAT
 from optran_xr.traces.glitches import TOP_SPEED, find_glitches, within_speed
-from optran_xr.traces.options import FOREVER, SECOND, show_time
+from optran_xr.traces.options import FOREVER, SECOND
 from optran_xr.traces.projection import Plane, choose_plane, degrees_doubt, source_crs
 from optran_xr.traces.spool import Shelf, Spool, concatenate
-from optran_xr.traces.timeline import Rhythm, Timeline, lay_timeline, window_of
+from optran_xr.traces.timeline import Rhythm, Timeline, empty_window, lay_timeline, window_of
 from optran_xr.traces.tracks import TRACK, Tracks, thin
 
-# In degrees per second this is twice an airliner's speed; in metres per second, a snail's.
-_CRAWL = 0.005
+# A slower mean speed suggests that x and y are degrees: in degrees per second it is twice an
+# airliner's speed, and in metres per second it is slower than any terminal.
+_SLOWEST_SPEED = 0.005
 
 
 @dataclass
@@ -32,10 +32,10 @@ class Resampled:
 
     tracks: Tracks
     labels: list[str]
-    attrs: dict[str, Any]
+    attrs: dict[str, str | float]
 
 
-def natural(label: str) -> tuple[list[Any], str]:
+def natural(label: str) -> tuple[list[str | int], str]:
     """A sort key that puts "bus2" before "bus10"."""
     if label.isdecimal() and label.isascii() and len(label) <= 30:
         return ["", int(label), ""], label
@@ -44,7 +44,7 @@ def natural(label: str) -> tuple[list[Any], str]:
 
 
 def resample(batches: Iterable[Fixes], reading: Reading, *, lazy: bool) -> Resampled:
-    """Run every stage."""
+    """Fixes in any order as tracks, on a plane and a timeline that are chosen for them."""
     with Spool() as spool:
         extent = Extent()
         for fixes in batches:
@@ -58,13 +58,15 @@ def resample(batches: Iterable[Fixes], reading: Reading, *, lazy: bool) -> Resam
         timeline = stages.project(spool, plane, max_gap)
         tracks, labels = stages.index(spool, timeline, max_gap, lazy)
     reading.doubt_spelling(labels)
-    attrs = {**plane.attrs, "step": timeline.step / SECOND, "fixes": count}
+    attrs: dict[str, str | float] = {**plane.attrs, "step": timeline.step / SECOND, "fixes": count}
     if max_gap < FOREVER:
         attrs["max_gap"] = max_gap / SECOND
     return Resampled(tracks, labels, attrs)
 
 
 class _Stages:
+    """The stages of `resample`, in order, and what each learns for the next."""
+
     def __init__(self, reading: Reading, extent: Extent, rhythm: Rhythm) -> None:
         self.reading, self.extent, self.rhythm = reading, extent, rhythm
         self.source: CRS | None = None
@@ -112,14 +114,14 @@ class _Stages:
         sample = concatenate(self.sample)
         unstated = self.source is None and reading.options.crs is None and not reading.says_metres
         if unstated and reading.motion != "planned" and extent.fits_degrees:
-            crawls = 0 < self.path_length < _CRAWL * self.path_seconds
+            too_slow = 0 < self.path_length < _SLOWEST_SPEED * self.path_seconds
             finer_than_cm = not np.allclose(sample["x"], sample["x"].round(2), rtol=0, atol=1e-9)
             parked = not self.path_length and extent.width < 1 and finer_than_cm
-            if (reading.says_degrees and (crawls or parked)) or (
-                reading.says_degrees is None and crawls and extent.width < 3
+            if (reading.says_degrees and (too_slow or parked)) or (
+                reading.says_degrees is None and too_slow and extent.width < 3
             ):
                 self.source = CRS(LON_LAT)
-            elif reading.motion == "measured" and (crawls or extent.huddles_like_degrees):
+            elif reading.motion == "measured" and (too_slow or extent.huddles_like_degrees):
                 reading.doubts.append(degrees_doubt(reading.name))
         elif self.source and self.source.is_projected and extent.huddles_like_degrees:
             reading.doubts.append(degrees_doubt(reading.name))
@@ -145,7 +147,7 @@ class _Stages:
         start, end = window_of(reading)
         low, high = -FOREVER if start is None else start, FOREVER if end is None else end
         if reading.motion == "measured":
-            self.rhythm.refuse_strays(start, end, reading)
+            self.rhythm.refuse_outliers(start, end, reading)
         glitches: list[Fixes] = []
         inside: list[int] = []
 
@@ -158,9 +160,9 @@ class _Stages:
             reading.counts["dropped_out_of_range"] += len(fixes) - int(on_plane.sum())
             fixes = keep(fixes, on_plane)
             if options.max_speed is not None:
-                believed = within_speed(fixes, options.max_speed, max_gap)
-                reading.counts["dropped_too_fast"] += len(fixes) - int(believed.sum())
-                fixes = keep(fixes, believed)
+                reachable = within_speed(fixes, options.max_speed, max_gap)
+                reading.counts["dropped_too_fast"] += len(fixes) - int(reachable.sum())
+                fixes = keep(fixes, reachable)
             fixes["joined"] &= follows(fixes) & (since_last(fixes["time"]) <= max_gap)
             if reading.holds_last_fix:
                 fixes = _held(fixes, max_gap)
@@ -177,11 +179,7 @@ class _Stages:
         if reading.motion == "planned" and end is not None:
             last = end
         if not inside or max(first, low) > min(last, high):
-            first, last = reading.span or self.rhythm.span()
-            raise InputError(
-                f"{reading.name} has nobody between start and end. It runs from "
-                f"{show_time(first, reading.dated)} to {show_time(last, reading.dated)}."
-            )
+            raise empty_window(reading, "nobody", *(reading.span or self.rhythm.span()))
         if len(suspects := concatenate(glitches)):
             planned = reading.motion == "planned"
             remedy = (
@@ -192,7 +190,7 @@ class _Stages:
             reading.doubts.append(
                 f"{reading.where(suspects[0])}: terminal {reading.label(suspects[0])!r} jumps more "
                 f"than 50 km and cannot have travelled there (such jumps: {len(suspects):,}). One "
-                f"glitch can swamp a snapshot's energy; {remedy}."
+                f"such error can outweigh all other costs of its snapshot; {remedy}."
             )
         first, last = int(max(first, low)), int(min(last, high))
         step = reading.period or self.rhythm.step()

@@ -1,7 +1,6 @@
 """Where a trace's terminals are: all their positions, or a sample of them."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,13 +10,13 @@ from optran_xr.errors import InputError
 from optran_xr.traces.snapshots import CHUNK_CELLS
 
 _SNAPSHOTS = 64
-# Those stand for the trace if this share of them holds somebody, and they show either every
-# terminal or this many positions.
-_MOSTLY = 0.5
-_AMPLE = 1000
+# So few snapshots represent the trace if this share of them holds a terminal, and if they show
+# either every terminal or this many positions.
+_OCCUPIED_SHARE = 0.5
+_ENOUGH_POSITIONS = 1000
 
 
-def positions_of(trace: Any, name: str) -> xr.Dataset:
+def positions_of(trace: object, name: str) -> xr.Dataset:
     """`x` and `y` of a trace over (time, terminal)."""
     if not isinstance(trace, xr.Dataset) or not all(
         axis in trace and set(trace[axis].dims) in ({"time", "terminal"}, {"terminal"})
@@ -55,19 +54,19 @@ def sample_positions(trace: xr.Dataset, size: int, seed: int = 0) -> Floats:
     """
     length = trace.sizes["time"]
     spread = np.unique(np.linspace(0, length - 1, min(length, _SNAPSHOTS)).round().astype(int))
-    sample, occupied, seen = _drawn(trace, spread, size, seed)
-    misses_terminals = len(sample) < min(size, _AMPLE) and seen < trace.sizes["terminal"]
-    if len(spread) < length and (occupied < _MOSTLY * len(spread) or misses_terminals):
-        return _drawn(trace, None, size, seed)[0]
+    sample, occupied, seen = _sample_of(trace, spread, size, seed)
+    misses_terminals = len(sample) < min(size, _ENOUGH_POSITIONS) and seen < trace.sizes["terminal"]
+    if len(spread) < length and (occupied < _OCCUPIED_SHARE * len(spread) or misses_terminals):
+        return _sample_of(trace, None, size, seed)[0]
     return sample
 
 
-def _drawn(
+def _sample_of(
     trace: xr.Dataset, snapshots: Integers | None, size: int, seed: int
 ) -> tuple[Floats, int, int]:
     """A sample of these snapshots, how many of them hold anybody, and how many terminals."""
     random = np.random.default_rng(seed)
-    sample, lots = np.empty((0, 2)), np.empty(0)
+    sample, priority = np.empty((0, 2)), np.empty(0)
     occupied, seen = 0, np.zeros(trace.sizes["terminal"], bool)
     for points, present in _blocks(trace, snapshots):
         occupied += int(present.any(axis=1).sum())
@@ -75,7 +74,7 @@ def _drawn(
         fresh = random.random(len(points))
         best = np.argpartition(fresh, size)[:size] if len(fresh) > size else slice(None)
         sample = np.concatenate([sample, points[best]])
-        lots = np.concatenate([lots, fresh[best]])
-        drawn = np.argsort(lots)[:size]
-        sample, lots = sample[drawn], lots[drawn]
+        priority = np.concatenate([priority, fresh[best]])
+        drawn = np.argsort(priority)[:size]
+        sample, priority = sample[drawn], priority[drawn]
     return sample, occupied, int(seen.sum())

@@ -2,24 +2,24 @@
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from optran_xr.errors import InputError
 from optran_xr.traces.lazy import Layers, layers_of
+from optran_xr.traces.options import Chunks
 from optran_xr.traces.resampling import Resampled
 from optran_xr.traces.tables.names import SETTINGS
 from optran_xr.traces.units import QUANTITIES
 
-# Grids of more positions than this are lazy even if nobody asked: x and y would pass 500 MB.
+# Grids of more positions than this are lazy even without chunks=: x and y would pass 500 MB.
 MOST_IN_MEMORY = 1 << 25
 CHUNK_CELLS = 1 << 21
 _MEANINGS = {"x": "position east", "y": "position north"}
 
 
-def parse_chunks(chunks: Any) -> int | str | None:
+def parse_chunks(chunks: object) -> Chunks:
     """The `chunks` argument as snapshots per chunk (-1 for all), "auto" or None."""
     size = chunks
     if isinstance(chunks, Mapping) and all(
@@ -37,7 +37,7 @@ def parse_chunks(chunks: Any) -> int | str | None:
     )
 
 
-def chunk_length(chunks: int | str | None, snapshots: int, terminals: int) -> int | None:
+def chunk_length(chunks: Chunks, snapshots: int, terminals: int) -> int | None:
     """Snapshots per chunk, or None if the trace is to be held in memory."""
     if chunks is None and snapshots * terminals <= MOST_IN_MEMORY:
         return None
@@ -47,7 +47,7 @@ def chunk_length(chunks: int | str | None, snapshots: int, terminals: int) -> in
 
 
 def describe_positions(dataset: xr.Dataset) -> xr.Dataset:
-    """Give each variable its unit, and `x` and `y` the CRS, to carry when taken alone."""
+    """Give each variable its unit, and `x` and `y` the CRS, so that they keep it alone."""
     crs = {"crs": dataset.attrs["crs"]} if "crs" in dataset.attrs else {}
     for name, meaning in _MEANINGS.items():
         dataset[name].attrs = {"long_name": meaning, "units": "m", **crs}
@@ -57,7 +57,7 @@ def describe_positions(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def build_trace(resampled: Resampled, dated: bool, chunks: int | str | None) -> xr.Dataset:
+def build_trace(resampled: Resampled, dated: bool, chunks: Chunks) -> xr.Dataset:
     """The Dataset of resampled tracks."""
     tracks, terminals = resampled.tracks, len(resampled.labels)
     snapshots = tracks.timeline.length

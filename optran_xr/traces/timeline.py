@@ -46,14 +46,14 @@ def lower_median(values: Integers) -> int:
 
 
 class Rhythm:
-    """How often and when terminals report, gathered part by part."""
+    """Statistics of when terminals report, from which `step` and `max_gap` get their defaults."""
 
     def __init__(self, fixes: int) -> None:
         self._stride = fixes // _SAMPLE + 1
         self._intervals = [np.empty(0, np.int64)]
-        self._habits = [np.empty(0, np.int64)]
+        self._medians = [np.empty(0, np.int64)]
         self._days: Counter[int] = Counter()
-        self._outermost: list[np.void] = []
+        self._extremes: list[np.void] = []
 
     def add(self, fixes: Fixes) -> None:
         """Take sorted fixes into account."""
@@ -65,11 +65,11 @@ class Rhythm:
         # Each terminal's median, of 15 of its intervals spread over its track.
         starts, sizes = starts[sizes >= 5, None], sizes[sizes >= 5, None]
         spread = intervals[starts + sizes * np.arange(1, 30, 2) // 30]
-        self._habits.append(np.sort(spread, axis=1)[:, 7])
+        self._medians.append(np.sort(spread, axis=1)[:, 7])
         day = time // DAY
         tally = np.bincount(day - day.min())
         self._days.update({int(d + day.min()): int(tally[d]) for d in np.flatnonzero(tally)})
-        self._outermost.extend(fixes.take([time.argmin(), time.argmax()]))
+        self._extremes.extend(fixes.take([time.argmin(), time.argmax()]))
 
     @property
     def has_intervals(self) -> bool:
@@ -78,7 +78,7 @@ class Rhythm:
 
     def span(self) -> tuple[int, int]:
         """The times of the first and the last fix."""
-        times = [int(fix["time"]) for fix in self._outermost]
+        times = [int(fix["time"]) for fix in self._extremes]
         return min(times), max(times)
 
     def step(self) -> int:
@@ -96,15 +96,15 @@ class Rhythm:
 
         The usual interval is this quantile of all.
         """
-        intervals, habits = np.concatenate(self._intervals), np.concatenate(self._habits)
+        intervals, medians = np.concatenate(self._intervals), np.concatenate(self._medians)
         usual = self.step()
         if len(intervals):
             usual = int(np.quantile(intervals, quantile, method="lower"))
-        slow = int(np.quantile(habits, 0.98, method="higher")) if len(habits) else 0
+        slow = int(np.quantile(medians, 0.98, method="higher")) if len(medians) else 0
         return min(max(5 * usual, 3 * slow), FOREVER)
 
-    def refuse_strays(self, start: int | None, end: int | None, reading: Reading) -> None:
-        """Refuse a few fixes that lie ages from the rest, on a side that the user left open."""
+    def refuse_outliers(self, start: int | None, end: int | None, reading: Reading) -> None:
+        """Refuse a few fixes far in time from the rest, unless `start` or `end` cuts them off."""
         low = -FOREVER if start is None else start
         high = FOREVER if end is None else end
         days = np.array(sorted(day for day in self._days if low // DAY <= day <= high // DAY))
@@ -113,13 +113,13 @@ class Rhythm:
         counts = np.cumsum([self._days[day] for day in days])
         for gap in np.flatnonzero(np.diff(days) > 30):
             early = 2 * counts[gap] <= counts[-1]
-            strays = counts[gap] if early else counts[-1] - counts[gap]
+            outliers = counts[gap] if early else counts[-1] - counts[gap]
             rest = days[gap + 1 :] if early else days[: gap + 1]
             apart = days[gap + 1] - days[gap]
-            few = strays <= max(2, counts[-1] // 20) and 2 * strays < counts[-1]
-            ages = apart > 3650 or (few and apart > 30 * (np.ptp(rest) + 1))
-            if ages and (start if early else end) is None:
-                fix = (min if early else max)(self._outermost, key=lambda fix: fix["time"])
+            few = outliers <= max(2, counts[-1] // 20) and 2 * outliers < counts[-1]
+            remote = apart > 3650 or (few and apart > 30 * (np.ptp(rest) + 1))
+            if remote and (start if early else end) is None:
+                fix = (min if early else max)(self._extremes, key=lambda fix: fix["time"])
                 bound = int(rest[0] if early else rest[-1] + 1) * DAY
                 value = repr(show_time(bound, True)[:10]) if reading.dated else bound // SECOND
                 raise InputError(
@@ -139,17 +139,31 @@ def window_of(reading: Reading) -> tuple[int | None, int | None]:
     return start, end
 
 
+def empty_window(reading: Reading, nothing: str, first: int, last: int) -> InputError:
+    """The error for a `start` and an `end` outside the data, which runs from `first` to `last`."""
+    return InputError(
+        f"{reading.name} has {nothing} between start and end. It runs from "
+        f"{show_time(first, reading.dated)} to {show_time(last, reading.dated)}."
+    )
+
+
+def usual_step(times: Integers) -> int:
+    """The usual interval between the distinct ones of these times, or 1 s if there is only one."""
+    steps = np.diff(np.unique(times)).astype(np.int64)
+    return lower_median(steps) if len(steps) else SECOND
+
+
 def lay_timeline(
-    first: int, last: int, start: int | None, usual_step: int, terminals: int, reading: Reading
+    first: int, last: int, start: int | None, usual: int, terminals: int, reading: Reading
 ) -> Timeline:
     """Snapshots from `first` to `last`, in step with `start` if that is given."""
-    step = reading.options.step or usual_step
+    step = reading.options.step or usual
     if reading.options.step is None and (last - first) // step >= MAX_DEFAULT_SNAPSHOTS:
         step = int(ROUND_STEPS[np.searchsorted(ROUND_STEPS, (last - first) / 1e6, "right")])
         reading.doubts.append(
             f"{reading.name} runs from {show_time(first, reading.dated)} to "
             f"{show_time(last, reading.dated)}, so snapshots are {step / SECOND:g} s apart rather "
-            f"than {usual_step / SECOND:g} s. Choose with step=, start= and end=."
+            f"than {usual / SECOND:g} s. Choose with step=, start= and end=."
         )
     if start is not None and (in_step := first + (start - first) % step) <= last:
         first = in_step

@@ -23,7 +23,7 @@ class Window(NamedTuple):
 
 
 def _coverage(fixes: Fixes, timeline: Timeline) -> tuple[Integers, Integers]:
-    """The snapshots [begin, end) that each fix decides: its own, and those before the next."""
+    """The snapshots [begin, end) that are interpolated from each fix towards the next one."""
     elapsed = fixes["time"] - timeline.first
     after = elapsed // timeline.step + 1
     begin = after - (elapsed == (after - 1) * timeline.step)
@@ -34,15 +34,15 @@ def _coverage(fixes: Fixes, timeline: Timeline) -> tuple[Integers, Integers]:
 def thin(fixes: Fixes, timeline: Timeline, max_gap: int, reading: Reading) -> Fixes:
     """Drop fixes that no snapshot needs, but leave at least one of every terminal.
 
-    A measured terminal that no snapshot catches is moved to the nearest one, unless it is known
-    to have come and gone in a step far longer than its fixes can vouch for.
+    A measured terminal that is present only between two snapshots is moved to the nearer one. It
+    stays absent if it has a track of several fixes and the step is longer than `max_gap`.
     """
     begin, end = _coverage(fixes, timeline)
-    decides, starts = end > begin, ~follows(fixes)
+    needed, starts = end > begin, ~follows(fixes)
     first_rows = np.flatnonzero(starts)
     sizes = np.diff(first_rows, append=len(fixes))
-    missed = ~np.logical_or.reduceat(decides, first_rows)
-    wanted = decides | (np.roll(decides, 1) & fixes["joined"])
+    missed = ~np.logical_or.reduceat(needed, first_rows)
+    wanted = needed | (np.roll(needed, 1) & fixes["joined"])
     movable = missed & (reading.motion == "measured")
     if timeline.step > max_gap:
         movable &= ~np.logical_or.reduceat(fixes["joined"], first_rows)
@@ -59,7 +59,7 @@ def thin(fixes: Fixes, timeline: Timeline, max_gap: int, reading: Reading) -> Fi
     reading.counts["between_snapshots"] += int((missed & ~movable).sum())
     if 2 * np.count_nonzero(wanted) > len(fixes) and not len(rows):
         return fixes  # too little to gain for a copy
-    fixes["joined"] &= np.roll(decides, 1)
+    fixes["joined"] &= np.roll(needed, 1)
     return keep(fixes, wanted)
 
 
@@ -122,7 +122,7 @@ class Tracks:
         snapshot, fix = ranges(*_coverage(fixes, timeline))
         following = np.minimum(fix + 1, len(fixes) - 1)
         time = fixes["time"].copy()
-        # A fix that leads nowhere decides only a snapshot at its very time: the fraction is 0.
+        # A fix before a gap covers only a snapshot at its own time, so the fraction is 0.
         leg = np.maximum(time[following] - time[fix], 1)
         fraction = (timeline.first + timeline.step * snapshot - time[fix]) / leg
         cell = snapshot * values.shape[2] + column[fix]

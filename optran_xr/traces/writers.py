@@ -1,7 +1,7 @@
 """Writes a trace as zarr, netCDF, CSV or ns-2 movements, a window of snapshots at a time.
 
-A window holds only the terminals that are about, so neither time nor memory grows with
-snapshots × all terminals.
+A window holds only the terminals that are present in it. So a trace of many short visits costs
+neither the time nor the memory of all its snapshots × all its terminals.
 """
 
 import re
@@ -9,7 +9,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +25,10 @@ from optran_xr.traces.gate import LON_LAT
 from optran_xr.traces.options import SECOND
 from optran_xr.traces.projection import crs_of, transform
 from optran_xr.traces.tracks import Tracks, Window
+
+if TYPE_CHECKING:
+    import h5netcdf
+    import zarr
 
 _WINDOW_CELLS = 1 << 19
 _TILE = (256, 512)
@@ -66,8 +70,8 @@ def _windows(
                 yield tracks.window(start, stop)
             else:
                 values = trace.isel(time=slice(start, stop)).to_dataarray().values.astype(float)
-                about = np.flatnonzero(~np.isnan(values[0]).all(axis=0))
-                yield Window(start, about, values[:, :, about])
+                present = np.flatnonzero(~np.isnan(values[0]).all(axis=0))
+                yield Window(start, present, values[:, :, present])
             bar.update(stop - start)
 
 
@@ -78,7 +82,9 @@ def _frame(trace: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(coords={dim: trace[dim].values for dim in DIMS}, attrs=attrs)
 
 
-def _fill_tiles(arrays: list[Any], windows: Iterable[Window], width: int) -> None:
+def _fill_tiles(
+    arrays: "list[zarr.Array] | list[h5netcdf.Variable]", windows: Iterable[Window], width: int
+) -> None:
     """Write the tiles in which somebody is present. The others stay unwritten, and read as NaN."""
     terminals = arrays[0].shape[1]
     for window in windows:

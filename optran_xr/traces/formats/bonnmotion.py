@@ -35,7 +35,7 @@ def is_bonnmotion(head: str, name: str) -> bool:
 
 
 def read(files: list[File], reading: Reading) -> Iterator[Fixes]:
-    """The waypoints. Their width is told by the numbers, since the `.params` file may be wrong."""
+    """The waypoints. The numbers show whether they have a z, since `.params` may be wrong."""
     for file, prefix in zip(files, node_prefixes(names_from_paths(files)), strict=True):
         reading.enter(file.name)
         if "[" in "".join(data_lines(head_text(file, reading.options.encoding))[:1]):
@@ -68,7 +68,7 @@ def _lines(file: File, reading: Reading) -> Iterator[tuple[int, Floats]]:
 
 
 def _width(file: File, reading: Reading) -> int:
-    """3 or 4: the width at which the times of every line rise, strictly if that decides it."""
+    """The numbers in a waypoint, 3 or 4: that count for which the times on every line rise."""
     possible, stalls = {3, 4}, {3: 0, 4: 0}
     for line, numbers in _lines(file, reading):
         for width in tuple(possible):

@@ -16,7 +16,7 @@ from optran_xr.traces.tables.rows import Heading, Rows
 from optran_xr.traces.tables.sources import Table, without_notes
 from optran_xr.traces.text import NUMBER, blocks, data_lines, numbered_lines
 
-# Loggers that people carry fall silent whenever they stand still.
+# Personal GPS loggers stop recording while they stand still, so their gaps are long.
 LOGGER_MAX_GAP = 300 * SECOND
 _CAB = re.compile(r"-?\d{1,2}\.\d+\s+-?\d{1,3}\.\d+\s+[01]\s+\d{9,10}")
 _ONE_HEADER = re.compile(rf"{NUMBER}(\s+{NUMBER}){{5}}((\s+{NUMBER}){{2}})?")

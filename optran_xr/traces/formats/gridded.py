@@ -1,7 +1,6 @@
 """netCDF files, zarr stores and Datasets."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -12,12 +11,13 @@ from optran_xr.traces.files import File
 from optran_xr.traces.fixes import Fixes, Reading, made_unique
 from optran_xr.traces.formats import table
 from optran_xr.traces.gate import LON_LAT, frame_of, times_of, valid
-from optran_xr.traces.options import FIRST_EPOCH, FOREVER, SECOND
+from optran_xr.traces.options import FIRST_EPOCH, FOREVER, SECOND, Chunks, StorageOptions
 from optran_xr.traces.projection import Plane, crs_of, in_units_of, parse_crs, source_crs
 from optran_xr.traces.snapshots import chunk_length
 from optran_xr.traces.tables.frames import read_frame
 from optran_xr.traces.tables.names import rank
-from optran_xr.traces.timeline import lower_median
+from optran_xr.traces.tables.rows import Rows
+from optran_xr.traces.timeline import usual_step
 from optran_xr.traces.units import DEGREES, METRES, converted, size_of
 
 DIMS = ("time", "terminal")
@@ -32,7 +32,7 @@ def is_netcdf(file: File) -> bool:
     return file.magic.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
 
 
-def open_stored(source: File | str, storage_options: dict[str, Any]) -> xr.Dataset:
+def open_stored(source: File | str, storage_options: StorageOptions) -> xr.Dataset:
     """A netCDF file or a zarr store, with its values still on disk where that is possible."""
     name = source if isinstance(source, str) else source.name
     try:
@@ -51,8 +51,8 @@ def open_stored(source: File | str, storage_options: dict[str, Any]) -> xr.Datas
         raise InputError(f"{name} cannot be read as netCDF or zarr: {error!r:.300}") from None
 
 
-def joined(parts: list[xr.Dataset], reading: Reading, chunks: Any) -> xr.Dataset:
-    """The files of a trace that was stored a stretch of time to each, as one."""
+def joined(parts: list[xr.Dataset], reading: Reading, chunks: Chunks) -> xr.Dataset:
+    """One trace from files that each hold a span of its time."""
     parts = [gated(part, reading, "terminal", chunks) for part in parts]
     if len(parts) == 1:
         return parts[0]
@@ -92,8 +92,8 @@ def _find(dataset: xr.Dataset, role: str, reading: Reading) -> str | None:
     return min(ranked)[1] if ranked else None
 
 
-def gated(dataset: xr.Dataset, reading: Reading, dim: str, chunks: Any = None) -> xr.Dataset:
-    """The same, with what we read of it masked, converted and under our names. Nothing is read.
+def gated(dataset: xr.Dataset, reading: Reading, dim: str, chunks: Chunks = None) -> xr.Dataset:
+    """The Dataset with our names and units, and NaN for fill values. No data is loaded.
 
     `x` and `y` are in the units of the attribute `crs`, else in metres.
     """
@@ -148,8 +148,8 @@ def gated(dataset: xr.Dataset, reading: Reading, dim: str, chunks: Any = None) -
     return rest.assign_attrs(Plane(target=crs).attrs)
 
 
-def _lazy(variable: xr.Variable, time: tuple[Any, ...], chunks: Any) -> xr.Variable:
-    """Arithmetic would load a variable that is still on disk."""
+def _lazy(variable: xr.Variable, time: tuple[Hashable, ...], chunks: Chunks) -> xr.Variable:
+    """A variable that is still on disk, in dask chunks, so that arithmetic does not load it."""
     if (
         variable.chunks
         or "dtype" not in variable.encoding
@@ -216,9 +216,8 @@ def read_grid(grid: xr.Dataset, reading: Reading) -> Iterator[Fixes]:
     reading.enter(reading.name, "snapshot")
     grid = grid.isel(time=np.argsort(nanoseconds(grid), kind="stable"))
     time = nanoseconds(grid)
-    steps = np.diff(np.unique(time))
     reading.motion, reading.least_max_gap = "stepped", FOREVER
-    reading.period = lower_median(steps) if len(steps) else SECOND
+    reading.period = usual_step(time)
     reading.cover(int(time[0]), int(time[-1]))
     codes = np.array([reading.code(label) for label in grid["terminal"].values], np.int32)
     before = np.zeros((1, len(codes)), bool)
@@ -255,7 +254,7 @@ def read_records(dataset: xr.Dataset, reading: Reading) -> Iterator[Fixes]:
     size = max(1, _SLAB_CELLS * dataset.sizes[dims[0]] // max(dataset["x"].size, 1))
     dataset = dataset.assign_coords({dim: dataset[dim] for dim in dims[:-1]})
 
-    def slabs(*_: object) -> Iterator[Any]:
+    def slabs(*_: object) -> Iterator[Rows]:
         for start in range(0, dataset.sizes[dims[0]], size):
             slab = dataset.isel({dims[0]: slice(start, start + size)})
             yield from read_frame(slab.to_dataframe(dims), reading.name)

@@ -9,7 +9,7 @@ import numpy as np
 
 from optran_xr.traces.cleaning import sort_fixes
 from optran_xr.traces.files import File
-from optran_xr.traces.fixes import BATCH, Fixes, Reading, follows
+from optran_xr.traces.fixes import BATCH, Fixes, Reading, by_terminal
 from optran_xr.traces.formats.paths import Corner, node_prefixes, path_fixes, settle_timeline
 from optran_xr.traces.formats.table import names_from_paths
 from optran_xr.traces.options import FOREVER, SECOND
@@ -51,7 +51,7 @@ def read(files: list[File], reading: Reading) -> Iterator[Fixes]:
                 waiting["demand"], waiting["height"] = speed, z
                 spool.add(waiting)
             for part in map(sort_fixes, spool.parts()):
-                for own in np.split(part, np.flatnonzero(~follows(part))[1:]):
+                for own in by_terminal(part):
                     yield path_fixes(reading, own["terminal"][0], _follow(own, reading))
     settle_timeline(reading, round_up=True)
 

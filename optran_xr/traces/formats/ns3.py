@@ -9,7 +9,7 @@ import numpy as np
 
 from optran_xr.traces.cleaning import sort_fixes
 from optran_xr.traces.files import File
-from optran_xr.traces.fixes import BATCH, Fixes, Reading, follows
+from optran_xr.traces.fixes import BATCH, Fixes, Reading, by_terminal
 from optran_xr.traces.formats.paths import node_prefixes, path_fixes, settle_timeline
 from optran_xr.traces.formats.table import names_from_paths
 from optran_xr.traces.options import SECOND, instant
@@ -44,9 +44,8 @@ def read(files: list[File], reading: Reading) -> Iterator[Fixes]:
         last = reading.span[1] if reading.span else 0
         until = max(last, instant(reading.options.end, "end", False, None) or 0) / SECOND
         for places, speeds in zip(positions.parts(), velocities.parts(), strict=True):
-            places, speeds = sort_fixes(places), sort_fixes(speeds)
-            starts = np.flatnonzero(~follows(places))[1:]
-            for own, course in zip(np.split(places, starts), np.split(speeds, starts), strict=True):
+            nodes = (by_terminal(sort_fixes(part)) for part in (places, speeds))
+            for own, course in zip(*nodes, strict=True):
                 yield path_fixes(reading, own["terminal"][0], _corners(own, course, until))
     settle_timeline(reading, round_up=False)
 
@@ -63,7 +62,7 @@ def _changes(file: File, prefix: str, reading: Reading) -> Iterator[tuple[float,
 
 
 def _corners(places: Fixes, velocities: Fixes, until: float) -> np.ndarray:
-    """Each change, and where its velocity leads if the next change is somewhere else."""
+    """A corner at each change of course, and another before each jump to the next change."""
     now = places["time"] / SECOND
     then = np.append(now[1:], max(until, now[-1]))
     x, y = (places[axis] + velocities[axis] * (then - now) for axis in "xy")

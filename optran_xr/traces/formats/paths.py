@@ -1,4 +1,4 @@
-"""What the formats that plan each terminal's path have in common."""
+"""Shared by ns-2, ns-3 and BonnMotion, which give each path exactly, by its corners."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ Corner = tuple[float, float, float, int]  # seconds, x, y, line
 
 
 def path_fixes(reading: Reading, terminal: int, corners: list[Corner] | np.ndarray) -> Fixes:
-    """A path from its corners, in order of time. The terminal stays at the last one for good.
+    """A path from its corners, in order of time. The terminal stays at the last one.
 
     Of corners at one time, the terminal arrives at the first and leaves from the last: it jumps.
     """
@@ -23,7 +23,7 @@ def path_fixes(reading: Reading, terminal: int, corners: list[Corner] | np.ndarr
 
 
 def settle_timeline(reading: Reading, *, round_up: bool) -> None:
-    """Snapshots are a second apart, unless all is over in under two seconds."""
+    """Snapshots are a second apart, unless the run lasts under two seconds."""
     reading.motion = "planned"
     first, last = reading.span or (0, 0)
     period = SECOND

@@ -50,7 +50,7 @@ _TABLE_OPTIONS = (
 )
 
 
-def format_name(given: Any) -> str | None:
+def format_name(given: object) -> str | None:
     """The `format` argument as one of FORMATS."""
     if given is None:
         return None
@@ -112,7 +112,7 @@ def choose_format(files: list[Any], reading: Reading) -> tuple[str, list[Any]]:
     kinds = {kind: file for kind, file in zip(found, files, strict=True) if kind}
     if not kinds:
         raise InputError(f"{reading.name} is empty: there is no data from line 1 on.")
-    if "tdrive" in kinds and "table" in kinds:  # a taxi whose few fixes prove nothing
+    if "tdrive" in kinds and "table" in kinds:  # some taxis have too few fixes to be recognised
         found = [kind and kind.replace("table", "tdrive") for kind in found]
         del kinds["table"]
     chosen = options.format

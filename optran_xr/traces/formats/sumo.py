@@ -2,27 +2,25 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from optran_xr.arrays import Integers
+from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
 from optran_xr.traces.fixes import Fixes, Reading, made_unique
 from optran_xr.traces.formats.markup import feed, new_parser
-from optran_xr.traces.options import SECOND
 from optran_xr.traces.tables.dates import elapsed_seconds
 from optran_xr.traces.tables.names import parse_name
 from optran_xr.traces.tables.numbers import Numbers
 from optran_xr.traces.tables.rows import Rows, flags
 from optran_xr.traces.tables.sources import Table, read_table
 from optran_xr.traces.text import shown
-from optran_xr.traces.timeline import lower_median
+from optran_xr.traces.timeline import usual_step
 
-# Each kind numbers its members apart, so until the end a terminal's key is "kind:id".
+# A person may have the same id as a vehicle, so while reading, a terminal's key is "kind:id".
 _KINDS = ("vehicle", "person", "container")
 _INVALID = 2.0**30  # SUMO writes minus this for a position that it does not know
 _GEO = re.compile(r'fcd-output\.geo\s+value="(true|1|yes|on|x|t)"', re.IGNORECASE)
@@ -68,8 +66,8 @@ def _begin(reading: Reading) -> list[Integers]:
     reading.extras = tuple(role for role in ("demand", "height") if chosen.get(role) is not None)
     if set(chosen) - {"demand", "height"} or reading.options.names:
         raise InputError(
-            f"{reading.name} is SUMO's, whose columns are fixed. Name only a demand or a height, "
-            "or pass format='table'."
+            f"{reading.name} is SUMO's output, whose columns are fixed. Name only a demand or a "
+            "height, or pass format='table'."
         )
     return [np.empty(0, np.int64)]
 
@@ -78,7 +76,7 @@ def _finish(reading: Reading, steps: list[Integers]) -> None:
     times = np.unique(np.concatenate(steps))
     if len(times):
         reading.cover(int(times[0]), int(times[-1]))
-    reading.period = lower_median(np.diff(times)) if len(times) > 1 else SECOND
+    reading.period = usual_step(times)
     reading.least_max_gap = reading.period + reading.period // 2
     keys = [key.split(":", 1) for key in reading.codes]
     owner = {name: kind for kind, name in sorted(keys, key=lambda key: -_KINDS.index(key[0]))}
@@ -86,7 +84,7 @@ def _finish(reading: Reading, steps: list[Integers]) -> None:
     reading.codes = {label: code for code, label in enumerate(made_unique(labels))}
 
 
-def _placed(fixes: list[Any], extras: list[Any], reading: Reading) -> Fixes:
+def _placed(fixes: list[np.ndarray], extras: list[Floats], reading: Reading) -> Fixes:
     """Fixes from terminals, times, x, y and lines, less those that SUMO could not place."""
     x, y = fixes[2:4]
     unknown, placed = np.isnan(x) | np.isnan(y), np.maximum(np.abs(x), np.abs(y)) < _INVALID
@@ -183,7 +181,7 @@ def _read_rows(
 
 
 def _kinds(rows: Rows, prefix: str, column: dict[str, int], vehicle_types: set[str]) -> pa.Array:
-    """SUMO puts everybody in the same columns. Only vehicles' types are ever seen on a lane."""
+    """Whether each row is a "vehicle" or a "person". Only vehicles' types occur on a lane."""
     lane, edge, kind = (
         rows.text(column[prefix + name]) if prefix + name in column else None
         for name in ("lane", "edge", "type")

@@ -55,14 +55,14 @@ def is_tdrive(head: str) -> bool:
 
 
 def read_tdrive(files: Sequence[Table], reading: Reading) -> Iterator[Fixes]:
-    """T-Drive's taxis."""
+    """The fixes of the T-Drive taxi data set, whose files have no header."""
     if not reading.options.names and not reading.options.columns:
         reading.options = replace(reading.options, names=["id", "time", "lon", "lat"])
     return read(files, reading)
 
 
 def names_from_paths(tables: Sequence[Table]) -> list[str]:
-    """A terminal's name for each file: its stem, or as much of its path as sets it apart."""
+    """A terminal's name for each file: its stem, or enough of its path to be unique."""
     files = [table for table in tables if isinstance(table, File)]
     if not files:
         return ["0"] * len(tables)

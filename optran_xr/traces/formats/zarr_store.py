@@ -1,4 +1,4 @@
-"""Opens a zarr trace so that data that is gone raises. zarr itself would fill it in, as absence."""
+"""Opens a zarr trace so that a lost chunk is an error. zarr would read it as NaN, or absence."""
 
 import json
 import os
@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from zarr.core.buffer import default_buffer_prototype
+from zarr.abc.store import ByteRequest, Store
+from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from optran_xr.atomic_writes import CHUNK_LIST
 from optran_xr.errors import InputError
+from optran_xr.traces.options import StorageOptions
 
 # Inside an array's folder, where zarr takes no notice of it and a copy by xarray leaves it behind.
 _LIST = f"x/{CHUNK_LIST}"
-_TWINS = {"x": "y", "y": "x"}
+_OTHER_AXIS = {"x": "y", "y": "x"}
 
 
 def list_chunks(store: Path) -> None:
@@ -25,12 +27,14 @@ def list_chunks(store: Path) -> None:
     (store / _LIST).write_text("\n".join(sorted(keys)))
 
 
-class _Watchful(WrapperStore[Any]):
-    """A store that asks, of every chunk that it lacks, whether it should have had it."""
+class _CheckedStore(WrapperStore[Store]):
+    """A store that raises if a chunk is missing although it was written."""
 
     _written: frozenset[str] | None = None
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
         found = await self._store.get(key, prototype, byte_range)
         if found is None and re.search(r"/(c|[\d.]+)$", key) and await self._is_lost(key):
             raise InputError(
@@ -47,10 +51,10 @@ class _Watchful(WrapperStore[Any]):
             return True
         # x and y are NaN together, so where chunks of NaN are left out, they are left out of both.
         return (
-            (twin := _TWINS.get(array)) is not None
+            (other := _OTHER_AXIS.get(array)) is not None
             and layout.get("fill_value") == "NaN"
-            and await self._store.exists(f"{twin}/{chunk}")
-            and layout == await self._layout(twin)
+            and await self._store.exists(f"{other}/{chunk}")
+            and layout == await self._layout(other)
         )
 
     async def _layout(self, array: str) -> dict[str, Any] | None:
@@ -62,10 +66,10 @@ class _Watchful(WrapperStore[Any]):
         return "" if found is None else found.to_bytes().decode()
 
 
-def open_zarr(path: str, storage_options: dict[str, Any]) -> xr.Dataset:
+def open_zarr(path: str, storage_options: StorageOptions) -> xr.Dataset:
     """A zarr group, with its values still in the store."""
     local = os.path.exists(path)
-    store = _Watchful(
+    store = _CheckedStore(
         LocalStore(os.path.abspath(path), read_only=True)
         if local
         else FsspecStore.from_url(path, storage_options or None, read_only=True)

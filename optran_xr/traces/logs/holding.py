@@ -4,18 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optran_xr.arrays import Floats, Integers
+from optran_xr.arrays import Flags, Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.traces.fixes import Reading, Records, follows, keep, since_last
 from optran_xr.traces.logs.records import LEVEL, NO_CELL, SERVING
 from optran_xr.traces.logs.reports import as_reports, opens_report
-from optran_xr.traces.options import FOREVER, show_time
+from optran_xr.traces.options import FOREVER
 from optran_xr.traces.spool import Shelf, Spool, concatenate
 from optran_xr.traces.timeline import (
     MAX_DEFAULT_SNAPSHOTS,
     ROUND_STEPS,
     Rhythm,
     Timeline,
+    empty_window,
     lay_timeline,
     window_of,
 )
@@ -130,15 +131,11 @@ class Sampler:
         """Snapshots at the usual interval, or at a shorter step if that keeps every handover."""
         reading = self.reading
         start, end = window_of(reading)
-        self.rhythm.refuse_strays(start, end, reading)
+        self.rhythm.refuse_outliers(start, end, reading)
         first = self.span[0] if start is None else max(start, self.span[0])
         last = self.span[1] if end is None else min(end, self.span[1])
         if first > last:
-            raise InputError(
-                f"{reading.name} has no report between start and end. It runs from "
-                f"{show_time(self.span[0], reading.dated)} to "
-                f"{show_time(self.span[1], reading.dated)}."
-            )
+            raise empty_window(reading, "no report", *self.span)
         time = self.stays["time"]
         handovers = time[_is_handover(self.stays) & (time > first) & (time <= last)]
         self.handovers = len(handovers)
@@ -188,7 +185,7 @@ class Sampler:
         return shelf.closed(np.array(parts, _PART))
 
 
-def _is_handover(serving: Records) -> np.ndarray:
+def _is_handover(serving: Records) -> Flags:
     """For sorted records of serving cells: which name another cell than the one before."""
     cell = serving["cell"]
     known = (cell != NO_CELL) & (np.roll(cell, 1) != NO_CELL)

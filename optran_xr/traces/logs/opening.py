@@ -30,7 +30,7 @@ from optran_xr.traces.opening import (
     tables_in,
     watch,
 )
-from optran_xr.traces.options import FOREVER, SECOND, Columns, Duration, ReadOptions
+from optran_xr.traces.options import FOREVER, SECOND, Columns, Duration, ReadOptions, StorageOptions
 from optran_xr.traces.resampling import Resampled, natural, resample
 from optran_xr.traces.snapshots import chunk_length, describe_positions, parse_chunks
 from optran_xr.traces.spool import Spool
@@ -128,7 +128,7 @@ def read_log(
     open_list: Callable[[xr.Dataset | None], xr.Dataset] | None = None,
     *,
     chunks: object = None,
-    storage_options: dict[str, Any] | None = None,
+    storage_options: StorageOptions | None = None,
     progress: bool | None = None,
     **given: Any,
 ) -> tuple[xr.Dataset, xr.Dataset, Reading]:

@@ -140,7 +140,8 @@ class LogReader(TableReader):
         self.level_numbers.learn(rows, plain, angles=False)
         batches, places = [], []
         for slot in slots.all:
-            own, owner = rows, np.arange(len(rows), dtype=np.int64)
+            own = rows
+            owner: Integers = np.arange(len(rows))
             if slot.is_list:
                 listed = [i for i in (slot.rsrp, slot.cell, slot.carrier) if i is not None]
                 own, owner = values.one_per_row(rows, listed)

@@ -16,10 +16,10 @@ from optran_xr.traces.fixes import NO_TIME, Reading
 from optran_xr.traces.options import FIRST_EPOCH, FOREVER, SECOND
 from optran_xr.traces.tables.dates import (
     ELAPSED,
-    Spelling,
+    DateParts,
     clock_pattern,
     elapsed_seconds,
-    spell_out,
+    split_dates,
     year_first,
 )
 from optran_xr.traces.tables.names import parse_name
@@ -36,7 +36,7 @@ _SPREADSHEET_1970 = 25_569
 
 
 class Times(NamedTuple):
-    """Nanoseconds (NO_TIME for an empty cell), and which of them are on a wall clock."""
+    """Nanoseconds (NO_TIME for an empty cell), and which of them are local, without a zone."""
 
     values: Integers
     naive: Flags | bool
@@ -125,9 +125,9 @@ class Clock:
             column = time_text(rows, time, date, form)
         if form in _WITHOUT_COLONS:
             form = None if date is not None else form.replace("%H%M", "%H:%M:")
-        # Many terminals report at each time, so each spelling is read once.
+        # Many terminals report at each time, so each distinct text is read once.
         distinct, which = rows.distinct(column)
-        values, naive = self._spelled(distinct, time_text(distinct, 0, None), form)
+        values, naive = self._from_text(distinct, time_text(distinct, 0, None), form)
         return Times(values[which], naive if isinstance(naive, bool) else naive[which])
 
     def _kind(self, rows: Rows, time: int) -> str | None:
@@ -144,11 +144,11 @@ class Clock:
 
     def from_seconds(self, rows: Rows, seconds: Floats, dated: bool) -> Times:
         """Times from seconds, since 1970 if `dated`."""
-        if (wild := np.abs(seconds) >= FOREVER / SECOND).any():
+        if (invalid := np.abs(seconds) >= FOREVER / SECOND).any():
             raise rows.error(
-                wild.argmax(),
-                f"{seconds[wild.argmax()]:g} s is not a usable time. Correct it, or give the unit "
-                "with time_format='ms', 'us' or 'ns'.",
+                invalid.argmax(),
+                f"{seconds[invalid.argmax()]:g} s is not a usable time. Correct it, or give the "
+                "unit with time_format='ms', 'us' or 'ns'.",
             )
         known = ~np.isnan(seconds)
         if known.any():
@@ -167,8 +167,8 @@ class Clock:
         column = column.cast(pa.timestamp("s")) if pa.types.is_date(column.type) else column
         ticks = column.cast(pa.int64()).fill_null(0).to_numpy()
         scale = round(SECONDS[column.type.unit] * SECOND)
-        if (wild := np.abs(ticks.astype(float)) >= FOREVER / scale).any():
-            raise rows.error(wild.argmax(), "the time is not between 1824 and 2115. Correct it.")
+        if (invalid := np.abs(ticks.astype(float)) >= FOREVER / scale).any():
+            raise rows.error(invalid.argmax(), "the time is not between 1824 and 2115. Correct it.")
         values = np.where(flags(column.is_valid()), ticks * scale, NO_TIME)
         return Times(values, dated and column.type.tz is None)
 
@@ -194,12 +194,12 @@ class Clock:
         cells = _first_values(rows.text(index)).to_pylist()
         short = all(len(cell) == 4 for cell in cells) and min(cells)[0] == "0"
         if pattern := clock_pattern([f"{cell}00" for cell in cells] if short else cells):
-            # As seconds, times of day leap by 40 at each minute.
+            # Read as seconds, times of day such as 101559 would skip 40 at each minute.
             plain = np.unique(np.array(cells, float))
-            leaps = np.diff(plain), np.diff(plain - plain // 100 * 40 - plain // 10_000 * 2400)
-            evener = len(plain) > 2 and plain[0] >= 10_000 and np.ptp(leaps[1]) < np.ptp(leaps[0])
+            steps = np.diff(plain), np.diff(plain - plain // 100 * 40 - plain // 10_000 * 2400)
+            evener = len(plain) > 2 and plain[0] >= 10_000 and np.ptp(steps[1]) < np.ptp(steps[0])
             padded = short or all(re.match(r"\d{6}", cell) for cell in cells)
-            if evener or (padded and np.any(leaps[0] != leaps[1])):
+            if evener or (padded and np.any(steps[0] != steps[1])):
                 raise rows.error(
                     0,
                     f"{shown(cells[0])} may be a time of day or a count of seconds. Pass "
@@ -226,7 +226,7 @@ class Clock:
             )
         return next((unit for unit in (1e-9, 1e-6, 1e-3) if usual * unit >= FIRST_EPOCH), 1.0)
 
-    def _spelled(self, rows: Rows, text: pa.Array, form: str | None) -> Times:
+    def _from_text(self, rows: Rows, text: pa.Array, form: str | None) -> Times:
         if text.null_count == len(rows):
             return Times(np.full(len(rows), NO_TIME), False)
         first = text.drop_null()[0].as_py()
@@ -245,12 +245,12 @@ class Clock:
             values, valid = self._formatted(rows, text, form)
             naive = np.full(len(text), not re.search("%[zZ]", form))
         else:
-            spelling = spell_out(text)
-            if self.dayfirst is None and spelling.open_order.any():
-                self.dayfirst = self._day_order(rows, spelling, text)
-            values, valid = spelling.times(self.dayfirst is not False)
-            valid &= ~spelling.odd_zone | (self.options.tz is not None)
-            naive = ~spelling.has_offset
+            parts = split_dates(text)
+            if self.dayfirst is None and parts.open_order.any():
+                self.dayfirst = self._day_order(rows, parts, text)
+            values, valid = parts.times(self.dayfirst is not False)
+            valid &= ~parts.odd_zone | (self.options.tz is not None)
+            naive = ~parts.has_offset
         if (wrong := ~valid & known).any():
             raise self._unreadable(rows, wrong.argmax(), text)
         return Times(np.where(known, values, NO_TIME), naive)
@@ -263,20 +263,20 @@ class Clock:
         valid = np.asarray((stamps.year > 1824) & (stamps.year < 2116))
         return stamps.where(valid).as_unit("ns").asi8, valid
 
-    def _day_order(self, rows: Rows, spelling: Spelling, text: pa.Array) -> bool:
-        def verdict(spelling: Spelling) -> bool | None:
-            day_first = np.count_nonzero(spelling.open_order & (spelling.first > 12))
-            month_first = np.count_nonzero(spelling.open_order & (spelling.second > 12))
+    def _day_order(self, rows: Rows, parts: DateParts, text: pa.Array) -> bool:
+        def verdict(parts: DateParts) -> bool | None:
+            day_first = np.count_nonzero(parts.open_order & (parts.first > 12))
+            month_first = np.count_nonzero(parts.open_order & (parts.second > 12))
             return bool(day_first >= month_first) if day_first or month_first else None
 
-        if (dayfirst := verdict(spelling)) is not None:
+        if (dayfirst := verdict(parts)) is not None:
             return dayfirst
         for dates in self.look_ahead():
-            if (dayfirst := verdict(spell_out(dates.drop_null().unique()))) is not None:
+            if (dayfirst := verdict(split_dates(dates.drop_null().unique()))) is not None:
                 return dayfirst
-        if spelling.dotted[spelling.open_order].all():
+        if parts.dotted[parts.open_order].all():
             return True  # nobody writes month.day.year
-        row = spelling.open_order.argmax()
+        row = parts.open_order.argmax()
         raise rows.error(
             row,
             f"{shown(text[row].as_py())} may have the day or the month first, and no day in the "
@@ -285,13 +285,13 @@ class Clock:
 
     def _unreadable(self, rows: Rows, row: np.intp, text: pa.Array) -> Exception:
         cell, order = text[row].as_py(), {None: "", True: ", day first", False: ", month first"}
-        spelling, remedy = (
-            spell_out(pa.array([cell])),
+        parts, remedy = (
+            split_dates(pa.array([cell])),
             "Correct it, or give its pattern as time_format=",
         )
-        if spelling.odd_zone[0] and spelling.valid[0]:
-            remedy = "Its zone's abbreviation means several things: give the zone's name as tz="
-        elif self.options.dayfirst is not None and spelling.times(not self.dayfirst)[1][0]:
+        if parts.odd_zone[0] and parts.valid[0]:
+            remedy = "Its zone's abbreviation is ambiguous: give the zone's name as tz="
+        elif self.options.dayfirst is not None and parts.times(not self.dayfirst)[1][0]:
             remedy = f"Correct it, or pass dayfirst={not self.dayfirst}"
         elif short := re.fullmatch(r"\d\d-\d\d-\d\d([ T])\d\d?:\d\d(:\d\d)?", cell):
             clock = f"{short[1]}%H:%M{':%S' if short[2] else ''}"

@@ -15,7 +15,7 @@ _MONTHS = """jan january januar|feb february februar|mar march mär märz mrz|ap
 jun june juni|jul july juli|aug august|sep sept september|oct october okt oktober|nov november|\
 dec december dez dezember"""
 _MONTH = {name: i for i, names in enumerate(_MONTHS.split("|"), 1) for name in names.split()}
-# Only abbreviations that mean one thing the world over.
+# Only abbreviations that are unambiguous: CST and IST, for example, are not.
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "ut": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _ZONE_HOURS |= {"edt": -4, "mdt": -6, "pdt": -7, "jst": 9}
 _WORD = r"\d{1,4}|[a-zä]{3,9}"
@@ -42,13 +42,13 @@ ELAPSED = r"^(?:(?P<days>\d{1,5})(?::| days?,? ))??(?P<hours>\d{1,5}):(?P<minute
 )
 
 
-class Spelling(NamedTuple):
+class DateParts(NamedTuple):
     """Dates whose day and month may still have to be told apart."""
 
     year: Integers
     first: Integers  # the day if the day comes first, else the month
     second: Integers
-    open_order: Flags  # where that has to be decided; elsewhere `first` is the day
+    open_order: Flags  # where the order of day and month is unknown; elsewhere `first` is the day
     dotted: Flags
     clock: Integers
     offset: Integers
@@ -88,12 +88,12 @@ def _lookup(text: pa.Array, table: dict[str, int]) -> tuple[Integers, Flags]:
 
 
 def year_first(text: pa.Array, dayfirst: bool) -> pa.Array:
-    """23/06/2017 as 2017-06-23, which Arrow reads far faster than `spell_out` does."""
+    """23/06/2017 as 2017-06-23, which Arrow reads far faster than `split_dates` does."""
     order = r"\3-\2-\1" if dayfirst else r"\3-\1-\2"
     return pc.replace_substring_regex(text, r"^(\d\d)[-/.](\d\d)[-/.](\d{4})", order)
 
 
-def spell_out(text: pa.Array) -> Spelling:
+def split_dates(text: pa.Array) -> DateParts:
     """The parts of each date."""
     text = pc.utf8_lower(text)
     if not pc.all(pc.match_substring_regex(text, _DATE_TIME)).as_py():
@@ -118,7 +118,7 @@ def spell_out(text: pa.Array) -> Spelling:
     short_year = ~year_first & (pc.utf8_length(group["c"]).to_numpy() == 2)
     year = np.where(year_first, a, c + short_year * np.where(c < 69, 2000, 1900))
     open_order = ~(year_first | named_a | named_b)
-    valid = valid & ~(open_order & short_year & has("mark", "-"))  # 17-06-23 is anybody's guess
+    valid = valid & ~(open_order & short_year & has("mark", "-"))  # 17-06-23 may start with either
 
     hour, minute, second = (_integers(group[name]) for name in ("hour", "minute", "second"))
     valid &= (minute < 60) & (second <= 60) & (hour * 3600 + minute * 60 + second <= 86_400)
@@ -133,7 +133,7 @@ def spell_out(text: pa.Array) -> Spelling:
     minutes = np.where(has("sign", "-"), -minutes, minutes)
     minutes = np.where(has("sign"), minutes, zone_hours * known_zone * 60)
     has_offset = known_zone | has("sign")
-    return Spelling(
+    return DateParts(
         year=year,
         first=np.select([year_first, named_a], [c, b], a),
         second=np.where(named_a, month_a, b),

@@ -71,7 +71,7 @@ def read_delimited(file: File, options: ReadOptions) -> Iterator[Rows]:
 
 
 def _late_header(file: File, options: ReadOptions, separator: str, width: int) -> list[str] | None:
-    """A header that stands far down. It is sought only where the table is unreadable without."""
+    """A header far down in the file. It is sought only if the table cannot be read without."""
     if not any(isinstance(column, int) for column in options.columns.values()):
         for block in blocks(replace(file, on_progress=None), options.encoding):
             for line in re.findall(r"(?m)^(?:[^\d\n]|(?<=[A-Za-z_])\d++)++$", block.text)[:99]:
@@ -99,10 +99,10 @@ def read_body(heading: Heading, first: Block, rest: Iterator[Block]) -> Iterator
                 rows = gather(heading, records, notes)
             yield rows
 
-    return _ahead(read()) if len(first.text) > BLOCK_SIZE // 2 else read()
+    return _read_ahead(read()) if len(first.text) > BLOCK_SIZE // 2 else read()
 
 
-def _ahead(items: Iterator[Rows]) -> Iterator[Rows]:
+def _read_ahead(items: Iterator[Rows]) -> Iterator[Rows]:
     """The same batches and errors, in order, each made while the one before is in use."""
     with ThreadPoolExecutor(1, "optran-read") as pool:
         coming = pool.submit(next, items, None)
@@ -112,7 +112,7 @@ def _ahead(items: Iterator[Rows]) -> Iterator[Rows]:
 
 
 def _read_regular(heading: Heading, block: Block) -> Rows | None:
-    """A block in which every line is one full row. None if it is not so plain."""
+    """A block in which every line is one full row. None if the block is not like that."""
     text, separator = block.text, heading.separator
     if '"' in text and (
         separator == SPACES
@@ -226,7 +226,7 @@ def gather(heading: Heading, records: Iterable[Record], notes: list[Record]) -> 
     lines: list[int] = []
     left_out = Counter[str]()
 
-    def misfit(line: int, record: list[str]) -> InputError:
+    def wrong_width(line: int, record: list[str]) -> InputError:
         if group := _repeating_group(record, width):
             return InputError(
                 f"{heading.source}, {heading.unit} {line}: the row holds a whole track, in which "
@@ -252,10 +252,10 @@ def gather(heading: Heading, records: Iterable[Record], notes: list[Record]) -> 
             left_out[count_of(record)] += 1
             continue
         if notes:
-            raise misfit(*notes[0])
+            raise wrong_width(*notes[0])
         if len(record) != width:
             if len(record) < named or any(map(str.strip, record[width:])):
-                raise misfit(line, record)
+                raise wrong_width(line, record)
             record = (record + [""] * width)[:width]
         cells.append(record)
         lines.append(line)

@@ -4,7 +4,6 @@ import json
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from optran_xr.errors import InputError
 from optran_xr.traces.files import File
 from optran_xr.traces.fixes import BATCH
 from optran_xr.traces.gate import LON_LAT
-from optran_xr.traces.options import ReadOptions
+from optran_xr.traces.options import CrsLike, ReadOptions
 from optran_xr.traces.tables.rows import Heading, Rows
 
 LAYERED = {"a GeoPackage": ".gpkg", "a shapefile": ".shp", "KML": ".kml", "FlatGeobuf": ".fgb"}
@@ -107,7 +106,7 @@ def _arrow(series: pd.Series) -> pa.Array:
     return _plain(pa.array(texts, pa.string(), from_pandas=True))
 
 
-def read_frame(frame: pd.DataFrame, source: str, crs: Any = None) -> Iterator[Rows]:
+def read_frame(frame: pd.DataFrame, source: str, crs: CrsLike = None) -> Iterator[Rows]:
     """The rows of a frame, counted from 0. An index with a name or with dates is a column too."""
     series = [(str(name), frame.iloc[:, index]) for index, name in enumerate(frame.columns)]
     if active := getattr(frame, "active_geometry_name", None):

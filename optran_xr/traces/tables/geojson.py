@@ -13,7 +13,7 @@ import shapely
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
 from optran_xr.traces.gate import LOCAL, LON_LAT
-from optran_xr.traces.options import ReadOptions
+from optran_xr.traces.options import CrsLike, ReadOptions
 from optran_xr.traces.tables.frames import read_frame
 from optran_xr.traces.tables.rows import Rows
 from optran_xr.traces.text import text_pieces
@@ -22,7 +22,7 @@ MAX_JSON = 1 << 29
 _BETWEEN = re.compile(r"[\s\x1e]*")
 
 
-def _documents(file: File, options: ReadOptions) -> list[Any]:
+def _documents(file: File, options: ReadOptions) -> list[object]:
     pieces, size = [], 0
     for piece in text_pieces(file, options.encoding):
         pieces.append(piece)
@@ -42,12 +42,12 @@ def _documents(file: File, options: ReadOptions) -> list[Any]:
     return documents
 
 
-def _record(item: Any, where: str) -> dict[str, Any]:
+def _record(item: object, where: str) -> dict[str, object]:
     """A feature's properties, with its geometry as WKB; any other record as it is."""
     if not isinstance(item, dict):
         raise InputError(f"{where} is not an object with named fields.")
-    if "coordinates" in item and "type" in item:
-        item = {"type": "Feature", "geometry": item}
+    if "coordinates" in item and "type" in item:  # a bare geometry
+        return _record({"type": "Feature", "geometry": item}, where)
     if "geometry" not in item or not ("properties" in item or "type" in item):
         return item
     try:
@@ -76,7 +76,8 @@ def _shape(geometry: dict[str, Any] | None) -> shapely.Geometry:
 
 def read_json(file: File, options: ReadOptions) -> Iterator[Rows]:
     """One row for each feature or record."""
-    items, crs = _documents(file, options), None
+    items = _documents(file, options)
+    crs: CrsLike = None
     if len(items) == 1 and isinstance(items[0], list):
         items = items[0]
     elif len(items) == 1 and isinstance(document := items[0], dict):
@@ -92,7 +93,7 @@ def read_json(file: File, options: ReadOptions) -> Iterator[Rows]:
     records = [_record(item, f"{file.name}, record {i}") for i, item in enumerate(items, 1)]
     shapes = [shape for record in records if isinstance(shape := record.get("geometry"), bytes)]
     if shapes and crs is None:
-        # It is in degrees by its standard, which some writers break: then crs= must say how.
+        # The standard demands degrees, but some programs write metres. Then crs= names their plane.
         reach = np.abs(shapely.get_coordinates(shapely.from_wkb(shapes)))
         in_degrees = 2 * (reach > 360).any(axis=1).sum() <= len(reach) and options.crs != LOCAL
         crs = LON_LAT if in_degrees else options.crs or LON_LAT

@@ -71,7 +71,7 @@ def is_comment(cells: list[str]) -> bool:
 
 
 def count_of(cells: list[str]) -> str:
-    """The count that a line goes into if it is no row of data."""
+    """The name of the count for a line that is not a row of data."""
     return "dropped_notes" if any(map(str.strip, cells)) else "skipped_blank"
 
 
@@ -111,7 +111,7 @@ def find_layout(
     steady = votes / len(data) if width > 1 else 0
     numeric = (i for i in data if sum(bool(_VALUE.fullmatch(cell)) for cell in rows[i]) > 1)
     full = list(islice(numeric, 21))
-    # Details of the export may hold numbers too, so the header is sought a little beyond them.
+    # Notes above the header may hold numbers too, so the search goes on for 20 rows of numbers.
     above = [i for i in filled if not full or i <= full[-1]]
     typical = [rows[i] for i in data if len(rows[i]) == width][votes // 2]
     best: Layout | None = None

@@ -1,4 +1,4 @@
-"""From wall clocks to UTC, on days when the clocks change too."""
+"""Converts local times to UTC, also on the days when summer time begins or ends."""
 
 import datetime as dt
 from collections import Counter

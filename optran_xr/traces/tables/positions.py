@@ -1,7 +1,6 @@
 """The positions in a table's rows, in degrees or in the units of their plane."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import shapely
 from optran_xr.arrays import Floats, Integers
 from optran_xr.traces.fixes import MAX_COORDINATE, Reading
 from optran_xr.traces.gate import LON_LAT
+from optran_xr.traces.options import CrsLike
 from optran_xr.traces.projection import in_units_of, parse_crs
 from optran_xr.traces.tables.names import (
     LOOSE,
@@ -61,14 +61,14 @@ def _pick_position(roles: Roles) -> tuple[str, ...]:
             if r not in roles.chosen and (c := roles.candidates(r))
         }
 
-        def doubt(kind: tuple[str, ...]) -> tuple[bool, ...]:
+        def drawbacks(kind: tuple[str, ...]) -> tuple[bool, ...]:
             sureness, columns = zip(*(best[role] for role in kind), strict=True)
             unfit = roles.is_empty(columns[0]) or not all(map(roles.fits, kind, columns))
             vague = max(sureness) >= (2 if kind == ("point",) else LOOSE)
             vague = vague and not (kind[0] == "lon" and _same_places(roles, best))
             return unfit, kind != ("point",) and roles.rows.heading.crs is not None, vague
 
-        kinds = sorted((kind for kind in _KINDS if set(kind) <= set(best)), key=doubt)
+        kinds = sorted((kind for kind in _KINDS if set(kind) <= set(best)), key=drawbacks)
     for role in kinds[0] if kinds else ():
         ranked = roles.candidates(role) if role not in roles.chosen else []
         if len(ranked) > 1:  # decimal degrees are better than whole ones
@@ -123,7 +123,7 @@ def _pick_parts(roles: Roles) -> None:
                 near = [i for i in roles.free() if i == last + 1 or (part == "sign" and i > last)]
                 if near := [index for index in near[:4] if fits(axis, part, index)]:
                     unnamed[role] = last = near[0]
-    # Whatever they are called, such columns for both axes are no accident. Nor is one of E and W.
+    # Unnamed columns are suspect if both axes have them, or if one holds only E and W.
     both = {*unnamed, *found}
     suspects = {r: i for r, i in unnamed.items() if {f"lon{r[3:]}", f"lat{r[3:]}"} <= both}
     if suspects == {f"{axis}_sign": found[axis] + 1 for axis in ("lon", "lat")}:
@@ -149,7 +149,7 @@ class Positions:
         self.columns = columns = [roles.found[role] for role in self.kind]
         self.units = [parse_name(roles.names[index]).unit for index in columns]
         self.angles = self.kind[0] == "lon" or (len(columns) == 2 and self.units[0] in DEGREES)
-        crs: Any = LON_LAT if self.angles else None
+        crs: CrsLike = LON_LAT if self.angles else None
         if len(columns) == 1:
             crs = self._settle_pairs(reading)
             swapped = {"lonlat" if self.lat_first else "latlon": columns[0]}
@@ -179,7 +179,7 @@ class Positions:
         self.units = [unit if unit in METRES else "" for unit in self.units]
         reading.says_metres |= any(self.units)
 
-    def _settle_pairs(self, reading: Reading) -> Any:
+    def _settle_pairs(self, reading: Reading) -> CrsLike:
         """Settle which number of a pair comes first, and give the CRS."""
         roles, index, given = self.roles, self.columns[0], reading.options.crs
         rows, said = roles.rows, pair_order(self.kind[0]) or pair_order(roles.names[index])
@@ -195,7 +195,7 @@ class Positions:
             return rows.heading.crs
         sizes = np.abs(_vertices(rows, index, roles.timed)[:2])
         count = np.isfinite(sizes[0]).sum()
-        # Only on a plane of the user's own do small numbers mean metres.
+        # Small numbers are degrees, unless crs= is "local" or a projection without an EPSG code.
         own_plane = given is not None and not (
             self.crs and (self.crs.area_of_use or self.crs.is_geographic)
         )
@@ -234,8 +234,8 @@ class Positions:
             elif any(self.units):
                 plane = self.crs if self.crs and self.crs.is_projected else None
                 x, y = in_units_of(plane, x, y, (self.units[0] or None, self.units[1] or None), "")
-        if (wild := (np.abs(x) >= MAX_COORDINATE) | (np.abs(y) >= MAX_COORDINATE)).any():
-            at = wild.argmax()
+        if (invalid := (np.abs(x) >= MAX_COORDINATE) | (np.abs(y) >= MAX_COORDINATE)).any():
+            at = invalid.argmax()
             raise rows.error(
                 owner[at], f"({x[at]}, {y[at]}) is not a position. Correct or empty it."
             )

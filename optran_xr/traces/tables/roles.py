@@ -1,4 +1,4 @@
-"""Decides which column plays which role, from the user's word, the names and the values."""
+"""Decides which column has which role, from `columns=`, the header and the values."""
 
 import re
 from collections import Counter
@@ -80,7 +80,7 @@ def parse_columns(columns: Columns | None, roles: tuple[str, ...]) -> dict[str, 
 
 
 def find_column(names: list[str], wanted: str | int) -> list[int]:
-    """The columns that the user's word may mean: by position, by name, or by a like name."""
+    """The columns that an entry of `columns=` may mean: by position, name or similar name."""
     if isinstance(wanted, int):
         return [wanted % len(names)] if -len(names) <= wanted < len(names) else []
     exact = [index for index, name in enumerate(names) if name.strip() == wanted.strip()]
@@ -178,9 +178,10 @@ class Roles:
         return (look == "place") if role == "point" else look not in ("place", "words")
 
     def candidates(self, role: str) -> list[tuple[float, int]]:
-        """(rank, column) for each free column that may have the role, the surest first.
+        """(rank, column) for each free column that may have the role, the most likely first.
 
-        A column with the role's own name stays, if none fits, so that the error names its line.
+        If no column's values fit, one with exactly the role's name is still returned, so that
+        reading it gives an error with the line of the bad value.
         """
         ranks = [(rank(self.names[index], role), index) for index in self.free()]
         if self.is_log:  # the "cell latitude" is not the terminal's, nor is the "serving node id"
@@ -193,11 +194,11 @@ class Roles:
         ]
 
     def filled(self, role: str) -> list[tuple[float, int]]:
-        """The candidates for an optional role, of which an empty column is none."""
+        """The candidates for an optional role, without empty columns."""
         return [pair for pair in self.candidates(role) if not self.is_empty(pair[1])]
 
     def pick(self, role: str, candidates: list[tuple[float, int]] | None = None) -> int | None:
-        """Give the role to its surest column. Two that are equally sure are an error."""
+        """Give the role to its most likely column. A tie is an error."""
         if role in self.chosen:
             return self.found.get(role)
         candidates = self.candidates(role) if candidates is None else sorted(candidates)
@@ -235,13 +236,13 @@ class Roles:
         return f"There is no header; the first row is {', '.join(first)}."
 
     def offer(self, *choices: Mapping[str, int | None]) -> str:
-        """For each choice, the whole option that makes it, with all that the user has chosen."""
+        """For an error: the `columns=` that makes each choice, and keeps the user's own."""
         listed = {_SYNONYMS.get(name, name): i for i, name in enumerate(self.options.names or [])}
         kept: dict[str, int | None] = {
             r: i for r, i in listed.items() if r in TRACE_ROLES + STATION_ROLES
         }
         kept |= {role: self.found.get(role) for role in self.chosen}
-        options: list[Any] = []
+        options: list[object] = []
         for choice in choices[:4]:
             moved = {"lon", "x", *PAIRS} & set(choice)  # a new position replaces the old one
             old = [role for role in POSITION_ROLES if moved and role not in _PARTS]
@@ -264,8 +265,14 @@ class Roles:
         choices = self.offer(*({role: index} for index in rivals))
         return self.error(f"the columns {names} could each be the {role}. Choose with {choices}.")
 
-    def missing(self, what: str, choices: Iterable[dict[str, Any]], roles: str) -> InputError:
-        """The error for a role that no column has by its name. `choices` fit by their values."""
+    def missing(
+        self,
+        what: str,
+        choices: Iterable[Mapping[str, int | None]],
+        roles: str,
+        kind: type[InputError] = InputError,
+    ) -> InputError:
+        """The error for a role that no column is named for. `choices` have fitting values."""
         choices, bare = list(choices), not self.rows.heading.has_header and not self.chosen
         remedy = f"If it has {'them' if ' ' in roles else 'one'}, name {roles} in columns="
         if bare:
@@ -275,18 +282,19 @@ class Roles:
             remedy = f"Pass {self.offer(*choices)}"
             if bare and {"id": 0, "time": 1, "lon": 2, "lat": 3} in choices:
                 remedy += "; longitude first is also format='tdrive'"
-        return self.error(f"no column for {what} was recognised. {self.listing()} {remedy}.")
+        source = self.rows.heading.source
+        return kind(f"{source}: no column for {what} was recognised. {self.listing()} {remedy}.")
 
-    def _with_id_and_time(self, position: dict[str, int]) -> dict[str, int] | None:
+    def _with_id_and_time(self, position: Mapping[str, int | None]) -> dict[str, int | None] | None:
         """The other roles of a table without a header, if its values tell them."""
         looks = {self.look(i): i for i in reversed(self.free()) if i not in position.values()}
         time = next((looks[look] for look in ("stamp", "clock", "epoch") if look in looks), None)
         if self.timed and time is None:
             return None
-        whole = position | ({"time": time} if self.timed and time is not None else {})
+        whole = {**position} | ({"time": time} if self.timed and time is not None else {})
         if "time" in whole and "date" in looks and "stamp" not in looks:
             whole["date"] = looks["date"]
-        return whole if 0 in whole.values() else {"id": 0} | whole
+        return whole if 0 in whole.values() else {"id": 0, **whole}
 
     def positions_by_value(self) -> list[dict[str, int]]:
         """The columns that look like a position, in each order that their values allow."""

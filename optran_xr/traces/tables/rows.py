@@ -3,7 +3,6 @@
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +10,7 @@ import pyarrow.compute as pc
 
 from optran_xr.arrays import Flags, Integers
 from optran_xr.errors import InputError
+from optran_xr.traces.options import CrsLike
 
 
 @dataclass
@@ -23,7 +23,7 @@ class Heading:
     has_header: bool = True
     separator: str = ""
     preamble: str = ""
-    crs: Any = None
+    crs: CrsLike = None
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Rows:
     heading: Heading
     columns: list[pa.Array]
     lines: Integers
-    left_out: Counter[str] = field(default_factory=Counter)  # the lines that are no rows, by count
+    left_out: Counter[str] = field(default_factory=Counter)  # counts of blank lines and comments
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -79,11 +79,11 @@ class Rows:
         return pc.utf8_trim_whitespace(column.fill_null("") if column.null_count else column)
 
     def labels(self, index: int) -> pa.Array:
-        """A column of ids as typed, less the apostrophe that keeps one from being a formula."""
+        """A column of ids as typed, without the apostrophe that escapes a spreadsheet formula."""
         text = self.text(index)
         if not pc.all(
             pc.ascii_is_printable(text), min_count=0
-        ).as_py():  # what the eye cannot tell apart
+        ).as_py():  # make ids that look the same equal
             text = pc.replace_substring_regex(text, r"[\x00\x{200b}\x{feff}]", "")
             text = pc.replace_substring_regex(text, r"[\x{a0}\x{202f}]", " ")
             encoded = pc.utf8_trim_whitespace(text).dictionary_encode()

@@ -1,4 +1,4 @@
-"""Decides which columns of a trace say when, and which says who."""
+"""Finds the columns of the time and of the terminal's id."""
 
 import re
 
@@ -39,7 +39,7 @@ def pick_time(roles: Roles) -> tuple[int, int | None]:
         or any(look(i) not in ("number", "clock") for _, i in times + dates)
     ):
         raise roles.error("year, month and day are in separate columns. Join them into one date.")
-    if "date" not in found:  # a whole timestamp beats a time of day, and a vague name's number
+    if "date" not in found:  # prefer a full timestamp to a time of day or a plain number
         times = [
             (
                 sureness
@@ -57,7 +57,7 @@ def pick_time(roles: Roles) -> tuple[int, int | None]:
         likely = [
             {"time": i} for kind in ("epoch", "clock") for i in roles.free() if look(i) == kind
         ]
-        raise NoTimeError(*roles.missing("the time", likely, "time").args)
+        raise roles.missing("the time", likely, "time", NoTimeError)
     digits = look(time) == "number" and all(
         re.fullmatch(r"\d{0,6}([.,]\d+)?", c) for c in roles.cells(time)
     )
@@ -87,7 +87,7 @@ def pick_time(roles: Roles) -> tuple[int, int | None]:
 
 
 def pick_id(roles: Roles, time: int, date: int | None) -> int | None:
-    """The surest column that makes tracks: its values repeat, but seldom at one time."""
+    """The column of the terminal's id. Its values repeat, but seldom at the same time."""
     candidates = roles.candidates("id")
     if roles.is_log or any(map(is_cell_id, roles.names)):
         candidates = [pair for pair in candidates if not _is_serving_node(roles, pair[1], time)]
@@ -183,7 +183,7 @@ def _refuse_several_phones(roles: Roles, time: int) -> None:
 
 
 def _like_ids(roles: Roles) -> list[int]:
-    """The free columns of a few labels that repeat."""
+    """The columns without a role whose values repeat, as ids would."""
     return [
         index
         for index in roles.free()
@@ -209,7 +209,7 @@ def refuse_several_terminals(roles: Roles, time: int, date: int | None, alone: b
 
 
 def refuse_better_time(roles: Roles, time: int, date: int | None) -> None:
-    """Refuse a column that only its name makes the time, beside timestamps that say otherwise."""
+    """Refuse a column that is named like the time if a column of timestamps contradicts it."""
     look, terminal = roles.look(time), roles.found.get("id")
     sure = look in _WHOLE and rank(roles.names[time], "time") not in (None, LOOSE)
     if sure or {"time", "date", "frame"} & set(roles.chosen) or "frame" in roles.found:

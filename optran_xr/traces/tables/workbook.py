@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 from optran_xr.errors import InputError
 from optran_xr.traces.files import File
@@ -15,9 +15,13 @@ from optran_xr.traces.tables.delimited import gather
 from optran_xr.traces.tables.layout import TOP_LINES, Layout, find_layout, with_user_names
 from optran_xr.traces.tables.rows import Heading, Rows
 
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.worksheet.worksheet import Worksheet
+
 
 def read_workbook(file: File, options: ReadOptions) -> Iterator[Rows]:
-    """The rows of the one sheet that holds positions."""
+    """The rows of the one sheet that holds the data."""
     try:
         import openpyxl
     except ImportError:
@@ -38,7 +42,7 @@ def read_workbook(file: File, options: ReadOptions) -> Iterator[Rows]:
             ) from None
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, dt.datetime | dt.time):
         return value.isoformat()
     if isinstance(value, dt.timedelta):
@@ -48,18 +52,18 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _cells(sheet: Any) -> Iterator[list[str]]:
+def _cells(sheet: "Worksheet") -> Iterator[list[str]]:
     sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table short
     return ([_text(value) for value in row] for row in sheet.iter_rows(values_only=True))
 
 
-def _layout(sheet: Any, options: ReadOptions) -> Layout | None:
+def _layout(sheet: "Worksheet", options: ReadOptions) -> Layout | None:
     top = list(islice(_cells(sheet), TOP_LINES))
     width = max(map(len, top), default=0)
     return find_layout([row + [""] * (width - len(row)) for row in top], options)
 
 
-def _read_sheet(file: File, book: Any, options: ReadOptions) -> Iterator[Rows]:
+def _read_sheet(file: File, book: "Workbook", options: ReadOptions) -> Iterator[Rows]:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if options.sheet is not None:
         if options.sheet not in sheets:
@@ -68,7 +72,7 @@ def _read_sheet(file: File, book: Any, options: ReadOptions) -> Iterator[Rows]:
     layouts = {title: lay for title, sheet in sheets.items() if (lay := _layout(sheet, options))}
     titles = [title for title, layout in layouts.items() if layout.is_recognised] or list(layouts)
     if len(titles) > 1:
-        raise InputError(f"{file.name}: the sheets {titles} could each be meant. Pass sheet=.")
+        raise InputError(f"{file.name}: the sheets {titles} all hold data. Choose with sheet=.")
     for title in titles:
         layout, source = layouts[title], f"{file.name}, sheet {title!r}"
         names = with_user_names(layout, options, source)
