@@ -1,6 +1,13 @@
-"""Draws the manual's pictures: python docs/images/draw.py"""
+"""Draws the manual's pictures: python docs/images/draw.py
 
+The picture of the report needs Chromium on PATH.
+"""
+
+import shutil
 from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from playwright.sync_api import sync_playwright
 
 import optran_xr as ox
 
@@ -31,3 +38,14 @@ panels = (
     )
 )
 ox.plot.save(panels, here / "answers.png", dpi=130, width=11)
+
+loads = ox.plot.difference_map(rated, "fair", "strongest", time=150, colour="load")
+ox.plot.save(loads, here / "load.png", dpi=110)
+
+with TemporaryDirectory() as folder, sync_playwright() as playwright:
+    report = ox.plot.write_report(ships, Path(folder, "report.html"))
+    browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+    page = browser.new_page(viewport={"width": 1200, "height": 900})
+    page.goto(report.as_uri())
+    page.wait_for_function("Bokeh.documents[0]?.is_idle", timeout=120_000)
+    page.screenshot(path=here / "report.png")

@@ -11,6 +11,7 @@ import holoviews as hv
 
 from optran_xr.atomic_writes import written_whole
 from optran_xr.errors import InputError
+from optran_xr.plot.notebook import load_bokeh
 from optran_xr.plot.selection import spread
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ def _write_gif(figures: Any, path: Path, dpi: int) -> None:
 
 
 def _write(plot: Any, file: Any, suffix: str, dpi: int, width: float | None) -> "SavedFigure":
+    load_bokeh()  # first, or matplotlib would become the backend that `.opts` speaks to
     from matplotlib import rc_context
 
     from optran_xr.plot.picture import natural_width, picture, type_size

@@ -76,7 +76,7 @@ def _replace_lost_script(_info: Any) -> None:
 
 
 def play_button(slider: pn.widgets.IntSlider) -> pn.widgets.Toggle:
-    button = pn.widgets.Toggle(label="▶ Play", width=90, align=("start", "end"))
+    button = pn.widgets.Toggle(label="▶ Play", width=90, margin=(20, 10, 0, 10))
     button.jscallback(args={"slider": slider}, value=PLAY)
     return button
 
