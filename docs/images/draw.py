@@ -25,7 +25,7 @@ methods = ["fair", "strongest", "optran"]
 rated = ox.assign(walkers, cells, radio=ox.Radio(), solvers=methods)
 panels = (
     ox.plot.assignment_map(ships, time="2020-06-30 00:30").opts(
-        title="optran: the shortest links within capacity\nShips in New York harbor"
+        title="optran: shortest links within capacity\nShips in New York harbor"
     )
     + ox.plot.assignment_map(rated, time=150, beneath="best_server").opts(
         title="fair: the best rates, shared fairly\nWalkers among sectors and small cells"

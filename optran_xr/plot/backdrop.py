@@ -143,7 +143,8 @@ class Backdrop:
         low, high = self.limits.tolist()
         place = {"x": low[0], "y": low[1], "dw": high[0] - low[0], "dh": high[1] - low[1]}
         columns = {"image": values, **place}
-        return {name: [] if values is None else [each] for name, each in columns.items()}
+        blank = values is None or np.isnan(values).all()
+        return {name: [] if blank else [each] for name, each in columns.items()}
 
 
 def _sites(places: Floats, reach: float) -> Integers:

@@ -73,5 +73,5 @@ class Coverage:
         east, north = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in self.backdrop.grid(cells)))
         probes = self.backdrop.unproject(np.column_stack([east.ravel(), north.ravel()]))
         sinr = sinr_at_points(self.run.of(self.label).isel(time=snapshot), probes)
-        sinr = np.where(chosen, sinr, -np.inf).reshape(*east.shape, -1)
+        sinr = np.where(chosen & ~np.isnan(sinr), sinr, -np.inf).reshape(*east.shape, -1)
         return sinr.max(-1), sinr.argmax(-1)

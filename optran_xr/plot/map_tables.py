@@ -134,14 +134,14 @@ def terminal_columns(backdrop: Backdrop, row: Row, names: Row, dense: bool) -> d
         color=shades,
     )
     other = np.where(theirs >= 0, names["station"][theirs.clip(0)], "unserved")
+    # One that only the other method serves has the colour that it has there.
+    either = row["shade"][np.where(served, station, theirs.clip(0))]
     masts, before = positions(row, "station")[station], positions(row, "earlier")[shown]
     return {
         "Links": _segments(backdrop, places[tied], masts[tied], shades[tied]),
         "Trails": _trails(backdrop, places[tied], before[tied], shades[tied]),
         "Terminals": rows_of(columns, served & ~differs),
-        "Differing": rows_of(
-            columns | {"other": other, "color": np.where(served, shades, np.nan)}, differs
-        ),
+        "Differing": rows_of(columns | {"other": other, "color": either}, differs),
         "Unserved": rows_of(columns, ~served),
     }
 

@@ -21,6 +21,7 @@ _SAME_NAME = [
 ]  # fmt: skip
 _MATPLOTLIB_NAMES = {name: name for name in _SAME_NAME} | {
     "line_dash": "linestyle",
+    "fill_color": "facecolor",
     "text_color": "color",
     "text_align": "horizontalalignment",
     "text_baseline": "verticalalignment",
@@ -54,8 +55,6 @@ def _marks(element: Any, given: dict[str, Any], scale: float) -> dict[str, Any]:
     elif isinstance(element, hv.Polygons | hv.Rectangles | hv.Bars):
         options["alpha"] = given.get("fill_alpha", given.get("alpha"))
         options["edgecolor"] = "#000000" if isinstance(element, hv.Polygons) else "none"
-    elif isinstance(element, hv.VSpans):
-        options |= {"facecolor": given.get("color"), "color": None}
     elif isinstance(element, hv.Labels):
         options["size"] = float(given.get("text_font_size", "9pt").removesuffix("pt")) * scale**0.4
     return options

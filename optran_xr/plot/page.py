@@ -91,7 +91,7 @@ def _fitted(figure: Any) -> Any:
 
 def _legend_columns(labels: list[str]) -> int:
     """As many columns as fit a phone, since Bokeh does not wrap a legend."""
-    widths = [5.6 * len(label) + 30 for label in labels]
+    widths = [5.6 * len(label) + 32 for label in labels]
     for columns in range(len(labels), 1, -1):
         if sum(max(widths[first::columns]) for first in range(columns)) <= _LEGEND_PIXELS:
             return columns
@@ -104,7 +104,7 @@ def fitted_chart(figure: Any) -> Any:
     legends: list[Any] = [each for each in figure.right if isinstance(each, Legend)]
     for legend in legends:
         legend.update(ncols=_legend_columns([item.label.value for item in legend.items]))
-        legend.update(orientation="horizontal", location="left", margin=0, padding=3, spacing=3)
+        legend.update(orientation="horizontal", location="left", margin=0, padding=5, spacing=6)
         legend.update(glyph_width=22, glyph_height=14, label_height=14, label_standoff=3)
         figure.right.remove(legend)
         figure.add_layout(legend, "above")

@@ -198,6 +198,15 @@ def test_a_band_shows_its_own_cells_and_terminals_only():
         ox.plot.assignment_map(result, band="middle")
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_band_that_is_off_has_no_ground():
+    result = two_band_result().copy()
+    result["capacity"] = result.capacity.where(~result.station.str.contains("high"), 0)
+    plot = ox.plot.assignment_map(result, time=0, band="high", beneath="sinr")
+    assert render(plot).renderers
+    assert len(layer(plot, "Coverage")) == 0
+
+
 def test_methods_share_one_scale_of_load():
     result = two_band_result()
     sides = [
