@@ -41,7 +41,7 @@ def _outage_shading(run: PlottedRun) -> list[hv.VSpans]:
         return []
     times = run.clock.shown(run.times)[edges]
     spans = hv.VSpans(pd.DataFrame({"x0": times[::2], "x1": times[1::2]}), group="Outages")
-    return [spans.opts(backend="bokeh", fill_color="#888888", alpha=0.18, line_width=0)]
+    return [spans.opts(backend="bokeh", color="#888888", alpha=0.18, line_width=0)]
 
 
 def _extremes(values: Floats) -> Integers:

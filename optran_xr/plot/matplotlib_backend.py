@@ -21,7 +21,6 @@ _SAME_NAME = [
 ]  # fmt: skip
 _MATPLOTLIB_NAMES = {name: name for name in _SAME_NAME} | {
     "line_dash": "linestyle",
-    "fill_color": "facecolor",
     "text_color": "color",
     "text_align": "horizontalalignment",
     "text_baseline": "verticalalignment",
@@ -69,6 +68,8 @@ def _with_options(element: Any, scale: float) -> Any:
     groups = hv.Store.options("matplotlib")[type(element).__name__].groups.values()
     allowed = {name for group in groups for name in group.allowed_keywords}
     options = {name: at for name, at in options.items() if name in allowed and at is not None}
+    if isinstance(element, hv.VSpans) and "color" in options:
+        options["facecolor"] = None  # matplotlib warns if HoloViews' default stands beside a color
     options |= element.opts.get(backend="matplotlib", defaults=False).kwargs
     if isinstance(options.get("xlim"), tuple):
         options["xlim"] = tuple(map(_as_number, options["xlim"]))

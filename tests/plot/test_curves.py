@@ -87,6 +87,7 @@ def test_times_are_shown_and_read_in_the_zone_asked_for():
         assert "2020-06-29 20:03:00 UTC-04:00" in title
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_an_outage_is_shaded_but_a_station_that_comes_later_is_none(tmp_path):
     result = outage_result()
     plot = ox.plot.over_time(result, "handovers")
@@ -94,6 +95,7 @@ def test_an_outage_is_shaded_but_a_station_that_comes_later_is_none(tmp_path):
     assert "a station is off" in render(plot).title.text
     (axes,) = ox.plot.save(plot, tmp_path / "outage.png", dpi=30).axes
     (span,) = axes.patches
+    assert len(set(span.get_facecolor()[:3])) == 1  # grey
     assert (span.get_x() - axes.get_xlim()[0]) * 24 * 60 == pytest.approx(2, abs=1e-3)
     assert "off" not in option(ox.plot.over_time(crowd_result()), "title")
 
