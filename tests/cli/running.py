@@ -21,7 +21,7 @@ def brief_report(result, path, proof, tiles):
 
 _PROCESSES = multiprocessing.get_context("forkserver")
 _PROCESSES.set_forkserver_preload(
-    ["optran_xr.runs.run", "optran_xr.proof", "optran_xr.plot", "distributed"]
+    ["optran_xr.runs.run", "optran_xr.proof", "optran_xr.plot.report", "distributed"]
 )
 
 
