@@ -31,7 +31,7 @@ def local_path(path: str | os.PathLike[str], name: str = "path") -> Path:
 
 @contextmanager
 def drafted(target: Path) -> Iterator[Path]:
-    """A free path on the disk of `target`. Whatever is left there is removed."""
+    """A temporary path on the same disk as `target`. Whatever is left there is removed."""
     local_path(target)
     target.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(DRAFT, ".", target.parent, ignore_cleanup_errors=True) as folder:
@@ -47,7 +47,10 @@ def written_whole(target: Path) -> Iterator[Path]:
 
 
 def put_in_place(draft: Path, target: Path) -> None:
-    """Replace `target`, which is never seen half removed. Of folders, only a Zarr store may go."""
+    """Replace `target` so that it is never seen half removed.
+
+    The only kind of folder that may be replaced is a Zarr store.
+    """
     if is_zarr_store(target):
         _carry_over_additions(target, draft)
     elif not (target.is_file() and draft.is_dir()):

@@ -30,8 +30,8 @@ class Option:
     choices: tuple[str, ...] = ()
     history: bool = False  # an answer depends on the one before
     bends_cells: bool = False  # power cells are no longer the true boundaries
-    needs_demand: bool = False  # it means nothing while every terminal counts 1
-    needs_distance: bool = False  # it means nothing for a table of costs, or for rates
+    needs_demand: bool = False  # it has no effect while every terminal counts 1
+    needs_distance: bool = False  # it has no effect on a table of costs, or on rates
     binds_solver: bool = True  # a solver has to honour it, or refuse
 
     @property

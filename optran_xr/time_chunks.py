@@ -36,8 +36,8 @@ Graph = dict[Any, Any]
 def chunk_length(snapshots: int, terminals: int, stations: int) -> int:
     """The number of snapshots in a chunk.
 
-    A chunk should be long enough to repay its cold start, and short enough to fit in memory and to
-    cost little if it is lost to an interruption.
+    A chunk must be long enough to repay its cold start, and short enough to fit in memory and to be
+    solved again after an interruption.
     """
     fits = max(1, CELLS_PER_CHUNK // max(1, terminals, 4 * stations))
     return max(1, min(fits, snapshots, max(_FEWEST_SNAPSHOTS, snapshots // _STEPS_OF_PROGRESS)))
@@ -68,9 +68,9 @@ def time_spans(result: xr.Dataset) -> list[slice]:
 
 
 def cut_in_time(arrays: Mapping[Any, Any], spans: Sequence[slice]) -> tuple[list[Graph], list[Any]]:
-    """Cut arrays into spans of time, for use as the arguments of tasks.
+    """For each span, the arrays' blocks as arguments of a task.
 
-    Returns a mapping of blocks for each span, and the dask arrays that those blocks refer to.
+    The second value lists the dask arrays that those blocks refer to.
     """
     lengths = tuple(span.stop - span.start for span in spans)
     lazy = {

@@ -29,9 +29,10 @@ class TraceBlock(NamedTuple):
         return TraceBlock._make(None if array is None else array[which] for array in self)
 
     def packed(self) -> "TraceBlock":
-        """Without empty snapshots, and with those present moved together where most are absent.
+        """The block without its empty snapshots, and narrower if most terminals are absent.
 
-        A placement does not ask who is who.
+        Placement does not need to know which terminal is which, so those that are present may move
+        to the first columns.
         """
         present = self.present
         counts = present.sum(axis=1)
@@ -67,7 +68,10 @@ def joined(blocks: Sequence[TraceBlock]) -> TraceBlock:
 
 @dataclass(frozen=True)
 class TraceBlocks:
-    """NumPy or dask arrays, read anew for every pass. The blocks owe nothing to the chunks."""
+    """A trace's NumPy or dask arrays, which are read again for every pass.
+
+    The blocks do not depend on the dask chunks, so that chunking cannot change the result.
+    """
 
     x: Any
     y: Any
@@ -89,7 +93,7 @@ class TraceBlocks:
             yield from map(read.rows, even_spans(len(read.at), length))
 
     def _blocks_in_a_read(self, length: int) -> int:
-        """About a chunk's worth, so that no chunk is computed for each of its blocks."""
+        """How many blocks to compute at once: about one chunk, so that none is computed twice."""
         if not dask.is_dask_collection(self.x):
             return 1
         fits = 8 * CELLS_PER_CHUNK // max(1, self.x.shape[1])
@@ -99,21 +103,22 @@ class TraceBlocks:
 def sampled(
     blocks: Iterable[TraceBlock], stations: int, cells: int, fewest: int
 ) -> tuple[TraceBlock, bool]:
-    """Snapshots of about `cells` positions, spread over all that hold any; and whether it is all.
+    """A sample of snapshots with about `cells` positions, and whether it is the whole trace.
 
-    Each draws its lot from the golden ratio's multiples, which lie evenly but in no period that a
-    daily rhythm could share. The lowest lots stay.
+    Each snapshot that is not empty gets a priority from the multiples of the golden ratio, and
+    those with the lowest are kept. Unlike every n-th snapshot, they cannot fall into step with a
+    daily rhythm.
     """
     kept: TraceBlock | None = None
-    lots, seen, highest = np.empty(0), 0, 1.0
+    priorities, seen, highest = np.empty(0), 0, 1.0
     for block in blocks:
         fresh = np.arange(seen, seen := seen + len(block.at)) * (5**0.5 - 1) / 2 % 1
         if not (drawn := fresh < highest).any():
             continue
         kept = joined([block.rows(drawn)] if kept is None else [kept, block.rows(drawn)])
-        lots = np.concatenate([lots, fresh[drawn]])
-        if len(lots) > (most := max(fewest, cells // max(kept.x.shape[1], 4 * stations))):
-            highest = np.partition(lots, most)[most]
-            kept, lots = kept.rows(lots < highest), lots[lots < highest]
+        priorities = np.concatenate([priorities, fresh[drawn]])
+        if len(priorities) > (most := max(fewest, cells // max(kept.x.shape[1], 4 * stations))):
+            highest = np.partition(priorities, most)[most]
+            kept, priorities = kept.rows(priorities < highest), priorities[priorities < highest]
     assert kept is not None
-    return kept, len(lots) == seen
+    return kept, len(priorities) == seen

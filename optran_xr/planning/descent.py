@@ -1,4 +1,7 @@
-"""Rounds of an exact solve and a move of the stations. A round that gains nothing is undone."""
+"""Lloyd's method under capacities: solve exactly, move the stations, and repeat.
+
+A round that does not lower the energy is undone.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,15 +11,15 @@ import numpy as np
 from optran_xr.arrays import Floats
 from optran_xr.planning.service import Places, Service
 
-# The service from some places, warm from some weights.
+# Solves the trace for stations at these places, with a warm start from these weights.
 Serve = Callable[[Places, Floats | None], Service]
-# Where the stations may go, given where they would like to.
-Permit = Callable[[Places, Service], Places]
+# Turns the places that the stations aim at into places that are allowed.
+Constraint = Callable[[Places, Service], Places]
 
 MOST_ROUNDS = 1000
-# Overshooting the centres, with momentum, rolls through shallow minima.
+# Moving past the centres, with momentum, carries the search through shallow local minima.
 _STRETCH, _MOMENTUM = 1.7, 0.6
-_WORTH_A_BOLD_ROUND = 3e-4
+_WORTH_ACCELERATING = 3e-4
 _SHORTEST_STEP = 1 / 64
 
 
@@ -29,7 +32,7 @@ class Descent(NamedTuple):
 
 
 def anywhere(aims: Places, service: Service) -> Places:
-    """The aims, but a station that serves nobody goes to a terminal that is badly served."""
+    """Allow every move, and send each idle station to a terminal that is badly served."""
     idle = np.flatnonzero(service.stiffness == 0)[: len(service.farthest)]
     aims[idle] = service.farthest[: len(idle)]
     return aims
@@ -40,25 +43,30 @@ def descend(
     best: Service,
     alpha: float,
     tolerance: float,
-    permit: Permit = anywhere,
-    bold: bool = True,
+    constrain: Constraint = anywhere,
+    accelerated: bool = True,
 ) -> Descent:
-    """Go on until a plain move gains less than `tolerance`, as a share of the energy."""
+    """Repeat rounds until one gains less than `tolerance`, as a share of the energy.
+
+    With `accelerated`, the first rounds overshoot and have momentum, for as long as that pays.
+    """
     energies = [best.energy]
-    # Above alpha 2 the links stiffen as they grow, and the balance of the springs lies too far.
+    # For alpha above 2 a full step overshoots, since a link pulls harder the longer it gets.
     plain = min(1.0, 2 / alpha)
     step, last = plain, None
     for _ in range(MOST_ROUNDS):
-        aims = best.places + (_STRETCH if bold else 1) * step * best.shift
-        trial = serve(permit(aims if last is None else aims + _MOMENTUM * last, best), best.weights)
+        aims = best.places + (_STRETCH if accelerated else 1) * step * best.shift
+        trial = serve(
+            constrain(aims if last is None else aims + _MOMENTUM * last, best), best.weights
+        )
         gain, coasted = best.energy - trial.energy, last is not None
-        last = trial.places - best.places if bold and gain > 0 else None
+        last = trial.places - best.places if accelerated and gain > 0 else None
         if gain > 0:
             best = trial
             energies.append(best.energy)
-        if bold:
-            if gain <= _WORTH_A_BOLD_ROUND * best.energy and (gain >= 0 or not coasted):
-                bold, last = False, None
+        if accelerated:
+            if gain <= _WORTH_ACCELERATING * best.energy and (gain >= 0 or not coasted):
+                accelerated, last = False, None
         elif gain < -tolerance * best.energy and step > _SHORTEST_STEP * plain:
             step /= 4
         elif gain <= tolerance * best.energy:

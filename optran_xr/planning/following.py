@@ -10,22 +10,23 @@ from optran_xr.time_chunks import even_spans
 
 _STEPS = 40  # of ADMM, for each penalty
 _PENALTIES = (1.0, 10.0, 100.0, 1000.0)
-_IDLE = 1e-9  # the stiffness, of the mean, that holds a station while it serves nobody
+_IDLE = 1e-9  # the stiffness of a station that serves nobody, as a share of its mean
 _MARGIN = 1 - 1e-6  # against rounding in whoever measures the speed
 
 
 def within_reach(reach: Floats, aims: Places, service: Service) -> Places:
-    """Paths over (time, station) near the aims, whose steps are no longer than `reach`.
+    """Paths over (time, station) that are near the aims, with no step longer than `reach`.
 
-    Each is at least as near as the station's present path, in squared distance times stiffness.
+    No path is further from its aims than the station's present path, measured as the sum of
+    stiffness × squared distance.
     """
     if len(aims) == 1:
         return aims
     for some in even_spans(aims.shape[1], max(1, BLOCK_CELLS // (8 * len(aims)))):
         aim, now, stiffness = aims[:, some], service.places[:, some], service.stiffness[:, some]
         stiffness = stiffness / np.maximum(stiffness.mean(axis=0), np.finfo(float).tiny) + _IDLE
-        change = _pursued(_smoothed(aim, stiffness, reach), reach) - now
-        # The paths that keep the limit are a convex set, so the best on the way there is one too.
+        change = _speed_limited(_smoothed(aim, stiffness, reach), reach) - now
+        # The allowed paths form a convex set, so every point of this line search is allowed.
         towards = (stiffness * ((aim - now) * change.conj()).real).sum(axis=0)
         length = (stiffness * np.abs(change) ** 2).sum(axis=0)
         aims[:, some] = now + change * np.clip(towards / np.where(length > 0, length, 1), 0, 1)
@@ -33,7 +34,10 @@ def within_reach(reach: Floats, aims: Places, service: Service) -> Places:
 
 
 def _smoothed(aims: Places, stiffness: Floats, reach: Floats) -> Places:
-    """Nearly the nearest paths within reach, by ADMM on the steps, with a rising penalty."""
+    """The paths nearest to the aims that almost keep the speed limit.
+
+    They are found by ADMM on the steps, with a rising penalty.
+    """
     times, stations = aims.shape
     wanted = (stiffness * aims).T
     steps = _shortened(np.diff(aims.T), reach)
@@ -54,8 +58,8 @@ def _smoothed(aims: Places, stiffness: Floats, reach: Floats) -> Places:
     return paths.T
 
 
-def _pursued(paths: Places, reach: Floats) -> Places:
-    """Follow the paths from their start, falling behind wherever they are too fast."""
+def _speed_limited(paths: Places, reach: Floats) -> Places:
+    """Follow each path from its start at the speed limit, falling behind where it is faster."""
     for time, most in enumerate(reach * _MARGIN):
         paths[time + 1] = paths[time] + _shortened(paths[time + 1] - paths[time], most)
     return paths

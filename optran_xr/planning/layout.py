@@ -1,4 +1,4 @@
-"""The stations of a placement as a Dataset: those that exist, and after them those on offer."""
+"""A placement's stations as one Dataset: first the existing ones, then the possible new ones."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from optran_xr.traces import align_stations, in_seconds
 
 @dataclass(frozen=True)
 class StationLayout:
-    """`stations` has `capacity` unless a rule or nothing limits them."""
+    """The first `existing` stations stay. They have no `capacity` under a rule, or no limit."""
 
     stations: xr.Dataset
     existing: int
@@ -27,7 +27,7 @@ class StationLayout:
 def lay_out(
     trace: xr.Dataset, k: int, capacity: Any, existing: object, candidates: object, cell: Cell
 ) -> StationLayout:
-    """On offer are the candidates that are free, or else k stations at the origin."""
+    """The existing stations, followed by the free candidates or else by k at the origin."""
     time = labels.index_of(in_seconds(trace), "time", "trace")
     old = None if existing is None else _checked(existing, "existing", trace, time)
     sites = None if candidates is None else _checked(candidates, "candidates", trace, time)
@@ -57,7 +57,7 @@ def _checked(given: object, name: str, trace: xr.Dataset, time: pd.Index) -> xr.
 
 
 def _blank(k: int, old: xr.Dataset | None) -> xr.Dataset:
-    """Numbered on from the stations that exist."""
+    """k stations at the origin, whose numbers continue those of the existing ones."""
     taken = pd.Index([], object) if old is None else old.indexes["station"]
     if taken.dtype.kind in "iu":
         names = pd.Index(taken.max() + 1 + np.arange(k))
@@ -70,7 +70,10 @@ def _blank(k: int, old: xr.Dataset | None) -> xr.Dataset:
 def _with_capacity(
     capacity: Any, old: xr.Dataset | None, new: xr.Dataset, time: pd.Index
 ) -> tuple[xr.Dataset | None, xr.Dataset]:
-    """It is for those on offer; for those that exist if it lists them, or they have none."""
+    """Give `capacity` to the new stations.
+
+    The existing stations get it too if it has values for them, or if they have no capacity.
+    """
 
     def given(names: pd.Index) -> xr.Variable:
         values = np.asarray(labels.aligned(capacity, "capacity", time=time, station=names))
@@ -96,7 +99,7 @@ def _with_capacity(
 
 
 def _free(sites: xr.Dataset, old: xr.Dataset | None, k: int) -> xr.Dataset:
-    """Without those that are off, or that are among the stations that exist."""
+    """The candidates that can be chosen: those that are on, and are not built already."""
     if timed := [
         name for name in ("x", "y", "capacity") if "time" in sites.get(name, sites.station).dims
     ]:

@@ -1,4 +1,4 @@
-"""`place_stations`."""
+"""`place_stations`: where new stations serve a trace with the least energy."""
 
 from collections.abc import Iterator, Mapping
 from math import inf
@@ -68,6 +68,7 @@ def place_stations(
     k : int
         The number of new stations.
     seed : int
+        Of the random first guesses.
     capacity : number, array, mapping, "equal" or "peak", optional
         As for `assign`, but stations that exist keep a capacity of their own unless this is a rule.
         By default the candidates' own, or no limit.
@@ -83,8 +84,9 @@ def place_stations(
         How many first guesses are improved. The best is kept.
     cell : dict, optional
         The radio settings of the new stations, such as {"power": 30, "height": 10, "band": "n78"}.
-        What it leaves out comes from those that exist on its carrier, or on the commonest one,
-        where they agree. A power or a carrier that was chosen so brings a warning.
+        A setting that it leaves out is copied from the existing stations on the same carrier (by
+        default the commonest one) if they all agree.
+        A warning tells you if a power or a carrier was chosen for you.
 
     Returns
     -------
@@ -125,20 +127,20 @@ def place_stations(
     check_trace(trace)
     if max_speed is not None and candidates is not None:
         raise InputError("candidates are fixed sites, and max_speed moves stations. Give one.")
-    # Stations without a frame of their own share the trace's as it was given.
+    # Stations without a CRS or units share the trace's, so this comes before its conversion.
     layout = lay_out(trace, int(k), capacity, existing, candidates, cell)
     trace = in_metres(trace)
     reach = None if max_speed is None else _reach(trace, max_speed)
     offered = layout.stations.isel(station=slice(layout.existing, None))
     sizes = offered["capacity"].values if "capacity" in offered else None
-    # Whether there is room enough shows with the largest of the candidates.
+    # If the k largest candidates cannot hold the demand, no choice can.
     chosen = np.arange(k) if sizes is None or candidates is None else np.argsort(-sizes)[:k]
     largest = _chosen(layout, chosen).assign_attrs(_frame(trace))
     limit = layout.rule or (None if "capacity" in largest else inf)
     # Heights and powers are handed on to `assign`, which says so if it has no use for them.
     crowd, largest = (each.drop_vars(_UNUSED, errors="ignore") for each in (trace, largest))
     job = plan_job(crowd, largest, limit, demand=demand, **vars(options))
-    search, need = _surveyed(job, layout.existing, seed, starts)
+    search, need = _checked_search(job, layout.existing, seed, starts)
     if candidates is not None:
         sites = offered["x"].values + 1j * offered["y"].values
         choice = search.among(sites, None if sizes is None else _usable(sizes, job), need)
@@ -202,8 +204,13 @@ def _reach(trace: xr.Dataset, max_speed: float | None) -> Floats:
     return seconds * float(max_speed)
 
 
-def _surveyed(job: Job, existing: int, seed: int, starts: int) -> tuple[PlacementSearch, float]:
-    """Check every snapshot. Also gives the most that the new stations must hold together."""
+def _checked_search(
+    job: Job, existing: int, seed: int, starts: int
+) -> tuple[PlacementSearch, float]:
+    """Check every snapshot, and set up the search.
+
+    The second value is the largest demand that the new stations must hold together.
+    """
     scene, (method,) = job.scene, job.methods.values()
     places = scene.station_x + 1j * scene.station_y
     network = PlannedNetwork(places[..., :existing], method.capacity, job.options)

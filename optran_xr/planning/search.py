@@ -1,4 +1,7 @@
-"""The search for a placement: several starts on a sample of the trace, the best on all of it."""
+"""The search for a placement.
+
+Several first guesses are improved on a sample of the trace, and the best of them on all of it.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -13,19 +16,21 @@ from optran_xr.planning.descent import Descent, descend
 from optran_xr.planning.following import within_reach
 from optran_xr.planning.service import Places, PlannedNetwork, side_by_side
 from optran_xr.planning.sites import Choice, SiteSearch
-from optran_xr.planning.starts import as_points, shared_out, spread_out
+from optran_xr.planning.starts import as_points, equal_shares, k_means_plus_plus
 
-# A round must gain this share of the energy; the last ones, no more than this for each station.
+# A descent stops when a round gains less than this share of the energy. The rough limit is for
+# comparing first guesses. The fine one, times the number of stations, is for the final descent.
 _ROUGH, _FINE = 1e-4, 1e-6
 _POINTS_FOR_A_START = 20_000
-# Swaps of sites may solve this many terminals in each start, and in the best as many as in all.
+# The budget for trying swaps of sites, in terminals solved. Each first guess gets this much, and
+# the best of them then gets as much as all had together.
 _WORK_FOR_SWAPS = 10_000_000
 _WORK_OF_A_SOLVE = 5000
 
 
 @dataclass(frozen=True)
 class PlacementSearch:
-    """`whole` is None where the sample is the whole trace."""
+    """The search for k new stations. `whole` is None if the sample is the whole trace."""
 
     network: PlannedNetwork
     sample: TraceBlock
@@ -42,7 +47,7 @@ class PlacementSearch:
         if self.whole is not None:
             return self._descend(self.whole, best.service.places, fine)
         serve = partial(self.network.serve, [self.sample])
-        last = descend(serve, best.service, self.network.options.alpha, fine, bold=False)
+        last = descend(serve, best.service, self.network.options.alpha, fine, accelerated=False)
         return last._replace(energies=best.energies + last.energies[1:])
 
     def following(self, reach: Floats) -> Descent:
@@ -50,14 +55,18 @@ class PlacementSearch:
         fixed = self.anywhere()
         places = np.tile(fixed.service.places, (len(reach) + 1, 1))
         blocks = [self.sample] if self.whole is None else self.whole
-        permit = partial(within_reach, reach)
-        moving = self._descend(blocks, places, _ROUGH, permit=permit)
+        constrain = partial(within_reach, reach)
+        moving = self._descend(blocks, places, _ROUGH, constrain=constrain)
         return moving._replace(energies=fixed.energies[:-1] + moving.energies)
 
     def among(self, sites: Places, capacity: Floats | None, need: float) -> Choice:
-        """The best sites. Under a rule they have no `capacity`; else they must hold `need`."""
+        """The best k of the candidate sites.
+
+        If the sites have capacities, the chosen ones must hold `need` together. Under a rule such
+        as "peak", `capacity` is None.
+        """
         free = self
-        if capacity is not None:  # to find where stations belong, take the largest sites' mean
+        if capacity is not None:  # first place freely, with the largest sites' mean capacity
             fixed = self.network.capacity[..., : self.network.fixed.shape[-1]]
             largest = np.sort(capacity)[-self.k :]
             need = min(need, largest.sum())  # where demand may be dropped, as much as can be
@@ -82,7 +91,7 @@ class PlacementSearch:
         return descend(serve, serve(places, None), self.network.options.alpha, tolerance, **more)
 
     def _first_places(self) -> Iterator[Places]:
-        """Equal shares of the crowd and k-means++ in turn, since each wins on some traces."""
+        """First guesses, from equal shares and k-means++ in turn: each wins on some traces."""
         sample, fixed = self.sample, self.network.fixed
         odds = sample.present if sample.demand is None else sample.present * sample.demand
         counted = odds > 0 if (odds > 0).any() else sample.present
@@ -100,6 +109,6 @@ class PlacementSearch:
             else:
                 places = random.choice(crowd, _POINTS_FOR_A_START, p=odds / odds.sum())
             if start % 2 == unlimited.any():
-                yield shared_out(places, np.ones(self.k), random)
+                yield equal_shares(places, np.ones(self.k), random)
             else:
-                yield spread_out(as_points(places), self.k, random, taken)
+                yield k_means_plus_plus(as_points(places), self.k, random, taken)

@@ -1,4 +1,4 @@
-"""The exact service of a trace from given places, reduced to what a move of the stations needs.
+"""Solve a trace for stations at given places, and keep only what is needed to move them.
 
 A place is the complex number x + iy.
 """
@@ -24,7 +24,7 @@ from optran_xr.solvers.problem import UNSERVED, Problem
 Places = NDArray[np.complex128]
 
 # Under alpha < 2, a terminal right at its station would hold it there with infinite force.
-_SHORTEST_LINK = 1e-5  # of the root mean square
+_SHORTEST_LINK = 1e-5  # as a share of the links' root mean square length
 
 
 class Service(NamedTuple):
@@ -45,7 +45,7 @@ class Service(NamedTuple):
 
 @dataclass(frozen=True)
 class PlannedNetwork:
-    """The stations that stay, and the capacity of all, as `prepare` takes it."""
+    """The existing stations, and the capacities of both those and the new ones."""
 
     fixed: Places  # over ([time,] station); they come before the new ones
     capacity: Any
@@ -72,7 +72,7 @@ class PlannedNetwork:
     def serve(
         self, blocks: Iterable[TraceBlock], places: Places, weights: Floats | None
     ) -> Service:
-        """Solve every snapshot exactly. Of the assignment only sums are kept."""
+        """Solve every snapshot exactly, and sum up each station's links."""
         stiffness, pull = np.zeros(places.shape), np.zeros(places.shape, complex)
         energy, first, new = 0.0, None, slice(self.fixed.shape[-1], None)
         worst, farthest = np.empty(0), np.empty(0, complex)
@@ -109,7 +109,7 @@ def side_by_side(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
 
 
 class _ServedLinks(NamedTuple):
-    """Every served terminal of a block; one that is shared once for each of its stations."""
+    """The serving links of a block. A shared terminal has one for each of its stations."""
 
     cell: Integers  # snapshot × stations + station
     terminal: Places

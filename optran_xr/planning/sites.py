@@ -25,7 +25,11 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True)
 class SiteSearch:
-    """`capacity` is each site's, or None under a rule. The chosen must hold `need` together."""
+    """A local search among candidate sites.
+
+    `capacity` has each site's capacity, or is None under a rule. The chosen sites must hold `need`
+    together.
+    """
 
     network: PlannedNetwork
     blocks: Iterable[TraceBlock]
@@ -46,11 +50,12 @@ class SiteSearch:
         return self.settled(sites)
 
     def settled(self, sites: Integers) -> Choice:
+        """The choice that these sites lead to by moves towards their terminals' centres."""
         service = self._serve(sites, None)
         return self._centred(Choice(sites, service, [service.energy]))
 
     def swapped(self, best: Choice, most: int) -> Choice:
-        """Try one station at another site, nearest first, until none gains or `most` are tried."""
+        """Swap one site for a nearby free one, until no swap gains or `most` have been tried."""
         tried = {frozenset(best.sites.tolist())}
         while (better := self._first_swap(best, tried, most)) is not None:
             best = self._centred(better)
@@ -74,7 +79,10 @@ class SiteSearch:
         return None
 
     def _centred(self, best: Choice) -> Choice:
-        """While it gains, each station to the free site nearest its centre that is no smaller."""
+        """Move each station to the free site nearest its terminals' centre, while that gains.
+
+        A station never moves to a site of less capacity.
+        """
         while True:
             service, sites = best.service, best.sites.copy()
             aims = anywhere(service.places + service.shift, service)

@@ -8,12 +8,12 @@ from optran_xr.planning.service import Places
 
 _ROUNDS = 30
 _MOST_SPREAD = 1000
-_WOBBLE = 0.5  # radians by which a cut strays from the best direction, so that starts differ
+_CUT_JITTER = 0.5  # radians by which a cut strays from the best direction, so that starts differ
 
 
 def k_means(points: Floats, k: int, seed: int) -> Places:
-    """Lloyd's rounds from `spread_out`, for (n, 2) points in random order."""
-    centres = spread_out(points, k, np.random.default_rng(seed), np.empty(0, complex))
+    """Lloyd's algorithm from a k-means++ start, for (n, 2) points in random order."""
+    centres = k_means_plus_plus(points, k, np.random.default_rng(seed), np.empty(0, complex))
     nearest = np.empty(0)
     for _ in range(_ROUNDS):
         before, nearest = nearest, KDTree(as_points(centres)).query(points)[1]
@@ -26,8 +26,8 @@ def k_means(points: Floats, k: int, seed: int) -> Places:
     return centres
 
 
-def spread_out(points: Floats, k: int, random: np.random.Generator, taken: Places) -> Places:
-    """k-means++ with the furthest 1% capped, so that it seeks out crowds and not glitches."""
+def k_means_plus_plus(points: Floats, k: int, random: np.random.Generator, taken: Places) -> Places:
+    """k-means++, with the largest 1% of distances capped so that outliers attract no station."""
     x, y = points.T.copy()
     if k > _MOST_SPREAD:  # so many need no spreading, and the points are in random order
         distinct = np.sort(np.unique(points, axis=0, return_index=True)[1])
@@ -45,10 +45,11 @@ def spread_out(points: Floats, k: int, random: np.random.Generator, taken: Place
     return (x + 1j * y)[chosen]
 
 
-def shared_out(places: Places, shares: Floats, random: np.random.Generator) -> Places:
-    """The centres of parts with these shares of the places, cut again and again across the length.
+def equal_shares(places: Places, shares: Floats, random: np.random.Generator) -> Places:
+    """Split the places into parts with these shares, and return each part's centre.
 
-    Under tight capacities that is close to feasible, where k-means leaves crowds short of stations.
+    Each split cuts a part across its longest axis. Under tight capacities this is close to
+    feasible, whereas k-means gives crowds too few stations.
     """
     centres = np.empty(len(shares), complex)
     waiting = [(places, random.permutation(len(shares)))]
@@ -59,7 +60,7 @@ def shared_out(places: Places, shares: Floats, random: np.random.Generator) -> P
             centres[stations] = centre
             continue
         offsets, half = part - centre, len(stations) // 2
-        bearing = np.angle(offsets @ offsets) / 2 + random.normal(0, _WOBBLE)
+        bearing = np.angle(offsets @ offsets) / 2 + random.normal(0, _CUT_JITTER)
         share = shares[stations[:half]].sum() / shares[stations].sum()
         cut = min(max(round(share * len(part)), 1), len(part) - 1)
         order = np.argpartition((offsets * np.exp(-1j * bearing)).real, cut)

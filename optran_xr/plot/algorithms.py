@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from optran_xr.errors import InputError
-from optran_xr.plot.clock import Clock
+from optran_xr.plot.clock import TimeFormat
 from optran_xr.plot.colours import ACCENT, ALERT, method_lines
 from optran_xr.plot.curves import MOST_POINTS, over_time
 from optran_xr.plot.selection import spread
@@ -94,7 +94,7 @@ def events(tracked: xr.Dataset) -> Any:
     if not set(source) | set(target) <= set(row):
         labels = np.append(stations, "(no station)")
     times = shown["time"].values
-    clock = Clock.of(times)
+    clock = TimeFormat.of(times)
     left, joined = (
         np.array([row.get(label, len(row)) for label in ends], float) for ends in (source, target)
     )

@@ -16,14 +16,14 @@ Times = NDArray[Any]  # dates, or seconds
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeFormat:
     """A run keeps the offset of its first snapshot, so that no hour repeats on an axis."""
 
     dated: bool
     offset: timedelta = timedelta(0)
 
     @classmethod
-    def of(cls, times: Times, tz: Zone = None) -> "Clock":
+    def of(cls, times: Times, tz: Zone = None) -> "TimeFormat":
         dated, zone = times.dtype.kind == "M", time_zone(tz)
         if zone is None:
             return cls(dated)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from optran_xr.errors import InputError, suggest
 from optran_xr.methods import Method, methods_of
-from optran_xr.plot.clock import Clock, Zone
+from optran_xr.plot.clock import TimeFormat, Zone
 from optran_xr.plot.colours import Line, method_lines
 from optran_xr.plot.text import brief, shorten
 from optran_xr.results import read_result
@@ -30,8 +30,8 @@ class PlottedRun:
     tz: Zone = None
 
     @cached_property
-    def clock(self) -> Clock:
-        return Clock.of(self.times, self.tz)
+    def clock(self) -> TimeFormat:
+        return TimeFormat.of(self.times, self.tz)
 
     @cached_property
     def methods(self) -> dict[str, Method]:

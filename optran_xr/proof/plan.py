@@ -67,7 +67,7 @@ class Plan:
         self.cost = self._cost_of_parts()
         self.was, self.staying, self.leaving = self._price_of_leaving(previous)
         by_code = np.bincount(self.station - UNSERVED, self.amount, len(self.on) - UNSERVED)
-        self.load = by_code[-UNSERVED:]
+        self.load: Floats = by_code[-UNSERVED:].astype(float)
         # The rounding of all demand may end up at any station, but must not swamp a small one.
         self._stray = 1e-12 * by_code.sum() / self.snapshots
         self.margin = ROUNDING * self.load + np.fmin(self._stray, 1e-6 * self.capacity)
@@ -92,7 +92,7 @@ class Plan:
         snapshot = self.terminal // (len(self.x) // self.snapshots or 1)
         return np.bincount(snapshot, of_parts, self.snapshots).astype(float)
 
-    def slot_cost(self, slot: Floats | Integers) -> Floats:
+    def slot_cost(self, slot: Floats) -> Floats:
         """What each station's terminal number `slot` adds to the cost of its load."""
         load_cost = self._slots
         if load_cost is None:

@@ -254,7 +254,7 @@ def test_more_stations_than_terminals(more):
     [
         ({"candidates": sites(2)}, ox.InputError, "3 stations cannot be chosen from 2 candidates"),
         ({"candidates": sites(3), "existing": sites(3)}, ox.InputError, "3 more are off, or exist"),
-        ({"candidates": [1, 2]}, ox.InputError, r"candidates must have shape \(k, 2\)"),
+        ({"candidates": [1, 2]}, ox.InputError, r"candidates has shape \(2,\)"),
         ({"candidates": walk()}, ox.InputError, "candidates: x changes over time"),
         ({"candidates": sites(), "max_speed": 1}, ox.InputError, "Give one"),
         ({"candidates": sites(), "capacity": [9, 1, 9, 9]}, ox.InfeasibleError, "hold 27"),
