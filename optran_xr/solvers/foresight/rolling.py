@@ -15,7 +15,6 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
@@ -26,6 +25,7 @@ from optran_xr.solvers.foresight.search import bounds, search
 from optran_xr.solvers.foresight.threads import one_blas_thread
 from optran_xr.solvers.foresight.window import PlanningWindow, every_link
 from optran_xr.solvers.problem import ABSENT, UNSERVED, Problem
+from optran_xr.traces.files import progress_bar
 
 MAX_GAP = 1e-3
 _LINKS_IN_SIGHT = 1 << 25
@@ -111,10 +111,8 @@ def plan_trace(
 ) -> Iterator[Chain]:
     """What each window settles. Several windows that take a while get a progress bar."""
     spans = list(windows.spans(0, snapshots))
-    quiet = True if len(spans) == 1 else None  # None: unless there is a terminal or a notebook
-    with tqdm(
-        desc="foresight", total=snapshots, unit=" snapshots", delay=2, leave=False, disable=quiet
-    ) as bar:
+    wanted = None if len(spans) > 1 else False
+    with progress_bar(wanted, desc="foresight", total=snapshots, unit=" snapshots") as bar:
         for span, count in spans:
             chain, past = plan_window(problem_during(span), count, past, windows.max_gap)
             bar.update(count)

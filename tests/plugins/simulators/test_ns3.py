@@ -186,3 +186,10 @@ def test_too_little_capacity_is_refused_before_ns3_starts(tmp_path):
     with pytest.raises(ox.InfeasibleError, match="32 terminals"):
         simulate_ns3(capacity=7, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_foresight_plays_its_plan(tmp_path):
+    scene = hotspot(8, 2)
+    run = simulate_ns3(scene, policies="foresight", out=tmp_path, seeds=1, duration=2).squeeze()
+    np.testing.assert_array_equal(run["serving"], run["assignment"])
+    assert run["handovers"].sum() == np.count_nonzero(np.diff(run["assignment"], axis=0)) > 0
