@@ -85,7 +85,7 @@ def _usual_station(case: xr.Dataset) -> xr.Variable:
 
 def _changes(before: xr.Dataset, after: xr.Dataset) -> Iterator[tuple[int, str]]:
     was_on, is_on = _on_air(before), _on_air(after)
-    for station in np.flatnonzero((was_on != is_on).any(axis=0)):
+    for station in np.flatnonzero((was_on != is_on).any(axis=0)).tolist():
         was, now, snapshots = was_on[:, station].sum(), is_on[:, station].sum(), len(is_on)
         if not now:
             yield station, "off"
@@ -99,7 +99,7 @@ def _changes(before: xr.Dataset, after: xr.Dataset) -> Iterator[tuple[int, str]]
     both = was_on & is_on
     moved = np.hypot(*(_table(after, name) - _table(before, name) for name in _POSITION))
     moved = np.where(both, moved, 0).max(axis=0)
-    for station in np.flatnonzero(moved > _SAME_PLACE):
+    for station in np.flatnonzero(moved > _SAME_PLACE).tolist():
         yield station, f"moved by {moved[station]:.0f} m"
     settings = {each.stored: (each.name, each.units) for each in STATION_SETTINGS.values()}
     if after.attrs.get("capacity_rule") == "given":
@@ -109,7 +109,7 @@ def _changes(before: xr.Dataset, after: xr.Dataset) -> Iterator[tuple[int, str]]
             continue
         old, new = _table(before, variable), _table(after, variable)
         differs = both & ~np.isclose(old, new, equal_nan=True)
-        for station in np.flatnonzero(differs.any(axis=0)):
+        for station in np.flatnonzero(differs.any(axis=0)).tolist():
             first = differs[:, station].argmax(), station
             old_text, new_text = (_text(each[first], after[variable], units) for each in (old, new))
             yield station, f"{name} from {old_text} to {new_text}"

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from optran_xr.arrays import Flags
 from optran_xr.errors import InputError
 from optran_xr.labels import index_of
 
@@ -18,7 +19,11 @@ MOST_POSITIONS = 400_000_000
 
 def on_one_station_axis(networks: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     """Each network with the stations and the variables of all, in the order they first appear."""
+    own = [{str(label) for label in index_of(each, "station", "stations")} for each in networks]
     networks = _on_one_axis(networks, "station", "stations")
+    labels = index_of(networks[0], "station", "stations")
+    listed = np.array([[str(label) in names for label in labels] for names in own])
+    networks = [_with_borrowed_settings(at, networks, listed) for at in range(len(networks))]
     variables = {
         name: variable
         for network in networks
@@ -69,6 +74,26 @@ def _on_one_axis(datasets: Sequence[xr.Dataset], dim: str, name: str) -> list[xr
         coords = {name: (dim, _filled(merged[name])) for name in names}
         widened.append(dataset.drop_vars(list(own)).reindex({dim: every}).assign_coords(coords))
     return widened
+
+
+def _with_borrowed_settings(at: int, networks: Sequence[xr.Dataset], listed: Flags) -> xr.Dataset:
+    """A network whose added stations, which stay off, have the settings that another gives them.
+
+    Without those they would seem to lack a power, and would make up a band of their own.
+    """
+    network = networks[at].copy()
+    lenders = np.where(listed[at], -1, listed.argmax(axis=0))
+    for lender in np.unique(lenders[lenders >= 0]):
+        for name in network.data_vars.keys() & networks[lender].data_vars.keys() - {
+            "x",
+            "y",
+            "capacity",
+        }:
+            mine, theirs = network.variables[name], networks[lender].variables[name]
+            same_unit = mine.attrs.get("units") == theirs.attrs.get("units")
+            if mine.dims == theirs.dims == ("station",) and same_unit:
+                network[name] = mine.copy(data=np.where(lenders == lender, theirs, mine))
+    return network
 
 
 def _tags(dataset: xr.Dataset, dim: str) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The report's tabs for a planner: every cell's figures, and a network before and after."""
 
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import holoviews as hv
 import numpy as np
@@ -17,7 +18,7 @@ from optran_xr.plot.text import Caution, Explanation, brief, counted, listed, nu
 from optran_xr.results import has_all_terminals
 from optran_xr.schema import sweep_dims
 
-Item = str | pd.DataFrame | hv.Overlay
+Item: TypeAlias = str | pd.DataFrame | hv.Overlay
 
 MOST_ROWS, MOST_NETWORKS, MOST_DOTS, _WORST = 600, 6, 2500, 10
 _CLEAR_CHANGE = 0.05  # of a terminal's own mean, and of its time without service

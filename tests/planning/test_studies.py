@@ -127,7 +127,7 @@ def test_each_network_is_the_run_with_its_own_list(lazy, tmp_path):
     for label, stations in networks.items():
         assert_case_is(stored.sel(network=label), ox.assign(trace, stations, **ON_RATES))
     bands = np.array(json.loads(stored.station_band.labels))[stored.station_band]
-    assert bands[-1, [0, -1]].tolist() == ["shared", "high"]
+    assert bands[:, [0, -1]].tolist() == [["shared", "high"]] * 4
 
 
 def test_a_network_may_change_each_seeds_own_stations():

@@ -108,7 +108,7 @@ def test_every_setting_of_a_radio_can_be_swept():
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_stations_are_added_to_a_radio_network():
     trace, old = ox.scenarios.hetnet(20, 14, snapshots=2)
-    call = {"placement": {"existing": old, "starts": 1}, "solvers": "strongest"}
+    call = {"placement": {"existing": old, "starts": 1, "cell": {"power": 30}}, "solvers": "fair"}
     swept = ox.sweep(trace, over={"stations": [1, 3]}, radio=ox.Radio(), **call)
     assert swept.station_x.count("station").values.tolist() == [15, 17]
     assert (swept.station_power[:, :14] == old.power).all()
