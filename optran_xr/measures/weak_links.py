@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from optran_xr.methods import methods_of
-from optran_xr.radio.channel import HOPELESS_SINR
+from optran_xr.radio.block import HOPELESS_SINR
 from optran_xr.radio.settings import RadioSettings
 
 _POOLED = ("time", "terminal")

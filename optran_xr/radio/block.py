@@ -14,13 +14,15 @@ from optran_xr.radio.settings import RadioSettings
 from optran_xr.radio.sites import SAME_RATE, Records
 from optran_xr.radio_settings import TERMINAL_SETTINGS
 
+HOPELESS_SINR = -15.0  # dB; TR 36.839 takes a link to fail under -8
+
 _OF_TERMINALS = {"terminal_x": 0.0, "terminal_y": 0.0} | {
     TERMINAL_SETTINGS[name].stored: TERMINAL_SETTINGS[name].default
     for name in ("height", "penetration")
 }
 
 
-def _kernels() -> ModuleType:
+def load_kernels() -> ModuleType:
     """Imported late, since that may mean compiling them."""
     from optran_xr.radio import kernels
 
@@ -59,7 +61,7 @@ class LinkBlock:
     @cached_property
     def power(self) -> Floats:
         """Received power in dBm, before any outage."""
-        kernels, started = _kernels(), perf_counter()
+        kernels, started = load_kernels(), perf_counter()
         if "rsrp" in self.arrays:
             power = self._measured("rsrp", -inf) - self.of_links("to_rsrp")
         elif "rx_power" in self.arrays:
@@ -82,7 +84,7 @@ class LinkBlock:
     def sinr(self) -> Floats:
         """Linear SINR of every link; 0 where there is none."""
         sinr = np.empty(self.power.shape)
-        _kernels().all_sinr(self.sites, self.starts, *self._heard, self.settings.outage, sinr)
+        load_kernels().all_sinr(self.sites, self.starts, *self._heard, self.settings.outage, sinr)
         return sinr
 
     def rx_power(self) -> Floats:
@@ -113,7 +115,7 @@ class LinkBlock:
         counts, room = np.empty(len(self.rows), np.int32), self.power.size
         stations, rates = np.empty(room, np.int32), np.empty(room)
         limits = (least, self.settings.outage, self.settings.max_efficiency or 1e3)
-        total = _kernels().pick_links(
+        total = load_kernels().pick_links(
             self.sites, self.starts, *self._heard, limits, counts, stations, rates
         )
         return counts, stations[:total].copy(), rates[:total].copy()
@@ -121,13 +123,16 @@ class LinkBlock:
     def strongest(self) -> Integers:
         """Each column's station of the greatest RSRP; of equals, the first; -2 without a link."""
         best = np.full(len(self.rows), -2, np.int32)
-        _kernels().pick_best(self.rsrp(), best)
+        load_kernels().pick_best(self.rsrp(), best)
         return best
 
-    def has_hole(self, least: float) -> bool:
-        """Whether some terminal has links, but none that reaches this linear SINR."""
+    def has_hole(self) -> bool:
+        """Whether some terminal counts as linked with no SINR above `HOPELESS_SINR`."""
+        if self.settings.outage_sinr is not None or "_heard" not in vars(self):
+            return False  # SINR is not computed for this alone
         strongest, rest = self._heard[1][:2]
-        return bool(((strongest > 0).any(axis=0) & (strongest <= least * rest).all(axis=0)).any())
+        weak = (strongest <= 10 ** (HOPELESS_SINR / 10) * rest).all(axis=0)
+        return bool(weak.any() and strongest[:, weak].any())
 
     def of_links(self, field: str) -> Floats:
         """A field of the stations' records, in a shape that broadcasts to the block's tables."""
@@ -138,7 +143,7 @@ class LinkBlock:
     def _heard(self) -> tuple[Floats, Floats]:
         power, started = self.power, perf_counter()
         signals = np.empty(power.shape)
-        sums = _kernels().interfere(self.sites, self.starts, power, signals)
+        sums = load_kernels().interfere(self.sites, self.starts, power, signals)
         self.seconds += perf_counter() - started
         return signals, sums
 
@@ -159,7 +164,7 @@ class LinkBlock:
         if array.ndim == rank:
             return array[self.rows % len(array)]
         if array.flags.c_contiguous:
-            return array.reshape(-1, *array.shape[2:])[self.rows]
+            return array.reshape(-1, *array.shape[2:]).take(self.rows, axis=0)
         return array[np.divmod(self.rows, array.shape[1])]
 
     def _terminals(self) -> Floats:
@@ -217,7 +222,7 @@ class RatedBlock(LinkBlock):
         offered = (rate > 0) & ((sinr >= least) | fastest | ("rx_power" not in self.arrays))
         return offered.sum(axis=1), np.nonzero(offered)[1].astype(np.int32), rate[offered]
 
-    def has_hole(self, least: float) -> bool:
+    def has_hole(self) -> bool:
         return False  # a link whose rate was measured does work
 
     @cached_property

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from itertools import islice
 from math import prod
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optran_xr.arrays import Flags, Floats, Integers
-from optran_xr.radio.block import LinkBlock, RatedBlock, decibels, shannon_rate
+from optran_xr.radio.block import (
+    HOPELESS_SINR,
+    LinkBlock,
+    RatedBlock,
+    decibels,
+    load_kernels,
+    shannon_rate,
+)
 from optran_xr.radio.settings import RadioSettings
 from optran_xr.radio.sites import Records, site_records
 from optran_xr.radio.stored import VARIABLES
@@ -23,8 +29,6 @@ if TYPE_CHECKING:
 _LINKS_PER_BLOCK, _FEWEST_COLUMNS = 100_000, 48
 _LINKS_PER_SPAN, _MOST_LINKS_KEPT = 500_000, 1_000_000
 _LINKS_PER_RECORD = 16  # a station's record takes the memory of this many links
-
-HOPELESS_SINR = -15.0  # dB; TR 36.839 takes a link to fail under -8
 
 # The arrays that a channel reads, and how many axes each has besides time.
 RANKS = {
@@ -58,6 +62,7 @@ class Channel:
 
     The work goes block by block, so memory is bounded. A channel of up to a million links keeps its
     blocks, and all that is asked of it then shares one computation of the received powers.
+    A caller that asks only once is faster with `keeps_blocks` set to False.
     """
 
     def __init__(
@@ -72,8 +77,9 @@ class Channel:
         self._on = np.asarray(on, bool)
         snapshots, terminals = self.arrays["terminal_x"].shape
         self.shape = (snapshots, terminals, self._on.shape[-1])
-        self._keeps_blocks = prod(self.shape) <= _MOST_LINKS_KEPT
+        self.keeps_blocks = prod(self.shape) <= _MOST_LINKS_KEPT
         self._kept: list[LinkBlock] | None = None
+        self._passed_a_hole = False
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -119,21 +125,19 @@ class Channel:
 
     def blocks(self) -> Iterator[LinkBlock]:
         """All present terminals, in the order of their rows: snapshot × n + terminal."""
-        if self._kept is None and self._keeps_blocks:
+        if self._kept is None and self.keeps_blocks:
             self._kept = list(self._new_blocks())
-        return self._new_blocks() if self._kept is None else iter(self._kept)
+        return self._passing_blocks() if self._kept is None else iter(self._kept)
 
     def compute(self) -> None:
-        """Compute the received powers now, if they can be kept."""
-        for block in self.blocks() if self._keeps_blocks else ():
+        """Compute the received powers now, if they can be kept. Nothing is compiled after this."""
+        load_kernels()
+        for block in self.blocks() if self.keeps_blocks else ():
             _ = block.signals
 
     def warn_of_holes(self) -> None:
-        """Say so if a terminal's best link is far too weak to work, and yet counts as a link."""
-        # Blocks that are not kept would be computed once more, so a few stand for all.
-        blocks = self.blocks() if self._keeps_blocks else islice(self.blocks(), 3)
-        least = 10 ** (HOPELESS_SINR / 10)
-        if self.settings.outage_sinr is None and any(block.has_hole(least) for block in blocks):
+        """Say so if, in the links used so far, a terminal's best is far too weak to work."""
+        if self._passed_a_hole or any(block.has_hole() for block in self._kept or ()):
             warnings.warn(
                 f"Some terminals have no link above {HOPELESS_SINR:g} dB SINR, which is far too "
                 "weak to work, and still count as served. Pass Radio(outage_sinr=-8) to count "
@@ -277,6 +281,11 @@ class Channel:
             if array.ndim == 2 and not np.array_equal(array[1:], array[:-1], equal_nan=True):
                 return None
         return self._sites_during(slice(1)) if len(self) else None
+
+    def _passing_blocks(self) -> Iterator[LinkBlock]:
+        for block in self._new_blocks():
+            yield block
+            self._passed_a_hole = self._passed_a_hole or block.has_hole()
 
     def _new_blocks(self) -> Iterator[LinkBlock]:
         _, terminals, stations = self.shape

@@ -44,8 +44,12 @@ def solve_together(
         stop_if_interrupted()
         pieces = _sharing_channels([problem[span] for problem in problems])
         channels = {id(piece.channel): piece.channel for piece in pieces}.values()
+        if len(methods) == 1 and not methods[0].solver.is_rule:  # it reads the channel only once
+            pieces[0].channel.keeps_blocks = False  # type: ignore[union-attr]
         share = sum(map(_seconds_to_compute, channels)) / len(pieces)  # type: ignore[arg-type]
         parts.append(list(map(_solve_span, pieces, methods, states)))
+        for channel in channels:
+            channel.warn_of_holes()  # type: ignore[union-attr]
         for chain in parts[-1]:
             chain.arrays["seconds"] += share / len(chain.capacity)
         states = [chain.state for chain in parts[-1]]
@@ -65,7 +69,6 @@ def _sharing_channels(problems: list[Problem]) -> list[Problem]:
 
 def _seconds_to_compute(channel: "Channel") -> float:
     channel.compute()
-    channel.warn_of_holes()
     return channel.seconds
 
 

@@ -187,6 +187,8 @@ def test_the_notes_say_what_min_sinr_did_and_where_links_cannot_work():
     with pytest.warns(UserWarning, match=r"no link above -15 dB.*outage_sinr"):
         result = ox.assign(**far, radio=ox.Radio())
     assert "50.0% of the links in use are below -15 dB" in link_notes(result, ox.metrics(result))[0]
+    with pytest.warns(UserWarning, match="outage_sinr"):
+        ox.assign(**far | {"solvers": "fair"}, radio=ox.Radio())
     result = ox.assign(**far, radio=ox.Radio(outage_sinr=-8))
     assert link_notes(result, ox.metrics(result)) == []
 

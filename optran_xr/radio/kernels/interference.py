@@ -56,10 +56,9 @@ def add_up_signals(
         level, row = power[station][start:stop], signals[station][start:stop]
         strongest, rest = sums[0, group][start:stop], sums[1, group][start:stop]
         for i in range(row.size):
-            row[i] = linear(level[i])
-        for i in range(row.size):
-            rest[i] += lesser(row[i], strongest[i])
-            strongest[i] = greater(row[i], strongest[i])
+            row[i] = signal = linear(level[i])
+            rest[i] += lesser(signal, strongest[i])
+            strongest[i] = greater(signal, strongest[i])
     for group in range(leaders.size):
         for i in range(start, stop):
             sums[2, group, i] = sums[0, group, i] + sums[1, group, i]
