@@ -66,7 +66,7 @@ def test_our_cluster_stays_on_loopback_and_serves_a_notebook(tmp_path, monkeypat
         assert_same_numbers(ox.open_result("runs/trace"), by_a3)
 
         monkeypatch.setattr(chains, "_SMALL_WORK", 1)
-        monkeypatch.setattr(chains, "_problem", pytest.fail)
+        monkeypatch.setattr(chains.Inputs, "problem_for", pytest.fail)
         assert_same_numbers(ox.assign(trace, sites()), plain)
         with pytest.raises(ox.InfeasibleError, match="2020-06-30 00:00"):
             ox.save(ox.assign(lazy, sites(), 1), tmp_path / "short.zarr")
