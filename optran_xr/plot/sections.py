@@ -23,10 +23,11 @@ from optran_xr.plot.capacity import load_heatmap, price_bars
 from optran_xr.plot.coverage import why_no_coverage
 from optran_xr.plot.curves import distribution, time_panels, usual_quantities
 from optran_xr.plot.findings import findings
+from optran_xr.plot.frontier import frontier_panel
 from optran_xr.plot.map_view import MapView
 from optran_xr.plot.player import PageMaps
 from optran_xr.plot.quantities import has_prices
-from optran_xr.plot.regret import frontier_panel, score_notes
+from optran_xr.plot.regret import score_notes
 from optran_xr.plot.selection import PlottedRun
 from optran_xr.plot.summaries import Study
 from optran_xr.plot.sweeps import MOST_CURVES, against_panels, tradeoff_panels

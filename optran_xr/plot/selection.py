@@ -63,8 +63,9 @@ class PlottedRun:
     def has_positions(self) -> bool:
         """Whether a map can be drawn. A log of measurements may place no cell, or no terminal."""
         sample = self.data.isel(time=spread(len(self.times), 12))
-        terminals = sample["terminal_x"].notnull().any() | (sample["assignment"] < 0).all()
-        return bool(sample["station_x"].notnull().any() and terminals)
+        if sample["station_x"].isnull().all():
+            return False
+        return bool(sample["terminal_x"].notnull().any() or (sample["assignment"] < 0).all())
 
     @cached_property
     def outages(self) -> pd.DataFrame:

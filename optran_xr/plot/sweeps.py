@@ -14,9 +14,9 @@ from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.measures.replications import SEED_DIMS, interval, seed_dims
 from optran_xr.plot.colours import ALERT, INK, Line, method_lines
+from optran_xr.plot.frontier import frontier_panel
 from optran_xr.plot.notes import note_columns, notes
 from optran_xr.plot.quantities import Quantity, rows
-from optran_xr.plot.regret import frontier_panel
 from optran_xr.plot.selection import PlottedRun, checked, sweep_runs
 from optran_xr.plot.style import FRAME_WIDTH, UNSIZED, one_or_stacked, stacked, styled
 from optran_xr.plot.text import brief, number, plain, shorten
