@@ -45,7 +45,7 @@ def label_arrays(
     if described := stored.describe(methods, rule):
         labels["method"] = ("solver", np.array(described, dtype=object))
     own = options.attrs | ({"capacity_rule": rule} if rule else {})
-    return finished(xr.Dataset(variables, labels, {**attrs, **own}), tags)
+    return finished(variables, labels, {**attrs, **own}, tags)
 
 
 def _stack(answers: Mapping[str, Arrays]) -> dict[str, Any]:

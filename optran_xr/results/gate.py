@@ -151,7 +151,9 @@ def _widened(variable: xr.Variable, dim: str) -> xr.Variable:
 
 def _as_solved(result: xr.Dataset, needs: Need) -> xr.Dataset:
     """Hold the result to its signature, and renumber it."""
-    signature = result[SIGNATURE.name] = _in_memory(result.variables[SIGNATURE.name])
+    signature = result.variables[SIGNATURE.name]
+    if signature.chunks:
+        signature = result[SIGNATURE.name] = _in_memory(signature)
     if signature.dtype.kind == "f" and np.isnan(signature.values).any():
         raise InputError(
             "result has no answer for some solvers, times or cases, as after an outer join. "
@@ -184,7 +186,7 @@ def _as_solved(result: xr.Dataset, needs: Need) -> xr.Dataset:
         raise InputError(SOME_STATIONS)
     if _is_misnumbered(result):
         raise _joined("stations") if "station_index" in result.variables else _lost("station_index")
-    has_gaps = "station_index" in result.variables and result["station_index"].isnull().any()
+    has_gaps = np.isnan(result.variables.get("station_index", signature).values).any()
     if has_gaps and (Need.METHODS in needs or (Need.RADIO in needs and _has_radio(result))):
         raise _joined("stations")
     return renumbered(result, "station")

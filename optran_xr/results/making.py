@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,18 +12,24 @@ from optran_xr.results.signature import signature_of
 from optran_xr.schema import INDEXES, SIGNATURE
 
 
-def finished(dataset: xr.Dataset, tags: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
-    """A new result, from our variables and the user's coordinates.
+def finished(
+    variables: Mapping[str, xr.Variable],
+    coords: Mapping[str, Any],
+    attrs: Mapping[Any, object],
+    tags: Mapping[Hashable, xr.Variable],
+) -> xr.Dataset:
+    """A new result, from our variables, coordinates and attributes, and the user's coordinates.
 
     It gets the oldest format whose readers would not misread it.
     """
-    version = 3 if is_radio(dataset.attrs.get("radio")) else 2 if "method" in dataset.coords else 1
-    result = dataset.copy()
-    if version > 1 and "method" not in result.coords:
-        plain = [json.dumps({"solver": label}) for label in result["solver"].values.tolist()]
-        result.coords["method"] = ("solver", np.array(plain, object))
-    result.attrs["format_version"] = version
-    return with_tags(_marked(result), tags)
+    version = 3 if is_radio(attrs.get("radio")) else 2 if "method" in coords else 1
+    coords = {**coords, **_indexes(variables)}
+    if version > 1 and "method" not in coords:
+        plain = [json.dumps({"solver": label}) for label in coords["solver"]]
+        coords["method"] = ("solver", np.array(plain, object))
+    signature = {SIGNATURE.name: signature_of(variables, coords["station"], attrs)}
+    result = xr.Dataset({**variables, **signature}, coords, {**attrs, "format_version": version})
+    return with_tags(result, tags)
 
 
 def upgraded(stored: xr.Dataset) -> xr.Dataset:
@@ -31,7 +38,10 @@ def upgraded(stored: xr.Dataset) -> xr.Dataset:
         return stored
     names = [name for name in (*INDEXES, SIGNATURE.name) if name in stored.coords]
     tags: dict[Hashable, xr.Variable] = {name: stored.variables[name] for name in names}
-    return with_tags(_marked(stored.drop_vars(names)), tags)
+    result = stored.drop_vars(names)
+    ours = result.data_vars.variables
+    signature = signature_of(ours, result["station"].values, result.attrs)
+    return with_tags(result.assign_coords(_indexes(ours)).assign({SIGNATURE.name: signature}), tags)
 
 
 def index_variable(dim: str, size: int) -> xr.Variable:
@@ -39,14 +49,9 @@ def index_variable(dim: str, size: int) -> xr.Variable:
     return xr.Variable(dim, np.arange(size, dtype=np.int32), INDEXES[f"{dim}_index"].attrs)
 
 
-def _marked(result: xr.Dataset) -> xr.Dataset:
-    # Only shares refer to a terminal by its index.
-    counted = ["station", "terminal"] if "share_terminal" in result.data_vars else ["station"]
-    indexes = {
-        f"{dim}_index": index_variable(dim, result.sizes[dim])
-        for dim in counted
-        if dim in result.dims
-    }
-    result = result.assign_coords(indexes)
-    result[SIGNATURE.name] = signature_of(result)
-    return result
+def _indexes(variables: Mapping[Any, xr.Variable]) -> dict[str, xr.Variable]:
+    sizes = {**variables["load"].sizes}
+    if "share_terminal" in variables:  # nothing else refers to a terminal by its index
+        sizes |= variables["assignment"].sizes
+    counted = [dim for dim in ("station", "terminal") if dim in sizes]
+    return {f"{dim}_index": index_variable(dim, sizes[dim]) for dim in counted}

@@ -61,6 +61,10 @@ def users_coordinates(result: xr.Dataset) -> Tags:
 def without_users_names(result: xr.Dataset) -> xr.Dataset:
     """The result with nothing of the user's that could be taken for ours."""
     result = result.drop_vars(users_coordinates(result))
+    if demoted := [
+        name for name in result.coords if _is_our_variable(name, result.variables[name])
+    ]:
+        result = result.reset_coords(demoted)
     if clashing := _READ_BY_NAME.intersection(result.dims):
         result = result.rename({dim: f"user_{dim}" for dim in clashing})
     if "radio" in result.attrs and not is_radio(result.attrs["radio"]):
@@ -79,14 +83,19 @@ def _is_ours(name: Hashable, coordinate: xr.Variable) -> bool:
     if name == "method":
         is_text = str(coordinate.values.flat[0] if coordinate.size else "{").startswith("{")
         return "solver" in coordinate.dims or (is_text and not _INPUTS.keys() & {*coordinate.dims})
-    # `set_coords` can make a coordinate of one of our variables, which all describe themselves.
-    if "description" in coordinate.attrs:
-        if name in RESULT:
-            return _INPUTS.keys() & {*coordinate.dims} == _INPUTS.keys() & {*RESULT[str(name)].dims}
-        if str(name).startswith(("station_", "terminal_")):
-            return True
+    if _is_our_variable(name, coordinate):
+        return True
     # A single value is what is left of a swept dimension after one case was selected.
     return not coordinate.dims and name not in _READ_BY_NAME
+
+
+def _is_our_variable(name: Hashable, coordinate: xr.Variable) -> bool:
+    """Whether this is a variable of ours after `set_coords`. Ours all have a description."""
+    if "description" not in coordinate.attrs or name in INDEXES or name in coordinate.dims:
+        return False
+    if name in RESULT:
+        return _INPUTS.keys() & {*coordinate.dims} == _INPUTS.keys() & {*RESULT[str(name)].dims}
+    return str(name).startswith(("station_", "terminal_"))
 
 
 def _renamed(values: Mapping[Hashable, Any], taken: Collection[Hashable]) -> dict[Hashable, Any]:

@@ -42,7 +42,9 @@ def renumbered(result: xr.Dataset, dim: str) -> xr.Dataset:
     index = result.variables.get(f"{dim}_index")
     if index is None:
         return result
-    index, size = index.compute(scheduler="synchronous"), result.sizes[dim]
+    if index.chunks:
+        index = index.compute(scheduler="synchronous")
+    size = result.sizes[dim]
     signature = result.variables[SIGNATURE.name]
     if (
         size == signature.attrs.get(f"{dim}s")

@@ -6,13 +6,14 @@ are lost without a trace. It does keep every value over solver and time. The var
 attribute `own` is the signature that the result's attributes belong to.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
+from typing import Any
 from zlib import crc32
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from optran_xr.options import OPTIONS
 from optran_xr.schema import SIGNATURE
@@ -27,21 +28,21 @@ class SignaturePart(IntEnum):
     OPTIONS = 2  # and the assignment before the first snapshot
 
 
-def signature_of(result: xr.Dataset) -> xr.Variable:
+def signature_of(
+    variables: Mapping[Any, xr.Variable], stations: ArrayLike, attrs: Mapping[Any, object]
+) -> xr.Variable:
     """The variable for a result that has just been solved or opened."""
-    attrs, initial = result.attrs, result.variables.get("initial_assignment")
-    options = [
-        float(attrs[name]) if _is_number(attrs.get(name)) else attrs.get(name) for name in OPTIONS
-    ]
+    initial = variables.get("initial_assignment")
+    options = [_plain(attrs.get(name)) for name in OPTIONS]
     start = None if initial is None else crc32(initial.to_numpy().astype("<i4").tobytes())
     parts = {
-        SignaturePart.STATIONS: checksum(np.ravel(result["station"]).tolist()),
+        SignaturePart.STATIONS: checksum(np.ravel(stations).tolist()),
         SignaturePart.RADIO: checksum([attrs.get("radio"), attrs.get("crs")]),
         SignaturePart.OPTIONS: checksum([*options, attrs.get("capacity_rule"), start]),
     }
     own = sum(value << _BITS * part for part, value in parts.items())
-    sizes = {f"{dim}s": result.sizes.get(dim, 1) for dim in ("terminal", "station")}
-    energy = result.variables["energy"]
+    energy, terminals = variables["energy"], variables["assignment"].sizes.get("terminal", 1)
+    sizes = {"terminals": terminals, "stations": np.size(stations)}
     values = np.full(energy.shape, own, np.int64)
     return xr.Variable(energy.dims, values, SIGNATURE.attrs | sizes | {"own": own})
 
@@ -78,5 +79,6 @@ def is_mixed(signature: xr.Variable, part: SignaturePart, is_swept: bool = False
     return bool((found != part_of(own, part)).any())
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float | np.number)
+def _plain(value: object) -> object:
+    """A number as a float, whichever type the store gave it."""
+    return float(value) if isinstance(value, int | float | np.number) else value

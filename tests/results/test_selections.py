@@ -163,6 +163,12 @@ def test_new_labels_do_not_hide_a_new_order():
     assert ox.to_frame(renamed).station.str.lower().equals(tables["terminals"].station)
 
 
+def test_our_variables_may_be_made_coordinates():
+    result, tables, _ = solved("radio")
+    moved = result.set_coords(["station_x", "station_y", "station_power"])
+    pd.testing.assert_frame_equal(ox.to_frame(moved), tables["terminals"])
+
+
 def test_without_its_index_a_result_is_read_only_in_its_own_order():
     result = solved("distance")[0].reset_coords(drop=True)
     assert ox.verify(result)
