@@ -134,7 +134,7 @@ class _ServingLinks:
     def total(self, values: Floats | Flags) -> Floats:
         """The sum over each cell's terminals, over (time, station)."""
         sums = np.bincount(self._flat_cell, values.ravel(), self.shape[0] * self.shape[1])
-        return sums.reshape(self.shape)
+        return sums.reshape(self.shape).astype(float, copy=False)
 
     def longest_turn(self, needed: Floats) -> Floats:
         """The most time that each terminal may take, if cells share theirs max-min fairly.
