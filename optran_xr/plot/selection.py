@@ -70,14 +70,16 @@ class PlottedRun:
     @cached_property
     def outages(self) -> pd.DataFrame:
         """When a station that was on is off: its label, and the snapshots [start, end)."""
-        on: Any = (self.data["capacity"] > 0).transpose(..., "time", "station").values
-        on = on.reshape(-1, *on.shape[-2:]).any(0)
+        lit = self.data["capacity"] > 0
+        lit = lit.any([dim for dim in lit.dims if dim == "solver"]).transpose("time", "station")
         # With nobody present, an equal share of the demand is 0 too.
-        idle = ~on.any(1) & ~self.totals["unserved"].values.any(0)
-        on = pd.DataFrame(np.where(idle[:, None], np.nan, on)).ffill().to_numpy() == 1
+        idle = ~lit.any("station").values & ~self.totals["unserved"].values.any(0)
+        # Only the stations that are ever off are read whole: a long log has hundreds of cells.
+        lit = lit.isel(station=np.flatnonzero(~(lit | idle[:, None]).all("time").values))
+        on = lit.values[np.maximum.accumulate(np.where(idle, 0, np.arange(len(idle))))]
         off = np.logical_or.accumulate(on) & ~on
         station, edge = np.nonzero(np.diff(off.T, prepend=False, append=False))
-        labels = self.data["station"].values[station[::2]]
+        labels = lit["station"].values[station[::2]]
         spans = pd.DataFrame({"station": labels, "start": edge[::2], "end": edge[1::2]})
         return spans.sort_values("start", kind="stable")
 
