@@ -90,7 +90,7 @@ class Solver:
             able = [
                 repr(solver.name)
                 for solver in SOLVERS.values()
-                if asked <= solver.honours and "distance" in solver.costs
+                if asked <= solver.honours and "distance" in solver.costs and not solver.is_rule
             ]
             names = [name if name != "split" else "split=False" for name in sorted(refused)]
             raise InputError(
