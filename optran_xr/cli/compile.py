@@ -32,4 +32,4 @@ def _use_every_part() -> None:
     ox.metrics(on_radio)
     walks = ox.scenarios.linear_motion(12, 3, snapshots=6)
     ox.assign(*walks, solvers="foresight", handover_cost=1e6)
-    ox.track(*plane)
+    ox.track(*ox.scenarios.linear_motion(600, 3, snapshots=3))

@@ -99,7 +99,7 @@ USE_OF_EVERY_PART = """
 import optran_xr as ox
 trace, stations = ox.scenarios.hetnet(n=40, snapshots=5, bands=2)
 plane = trace[["x", "y"]], stations[["x", "y"]]
-ox.verify(ox.assign(*plane, handover_cost=10, solvers=["optran", "nearest"]))
+ox.verify(ox.assign(*plane, handover_cost=10))
 ox.verify(ox.assign(*plane, 5, demand=2, split=False, max_range=1e4))
 radio = ox.Radio("uma", shadowing=7, outage_sinr=-8)
 result = ox.assign(trace.chunk(time=2), stations, radio=radio, solvers=["fair", "a3", "strongest"])
