@@ -39,9 +39,19 @@ def follow_events(
     """
     stations, terminals, first_timer = len(offset), chosen.shape[1], 1 + filters
     level, started = np.empty(stations), np.full(stations, np.nan)
+    highest = np.full(len(rows), -np.inf)
+    for cell in range(stations):
+        for column in range(len(rows)):
+            highest[column] = max(highest[column], rsrp[cell, column] + offset[cell])
     for column in range(len(rows)):
         snapshot, terminal = divmod(rows[column], terminals)
         serving, now = chosen[snapshot, terminal], seconds[snapshot]
+        # Most terminals have no better neighbour, and so need no look at each cell.
+        own = rsrp[serving, column] + offset[serving] if serving >= 0 else -np.inf
+        if not filters and own > -np.inf and highest[column] <= own + hysteresis:
+            kept[terminal, first_timer:] = np.nan
+            chosen[snapshot + 1, terminal], kept[terminal, 0] = serving, serving
+            continue
         for cell in range(stations):
             level[cell] = rsrp[cell, column] + offset[cell]
         for cell in range(filters):
