@@ -14,7 +14,6 @@ from optran_xr import labels
 from optran_xr.arrays import Flags
 from optran_xr.errors import InputError
 from optran_xr.labelled.given import as_stations, check_radio, in_order
-from optran_xr.labelled.given import warn_of_unused as warn_of_unused
 from optran_xr.labels import held
 from optran_xr.methods import Method
 from optran_xr.radio.axes import with_positions

@@ -10,7 +10,7 @@ import xarray as xr
 
 from optran_xr import labels
 from optran_xr.errors import InputError
-from optran_xr.labelled.alignment import as_stations
+from optran_xr.labelled.given import as_stations
 from optran_xr.planning.equipment import Cell, equipped, in_common_units
 from optran_xr.traces import align_stations, in_seconds
 

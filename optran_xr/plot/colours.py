@@ -97,10 +97,6 @@ def solver_colour(name: str, among: Iterable[str] = ()) -> str:
     return method_lines([name, *map(str, among)])[name].colour
 
 
-def solver_dash(name: str, among: Iterable[str] = ()) -> str:
-    return method_lines([name, *map(str, among)])[name].dash
-
-
 def spread_hues(positions: Floats) -> Integers:
     """A place in the palette for each position, such that those of one colour are far apart."""
     colour = np.zeros(len(positions), int)
