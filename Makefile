@@ -20,7 +20,7 @@ test-ns3: .venv/has-dev .venv/has-ns3 compiled
 # The tests with every lower bound of pyproject.toml as the exact version, in an environment apart.
 test-lowest:
 	$(PYTHON) -m venv --clear .venv/lowest
-	sed -nE 's/^ +"([a-z0-9]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > .venv/lowest/pins.txt
+	sed -nE 's/^ +"([a-z0-9-]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > .venv/lowest/pins.txt
 	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins.txt --editable ".[dev]"
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv/lowest/compiled .venv/lowest/bin/pytest -n 2 --dist worksteal -m "not slow and not ns3"
 

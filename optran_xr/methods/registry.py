@@ -1,5 +1,6 @@
 """The table of solvers, in which each declares what it can do."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -11,6 +12,16 @@ from optran_xr.errors import InputError, suggest
 from optran_xr.options import OPTIONS
 
 ENTRY_POINT_GROUP = "optran_xr.solvers"
+
+
+class DeferredFunction(ABC):
+    """A user's function that each process has to load for itself, before it can run it."""
+
+    @abstractmethod
+    def load(self) -> Callable[..., Any]: ...
+
+    def __call__(self, snapshot: object, **settings: object) -> object:
+        return self.load()(snapshot, **settings)
 
 
 @dataclass(frozen=True)
@@ -79,6 +90,8 @@ class Solver:
 
     @property
     def run(self) -> Callable[..., Any]:
+        if isinstance(self.function, DeferredFunction):
+            return self.function.load()
         if self.function is not None:
             return self.function
         module = import_module(f"optran_xr.solvers.{self.module}")

@@ -1,7 +1,6 @@
 """Methods that a workflow names as `policy.py:mine`: a function in a file of the user's."""
 
 import hashlib
-import inspect
 import re
 import sys
 from collections.abc import Callable
@@ -10,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 
 from optran_xr.errors import InputError, suggest
+from optran_xr.methods.registry import DeferredFunction
 
 REFERENCE = re.compile(r"(?P<path>.+\.py):(?P<name>\w+)")
 
@@ -45,7 +45,7 @@ def stand_in(path: str, name: str) -> Callable[..., None]:
     return function
 
 
-class FileFunction:
+class FileFunction(DeferredFunction):
     """A function with the text of its file.
 
     The file is read once. Workers are sent that text, so they run what the checksum describes.
@@ -63,14 +63,7 @@ class FileFunction:
     def checksum(self) -> str:
         return f"sha256:{hashlib.sha256(self.source).hexdigest()}"
 
-    @property
-    def __signature__(self) -> inspect.Signature:
-        return inspect.signature(self._function())
-
-    def __call__(self, snapshot: object, **settings: object) -> object:
-        return self._function()(snapshot, **settings)
-
-    def _function(self) -> Callable[..., object]:
+    def load(self) -> Callable[..., object]:
         return getattr(_module(self.path, self.source), self.__name__)
 
 

@@ -1,7 +1,6 @@
 """`prepare`: the one gate at which plain arrays are checked and become a `Problem`."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +14,6 @@ from optran_xr.solvers.checking import Labels, as_floats, spread
 from optran_xr.solvers.cost_tables import checked_table, slot_costs_of
 from optran_xr.solvers.links import Distances, Links, Rates
 from optran_xr.solvers.problem import UNSERVED, Problem
-
-if TYPE_CHECKING:
-    pass
 
 # Far above any place on Earth, and low enough that sums of distance^6 stay finite.
 LARGEST_COORDINATE = 1e30

@@ -1,10 +1,8 @@
 """The chain for a rule, which only says who goes where. Loads and costs are worked out here."""
 
-from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +12,7 @@ from optran_xr.errors import InputError
 from optran_xr.interrupts import stop_if_interrupted
 from optran_xr.methods import Method
 from optran_xr.solvers.chain_arrays import BY_TERMINAL, Chain, State, count_handovers
+from optran_xr.solvers.memory import Memory
 from optran_xr.solvers.problem import ABSENT, UNSERVED, Problem
 from optran_xr.solvers.snapshot import Snapshot
 from optran_xr.solvers.solution import total_overload
@@ -38,11 +37,12 @@ def apply_rule(problem: Problem, method: Method, state: State) -> Chain:
     return chain
 
 
-def _ask_one_by_one(problem: Problem, method: Method, chain: Chain) -> Mapping[str, Any] | None:
+def _ask_one_by_one(problem: Problem, method: Method, chain: Chain) -> Memory:
     """Call a function in each snapshot in which somebody can be served. Returns its memory."""
-    # The state may be used again, by a task that is retried or a step that is refused.
-    state = chain.state._replace(memory=deepcopy(chain.state.memory))
+    # First, since loading the function also loads the classes that its memory may hold.
     rule, assignment = method.solver.run, chain.arrays["assignment"]
+    # The state may be used again, by a task that is retried or a step that is refused.
+    state = chain.state._replace(memory=deepcopy(dict(chain.state.memory or {})))
     assignment[:] = np.where(problem.present, UNSERVED, ABSENT)
     for index in range(len(problem)):
         stop_if_interrupted()
@@ -66,7 +66,7 @@ def _ask_one_by_one(problem: Problem, method: Method, chain: Chain) -> Mapping[s
             memory[BY_TERMINAL] = np.full((assignment.shape[1], *rows.shape[1:]), np.nan)
             memory[BY_TERMINAL][present] = rows
         state = State(assignment=assignment[index], memory=memory)
-    return state.memory
+    return Memory(state.memory or {})
 
 
 def _checked(

@@ -3,7 +3,10 @@
 import hashlib
 import json
 import shutil
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +16,11 @@ import yaml
 from distributed import get_task_stream
 
 import optran_xr as ox
+from optran_xr.labelled.chains import replayed, solve_here
+from optran_xr.labelled.jobs import plan_job
 from optran_xr.package_data import shipped_folder
 from optran_xr.runs.cluster import cluster
+from optran_xr.runs.functions import FileFunction
 from tests.cli.running import brief_report, optran
 from tests.labelled.helpers import assert_same_numbers, sites, walk, write_fixes
 
@@ -189,6 +195,17 @@ def test_an_example_gives_the_same_numbers_from_a_moved_folder_on_two_workers(na
     Path("out").rename("../moved")
     assert optran("run", "../moved/workflow.yaml", "--out", "again", "--workers", "2") == 0
     assert_same_numbers(ox.open_result("again"), ox.open_result("../moved"))
+
+
+def test_a_functions_memory_reaches_a_worker_that_has_not_run_its_file():
+    trace, stations = walk(4, 12), sites(3)
+    job = plan_job(trace, stations, solvers=[FileFunction("policy.py", "mine")])
+    state = replayed(job.during(slice(2)), "mine", [2])
+    rest = replace(job.during(slice(2, None)), start={"mine": state})
+    Path("policy.py").unlink()
+    with ProcessPoolExecutor(1, get_context("spawn")) as worker:
+        found = worker.submit(solve_here, rest).result()
+    np.testing.assert_array_equal(found.assignment, solve_here(job).assignment[:, 2:])
 
 
 @pytest.mark.slow
