@@ -67,6 +67,15 @@ def time_spans(result: xr.Dataset) -> list[slice]:
     return even_spans(snapshots, chunk_length(snapshots, cells, stations))
 
 
+def with_methods_together(result: xr.Dataset) -> xr.Dataset:
+    """The result with all methods in each chunk, so that they share one pass over its inputs.
+
+    Otherwise dask goes through time method by method, and keeps all the inputs for the next one.
+    """
+    lazy = {name: each for name, each in result.variables.items() if "solver" in each.chunksizes}
+    return result.assign({name: each.chunk({"solver": -1}) for name, each in lazy.items()})
+
+
 def cut_in_time(arrays: Mapping[Any, Any], spans: Sequence[slice]) -> tuple[list[Graph], list[Any]]:
     """For each span, the arrays' blocks as arguments of a task.
 

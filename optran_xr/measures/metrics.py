@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from optran_xr import time_chunks
 from optran_xr.arrays import Floats, Integers
 from optran_xr.errors import InputError
 from optran_xr.measures.traffic import traffic_metrics, wanted_traffic
@@ -94,6 +95,7 @@ def metrics(
     [0.4, 0.4, 0.4]
     """
     given, result = result, read_result(result, Need.STATIONS | Need.ORDER | Need.RADIO)
+    result = time_chunks.with_methods_together(result)
     assignment = result.variables["assignment"]
     seconds = _seconds(result)
     window = _checked_window(ping_pong_time, seconds)
@@ -249,13 +251,21 @@ def _rates(channel: Channel, assignment: Integers, load: Floats) -> tuple[Floats
 
 def rate_statistics(rate: Floats) -> tuple[Floats, ...]:
     """5th percentile, median, mean and Jain's index of each row, of the rates that are not NaN."""
-    # A spare NaN at the end of each row is what a row without any rate gives.
-    rising = np.sort(np.column_stack([rate, np.full(len(rate), np.nan)]), axis=1)
-    count = np.count_nonzero(~np.isnan(rate), axis=1)
-    place = np.maximum(count - 1, 0)[:, None] * np.array([0.05, 0.5])
-    low, high = (np.take_along_axis(rising, to(place).astype(int), 1) for to in (np.floor, np.ceil))
-    known = np.nan_to_num(rate)
+    count, known = np.count_nonzero(~np.isnan(rate), axis=1), np.nan_to_num(rate)
     with np.errstate(divide="ignore", invalid="ignore"):
         mean, squares = known.sum(axis=1) / count, np.einsum("ij,ij->i", known, known)
         fairness = np.where(mean == 0, 1 / count, mean**2 * count / squares)
-    return *(low + (high - low) * (place % 1)).T, mean, fairness
+    return *quantiles(rate, [0.05, 0.5]), mean, fairness
+
+
+def quantiles(values: Floats, shares: list[float]) -> Floats:
+    """`np.nanquantile` along the last axis, without its Python loop over the rows."""
+    # A spare NaN at the end of each row is what a row without any value gives.
+    spare = np.full((*values.shape[:-1], 1), np.nan)
+    rising = np.sort(np.concatenate([values, spare], axis=-1))
+    count = np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True)
+    place = np.maximum(count - 1, 0) * np.array(shares)
+    low, high = (
+        np.take_along_axis(rising, to(place).astype(int), -1) for to in (np.floor, np.ceil)
+    )
+    return np.moveaxis(low + (high - low) * (place % 1), -1, 0)

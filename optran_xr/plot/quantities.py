@@ -12,6 +12,7 @@ import xarray as xr
 
 from optran_xr.arrays import Floats
 from optran_xr.errors import InputError, suggest
+from optran_xr.measures.metrics import quantiles
 from optran_xr.methods import Method
 from optran_xr.plot.selection import PlottedRun
 from optran_xr.plot.text import shorten
@@ -159,7 +160,7 @@ def _sum_up(values: Floats, statistic: str) -> Floats:
         if statistic == "mean":
             return np.nanmean(values, -1)
         rank = _PERCENTILES[statistic] if statistic in _PERCENTILES else int(statistic[1:])
-        return np.nanpercentile(values, rank, -1)
+        return quantiles(values, [rank / 100])[0]
 
 
 def pooled(run: PlottedRun, metric: str) -> Floats:

@@ -5,6 +5,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import optran_xr as ox
+from optran_xr.measures.metrics import quantiles
+from optran_xr.radio.channel import Channel
 from tests.radio import oracle
 
 
@@ -103,3 +105,23 @@ def test_a_station_that_cannot_be_heard_serves_nobody():
     loss = xr.DataArray([[90, 90, 90], [90, np.inf, 90]], dims=("terminal", "station"))
     found = ox.metrics(following([[0], [1]], radio=ox.Radio(loss))).squeeze()
     assert (found.served, found.rate[1], found.sinr[1]) == (0.5, 0, -np.inf)
+
+
+def test_the_methods_of_a_stored_result_share_one_pass_over_the_links(scene, tmp_path, monkeypatch):
+    trace, stations, options = scene
+    ox.save(ox.assign(trace.chunk(time=6), stations, **options), tmp_path / "result.zarr")
+    made, make = [], Channel.__init__
+    monkeypatch.setattr(Channel, "__init__", lambda *args: made.append(make(*args)))
+    stored = ox.open_result(tmp_path / "result.zarr")
+    ox.metrics(stored.isel(solver=[0])).rate.compute()
+    for_one = len(made)
+    ox.metrics(stored).rate.compute()
+    assert len(made) - for_one == for_one > 0
+
+
+@pytest.mark.filterwarnings("ignore:All-NaN")
+def test_quantiles_are_numpys():
+    random, shares = np.random.default_rng(0), [0, 0.05, 0.5, 1]
+    values = np.where(random.random((3, 40, 5)) < 0.6, np.nan, random.normal(size=(3, 40, 5)))
+    assert np.isnan(values).all(axis=-1).any()
+    assert_allclose(quantiles(values, shares), np.nanquantile(values, shares, axis=-1))
