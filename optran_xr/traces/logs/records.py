@@ -20,6 +20,7 @@ from optran_xr.traces.tables.clock import Clock, Times
 from optran_xr.traces.tables.names import stated_unit
 from optran_xr.traces.tables.numbers import Numbers
 from optran_xr.traces.tables.positions import Positions, has_positions
+from optran_xr.traces.tables.roles import POSITION_ROLES
 from optran_xr.traces.tables.rows import Rows, flags
 from optran_xr.traces.tables.timing import pick_id, pick_time, refuse_better_time
 from optran_xr.traces.text import shown
@@ -107,9 +108,26 @@ class LogReader(TableReader):
             self.pick_extras()
         elif extras := {"demand", "height"} & set(roles.found):
             raise roles.error(f"a {min(extras)} is read only with positions, and it has none.")
+        elif not set(POSITION_ROLES) & set(roles.chosen):
+            self._doubt_unread_positions()
         self.start()
         # The levels of some tools have another decimal mark than their positions.
         self.level_numbers = Numbers(reading.options.decimal)
+
+    def _doubt_unread_positions(self) -> None:
+        """A log needs no positions, so columns with names that we do not know raise no error."""
+        roles = self.roles
+
+        def moves_slowly(column: int) -> bool:
+            degrees = roles.numbers(column)
+            return column in roles.free() and 0 < np.nanmax(degrees) - np.nanmin(degrees) < 0.5
+
+        choices = [each for each in roles.positions_by_value() if "lon" in each]
+        if likely := [each for each in choices if all(map(moves_slowly, each.values()))]:
+            self.reading.doubts.append(
+                f"{roles.rows.heading.source}: no positions were read, but two columns look like "
+                f"degrees. If they are, pass {roles.offer(*likely)}."
+            )
 
     def read(self, rows: Rows) -> Iterator[Records]:
         """The levels in these rows, and then their fixes."""

@@ -1,5 +1,7 @@
 """One drive, written as different tools write it, must always be read as the same levels."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -300,3 +302,15 @@ def test_a_simulators_nodes_are_terminals():
     table = pd.concat([one, one.assign(node=5, time=one.time + 0.5)])
     assert open_measurements(table)[0].terminal.values.tolist() == ["4", "5"]
     assert ox.open_trace(table).terminal.values.tolist() == ["4", "5"]
+
+
+def test_positions_under_unknown_names_get_a_warning_with_its_remedy():
+    quality = np.random.default_rng(0).normal(-10, 3, (2, REPORTS)).round(2)
+    log = wide("PCI|RSRP", "N{} PCI|N{} RSRP", time=TIME, RSRQ=quality[0], SINR=quality[1])
+    with warnings.catch_warnings(action="error"):
+        open_measurements(log)
+    log = log.assign(Pituus=LON + 1e-6, Leveys=LAT + 1e-6)
+    remedy = {"lon": "Pituus", "lat": "Leveys"}
+    with pytest.warns(UserWarning, match=f"no positions were read.*{remedy}"):
+        assert "x" not in open_measurements(log)[0]
+    assert open_measurements(log, columns=remedy)[0].x.notnull().all()
