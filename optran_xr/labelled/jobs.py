@@ -9,6 +9,7 @@ import xarray as xr
 from dask.base import is_dask_collection
 
 from optran_xr import labels, time_chunks
+from optran_xr.errors import InputError
 from optran_xr.labelled.alignment import Inputs, align, during
 from optran_xr.labelled.given import (
     warn_of_demand_as_traffic,
@@ -104,6 +105,9 @@ def plan_job(
         warn_of_idle_radio(DEFAULT_SOLVER, methods[DEFAULT_SOLVER])
     if radio is not None:
         warn_of_demand_as_traffic(scene.demand)
+    overrides = capacity is not None or any(each.capacity is not None for each in methods.values())
+    if "rsrp" in scene.links and overrides:
+        _refuse_switching_on(stations)
     methods = _with_capacities(methods, scene, options)
     _, terminals, names = scene.labels
     if weights is not None:
@@ -124,6 +128,15 @@ def chunk_lengths(scene: Inputs) -> tuple[int, ...]:
             return lengths
     length = time_chunks.chunk_length(snapshots, cells, len(scene.labels.station))
     return tuple(span.stop - span.start for span in time_chunks.even_spans(snapshots, length))
+
+
+def _refuse_switching_on(cells: object) -> None:
+    if isinstance(cells, xr.Dataset) and not np.all(cells.get("capacity", 1) > 0):
+        raise InputError(
+            "With measured levels a cell is off only where its own capacity is 0, as in an outage, "
+            "and another capacity would switch it on again. Give the capacities with the stations "
+            "instead; in a workflow that is stations.capacity."
+        )
 
 
 def _with_capacities(

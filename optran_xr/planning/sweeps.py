@@ -191,7 +191,7 @@ def plan_sweep(
 
     def scene(at: int) -> tuple[xr.Dataset, GivenStations]:
         trace, stations = source(seeds[at], {name: cases[at][name] for name in parameters})
-        if getattr(calls[at].get("radio"), "rsrp", None) is not None:
+        if _is_measured(calls[at]):
             trace, stations = with_positions(trace, stations)
         check_trace(trace)
         made[id(trace)] = trace
@@ -220,6 +220,8 @@ def plan_sweep(
     for at, key in enumerate(keys):
         if key not in amended:
             amended[key] = amend(traces[at], sites[at], key[-1])
+            if "network" in values and _is_measured(calls[at]):
+                amended[key] = _with_limits(traces[at], amended[key])
     networks = _on_one_axis([amended[key] for key in keys])
     if any(call.get("capacity") is None for call in calls):
         _require_capacities_alike(networks, cases)
@@ -272,6 +274,17 @@ def _require_effect(
 
 def _is_count(stations: object) -> TypeGuard[int]:
     return isinstance(stations, Integral) and not isinstance(stations, bool)
+
+
+def _is_measured(call: Keywords) -> bool:
+    return getattr(call.get("radio"), "rsrp", None) is not None
+
+
+def _with_limits(trace: xr.Dataset, cells: GivenStations) -> xr.Dataset:
+    """Measured cells need no position, so only a capacity shows which of them a network lacks."""
+    cells = as_stations(with_positions(trace, cells)[1])
+    unlimited = ("station", np.full(cells.sizes["station"], np.inf))
+    return cells if "capacity" in cells else cells.assign(capacity=unlimited)
 
 
 def _call(options: Keywords, case: Keywords, values: SweptValues) -> Keywords:

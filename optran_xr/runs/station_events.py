@@ -56,9 +56,10 @@ def apply_timetable(
                 f"trace runs from {clock[0]} to {clock[-1]}."
             )
         off |= during[:, None] & failed
-    return stations.assign(
-        {axis: stations[axis].copy(data=np.where(off, np.nan, stations[axis])) for axis in "xy"}
-    )
+    is_off = stations["x"].copy(data=off).drop_attrs()
+    if "rsrp" in trace:  # a measured cell needs no position, so only its capacity turns it off
+        return stations.assign(capacity=xr.where(is_off, 0, stations.get("capacity", np.inf)))
+    return stations.assign({axis: stations[axis].where(~is_off) for axis in "xy"})
 
 
 def _failed(outage: Outage, stations: xr.Dataset, where: str) -> Flags:

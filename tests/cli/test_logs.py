@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -74,3 +75,41 @@ def test_the_public_logs_go_to_a_report(tmp_path, log, cells, terminal, time, se
     assert result.handovers.sel(solver="recorded").sum() == counted
     assert not result.unserved.any()
     assert (tmp_path / "run/report.html").stat().st_size
+
+
+OUTAGE = """
+trace: log.csv
+radio: measured
+sweep:
+  network: {today: {}, failed: {outages: [{station: A, start: 2}]}}
+"""
+
+
+@pytest.fixture
+def two_cells():
+    return pd.DataFrame({"time": range(4), "serving_cell": "A", "rsrp_A": -80, "rsrp_B": -100})
+
+
+def test_a_measured_cell_is_off_in_its_outage(tmp_path, two_cells, capsys):
+    two_cells.to_csv(tmp_path / "log.csv", index=False)
+    (tmp_path / "log.yaml").write_text(OUTAGE)
+    result = run(tmp_path, tmp_path / "log.yaml").load()
+    chosen = result.assignment.squeeze("terminal")
+    assert (chosen.sel(network="today") == 0).all()
+    assert chosen.sel(network="failed", solver="fair").values.tolist() == [0, 0, 1, 1]
+    assert chosen.sel(network="failed", solver="recorded").values.tolist() == [0, 0, -2, -2]
+    noise = -174 + 10 * np.log10(15e3) + ox.Radio().noise_figure
+    sinr = ox.metrics(result).sinr.sel(network="failed", solver="fair", time=3)
+    assert sinr.item() == pytest.approx(-100 - noise)
+    for flags in (["--capacity", "5"], ["--solver", "fair:capacity=5"]):
+        assert main(["run", str(tmp_path / "log.yaml"), "--out", str(tmp_path / "no"), *flags]) == 1
+        assert "stations.capacity" in capsys.readouterr().err
+
+
+def test_a_measured_cell_that_a_network_lacks_is_off(two_cells):
+    trace, cells = ox.open_measurements(two_cells)
+    networks = {"today": cells, "failed": cells.drop_sel(station="A")}
+    radio = ox.Radio(rsrp=trace.rsrp)
+    swept = ox.sweep(trace, over={"network": networks}, radio=radio, solvers=["fair", "a3"])
+    assert (swept.assignment == swept.network.copy(data=[0, 1])).all()
+    assert ox.verify(swept)
