@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from optran_xr.arrays import Flags, Floats
 from optran_xr.controller import inputs, links
 from optran_xr.controller.history import History
 from optran_xr.controller.inputs import Time
+from optran_xr.controller.method import MethodChoice
 from optran_xr.controller.stations import read_sites
 from optran_xr.controller.step import Step
 from optran_xr.controller.terminal_ids import Id, Terminals
@@ -23,14 +25,12 @@ from optran_xr.labelled.given import (
     in_order,
     warn_of_idle_radio,
     warn_of_unused,
-    with_load_cost_in_order,
 )
 from optran_xr.labels import aligned_previous
-from optran_xr.methods import DEFAULT_SOLVER, Method, MethodLike, resolve_method
+from optran_xr.methods import DEFAULT_SOLVER, MethodLike, resolve_method
 from optran_xr.options import Options
 from optran_xr.radio import Radio
 from optran_xr.radio.channel import Channel
-from optran_xr.radio_settings import TERMINAL_SETTINGS
 from optran_xr.solvers.capacity import Peak, refuse_idle_headroom, rule_for
 from optran_xr.solvers.chain import solve_chain
 from optran_xr.solvers.chain_arrays import State
@@ -40,8 +40,6 @@ from optran_xr.solvers.problem import ABSENT, Problem
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
-
-_INPUT_KINDS = {"demand": "demand", "cost": "table", "rx_power": "rate", "peak_rate": "rate"}
 
 
 class Controller:
@@ -118,17 +116,19 @@ class Controller:
             headroom=headroom,
         )
         self._record, self._radio = record, radio
-        self._method_arguments = {
-            "solver": solver,
-            "solver_options": solver_options,
-            "load_cost": load_cost,
-        }
+        resolve = partial(
+            resolve_method,
+            solver,
+            self._options,
+            solver_options=solver_options,
+            load_cost=load_cost,
+        )
         constant = {"rate": radio, "weights": weights}
-        self._constant_kinds = frozenset(kind for kind in constant if constant[kind] is not None)
-        self._last_kinds, method = self._first_method()
+        kinds = frozenset(kind for kind in constant if constant[kind] is not None)
+        choice = MethodChoice.first(resolve, kinds)
+        method = choice.method
         sites = read_sites(stations, capacity if method.capacity is None else method.capacity)
-        self._sites = sites
-        self._method = with_load_cost_in_order(method, sites.labels, len(sites.on))
+        self._sites, self._choice = sites, choice.for_stations(sites.labels)
         refuse_idle_headroom(method.options, self.capacity)
         self._radio_variables = None
         self._channel: Channel | None = None
@@ -149,7 +149,7 @@ class Controller:
     @property
     def capacity(self) -> Floats | str:
         """Each station's capacity while it is on, or the rule for it. Change it with `update`."""
-        return self._sites.capacity_for(self._method)
+        return self._sites.capacity_for(self._choice.method)
 
     @property
     def on(self) -> Flags:
@@ -209,8 +209,8 @@ class Controller:
         >>> control.step(["ann"], [[1, 0]]).handovers
         [Handover(terminal='ann', source=0, target=1)]
         """
-        sites = self._sites.changed(station, position, capacity, on, self._method)
-        refuse_idle_headroom(self._method.options, sites.capacity_for(self._method))
+        sites = self._sites.changed(station, position, capacity, on, self._choice.method)
+        refuse_idle_headroom(self._choice.method.options, sites.capacity_for(self._choice.method))
         self._sites, self._channel = sites, None
 
     def step(
@@ -288,22 +288,13 @@ class Controller:
                 penetration = (
                     column_of(positions, "penetration") if penetration is None else penetration
                 )
-        each = {"terminal": terminals.ids}
-        pair = {**each, "station": sites.labels}
-        given = {
-            name: in_order(by_id(values), name, **axes)
-            for name, values, axes in (
-                ("demand", demand, each),
-                ("height", height, each),
-                ("penetration", penetration, each),
-                ("cost", cost, pair),
-                ("rx_power", rx_power, pair),
-                ("peak_rate", peak_rate, pair),
-            )
-            if values is not None
-        }
-        kinds, method = self._method_for(given)
-        radio, fixed, variables = self._links(given, "rate" in kinds, points, labels)
+        optional = {"demand": demand, "height": height, "penetration": penetration}
+        optional |= {"cost": cost, "rx_power": rx_power, "peak_rate": peak_rate}
+        given = inputs.matched(optional, by_id, labels)
+        choice = self._choice.for_step(given, sites.labels)
+        method = choice.method
+        radio = (self._radio or Radio()) if "rate" in choice.kinds else None
+        fixed, variables = links.of_step(radio, self._radio_variables, sites, given, points, labels)
         station_x, station_y, capacity = sites.in_service(method)
         rule, settings = rule_for(method, sites.capacity), radio.to_json() if radio else None
         problem = prepare(
@@ -331,7 +322,7 @@ class Controller:
             left = state.assignment if priced else None
             self._history.add(ran, problem, chain.arrays, variables, settings, left)
         self._terminals, self._state, self._time = terminals, chain.state, now
-        self._last_kinds, self._method, self._radio_variables = kinds, method, fixed
+        self._choice, self._radio_variables = choice, fixed
         if rule == "peak":
             self._peak = float(problem.capacity.max(initial=self._peak))
         before = state.assignment
@@ -362,48 +353,6 @@ class Controller:
             raise InputError("This controller has made no step yet, so it has no history.")
         crs = {name: value for name, value in self._sites.described.attrs.items() if name == "crs"}
         return self._history.result(self._options, self._sites.labels.to_numpy(), crs)
-
-    def _resolved(self, given: frozenset[str]) -> Method:
-        call = dict(self._method_arguments)
-        return resolve_method(call.pop("solver"), self._options, **call, given=given)
-
-    def _first_method(self) -> tuple[frozenset[str], Method]:
-        """Resolve the method before any step, allowing for steps that will bring rates or costs."""
-        errors = []
-        for later in ((), ("rate",), ("table",)):
-            try:
-                return self._constant_kinds.union(later), self._resolved(
-                    self._constant_kinds.union(later)
-                )
-            except InputError as error:
-                errors.append(error)
-        raise errors[1]
-
-    def _method_for(self, given: Mapping[str, Any]) -> tuple[frozenset[str], Method]:
-        """The kinds of input that a step has, and the method resolved for those kinds."""
-        kinds = self._constant_kinds.union(
-            _INPUT_KINDS[name] for name in given if name in _INPUT_KINDS
-        )
-        if kinds == self._last_kinds:
-            return kinds, self._method
-        names = self._sites.labels
-        return kinds, with_load_cost_in_order(self._resolved(kinds), names, len(names))
-
-    def _links(
-        self, given: Mapping[str, Any], has_radio: bool, points: Floats, labels: Labels
-    ) -> tuple[Radio | None, links.Variables | None, links.Variables]:
-        """The step's radio, its variables that later steps can reuse, and all its variables."""
-        fixed = self._radio_variables
-        if not has_radio:
-            for name in given.keys() & TERMINAL_SETTINGS:
-                raise InputError(f"{name} needs a radio. Create the controller with radio=Radio().")
-            return None, fixed, {}
-        radio = self._radio or Radio()
-        described = fixed or links.describe(
-            radio, self._sites, labels.terminal, points, labels.time[0]
-        )
-        fixed = None if radio.source in links.MEASURED_SOURCES else described
-        return radio, fixed, {**described, **links.of_terminals(given, labels)}
 
     def _with_known_stations(self, problem: Problem) -> Problem:
         """Reuse the stations' part of the last step's channel, if no station has changed."""

@@ -1,6 +1,6 @@
-"""Convert a step's positions and time to the controller's coordinates and clock."""
+"""Convert a step's arguments to the controller's order, coordinates and clock."""
 
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Mapping, Sized
 from datetime import UTC, datetime, timedelta
 from math import isfinite
 from numbers import Real
@@ -12,10 +12,12 @@ import xarray as xr
 
 from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
-from optran_xr.labelled.given import as_dataset, points_of
+from optran_xr.labelled.given import as_dataset, in_order, points_of
+from optran_xr.solvers.checking import Labels
 from optran_xr.traces.gate import align_stations, frame_of, times_of
 
 Time = float | np.datetime64
+_OF_LINKS = ("cost", "rx_power", "peak_rate")
 
 
 def relabeller(ids: object, names: list[Any]) -> Callable[[Any], Any]:
@@ -32,6 +34,19 @@ def relabeller(ids: object, names: list[Any]) -> Callable[[Any], Any]:
         return values
 
     return relabelled
+
+
+def matched(
+    arguments: Mapping[str, object], by_id: Callable[[Any], Any], labels: Labels
+) -> dict[str, Any]:
+    """Those of a step's optional arguments that were given, in the order of ids and stations."""
+    each = {"terminal": labels.terminal}
+    pair = each | {"station": labels.station}
+    return {
+        name: in_order(by_id(values), name, **(pair if name in _OF_LINKS else each))
+        for name, values in arguments.items()
+        if values is not None
+    }
 
 
 def points_in_metres(

@@ -44,7 +44,25 @@ def before_any_step(radio: Radio, sites: Sites) -> Variables | None:
     return describe(radio, sites, [], np.empty((0, 2)), 0.0) if radio.source in MODELS else None
 
 
-def of_terminals(given: Mapping[str, Any], labels: Labels) -> Variables:
+def of_step(
+    radio: Radio | None,
+    known: Variables | None,
+    sites: Sites,
+    given: Mapping[str, Any],
+    points: Floats,
+    labels: Labels,
+) -> tuple[Variables | None, Variables]:
+    """The variables that later steps can be given as `known`, and all those of this step."""
+    if radio is None:
+        for name in given.keys() & TERMINAL_SETTINGS:
+            raise InputError(f"{name} needs a radio. Create the controller with radio=Radio().")
+        return known, {}
+    described = known or describe(radio, sites, labels.terminal, points, labels.time[0])
+    lasting = None if radio.source in MEASURED_SOURCES else described
+    return lasting, {**described, **_of_terminals(given, labels)}
+
+
+def _of_terminals(given: Mapping[str, Any], labels: Labels) -> Variables:
     """Check a step's measured links and terminal settings, and name them as a result does."""
     variables, shape = {}, (len(labels.terminal), len(labels.station))
     for name in MEASURED.keys() & given.keys():
