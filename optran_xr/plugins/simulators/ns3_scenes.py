@@ -9,7 +9,7 @@ from optran_xr.arrays import Floats
 from optran_xr.errors import InputError
 from optran_xr.plugins.simulators.ns3_cells import MOST_UES
 from optran_xr.plugins.simulators.ns3_replay import MOST_CELLS
-from optran_xr.scenarios import label_scene
+from optran_xr.scenarios.making import label_scene
 
 
 def hotspot(n: int = 32, k: int = 4, *, seed: int = 0) -> tuple[xr.Dataset, xr.Dataset]:
