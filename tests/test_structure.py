@@ -45,8 +45,6 @@ def test_no_imports_go_in_a_circle():
             source = node.module if isinstance(node, ast.ImportFrom) else alias.name
             inner = f"{source}.{alias.name}"
             imports[module] |= {inner if inner in modules() else source} - {module}
-    # The package's own `__init__` names everything for type checkers, and imports nothing.
-    del imports["optran_xr"]
     TopologicalSorter(imports).prepare()
 
 

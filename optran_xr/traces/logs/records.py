@@ -120,7 +120,8 @@ class LogReader(TableReader):
 
         def moves_slowly(column: int) -> bool:
             degrees = roles.numbers(column)
-            return column in roles.free() and 0 < np.nanmax(degrees) - np.nanmin(degrees) < 0.5
+            span = float(np.nanmax(degrees) - np.nanmin(degrees))
+            return column in roles.free() and 0 < span < 0.5
 
         choices = [each for each in roles.positions_by_value() if "lon" in each]
         if likely := [each for each in choices if all(map(moves_slowly, each.values()))]:
