@@ -143,7 +143,7 @@ def _other_method(run: PlottedRun, label: str, main: str) -> str:
         and run.methods[label].solver.baseline
         and comparable(run, label, main)
     ):
-        return f"{text} only because it ignores capacity: it {_overload(run, label)}."
+        return Caution(f"{text} only because it ignores capacity: it {_overload(run, label)}.")
     text += f" and {_overload(run, label)}" * bool(overloads)
     if stalled := int((mine["status"] == "not_converged").sum()):
         text += f"; it did not converge in {counted(stalled, 'snapshot')}"
