@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,7 @@ import yaml
 
 import optran_xr as ox
 from optran_xr.cli import main
+from optran_xr.plugins.simulators import simulate_ns3
 from optran_xr.schema import RESULT, STATIONS, TRACE
 
 ROOT = Path(__file__).parents[1]
@@ -50,6 +52,11 @@ def run_python(sources):
     return names
 
 
+def run_docstrings(examples):
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+    assert [each.name for each in examples if runner.run(each).failed] == []
+
+
 def run_commands(block):
     for line in block.splitlines():
         program, *arguments = shlex.split(line, comments=True)
@@ -58,8 +65,14 @@ def run_commands(block):
 
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_docstrings(module):
-    flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
-    assert doctest.testmod(import_module(module), optionflags=flags).failed == 0
+    examples = doctest.DocTestFinder().find(import_module(module))
+    run_docstrings(each for each in examples if not each.name.endswith(".simulate_ns3"))
+
+
+@pytest.mark.ns3
+@pytest.mark.skipif(not find_spec("ns3"), reason="needs ns3")
+def test_the_docstring_that_needs_ns3():
+    run_docstrings(doctest.DocTestFinder().find(simulate_ns3))
 
 
 def test_the_readmes_first_example(capsys):

@@ -183,8 +183,10 @@ def simulate_ns3(
     Examples
     --------
     >>> from optran_xr.plugins.simulators import simulate_ns3, small_cells, summary_table
-    >>> runs = simulate_ns3(small_cells, policies=["fair", "a3"], out="small")  # doctest: +SKIP
-    >>> summary_table(runs)  # doctest: +SKIP
+    >>> brief = {"policies": ["fair", "a3"], "seeds": 1, "duration": 1}
+    >>> runs = simulate_ns3(small_cells(8), out="small", **brief)
+    >>> summary_table(runs).index.tolist()
+    ['fair', 'a3']
     """
     require("ns3")
     chosen = resolve_policies(

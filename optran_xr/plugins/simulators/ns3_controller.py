@@ -57,7 +57,7 @@ class Ns3Controller:
     With the devices of a scenario that you have built:
 
     >>> control = Ns3Controller(enb_devices, ue_devices, solver="fair")  # doctest: +SKIP
-    >>> control.run(10.0, period=0.5)  # doctest: +SKIP
+    >>> control.run(2.0, period=0.5)  # doctest: +SKIP
     """
 
     def __init__(

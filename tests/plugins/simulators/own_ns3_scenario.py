@@ -1,5 +1,6 @@
 """A user's own ns-3 script. It prints, as JSON, what ns-3 did under the controller."""
 
+import doctest
 import json
 
 from ns import ns
@@ -42,6 +43,10 @@ lte.SetHandoverAlgorithmType("ns3::A3RsrpHandoverAlgorithm")
 seen["a3"] = refusal(Ns3Controller, lte.InstallEnbDevice(nodes_at([(1e5, 0)])), ues)
 
 
+def now():
+    return ns.Simulator.Now().GetSeconds()
+
+
 def cell_ids():
     rrcs = (ues.Get(ue).GetObject[ns.LteUeNetDevice]().GetRrc() for ue in range(ues.GetN()))
     return [rrc.GetCellId() for rrc in rrcs]
@@ -58,5 +63,11 @@ control.run(0.4, period=0.2)
 seen["admitted"] = {"cells": cell_ids(), "requested": control.requested, "refused": control.refused}
 seen["proof"] = str(ox.verify(control.controller.history()))
 seen["srs"] = refusal(Ns3Controller(enbs, ues, [10, 0]).step)
+
+# The docstring's example needs a scenario, so doctest skips it.
+names, began = {"Ns3Controller": Ns3Controller, "enb_devices": enbs, "ue_devices": ues}, now()
+for example in doctest.DocTestParser().get_examples(Ns3Controller.__doc__):
+    exec(example.source, names)
+seen["example"] = now() - began
 print(json.dumps(seen))
 ns.Simulator.Destroy()

@@ -127,6 +127,7 @@ def test_a_users_own_scenario_with_refused_handovers():
     assert "LteEnbNetDevice" in seen["swapped"]
     assert "NoOpHandoverAlgorithm" in seen["a3"]
     assert "SrsPeriodicity" in seen["srs"]
+    assert seen["example"] == pytest.approx(2)
 
 
 def test_the_command_plays_a_recorded_trace_with_a_gap(tmp_path):
