@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import psutil
 import xarray as xr
 
@@ -24,6 +25,7 @@ from optran_xr.time_chunks import chunk_length
 RADIUS = 1000.0
 # Of the radius, in each snapshot.
 STRIDE = 0.003
+ON_DISTANCE = ["trace.zarr", "--stations", "sites.csv", "--solver", "optran"]
 
 
 class Usage(NamedTuple):
@@ -51,11 +53,20 @@ def write_scene(folder: Path, terminals: int, stations: int, snapshots: int) -> 
     sites.to_dataframe().rename_axis("id").to_csv(folder / "sites.csv")
 
 
-def run(folder: Path, *flags: str) -> Usage:
+def write_log(folder: Path, snapshots: int) -> None:
+    """One phone that passes 305 cells, and reports its serving cell and five neighbours."""
+    random, seconds = np.random.default_rng(0), np.arange(snapshots)
+    log = {"time": seconds}
+    for rank, prefix in enumerate(["", "N1 ", "N2 ", "N3 ", "N4 ", "N5 "]):
+        log[f"{prefix}PCI"] = seconds // 200 % 300 + rank
+        log[f"{prefix}RSRP"] = random.normal(-85 - 3 * rank, 4, snapshots).round(1)
+    pd.DataFrame(log).to_csv(folder / "log.csv", index=False)
+
+
+def run(folder: Path, *words: str) -> Usage:
     """Memory is the largest sum of the resident sizes of the command and all its workers."""
-    words = ["run", "trace.zarr", "--stations", "sites.csv", "--solver", "optran", "--out", "out"]
     started, peak = time.perf_counter(), 0
-    command = [sys.executable, "-m", "optran_xr", *words, "--quiet", *flags]
+    command = [sys.executable, "-m", "optran_xr", "run", *words, "--out", "out", "--quiet"]
     with psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
@@ -74,17 +85,21 @@ def main() -> None:
     parser.add_argument("--terminals", type=int, default=100_000)
     parser.add_argument("--stations", type=int, default=100)
     parser.add_argument("--snapshots", type=int, nargs=2, default=[100, 500])
+    parser.add_argument("--reports", type=int, nargs="*", default=[100_000, 300_000])
     args = parser.parse_args()
     short, long = args.snapshots
     ways = {"threads": [], "1 worker": ["--workers", "1"], "2 workers": ["--workers", "2"]}
     usage = {}
     with TemporaryDirectory() as name:
         write_scene(Path(name), 100, 4, 2)
-        run(Path(name))  # fills numba's cache
+        run(Path(name), *ON_DISTANCE)  # fills numba's cache
         for snapshots in args.snapshots:
             write_scene(Path(name), args.terminals, args.stations, snapshots)
             for way, flags in ways.items():
-                usage[way, snapshots] = run(Path(name), *flags)
+                usage[way, snapshots] = run(Path(name), *ON_DISTANCE, *flags)
+        for reports in args.reports:
+            write_log(Path(name), reports)
+            usage["log", reports] = run(Path(name), "log.csv", "--radio", "measured")
 
     def each_further(way: str) -> float:
         return (usage[way, long].seconds - usage[way, short].seconds) / (long - short)
@@ -104,6 +119,9 @@ def main() -> None:
         )
     speedup = usage["1 worker", long].seconds / usage["2 workers", long].seconds
     print(f"\nTwo workers are {speedup:.2f}× as fast as one over {long:,} snapshots.")
+    for reports in args.reports:
+        seconds, peak = usage["log", reports]
+        print(f"A log of {reports:,} reports and 305 cells: {seconds:.0f} s, {peak / 1e9:.2f} GB.")
 
 
 if __name__ == "__main__":
