@@ -92,6 +92,13 @@ def with_list(
             f"{reading.name}: {len(added):,} of its {len(cells):,} cells are not among the "
             f"stations ({_some(added)}). They are kept, without a position."
         )
+    if "x" in listed:
+        off = listed["x"].isnull().all([dim for dim in listed["x"].dims if dim != "station"]).values
+        if heard := [known[row] for row in place if row != NO_CELL and off[row]]:
+            reading.doubts.append(
+                f"{reading.name} has levels of cells that the stations list as off "
+                f"({_some(heard)}). They are taken to be on, without a position."
+            )
     places[lacking] = len(known) + np.arange(len(added))
     stations = _extended(listed.assign_coords(station=np.array(known, object)), added)
     if "carrier" in own and "carrier" not in stations:

@@ -228,3 +228,10 @@ def test_a_log_without_positions_is_no_trace_but_is_inspected(tmp_path, capsys):
     assert "cell=pci, rsrp=rsrp" in shown
     assert "cells      2 (1, 2)" in shown
     assert "'not heard', such as 0: 1" in shown
+
+
+def test_a_cell_that_is_heard_though_the_list_says_it_is_off_gets_a_warning():
+    log = pd.DataFrame({"time": [0, 1], "serving_cell": "A", "rsrp_A": -80, "rsrp_B": -90})
+    listed = pd.DataFrame({"id": [*"ABC"], "x": [0, 500, 900], "y": 0, "active": [1, 0, 0]})
+    with pytest.warns(UserWarning, match=r"list as off \('B'\)"):
+        open_measurements(log, listed)
