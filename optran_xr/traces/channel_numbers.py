@@ -33,7 +33,7 @@ _LTE_BANDS = {
     85: (70366, 70545, 728), 87: (70546, 70595, 420), 88: (70596, 70645, 422),
 }
 # fmt: on
-# No band of NR starts lower, and no downlink EARFCN is so high, so a number tells its system.
+# From this number on, a channel is of NR: its bands start here, and LTE's downlinks end below.
 FIRST_NR_ARFCN = 80_000
 # Rows of the first and last number, the frequency of the first, and the step, both in MHz.
 _RASTERS = np.array(
@@ -47,7 +47,7 @@ _RASTERS = np.array(
 
 
 def subcarriers(bandwidth: Floats) -> Floats:
-    """How many a channel has: as in LTE, they fill 90% of it, and 1.4 MHz has six blocks."""
+    """The number of subcarriers. As in LTE, they fill 90% of a channel, and 1.4 MHz has 72."""
     return np.where(bandwidth == 1.4e6, 6 * _RESOURCE_BLOCK, 0.9 * bandwidth / SUBCARRIER)
 
 

@@ -12,7 +12,7 @@ _ZERO_IS_FAR_METRES = 100e3
 
 
 class Extent:
-    """The range of all positions, by which single positions and their unit are judged."""
+    """The bounding box of all positions, which shows outliers and suggests the unit."""
 
     def __init__(self) -> None:
         self.count = self.off_globe = self.fit_if_swapped = self.past_180 = 0

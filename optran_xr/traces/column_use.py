@@ -1,4 +1,4 @@
-"""The account of a station list's columns: which were used, as what, and in which unit."""
+"""The record of a station list's columns: which were used, as what, and in which unit."""
 
 import json
 from collections.abc import Hashable, Iterable, Mapping

@@ -38,7 +38,7 @@ BATCH = 1 << 16
 NO_TIME = np.iinfo(np.int64).min
 # Far beyond any orbit, yet small enough to square and sum.
 MAX_COORDINATE = 1e15
-# Signs of a wrong code page: four accented letters in a row, or a symbol right beside one.
+# Signs of a wrong text encoding: four accented letters in a row, or a symbol right beside one.
 _GARBLED = re.compile(
     r"[\xc0-\xff]{4,}|[\x80-\x9f\u0192]|[^\0-\x7f][\xa1-\xbf\u2020-\u2030][^\0-\x7f]"
     r"|[\xa1-\xbf\u2020-\u2030][^\0-\x7f]{2}"
@@ -213,7 +213,7 @@ def by_terminal(fixes: Records) -> list[Records]:
 
 
 def since_last(values: NDArray) -> NDArray:
-    """Each value less the one before; zero for the first."""
+    """The difference of each value from the one before; zero for the first."""
     change = np.zeros(len(values), values.dtype)
     np.subtract(values[1:], values[:-1], out=change[1:])
     return change

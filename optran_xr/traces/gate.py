@@ -146,7 +146,7 @@ def valid(variable: xr.Variable) -> xr.Variable:
 
 
 def _has_positions(data: object) -> bool:
-    """Whether there is anything to convert. What is amiss otherwise is the schema's to say."""
+    """Whether there are positions to convert. If not, the schema's check reports the fault."""
     if not isinstance(data, xr.Dataset | xr.DataArray):
         return False
     variables = variables_of(data)

@@ -47,7 +47,7 @@ def in_units_of(
 
 
 def source_crs(reading: Reading) -> CRS | None:
-    """The CRS of the positions as the file has them: the file's word, else the user's."""
+    """The CRS of the positions in the file: the one that it states, or else the user's."""
     stated, given = parse_crs(reading.crs), parse_crs(reading.options.crs)
     if stated is not None and stated.is_geographic and given is not None and given.is_geographic:
         return given
@@ -75,14 +75,14 @@ def transform(
 ) -> tuple[Floats, Floats]:
     """Positions in another CRS. Those that it cannot hold become infinite."""
     names = [crs.srs if isinstance(crs, CRS) else crs for crs in (source, target)]
-    # pyproj takes an array of one for a number, so there is always one more.
+    # pyproj treats an array of one element as a scalar, so a spare element is added.
     moved = _transformer(*names).transform(np.append(x, 0.0), np.append(y, 0.0), inplace=True)
     return moved[0][:-1].reshape(np.shape(x)), moved[1][:-1].reshape(np.shape(y))
 
 
 @dataclass(frozen=True)
 class Plane:
-    """The way from a file's coordinates to the Dataset's."""
+    """The transformation from a file's coordinates to the Dataset's."""
 
     source: CRS | None = None
     target: CRS | None = None
@@ -93,11 +93,11 @@ class Plane:
 
     @cached_property
     def moves(self) -> bool:
-        """Whether the way changes any number."""
+        """Whether the transformation changes any coordinate."""
         return self.source is not None and self.target is not None and self.source != self.target
 
     def starting_from(self, crs: object) -> "Plane":
-        """The way from another CRS to the same plane."""
+        """The transformation from another CRS to the same plane."""
         return Plane(parse_crs(crs), self.target)
 
     @property
@@ -125,7 +125,7 @@ def _distortion(crs: CRS, lon: Floats, lat: Floats) -> float:
 
 @lru_cache(maxsize=32)
 def is_true_everywhere(crs: CRS) -> bool:
-    """Whether a CRS is true to 1% in metres in all the area that it is meant for."""
+    """Whether a CRS gives distances in metres to within 1%, in its whole area of use."""
     if not is_metric(crs) or (area := crs.area_of_use) is None or area.west > area.east:
         return False
     lon, lat = np.meshgrid(

@@ -1,4 +1,4 @@
-"""The gate's slow way: scales and projects the positions of a Dataset, lazily if it is lazy."""
+"""Scales and projects the positions of a Dataset for the gate, lazily if they are lazy."""
 
 import numpy as np
 import xarray as xr
@@ -22,7 +22,7 @@ _SAMPLE = 5000
 
 
 def plane_for(data: Labelled, frame: Frame, name: str) -> tuple[Plane, list[str]]:
-    """The way to a plane for these positions, and the doubts about it."""
+    """The transformation of these positions onto a plane, and any warnings about it."""
     source = parse_crs(frame.crs, f"{name}: crs")
     known = Frame(frame.crs, (None, None)).is_true or not hasattr(data, "x")
     if source is None or known or is_true_everywhere(source):
@@ -62,7 +62,7 @@ def moved(data: Labelled, frame: Frame, plane: Plane, name: str) -> Labelled:
 
 
 def no_common_plane(name: str, source: CRS | None) -> InputError:
-    """The error for positions that need projecting, beside a trace that does not say where."""
+    """The error for positions that need projecting, when the trace has no CRS to project to."""
     assert source is not None
     kind = "longitude and latitude" if source.is_geographic else source.name
     return InputError(
@@ -99,7 +99,7 @@ def _projected(x: Floats, y: Floats, plane: Plane, name: str) -> tuple[Floats, F
 
 
 def _regridded(grid: Labelled, x: Floats, y: Floats, plane: Plane, name: str) -> Labelled:
-    """A map on the target's axes, with cells as small as its own, each from the nearest of them."""
+    """A map on the target's axes, at its own resolution, by nearest-neighbour sampling."""
     if min(len(x), len(y)) < 2:
         raise InputError(f"{name} needs at least two cells along x and along y.")
     east, north = np.meshgrid(x, y)

@@ -10,7 +10,7 @@ from optran_xr.errors import InputError
 from optran_xr.traces.snapshots import CHUNK_CELLS
 
 _SNAPSHOTS = 64
-# So few snapshots represent the trace if this share of them holds a terminal, and if they show
+# A few snapshots represent the trace if this share of them holds a terminal, and if they show
 # either every terminal or this many positions.
 _OCCUPIED_SHARE = 0.5
 _ENOUGH_POSITIONS = 1000

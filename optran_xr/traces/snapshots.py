@@ -47,7 +47,7 @@ def chunk_length(chunks: Chunks, snapshots: int, terminals: int) -> int | None:
 
 
 def describe_positions(dataset: xr.Dataset) -> xr.Dataset:
-    """Give each variable its unit, and `x` and `y` the CRS, so that they keep it alone."""
+    """Give each variable its unit, and `x` and `y` the CRS, so that a selection keeps both."""
     crs = {"crs": dataset.attrs["crs"]} if "crs" in dataset.attrs else {}
     for name, meaning in _MEANINGS.items():
         dataset[name].attrs = {"long_name": meaning, "units": "m", **crs}

@@ -29,7 +29,7 @@ class Frame(NamedTuple):
 
     @property
     def is_true(self) -> bool:
-        """Whether it is plain, without a look at the CRS or the positions, that they are metres."""
+        """Whether the attributes alone show that the positions are true metres."""
         metres = all(unit in (None, "m") or size_of(unit, METRES) == 1 for unit in self.units)
         return metres and (self.crs is None or bool(_TRUE_PLANE.fullmatch(str(self.crs))))
 

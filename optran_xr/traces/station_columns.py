@@ -24,7 +24,7 @@ from optran_xr.traces.tables.rows import Rows
 from optran_xr.traces.text import shown
 
 _CHANNELS = ("earfcn", "nr_arfcn")
-# A column that the user names for a setting is read as one of its kinds if its name says so.
+# A column named in columns= may hold a related quantity, as "EIRP" does for the power.
 _KINDS_OF = {
     "power": ("eirp", "erp", "element_power"),
     "tilt": ("elevation_angle",),
@@ -45,7 +45,7 @@ class SettingColumns:
             for kind in kinds:
                 if role in roles.found and _tells_kind(roles.names[roles.found[role]], kind):
                     roles.found[kind], named_as[kind] = roles.found.pop(role), role
-        # A kind that the user has named stands in for its setting.
+        # A related quantity that the user has named takes the place of its setting.
         stood_in = {role for role, kinds in _KINDS_OF.items() if roles.found.keys() & kinds}
         for role in sorted(LIST_ROLES, key=lambda role: role not in _CHANNELS):
             if role in roles.found:
@@ -123,7 +123,7 @@ class SettingColumns:
         self.doubts.append(f"No {what} was read from {error}")
 
     def _find_unit(self, column: NumberColumn) -> None:
-        """The user's word counts first, then a column of units, and then the name."""
+        """A column's unit comes from units=, else from a column of units, else from its name."""
         setting, name = column.setting, self.roles.names[column.index]
         said = setting_of(name, setting.name)
         if unit := said[1] if said else stated_unit(name, str(setting.quantity)):
@@ -158,7 +158,7 @@ class SettingColumns:
         return None
 
     def _doubt_half_a_tilt(self) -> None:
-        """Of two columns of tilts, one alone is seldom the whole."""
+        """Warn if only one of two tilt columns is read: the tilt is usually their sum."""
         roles = self.roles
         read = [column for role, column in self.columns.items() if role.endswith("tilt")]
         named = [index for index in roles.free() if "tilt" in roles.names[index].lower()]

@@ -88,7 +88,7 @@ class _ListReader:
         return sorted(filled, key=lambda index: ("name" in keys[index], keys[index]))
 
     def _pick_ids(self) -> list[int]:
-        """The columns that name a station: the surest that tells all of them apart.
+        """The columns that name a station: the likeliest one that tells all stations apart.
 
         Where none does, a site and a cell's number on it may, perhaps with the cell's carrier.
         """
@@ -109,7 +109,7 @@ class _ListReader:
         for columns in map(list, choices):
             if len(_joined(roles.rows, columns).unique()) == len(roles.rows):
                 return columns
-        # Even a list with a row too many is best named by site and cell, if sites share numbers.
+        # If sites share cell numbers, site and cell are the best id even where one pair repeats.
         for site, cell in product(sites[:1], cells[:1]):
             if roles.distinct(site, cell) > max(map(roles.distinct, [site, cell, *candidates])):
                 return [site, cell]
@@ -163,7 +163,7 @@ class _ListReader:
         return listed
 
     def doubt(self, role: str, sentence: str) -> None:
-        """Doubt the column that has this role."""
+        """Add a warning about the column that has this role."""
         name = shown(self.roles.names[self.roles.found[role]])
         self.reading.doubts.append(f"{self.roles.rows.heading.source}: {name} {sentence}")
 

@@ -71,7 +71,7 @@ class LabelColumn:
 
     @property
     def is_surely_meant(self) -> bool:
-        """Whether a fault in it is an error. If not it is left out, as most work needs no radio."""
+        """Whether a bad value is an error. Otherwise the column is left out with a warning."""
         return self.named_as is not None
 
     @property
@@ -194,7 +194,7 @@ class NumberColumn(LabelColumn):
         return amounts, np.where(np.isnan(amounts), "", units)
 
     def _doubt_assumed_unit(self, amounts: Floats) -> None:
-        """Our unit is assumed, but not in silence if the numbers look like another."""
+        """Warn if the default unit was assumed, and the numbers look like another unit."""
         setting, likely = self.setting, self._plausible_units(amounts)
         has_none = f"{self.roles.rows.heading.source}: {self.name} has no unit, and was read in"
         if setting.name == "frequency" and not (amounts % 1).any():
@@ -221,7 +221,7 @@ class NumberColumn(LabelColumn):
     def _refuse_implausible(
         self, rows: Rows, amounts: Floats, units: Units, values: Floats
     ) -> None:
-        """`values` are the `amounts` in our unit. The user's own word holds within the limits."""
+        """`values` are the `amounts` in our unit. With units=, only the hard limits apply."""
         setting, given = self.setting, ~np.isnan(amounts)
         impossible = given & ~_within(values, setting.limits)
         odd = given & ~_within(values, setting.plausible) & (self.unit_source != FROM_USER)

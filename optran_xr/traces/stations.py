@@ -169,7 +169,7 @@ def _checked_units(units: object) -> Mapping[str, str]:
 
 
 def _switched_off(stations: xr.Dataset, reading: Reading) -> xr.Dataset:
-    """Those that the list says are off have no position, which no capacity can undo."""
+    """Stations that the list marks as off lose their position, so no capacity turns them on."""
     if "off" not in stations:
         return stations
     on = stations["off"] != 1

@@ -43,7 +43,7 @@ codecs.register_error("optran_xr.cp1252", _as_windows_1252)
 
 
 def _decoder(head: bytes, encoding: str | None) -> io.IncrementalNewlineDecoder:
-    """A mark in the file wins. Bytes that are not UTF-8 are taken as Windows-1252."""
+    """A byte order mark decides. Bytes that are not UTF-8 are taken as Windows-1252."""
     marked = [name for mark, name in _MARKS.items() if head.startswith(mark)]
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", head)
     if marked:

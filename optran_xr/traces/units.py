@@ -55,11 +55,11 @@ DEGREES = _named({f"deg ° dd wgs84 decimal_degrees {_COMPASS}": 1.0})
 DEGREES |= _named({"rad radian radians": 180 / math.pi})
 HERTZ = _named({"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9})
 MILLIWATTS = _named({"mw milliwatt milliwatts": 1.0, "w watt watts": 1e3, "kw": 1e6})
-# Units in decibels differ by a sum, not by a factor.
+# Units in decibels differ by an offset, not by a factor.
 _DBM = {"dbm": 0.0, "dbw": 30.0}
 _DBI = {"dbi": 0.0, "db": 0.0, "dbd": 2.15}
 
-# For each quantity: our unit, the factors to it, and the sums.
+# For each quantity: our unit, the factors to it, and the offsets.
 QUANTITIES: dict[str, tuple[str, Mapping[str, float], Mapping[str, float]]] = {
     "length": (UNITS["length"], METRES, {}),
     "time": ("s", SECONDS, {}),
@@ -72,7 +72,7 @@ QUANTITIES: dict[str, tuple[str, Mapping[str, float], Mapping[str, float]]] = {
 
 
 def _scale_and_unit(unit: object) -> tuple[float, str]:
-    """Split "0.1 dBm" into 0.1 and "dbm". Mega, whose lower case would be milli, is no unit."""
+    """Split "0.1 dBm" into 0.1 and "dbm". "MW" is refused, since it would read as "mW"."""
     parts = re.fullmatch(r"(\d+\.?\d*(?:e[-+]?\d+)?)?\s*(.*)", str(unit).strip(), re.DOTALL)
     assert parts is not None
     name = "" if parts[2] in ("Mm", "Ms", "MW") else parts[2].lower()

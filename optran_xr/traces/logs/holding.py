@@ -22,7 +22,7 @@ from optran_xr.traces.timeline import (
 )
 from optran_xr.traces.tracks import Tracks, first_after, ranges
 
-# A record as it stands in the snapshots [begin, end).
+# A hold is a record together with the snapshots [begin, end) in which it is valid.
 HOLD = np.dtype(
     [
         ("rsrp", "f8"),
@@ -38,7 +38,7 @@ HOLD = np.dtype(
 _PART = np.dtype([("start", "i8"), ("stop", "i8"), ("longest", "i8")])
 # Reports come less evenly than positions, so the gap follows their long intervals.
 _LONG_INTERVAL = 0.9
-_FINEST = 10  # the default step is at least the usual interval over this
+_FINEST = 10  # the default step is at least the usual interval divided by this
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,7 @@ class Slots:
             replace(slot, is_list=slot.rsrp is not None and holds_lists(roles.rows, slot.rsrp))
             for slot in slots
         ]
-        # A PCI names a cell only on one carrier, so a neighbour without one is on the serving's.
+        # A PCI names a cell only on one carrier, and by default that is the serving cell's.
         self.share_carrier = any(
             slot.cell in free and free[slot.cell].quantity == "pci" for slot in slots
         )

@@ -15,7 +15,7 @@ def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-# The first of these that a name has a word of is its quantity.
+# A name's quantity is the first of these with which it shares a word.
 _QUANTITIES = {
     "rsrp": _words("rsrp rsrps"),
     "other": _words(

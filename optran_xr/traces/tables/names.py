@@ -106,7 +106,7 @@ _OWNERS = (
     "(?:tx|transmit|transmitter|transmission|dl|downlink|antenna|ant|cell|sector|station|bs|enb"
     "|gnb)*"
 )
-# Units that can be told even where nothing parts them from the rest of a name.
+# Units that are recognised even with no separator before them, as in "PowerdBm".
 _GLUED_UNIT = r"(mW|kW|(?i:db[mwid]|(?:milli)?watts?|[kmg]?hz|feet|met(?:er|re)s|degrees|radians))$"
 
 

@@ -34,7 +34,7 @@ _SIDES = {"lon": ("e east + 1 +1", "w west - -1"), "lat": ("n north + 1 +1", "s 
 
 
 def has_positions(roles: Roles) -> bool:
-    """Whether a table that can do without positions has any."""
+    """Whether a table has positions. A log may have none."""
     if set(POSITION_ROLES) & set(roles.found):
         return True
     named = {
