@@ -33,7 +33,7 @@ from optran_xr.solvers.links import DenseTable
 from optran_xr.solvers.preparing import prepare
 from optran_xr.solvers.problem import Problem
 
-# Work counts terminals in snapshots. Below this, cold starts and threads cost more than they save.
+# Work is terminals times snapshots. Below this, cold starts and threads cost more than they save.
 _SMALL_WORK = 1_000_000
 _WORK_OF_A_STATION = 100
 # A compiled chain on distance is at least this many times quicker than anything else.
@@ -125,7 +125,7 @@ def solve_lazily(job: Job, lengths: Sequence[int] | None = None) -> xr.Dataset:
 
 
 def replayed(job: Job, label: str, lengths: Sequence[int]) -> State:
-    """The state in which one method ends. Its answers are let go, chunk by chunk."""
+    """The state in which one method ends. Its answers are discarded, chunk by chunk."""
     timed = {name: _chunked(array, tuple(lengths)) for name, array in job.scene.timed.items()}
     spans, token = time_chunks.spans_of(lengths), uuid4().hex
     blocks, sources = time_chunks.cut_in_time(timed, spans)
@@ -240,7 +240,7 @@ def _problem(
 
 
 def _cold(problems: list[Problem], methods: list[Method]) -> list[Chain] | InfeasibleError:
-    """A refusal waits for its turn, so that the user hears of the earliest."""
+    """Solve without a warm start. An error is returned, so that the earliest is raised first."""
     try:
         return solve_together(problems, methods, [State()] * len(methods))
     except InfeasibleError as error:

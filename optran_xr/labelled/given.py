@@ -136,7 +136,7 @@ def warn_of_unused(trace: object, stations: object, has_radio: bool) -> None:
 
 
 def check_radio(radio: object) -> None:
-    """Refuse what is no radio."""
+    """Refuse an argument that is not a `Radio`."""
     from optran_xr.radio import Radio
 
     if not isinstance(radio, Radio):

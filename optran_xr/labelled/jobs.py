@@ -91,7 +91,7 @@ def plan_job(
     """The job for `assign`'s arguments. The trace is read only to find a "peak"."""
     options = Options(**scalars)
     scene = align(trace, stations, capacity, demand, cost, radio)
-    if cost is None:  # a table may well have been made from them
+    if cost is None:  # with a table, the heights and powers may have gone into it
         warn_of_unused(trace, stations, radio is not None)
     given = {"table": cost, "rate": radio, "demand": scene.demand, "weights": weights}
     methods = resolve_methods(

@@ -252,7 +252,7 @@ def _has_labels(values: object) -> bool:
 
 
 def _positions(arrays: dict[str, Any], method: Method) -> tuple[Floats, Floats]:
-    """Of the terminals and the stations. With a table they are all at the origin."""
+    """The positions of the terminals and the stations. With a table, all are at the origin."""
     if "cost" not in arrays:
         return as_points(arrays["terminals"], "terminals"), as_points(
             arrays["stations"], "stations"

@@ -38,7 +38,7 @@ _SHARES = ("share_terminal", "share_station", "share_fraction")
 def score(
     result: xr.Dataset, handover_cost: float | None = None, *, costs_of: str | None = None
 ) -> xr.Dataset:
-    """Each method's total cost over the trace, beside a bound that no assignment can be under.
+    """Each method's total cost over the trace, beside a lower bound for any assignment.
 
     All methods are charged the same costs and held to the same capacities, whatever they ran under.
     The bound is that of a method "foresight" in the result, if it planned for this handover cost.

@@ -168,7 +168,7 @@ def _side_by_side(jobs: Sequence[Job]) -> Iterator[xr.Dataset]:
 
 
 def _attempt(job: Job) -> xr.Dataset | InfeasibleError:
-    """A refusal waits for its turn, so that the user hears of the first case that fails."""
+    """An error is returned and not raised, so that the first case that fails is reported."""
     try:
         return solve_here(job)
     except InfeasibleError as error:

@@ -150,7 +150,7 @@ def _widened(variable: xr.Variable, dim: str) -> xr.Variable:
 
 
 def _as_solved(result: xr.Dataset, needs: Need) -> xr.Dataset:
-    """Hold the result to its signature, and renumber it."""
+    """Check the result against its signature, and renumber it."""
     signature = result.variables[SIGNATURE.name]
     if signature.chunks:
         signature = result[SIGNATURE.name] = _in_memory(signature)
@@ -215,7 +215,7 @@ def _is_misnumbered(result: xr.Dataset) -> bool:
 
 
 def _without_repeats(result: xr.Dataset, needs: Need) -> xr.Dataset:
-    """Take back the dimension that `concat` gives to the variables that did not have it."""
+    """Remove the dimension that `concat` gives to the variables that did not have it."""
     repeated = [(name, "time") for name in _ONCE_IN_A_RUN]
     if "solver" in result.variables["snapshot"].dims:
         repeated += [(str(name), "solver") for name in result.data_vars if _is_of_scene(name)]

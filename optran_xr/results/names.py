@@ -14,7 +14,7 @@ from optran_xr.schema import INDEXES, RESULT, RESULT_DIMS, SIGNATURE, STATIONS, 
 
 Tags = dict[Hashable, xr.Variable]
 
-# The attributes in which a store and a run keep their books.
+# The attributes that a store and a run use for their own records.
 BOOKKEEPING = ("complete", "fingerprint", "reports", "report_tiles", "run_folder", "store_id")
 _PROVENANCE = ("format_version", "versions", "versions_on_resume", "workflow", "input_checksums")
 _INPUTS = {"terminal": TRACE, "station": STATIONS}
@@ -38,7 +38,7 @@ def with_tags(dataset: xr.Dataset, tags: Mapping[Hashable, xr.Variable]) -> xr.D
 
 
 def tags_of_scene(trace: xr.Dataset, stations: xr.Dataset) -> Tags:
-    """Those of both. Where they share a name, the terminals' coordinate keeps it."""
+    """The coordinates of the trace and the stations. A shared name goes to the trace's."""
     axes = {"time", "terminal", "station"}
     tags = _renamed(tags_of(trace, "terminal"), axes)
     return tags | _renamed(tags_of(stations, "station"), axes | set(tags))

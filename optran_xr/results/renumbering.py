@@ -1,4 +1,4 @@
-"""Indices into stations and terminals, made true again after either was sorted or selected."""
+"""Indices into stations and terminals, corrected after either was sorted or selected."""
 
 import numpy as np
 import xarray as xr

@@ -155,7 +155,7 @@ def _can_go_on(folder: RunFolder, result: xr.Dataset) -> bool:
 
 
 def _try_first_snapshot(plan: Sweep) -> None:
-    """Most bad input shows there, and then nothing has been written or removed."""
+    """Solve one snapshot, which shows most bad input before any file is written or removed."""
     dask.compute(*(solve_lazily(job.during(slice(1)), [1])["energy"].data for job in plan.jobs))
 
 

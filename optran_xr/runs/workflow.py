@@ -202,7 +202,7 @@ class Workflow(_WithOptions):
         self.solvers = with_functions(self.solvers, lambda path, name: f"{change(path)}:{name}")
 
     def methods(self) -> list[Method]:
-        """Those of every case of the sweep, checked as far as that goes without the data."""
+        """The methods of every case of the sweep, checked as far as that goes without the data."""
         solvers = self.default_solvers()[0] if self.solvers is None else self.solvers
         solvers = with_functions(solvers, stand_in)
         given = ["table"] * (self.cost is not None) + ["rate"] * self.has_radio
@@ -234,7 +234,7 @@ class Workflow(_WithOptions):
 
 
 def _parameters_of(trace: TraceSection) -> list[str]:
-    """Those that can be swept, if the trace is a scenario."""
+    """The parameters that can be swept, if the trace is a scenario."""
     if (name := trace.path if trace.names_scenario else trace.scenario) is None:
         return []
     refuse_unknown([name], scenarios.__all__, "scenario")
