@@ -33,7 +33,7 @@ def plan_replay(replay: Replay, masts: xr.Dataset, radio: Radio, policy: Policy)
 
     `masts` has the stations' radio variables, and `radio` is used unless the policy has its own.
     """
-    options = policy.with_fixed_capacity()
+    options = policy.with_fixed_capacity() | {"previous": _first_cells(replay, masts, radio)}
     radio, min_sinr = options.pop("radio", None) or radio, options.pop("min_sinr", MIN_SINR)
     ((label, spec),) = options.pop("solver").items()
     trace = _midway(replay.terminals, "terminal").where(xr.Variable(_DIMS, replay.present))
@@ -54,7 +54,17 @@ def plan_replay(replay: Replay, masts: xr.Dataset, radio: Radio, policy: Policy)
     return np.where(plan < 0, UNSERVED, plan)
 
 
+def _first_cells(replay: Replay, masts: xr.Dataset, radio: Radio) -> Integers:
+    """ns-3 attaches each terminal to its strongest cell, so leaving that is a handover too."""
+    trace = _labelled(replay.terminals[:1], "terminal")
+    stations = _labelled(replay.stations[:1], "station").assign(masts)
+    return radio.links(trace, stations)["rsrp"][0].fillna(-np.inf).to_numpy().argmax(axis=1)
+
+
 def _midway(paths: Floats, dim: str) -> xr.Dataset:
-    middle = (paths[:-1] + paths[1:]) / 2
-    variables = {axis: (("time", dim), middle[..., place]) for place, axis in enumerate("xy")}
-    return xr.Dataset(variables, {"time": np.arange(len(middle), dtype=float)})
+    return _labelled((paths[:-1] + paths[1:]) / 2, dim)
+
+
+def _labelled(positions: Floats, dim: str) -> xr.Dataset:
+    variables = {axis: (("time", dim), positions[..., place]) for place, axis in enumerate("xy")}
+    return xr.Dataset(variables, {"time": np.arange(len(positions), dtype=float)})

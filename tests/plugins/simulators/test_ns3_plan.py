@@ -27,3 +27,9 @@ def test_it_keeps_a_weak_link_only_if_min_sinr_allows():
 
     assert handovers(min_sinr=None) == 0
     assert handovers() > 10
+
+
+def test_it_starts_from_the_cells_that_terminals_attach_to():
+    plan, replay = planned(bands=4)
+    distance = np.linalg.norm(replay.terminals[0, :, None] - replay.stations[0], axis=2)
+    np.testing.assert_array_equal(plan[0], distance.argmin(axis=1))
