@@ -8,17 +8,17 @@ repos:
         name: ruff check
         entry: .venv/bin/ruff check --fix --force-exclude
         language: system
-        types_or: [python, jupyter]
+        types_or: [python, pyi, jupyter]
       - id: ruff-format
         name: ruff format
         entry: .venv/bin/ruff format --force-exclude
         language: system
-        types_or: [python, jupyter]
+        types_or: [python, pyi, jupyter]
       - id: mypy
         name: mypy
         entry: .venv/bin/mypy
         language: system
-        files: ^optran_xr/.*\.py$
+        files: ^optran_xr/.*\.pyi?$
         pass_filenames: false
       - id: imports
         name: imports point one way
