@@ -96,7 +96,7 @@ def test_the_readme_gets_from_the_austin_file_to_a_comparison():
 def test_the_readmes_two_commands_give_the_same_energies():
     (commands,) = [block for block in blocks(README, "sh") if block.startswith("optran run harbor")]
     run_commands(commands)
-    assert ox.open_result("runs/harbor").energy.equals(ox.open_result("runs/again").energy)
+    assert ox.open_result("runs/ships").energy.equals(ox.open_result("runs/again").energy)
 
 
 @pytest.mark.parametrize(
