@@ -33,7 +33,8 @@ def plan_replay(replay: Replay, masts: xr.Dataset, radio: Radio, policy: Policy)
 
     `masts` has the stations' radio variables, and `radio` is used unless the policy has its own.
     """
-    options = policy.with_fixed_capacity() | {"previous": _first_cells(replay, masts, radio)}
+    options = policy.with_fixed_capacity()
+    options["previous"] = _first_cells(replay, masts, radio)
     radio, min_sinr = options.pop("radio", None) or radio, options.pop("min_sinr", MIN_SINR)
     ((label, spec),) = options.pop("solver").items()
     trace = _midway(replay.terminals, "terminal").where(xr.Variable(_DIMS, replay.present))
